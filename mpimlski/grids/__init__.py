@@ -1,0 +1,1 @@
+"""Index sets, the nodes they stand for, and the box they cover."""

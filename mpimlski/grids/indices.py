@@ -1,0 +1,88 @@
+"""Downward-closed sets of multi-indices.
+
+`base` is the lowest level of an axis: 1 (three nodes) on the paper grid, 0 (the midpoint) on the centre grid.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import combinations_with_replacement, product
+
+from mpimlski.arrays import Index
+
+BASE_LEVEL = {"paper": 1, "centre": 0}
+
+
+def axis_size(level: int) -> int:
+    """Nodes on an axis of this level."""
+    return 2**level + 1 if level else 1
+
+
+def new_size(level: int, base: int) -> int:
+    """Nodes that first appear on an axis at this level."""
+    if level == base:
+        return axis_size(level)
+    return 2 if level == 1 else 2 ** (level - 1)
+
+
+def subgrid_shape(index: Index) -> tuple[int, ...]:
+    return tuple(map(axis_size, index))
+
+
+def block_shape(index: Index, base: int) -> tuple[int, ...]:
+    return tuple(new_size(level, base) for level in index)
+
+
+def block_size(index: Index, base: int) -> int:
+    return math.prod(block_shape(index, base))
+
+
+def level_of(index: Index, base: int) -> int:
+    """The first sparse-grid level that contains this index."""
+    return sum(index) - base * (len(index) - 1)
+
+
+def with_level(index: Index, axis: int, level: int) -> Index:
+    return (*index[:axis], level, *index[axis + 1 :])
+
+
+def below(index: Index, base: int) -> Iterator[Index]:
+    """The blocks that make up a sub-grid."""
+    return product(*(range(base, level + 1) for level in index))
+
+
+def layer(dimension: int, level: int, base: int, full: bool = False) -> list[Index]:
+    """The indices that a level adds to the sparse grid, or to the full grid."""
+    if full:
+        return [index for index in below((level,) * dimension, base) if max(index) == level]
+    indices = []
+    for raised in combinations_with_replacement(range(dimension), level - base):
+        levels = [base] * dimension
+        for axis in raised:
+            levels[axis] += 1
+        indices.append(tuple(levels))
+    return indices
+
+
+def layer_sums(dimension: int, per_level: list[int]) -> list[int]:
+    """For each layer of the sparse grid, the sum over its indices of the product of `per_level[l - base]`."""
+    sums = [1] + [0] * (len(per_level) - 1)
+    for _ in range(dimension):
+        sums = [sum(sums[k - i] * per_level[i] for i in range(k + 1)) for k in range(len(sums))]
+    return sums
+
+
+def count_nodes(dimension: int, level: int, base: int, full: bool = False) -> int:
+    """Distinct nodes up to a level, without building the grid."""
+    if full:
+        return axis_size(level) ** dimension
+    return sum(layer_sums(dimension, [new_size(k, base) for k in range(base, level + 1)]))
+
+
+def combination_weights(indices: Iterable[Index], base: int) -> dict[Index, int]:
+    """The non-zero weights of the combination formula, by one difference per axis."""
+    weights = dict.fromkeys(indices, 1)
+    for axis in range(len(next(iter(weights)))):
+        for index, weight in list(weights.items()):
+            if weight and index[axis] > base:
+                weights[with_level(index, axis, index[axis] - 1)] -= weight
+    return {index: weight for index, weight in weights.items() if weight}

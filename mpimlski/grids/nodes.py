@@ -1,0 +1,105 @@
+"""Nodes in hierarchical blocks.
+
+Nodes are given in lattice coordinates: dyadic fractions of [0, 1], which floats hold exactly.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats, Index, Ints
+from mpimlski.grids.indices import below, block_shape, block_size, subgrid_shape
+
+FINEST_LEVEL = 40
+
+
+def new_nodes(level: int, base: int) -> Floats:
+    """Coordinates of the nodes that first appear on an axis at this level."""
+    if level == 0:
+        return np.array([0.5])
+    return np.arange(2**level + 1)[new_slice(level, level, base)] / 2**level
+
+
+def new_slice(block_level: int, level: int, base: int) -> slice:
+    """Where the nodes new at `block_level` lie among all the nodes of an axis at `level`."""
+    if level == 0:
+        return slice(None)
+    if block_level == 0:
+        return slice(2 ** (level - 1), 2 ** (level - 1) + 1)
+    stride = 2 ** (level - block_level)
+    if block_level == 1:
+        return slice(0, None, stride if base == 1 else 2 * stride)
+    return slice(stride, None, 2 * stride)
+
+
+def gather(blocks: Blocks, index: Index, base: int) -> Floats:
+    """The values on one sub-grid, shaped (nodes on each axis..., outputs)."""
+    values = np.empty((*subgrid_shape(index), blocks[index].shape[1]))
+    for block in below(index, base):
+        target = values[tuple(new_slice(k, level, base) for k, level in zip(block, index, strict=True))]
+        target[...] = blocks[block].reshape(target.shape)
+    return values
+
+
+def axis_levels(lattice: Floats, base: int) -> Ints:
+    """The level at which each lattice coordinate first appears."""
+    numerators = np.rint(lattice * 2.0**FINEST_LEVEL).astype(np.int64)
+    trailing_zeros = np.frexp((numerators & -numerators).astype(np.float64))[1] - 1
+    levels = (FINEST_LEVEL - trailing_zeros).astype(np.int64)
+    levels[(lattice == 0) | (lattice == 1)] = 1
+    levels[lattice == 0.5] = base
+    return levels
+
+
+def group_by_block(lattice: Floats, base: int) -> Iterator[tuple[Index, Ints, Ints]]:
+    """For nodes (n, d) in any order, yield each block, its rows of `lattice` and their places in it."""
+    if not len(lattice):
+        return
+    levels = axis_levels(lattice, base)
+    order = np.lexsort(levels.astype(np.uint8).T)
+    changes = np.flatnonzero(np.diff(levels[order], axis=0).any(axis=1)) + 1
+    for rows in np.split(order, changes):
+        index = tuple(levels[rows[0]].tolist())
+        along = [np.searchsorted(new_nodes(k, base), lattice[rows, axis]) for axis, k in enumerate(index)]
+        yield index, rows, np.asarray(np.ravel_multi_index(along, block_shape(index, base)))
+
+
+class NodeSet:
+    """Blocks laid end to end, so that a node is a position in one vector."""
+
+    def __init__(self, indices: Iterable[Index], base: int) -> None:
+        self.indices = list(indices)
+        self.base = base
+        self.offsets = [0, *accumulate(block_size(index, base) for index in self.indices)]
+
+    def __len__(self) -> int:
+        return self.offsets[-1]
+
+    def split(self, vector: Floats) -> Blocks:
+        """Views of a (nodes, columns) vector, block by block."""
+        spans = pairwise(self.offsets)
+        return {index: vector[start:stop] for index, (start, stop) in zip(self.indices, spans, strict=True)}
+
+    def join(self, blocks: Blocks) -> Floats:
+        return np.concatenate([blocks[index] for index in self.indices])
+
+    def runs(self, positions: Ints) -> Iterator[tuple[Index, slice, Ints]]:
+        """For ascending positions, yield each block, its part of `positions` and the places in the block."""
+        cuts = np.searchsorted(positions, self.offsets)
+        for block in np.flatnonzero(np.diff(cuts)).tolist():
+            part = slice(cuts[block], cuts[block + 1])
+            yield self.indices[block], part, positions[part] - self.offsets[block]
+
+    def lattice(self, positions: Ints | None = None) -> Floats:
+        """Coordinates (n, d) of the nodes at ascending positions; of all nodes by default."""
+        if positions is None:
+            positions = np.arange(len(self))
+        points = np.empty((len(positions), len(self.indices[0])))
+        for index, part, places in self.runs(positions):
+            for axis, along in enumerate(np.unravel_index(places, block_shape(index, self.base))):
+                level = index[axis]
+                points[part, axis] = (
+                    (2 * along + 1) * 0.5**level if level > 1 else new_nodes(level, self.base)[along]
+                )
+        return points
