@@ -1,0 +1,94 @@
+"""Starting under a launcher. Imports nothing heavy, because BLAS reads its thread count when it loads."""
+
+import os
+import socket
+from typing import Any
+
+from mpimlski.errors import InputError
+
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "SLURM_PROCID")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+MPI_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "HYDI_", "HYDRA_", "OPAL_", "PRTE_", "MPIR_CVAR_", "MPI_LOCAL", "SLURM_STEP")
+USER_SETTINGS = ("OMPI_ALLOW_RUN_AS_ROOT",)
+
+
+def launcher() -> tuple[str, int]:
+    """The variable by which a launcher announces several processes, and how many; ("", 1) if none does."""
+    for name in SIZE_VARIABLES:
+        if (text := os.environ.get(name, "")).isdigit() and int(text) > 1:
+            return name, int(text)
+    return "", 1
+
+
+def launched_rank() -> int:
+    """This process's number as its launcher tells it, known before MPI starts."""
+    if os.environ.get("MPIMLSKI_MPI") == "0" or not _is_launched():
+        return 0
+    return next((int(os.environ[name]) for name in RANK_VARIABLES if os.environ.get(name, "").isdigit()), 0)
+
+
+def _is_launched() -> bool:
+    # SLURM_PROCID is set in a batch script too, where there is only one process.
+    return launcher()[1] > 1 or any(name in os.environ for name in RANK_VARIABLES[:-1])
+
+
+def world() -> Any:
+    """MPI's world if a launcher started this process, else None. MPIMLSKI_MPI=1 or 0 decides instead."""
+    choice = os.environ.get("MPIMLSKI_MPI")
+    if choice == "0" or (choice != "1" and not _is_launched()):
+        return None
+    comm = load_mpi().COMM_WORLD
+    check_launcher(comm)
+    _limit_threads(comm)
+    return comm
+
+
+def load_mpi() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"no MPI library could be loaded ({str(error).splitlines()[0]}); load your site's MPI module, or "
+            "`pip install mpich` and use its mpirun, or run in one process without a launcher"
+        ) from None
+    return MPI
+
+
+def check_launcher(comm: Any) -> None:
+    variable, processes = launcher()
+    if comm.Get_size() == 1 and processes > 1:
+        mend = "start it with that library's mpirun"
+        if variable.startswith("SLURM"):
+            mend = "add --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH) to srun"
+        raise InputError(
+            f"the launcher started {processes} processes ({variable}), but {library_name()} sees each one alone, "
+            f"so the launcher belongs to another MPI; {mend}, or set MPIMLSKI_MPI=0 if they are separate runs"
+        )
+
+
+def library_name() -> str:
+    name, version = load_mpi().get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
+def usable_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def _limit_threads(comm: Any) -> None:
+    """Share a host's cores among its ranks, unless the user has chosen."""
+    host, cores = socket.gethostname(), usable_cores()
+    rivals = sum(name == host and bool(theirs & cores) for name, theirs in comm.allgather((host, cores)))
+    if not any(name in os.environ for name in THREAD_VARIABLES):
+        allocated = os.environ.get("SLURM_CPUS_PER_TASK", "")
+        os.environ["OMP_NUM_THREADS"] = allocated if allocated.isdigit() else str(max(1, len(cores) // rivals))
+
+
+def environment_without_mpi() -> dict[str, str]:
+    """For child processes, which would otherwise try to join our job if they start MPI themselves."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(MPI_PREFIXES) or name.startswith(USER_SETTINGS)
+    }

@@ -1,0 +1,67 @@
+"""How much memory a host lets us use, and how much we have used."""
+
+import os
+import resource
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+def host_limit(ranks_on_host: int = 1) -> tuple[float, str]:
+    """The bytes that all our ranks on this host may use together, and what sets that limit."""
+    return min(_limits(ranks_on_host))
+
+
+def _limits(ranks_on_host: int) -> Iterator[tuple[float, str]]:
+    yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this host's memory"
+    for limit in _cgroup_limits():
+        yield limit, "the cgroup limit"
+    per_node, per_cpu, cpus = (
+        int(text) if (text := os.environ.get(name, "")).isdigit() else 0
+        for name in ("SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE")
+    )
+    if megabytes := per_node or per_cpu * (cpus or ranks_on_host):
+        yield megabytes * 2**20, "the Slurm allocation"
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        yield address_space * ranks_on_host, "ulimit -v"
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The limits of our cgroup and of all above it, in versions 1 and 2."""
+    for line in _read(OWN_CGROUPS).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers:
+            continue
+        root, name = (CGROUP_ROOT / "memory", "memory.limit_in_bytes") if controllers else (CGROUP_ROOT, "memory.max")
+        relative = Path(group.lstrip("/"))
+        for folder in (relative, *relative.parents):
+            if (text := _read(root / folder / name).strip()).isdigit():
+                yield int(text)
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+def peak_bytes() -> int:
+    # getrusage would report the parent's peak if that was higher when it forked.
+    for line in _read(Path("/proc/self/status")).splitlines():
+        if line.startswith("VmHWM:"):
+            return int(line.split()[1]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def in_units(count: float) -> str:
+    """Bytes as people read them: `1.5 GiB`."""
+    for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
+        if count < 1000:
+            return f"{count:.3g} {unit}"
+        count /= 1024
+    return f"{count:.3g} PiB"

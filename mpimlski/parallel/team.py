@@ -1,0 +1,123 @@
+"""The ranks of a run. `Team` is one process alone; `MpiTeam` is the same interface over a communicator."""
+
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import MpimlskiError
+
+T = TypeVar("T")
+
+
+class Team:
+    rank = 0
+    size = 1
+    comm: Any = None
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def allgather(self, item: T) -> list[T]:
+        """Every rank's small object."""
+        return [item]
+
+    def broadcast(self, item: T, root: int = 0) -> T:
+        return item
+
+    def scatter(self, items: list[T] | None) -> T:
+        assert items is not None
+        return items[0]
+
+    def add_up(self, array: Floats) -> Floats:
+        """Sum a contiguous array over the ranks, in place."""
+        return array
+
+    def stream(self, arrays: Iterator[T]) -> Iterator[T]:
+        """Yield every rank's items on rank 0, one at a time and in rank order. All ranks must exhaust it."""
+        return arrays
+
+    def wait(self) -> None:
+        """A barrier that leaves the core free for others."""
+
+    def share(self, count: int) -> range:
+        """This rank's part of range(count)."""
+        return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def ranks_on_host(self) -> int:
+        return self.allgather(socket.gethostname()).count(socket.gethostname())
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Run rank-local work; an expected error on any rank is then raised on all of them."""
+        error = None
+        try:
+            yield
+        except MpimlskiError as raised:
+            error = raised
+        except MemoryError:
+            error = MpimlskiError("out of memory; lower --level, or run fewer ranks on each host")
+        for first in self.allgather(error):
+            if first is not None:
+                raise error or first
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Do something once, and give all ranks its result or its error."""
+        with self.together():
+            result = work() if self.is_root else None
+        return self.broadcast(result)  # type: ignore[return-value]
+
+
+class MpiTeam(Team):
+    message_bytes = 2**26
+    """Counts are 32-bit before MPI 4, and libraries copy what they reduce, so buffers move in pieces."""
+
+    def __init__(self, comm: Any) -> None:
+        from mpi4py import MPI
+        from mpi4py.util import pkl5
+
+        self.mpi, self.comm = MPI, comm
+        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self._objects = pkl5.Intracomm(comm)  # sends arrays out of band, at any size
+
+    def allgather(self, item: T) -> list[T]:
+        return self.comm.allgather(item)
+
+    def broadcast(self, item: T, root: int = 0) -> T:
+        return self._objects.bcast(item, root)
+
+    def scatter(self, items: list[T] | None) -> T:
+        return self.comm.scatter(items)
+
+    def add_up(self, array: Floats) -> Floats:
+        assert array.flags.c_contiguous
+        flat, step = array.reshape(-1), self.message_bytes // array.itemsize
+        for start in range(0, len(flat), step):
+            self.comm.Allreduce(self.mpi.IN_PLACE, flat[start : start + step])
+        return array
+
+    def stream(self, arrays: Iterator[T]) -> Iterator[T]:
+        if self.is_root:
+            yield from arrays
+            for source in range(1, self.size):
+                while (item := self._objects.recv(source=source)) is not None:
+                    yield item
+        else:
+            for item in arrays:
+                self._objects.ssend(item, dest=0)  # synchronous, so that pieces do not pile up on rank 0
+            self._objects.ssend(None, dest=0)
+
+    def wait(self) -> None:
+        idle_until(self.comm.Ibarrier().Test)
+
+
+def idle_until(ready: Callable[[], Any]) -> None:
+    """Poll, ever less often: a blocking MPI call would spin on a core that a solver could use."""
+    started = time.perf_counter()
+    while not ready():
+        time.sleep(float(np.clip((time.perf_counter() - started) / 20, 2e-5, 2e-3)))

@@ -1,0 +1,1 @@
+"""The serial mathematics: sub-grid solves, and sums of their interpolants."""

@@ -1,0 +1,75 @@
+"""Gaussian MLSKI in hierarchical form.
+
+A Gaussian stage interpolates, so the next residual is zero at all older nodes. Of that stage's sub-grids only
+the newest then hold any data, each on its own new block, and their weights are 1. The model is therefore one
+surplus per node times a product of cardinal functions, and on each axis such a function reaches finer nodes only.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Index
+from mpimlski.grids.indices import block_shape, new_size, with_level
+from mpimlski.grids.nodes import new_nodes
+from mpimlski.solvers.tensor_sum import tensor_sum
+from mpimlski.solvers.terms import Term
+
+DENSE_LEVEL = 8
+"""Up to this level one matrix product beats solving and summing windows."""
+
+
+class Sweep:
+    """Surpluses of one shape parameter, carried to finer blocks one axis at a time.
+
+    For each block it keeps d partial sums: number j is the surpluses evaluated along axes 0 .. j-1. A new
+    block then needs only the blocks straight below it on each axis.
+    """
+
+    def __init__(self, shape: float, base: int, mirrored: bool) -> None:
+        self.shape, self.base, self.mirrored = shape, base, mirrored
+        self.partial_sums: dict[Index, Floats] = {}
+        """(d, nodes, outputs) per block."""
+
+    def predict(self, index: Index, partial_sums: Floats) -> Floats:
+        """The older surpluses' interpolant on a new block.
+
+        Their share of the block's partial sums is written to `partial_sums`; its own surplus is still to be added.
+        """
+        sizes = block_shape(index, self.base)
+        total = np.zeros(partial_sums.shape[1:])
+        before = 1
+        for axis, level in enumerate(index):
+            partial_sums[axis] = total
+            if level > self.base:
+                target = total.reshape(before, sizes[axis], -1).transpose(1, 0, 2)
+                target += self._carry(index, axis, before, target.shape[2]).reshape(target.shape)
+            before *= sizes[axis]
+        return total
+
+    def _carry(self, index: Index, axis: int, before: int, after: int) -> Floats:
+        level = index[axis]
+        sources = [
+            self.partial_sums[with_level(index, axis, lower)][axis].reshape(before, -1, after).transpose(1, 0, 2)
+            for lower in range(self.base, level)
+        ]
+        if level > DENSE_LEVEL:
+            return _carry_long(sources, level, self.shape, self.base, self.mirrored)
+        matrix = _carry_matrix(level, self.shape, self.base, self.mirrored)
+        stacked = np.concatenate(sources, out=np.empty((matrix.shape[1], before, after)))
+        return matrix @ stacked.reshape(len(stacked), -1)
+
+
+def _carry_long(sources: list[Floats], level: int, shape: float, base: int, mirrored: bool) -> Floats:
+    """One-dimensional surpluses of the levels base .. level - 1, evaluated at the nodes new at `level`."""
+    terms = [
+        Term((lower,), shape, source.reshape(len(source), -1), new_only=True)
+        for lower, source in enumerate(sources, base)
+    ]
+    return tensor_sum(terms, sources[0][0].size, base, mirrored).values(new_nodes(level, base)[:, None])
+
+
+@lru_cache(maxsize=256)
+def _carry_matrix(level: int, shape: float, base: int, mirrored: bool) -> Floats:
+    ends = np.cumsum([new_size(lower, base) for lower in range(base, level)])
+    return _carry_long(np.split(np.eye(ends[-1]), ends[:-1]), level, shape, base, mirrored)
