@@ -91,6 +91,10 @@ class NodeSet:
             part = slice(cuts[block], cuts[block + 1])
             yield self.indices[block], part, positions[part] - self.offsets[block]
 
+    def take(self, blocks: Blocks, positions: Ints) -> Floats:
+        """The rows at ascending positions."""
+        return np.concatenate([blocks[index][places] for index, _, places in self.runs(positions)])
+
     def lattice(self, positions: Ints | None = None) -> Floats:
         """Coordinates (n, d) of the nodes at ascending positions; of all nodes by default."""
         if positions is None:

@@ -9,7 +9,7 @@ ASK, ANSWER = 1, 2
 
 
 def claims(team: Team, count: int, wanted: Callable[[], int]) -> Iterator[range]:
-    """Yield disjoint parts of range(count), each about `wanted()` long. A rank retires by wanting 0.
+    """Yield disjoint parts of range(count), each about `wanted()` long. A rank that wants 0 ends it for all.
 
     Collective: every rank must exhaust it.
     """
@@ -38,7 +38,8 @@ class _Counter:
 
     def take(self, wanted: int) -> range:
         with self._lock:
-            left = self._count - self._next
+            left = self._count - self._next if wanted else 0
+            self._count = self._next + left
             fair = left if self._ranks == 1 else -(-left // (2 * self._ranks))  # so that ranks finish together
             start = self._next
             self._next += min(wanted, fair)

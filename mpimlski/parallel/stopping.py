@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mpimlski.errors import Stopped
-from mpimlski.parallel.team import Team
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
@@ -28,10 +27,10 @@ class StopFlag:
         """Why this rank should stop; empty if it should not."""
         return self._signal or ("--max-time" if time.monotonic() > self._deadline else "")
 
-    def check(self, team: Team) -> None:
-        """Raise on all ranks if any has been told to stop."""
-        if reason := max(team.allgather(self.reason)):
-            raise Stopped(f"stopped by {reason}")
+    def check(self) -> None:
+        """Call it within `Team.together`, so that all ranks stop if one does."""
+        if self.reason:
+            raise Stopped(f"stopped by {self.reason}")
 
     @contextmanager
     def listening(self) -> Iterator[None]:

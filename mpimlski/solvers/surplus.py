@@ -5,6 +5,7 @@ the newest then hold any data, each on its own new block, and their weights are 
 surplus per node times a product of cardinal functions, and on each axis such a function reaches finer nodes only.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -26,21 +27,22 @@ class Sweep:
     block then needs only the blocks straight below it on each axis.
     """
 
-    def __init__(self, shape: float, base: int, mirrored: bool) -> None:
-        self.shape, self.base, self.mirrored = shape, base, mirrored
+    def __init__(self, shape: float, base: int, mirrored: bool, outputs: int) -> None:
+        self.shape, self.base, self.mirrored, self.outputs = shape, base, mirrored, outputs
         self.partial_sums: dict[Index, Floats] = {}
-        """(d, nodes, outputs) per block."""
+        """(d, nodes, outputs) per block. A block that is absent holds zeros."""
 
-    def predict(self, index: Index, partial_sums: Floats) -> Floats:
+    def predict(self, index: Index, partial_sums: Floats | None) -> Floats:
         """The older surpluses' interpolant on a new block.
 
-        Their share of the block's partial sums is written to `partial_sums`; its own surplus is still to be added.
+        Their part of the block's partial sums is written to `partial_sums`; its own surplus is still to be added.
         """
         sizes = block_shape(index, self.base)
-        total = np.zeros(partial_sums.shape[1:])
+        total = np.zeros((math.prod(sizes), self.outputs))
         before = 1
         for axis, level in enumerate(index):
-            partial_sums[axis] = total
+            if partial_sums is not None and before > 1:
+                partial_sums[axis] = total
             if level > self.base:
                 target = total.reshape(before, sizes[axis], -1).transpose(1, 0, 2)
                 target += self._carry(index, axis, before, target.shape[2]).reshape(target.shape)
@@ -49,10 +51,11 @@ class Sweep:
 
     def _carry(self, index: Index, axis: int, before: int, after: int) -> Floats:
         level = index[axis]
-        sources = [
-            self.partial_sums[with_level(index, axis, lower)][axis].reshape(before, -1, after).transpose(1, 0, 2)
-            for lower in range(self.base, level)
-        ]
+        sources = []
+        for lower in range(self.base, level):
+            sums = self.partial_sums.get(with_level(index, axis, lower))
+            source = np.zeros(before * new_size(lower, self.base) * after) if sums is None else sums[axis]
+            sources.append(source.reshape(before, -1, after).transpose(1, 0, 2))
         if level > DENSE_LEVEL:
             return _carry_long(sources, level, self.shape, self.base, self.mirrored)
         matrix = _carry_matrix(level, self.shape, self.base, self.mirrored)

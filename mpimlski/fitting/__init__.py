@@ -1,0 +1,1 @@
+"""The multilevel iteration, spread over the ranks."""

@@ -1,0 +1,20 @@
+"""The paper's test points. SciPy has them too, but importing scipy.stats takes longer than a small fit."""
+
+from itertools import count, islice
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+
+
+def halton(numbers: Ints, dimension: int) -> Floats:
+    """Points of the unscrambled Halton sequence. Number 0 is the first after the origin."""
+    primes = (n for n in count(2) if all(n % factor for factor in range(2, n)))
+    points = np.zeros((dimension, len(numbers)))
+    for coordinates, prime in zip(points, islice(primes, dimension), strict=True):
+        rest, weight = numbers + 1, 1.0
+        while rest.any():
+            rest, digit = np.divmod(rest, prime)
+            weight /= prime
+            coordinates += weight * digit
+    return np.ascontiguousarray(points.T)

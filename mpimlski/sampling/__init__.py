@@ -1,0 +1,1 @@
+"""Where samples come from: Python functions, external commands and tables."""
