@@ -1,3 +1,43 @@
 """Surrogates of expensive functions by multilevel sparse kernel-based interpolation."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mpimlski.errors import InputError, MpimlskiError, MpimlskiWarning, Stopped
+
+if TYPE_CHECKING:
+    from mpimlski.api import fit, nodes
+    from mpimlski.model import Model, load
+    from mpimlski.solvers.scattered import anisotropic_rbf
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Model",
+    "MpimlskiError",
+    "MpimlskiWarning",
+    "Stopped",
+    "anisotropic_rbf",
+    "fit",
+    "load",
+    "nodes",
+]
+
+# Imported on first use: the command line must set its thread count before NumPy loads, and answer --help quickly.
+_HOMES = {
+    "fit": "api",
+    "nodes": "api",
+    "Model": "model",
+    "load": "model",
+    "anisotropic_rbf": "solvers.scattered",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mpimlski' has no attribute {name!r}")
+    return getattr(import_module(f"mpimlski.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -93,3 +93,9 @@ class Record:
     @property
     def space(self) -> Space:
         return Space(self.settings.radial, self.settings.base, self.box.spacing == "chebyshev", self.sites)
+
+    def points(self, positions: Ints) -> Floats:
+        """Where the samples at ascending positions were taken."""
+        if self.sites is None:
+            return self.nodes.points(self.box, positions)
+        return self.box.from_unit(self.nodes.take(self.sites, positions))

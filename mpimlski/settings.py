@@ -116,12 +116,23 @@ def make_settings(
         shapes: tuple[float, ...] | str = "rule"
         shape_k = positive("shape-k", shape_k)
     elif shape is None:
-        shapes = "auto" if adaptive and gaussian else (find_kernel(kernel).default_shape,)
+        shapes = (find_kernel(kernel).default_shape,)
     else:
         shapes = _parse_shapes(shape, start, level)
     test_points = whole("test-points", test_points, 0, 10**8)
     return Settings(
-        method, kernel, grid, spacing, start, level, budget, tol, shapes, shape_k, test_points, bool(fill_failed)
+        method,
+        kernel,
+        grid,
+        spacing,
+        start,
+        level,
+        budget,
+        tol,
+        shapes,
+        shape_k,
+        test_points,
+        bool(fill_failed),
     )
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
 from mpimlski.errors import InputError
-from mpimlski.fitting.estimate import estimate_error
+from mpimlski.fitting.estimate import estimate_error, rms
 from mpimlski.fitting.gaussian import GaussianSolver
 from mpimlski.fitting.radial import RadialSolver
 from mpimlski.fitting.share import Share
 from mpimlski.fitting.stage import Stage, StageSolver
-from mpimlski.grids.halton import halton
 from mpimlski.grids.box import lattice_from_unit
+from mpimlski.grids.halton import halton
 from mpimlski.grids.indices import level_of
 from mpimlski.grids.nodes import NodeSet
 from mpimlski.record import Level, Record
@@ -41,7 +41,7 @@ class Layer:
 class Multilevel:
     """A model being built. A level that raises leaves it as it was after the level before."""
 
-    def __init__(self, share: Share, settings: Settings, dimension: int, measured: bool = True) -> None:
+    def __init__(self, share: Share, settings: Settings, dimension: int) -> None:
         self.share, self.settings = share, settings
         self.nodes = NodeSet([], settings.base)
         self.samples: Blocks = {}
@@ -51,16 +51,13 @@ class Multilevel:
         self.levels: list[Level] = []
         self.tests: tuple[Floats, Floats] | None = None
         """Lattice coordinates and true values."""
-        self._measured = measured
         self._scale = np.zeros(share.outputs)
         self._varies = np.zeros(share.outputs, dtype=bool)
         spacing = "chebyshev" if share.space.mirrored else "uniform"
         self._scatter = lattice_from_unit(halton(np.arange(PROBES), dimension), spacing)
-        self._solver: StageSolver = (
-            GaussianSolver(share, settings) if share.space.is_tensor else RadialSolver(share, measured)
-        )
+        self._solver: StageSolver = GaussianSolver(share, settings) if share.space.is_tensor else RadialSolver(share)
 
-    def add(self, layer: Layer, shape: float, final: bool = False) -> None:
+    def add(self, layer: Layer, shape: float, final: bool = False, measure: bool = True) -> None:
         """Fit one more level. `final` promises that none follows, which saves memory."""
         share, new, multilevel = self.share, layer.nodes, self.settings.multilevel
         times = [time.perf_counter()]
@@ -79,7 +76,7 @@ class Multilevel:
 
         block_rms, largest = self._summarise(new, mine, missed, samples)
         block_residuals = np.concatenate([self.block_residuals, block_rms])
-        if self._measured:
+        if measure:
             node_residual, spread = self._probe(nodes, samples, terms, constant, stage, shape)
             test_errors = self._test(terms, constant)
             sizes = np.diff(new.offsets)
@@ -92,8 +89,8 @@ class Multilevel:
                 stage.condition,
                 node_residual,
                 largest,
-                float(_rms(block_rms, sizes).max()),
-                estimate_error(nodes, block_residuals, spread, self.settings, first=not self.levels),
+                float(rms(block_rms, sizes).max()),
+                estimate_error(nodes, block_residuals, spread, self.settings) if self.samples else math.nan,
                 *test_errors,
                 layer.seconds + times[-1] - times[0],
                 layer.seconds,
@@ -101,7 +98,12 @@ class Multilevel:
             )
             self.levels.append(level)
         self.filled = np.concatenate([self.filled, len(self.nodes) + failed])
-        self.nodes, self.samples, self.residuals, self.block_residuals = nodes, samples, stage.residuals, block_residuals
+        self.nodes, self.samples, self.residuals, self.block_residuals = (
+            nodes,
+            samples,
+            stage.residuals,
+            block_residuals,
+        )
         share.terms, share.constant = terms, constant
 
     def _fill(self, samples: Floats, predicted: Floats) -> tuple[Floats, np.ndarray]:
@@ -117,7 +119,7 @@ class Multilevel:
         rows = {index: row for row, index in enumerate(new.indices)}
         block_rms, largest = np.zeros((len(rows), self.share.outputs)), 0.0
         for index in mine:
-            block_rms[rows[index]] = _rms(missed[index])
+            block_rms[rows[index]] = rms(missed[index])
             largest = max(largest, float(np.abs(missed[index]).max()))
         self._note_sizes([samples[index] for index in mine], next(iter(samples.values()))[0])
         return self.share.team.add_up(block_rms), max(self.share.team.allgather(largest))
@@ -136,7 +138,7 @@ class Multilevel:
         """The node residual, and each output's standard deviation (its size, if it is constant)."""
         chosen = np.unique(np.linspace(0, len(nodes) - 1, PROBES if stage.residuals is None else 0).astype(np.int64))
         values = self.share.values(terms, np.concatenate([self._scatter, nodes.lattice(chosen)])) + constant
-        spread = np.where(self._varies, _rms(values[:PROBES] - values[:PROBES].mean(axis=0)), self._scale)
+        spread = np.where(self._varies, rms(values[:PROBES] - values[:PROBES].mean(axis=0)), self._scale)
         if stage.residuals is not None:
             return float(np.abs(nodes.join(stage.residuals)).max()), spread
         residual = np.abs(values[PROBES:] - nodes.take(samples, chosen)).max(axis=0)
@@ -151,7 +153,7 @@ class Multilevel:
         if self.tests is None:
             return math.nan, math.nan
         errors = self.share.values(terms, self.tests[0]) + constant - self.tests[1]
-        return float(np.abs(errors).max()), float(_rms(errors).max())
+        return float(np.abs(errors).max()), float(rms(errors).max())
 
     def restore(
         self, saved: Record, layers: list[Layer], read_terms: Callable[[set[Index]], list[Term]], final: bool
@@ -170,12 +172,9 @@ class Multilevel:
                 self._solver.predict(self.nodes, layer.nodes, mine, False)
         share.terms, share.constant = terms, saved.constant
         self.nodes, self.samples, self.residuals = saved.nodes, saved.samples, saved.residuals
-        self.block_residuals, self.filled, self.levels = saved.block_residuals, saved.filled, list(saved.levels)
+        self.block_residuals, self.filled, self.levels = (
+            saved.block_residuals,
+            saved.filled,
+            list(saved.levels),
+        )
         self._note_sizes([saved.samples[index] for index in share.owned], layers[0].samples[0])
-
-
-def _rms(values: Floats, weights: np.ndarray | None = None) -> Floats:
-    """Down the columns, without overflow or underflow for very large or small outputs."""
-    scale = np.maximum(np.abs(values).max(axis=0), np.finfo(np.float64).tiny)
-    squares = np.square(values / scale)
-    return scale * np.sqrt(squares.mean(axis=0) if weights is None else weights @ squares / weights.sum())

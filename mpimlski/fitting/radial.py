@@ -17,8 +17,8 @@ from mpimlski.solvers.terms import Term
 
 
 class RadialSolver:
-    def __init__(self, share: Share, wants_condition: bool = True) -> None:
-        self._share, self._space, self._wants_condition = share, share.space, wants_condition
+    def __init__(self, share: Share) -> None:
+        self._share, self._space = share, share.space
         self._conditions: dict[tuple[Index, float], float] = {}
 
     def _points(self, nodes: NodeSet) -> Floats:
@@ -37,8 +37,7 @@ class RadialSolver:
         with share.working():
             for key, members in families.items():
                 share.check_stop()
-                unknown = self._wants_condition and (key, shape) not in self._conditions
-                checker = Checker(self._space.kernel, shape, unknown)
+                checker = Checker(self._space.kernel, shape, wants_condition=(key, shape) not in self._conditions)
                 for index, coefficients, own in zip(members, *self._solve(checker, members, data), strict=True):
                     terms.append(Term(index, shape, coefficients, weights[index]))
                     constant += weights[index] * own

@@ -19,6 +19,11 @@ WORK_BETWEEN_CHECKS = 5e8
 TOLERATED_IMBALANCE = 1.08
 
 
+def partition(space: Space, indices: list[Index], shape: float, loads: list[float]) -> list[list[Index]]:
+    """Each rank's part of some new sub-grids. Their costs are added to `loads`."""
+    return assign({index: space.cost(index, shape) for index in indices}, loads, None if space.is_tensor else family)
+
+
 class Share:
     def __init__(self, space: Space, outputs: int, team: Team, stop: StopFlag) -> None:
         self.space, self.outputs, self.team, self._stop = space, outputs, team, stop
@@ -31,11 +36,7 @@ class Share:
 
     def take_on(self, indices: list[Index], shape: float) -> list[Index]:
         """Rank 0 scatters new sub-grids, balanced by cost. Returns this rank's."""
-        shares = None
-        if self.team.is_root:
-            costs = {index: self.space.cost(index, shape) for index in indices}
-            shares = assign(costs, self._loads, None if self.space.is_tensor else family)
-        mine = self.team.scatter(shares)
+        mine = self.team.scatter(partition(self.space, indices, shape, self._loads) if self.team.is_root else None)
         self.owned.update(mine)
         return mine
 

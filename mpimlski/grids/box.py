@@ -63,10 +63,12 @@ class Box:
         return self.upper - self.lower
 
     def from_unit(self, unit: Floats) -> Floats:
-        return np.clip(self.lower * (1 - unit) + self.upper * unit, self.lower, self.upper)
+        return self.lower + self.widths * unit
 
-    def from_lattice(self, lattice: Floats) -> Floats:
-        return self.from_unit(unit_from_lattice(lattice, self.spacing))
+    def place(self, axis: int, lattice: Floats) -> Floats:
+        """One axis's lattice coordinates in the box: exactly on the bounds at the ends, and never beyond."""
+        (low, high), unit = self.bounds[axis], unit_from_lattice(lattice, self.spacing)
+        return np.clip(low * (1 - unit) + high * unit, low, high)
 
     def to_lattice(self, points: Floats) -> Floats:
         return lattice_from_unit((points - self.lower) / self.widths, self.spacing)

@@ -3,12 +3,14 @@
 Nodes are given in lattice coordinates: dyadic fractions of [0, 1], which floats hold exactly.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index, Ints
+from mpimlski.grids.box import Box
 from mpimlski.grids.indices import below, block_shape, block_size, subgrid_shape
 
 FINEST_LEVEL = 40
@@ -18,7 +20,7 @@ def new_nodes(level: int, base: int) -> Floats:
     """Coordinates of the nodes that first appear on an axis at this level."""
     if level == 0:
         return np.array([0.5])
-    return np.arange(2**level + 1)[new_slice(level, level, base)] / 2**level
+    return np.arange(*new_slice(level, level, base).indices(2**level + 1)) / 2**level
 
 
 def new_slice(block_level: int, level: int, base: int) -> slice:
@@ -96,14 +98,38 @@ class NodeSet:
         return np.concatenate([blocks[index][places] for index, _, places in self.runs(positions)])
 
     def lattice(self, positions: Ints | None = None) -> Floats:
-        """Coordinates (n, d) of the nodes at ascending positions; of all nodes by default."""
+        """Lattice coordinates (n, d) of the nodes at ascending positions; of all nodes by default."""
+        return self._coordinates(positions, lambda axis, lattice: lattice)
+
+    def points(self, box: Box, positions: Ints | None = None) -> Floats:
+        """The same nodes in a box's coordinates."""
+        return self._coordinates(positions, box.place)
+
+    def _coordinates(self, positions: Ints | None, place: Callable[[int, Floats], Floats]) -> Floats:
         if positions is None:
             positions = np.arange(len(self))
         points = np.empty((len(positions), len(self.indices[0])))
+        placed = cache(lambda axis, level: place(axis, new_nodes(level, self.base)))
         for index, part, places in self.runs(positions):
-            for axis, along in enumerate(np.unravel_index(places, block_shape(index, self.base))):
-                level = index[axis]
-                points[part, axis] = (
-                    (2 * along + 1) * 0.5**level if level > 1 else new_nodes(level, self.base)[along]
-                )
+            axes = [placed(axis, level) for axis, level in enumerate(index)]
+            if len(places) > 500 and places[-1] - places[0] == len(places) - 1:
+                _fill_run(points[part], axes, int(places[0]))
+            else:
+                for axis, along in enumerate(np.unravel_index(places, list(map(len, axes)))):
+                    points[part, axis] = axes[axis][along]
         return points
+
+
+def _fill_run(points: Floats, axes: list[Floats], first: int) -> None:
+    """Consecutive points of a tensor grid, by repetition, which is far cheaper than dividing every position."""
+    repeats = 1
+    for axis in reversed(range(len(axes))):
+        start, stop = first // repeats, (first + len(points) - 1) // repeats + 1
+        values = np.resize(np.roll(axes[axis], -start), stop - start) if len(axes[axis]) > 1 else axes[axis]
+        if len(values) > 1 and repeats > 1:
+            counts = np.full(len(values), repeats)
+            counts[0] -= first % repeats
+            counts[-1] += len(points) - counts.sum()
+            values = values.repeat(counts)
+        points[:, axis] = values
+        repeats *= len(axes[axis])

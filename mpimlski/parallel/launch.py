@@ -2,14 +2,35 @@
 
 import os
 import socket
-from typing import Any
+import sys
+import time
+import traceback
+from typing import Any, NoReturn
 
 from mpimlski.errors import InputError
 
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
-RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "SLURM_PROCID")
+RANK_VARIABLES = (
+    "OMPI_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "PMIX_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+    "SLURM_PROCID",
+)
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-MPI_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "HYDI_", "HYDRA_", "OPAL_", "PRTE_", "MPIR_CVAR_", "MPI_LOCAL", "SLURM_STEP")
+MPI_PREFIXES = (
+    "OMPI_",
+    "PMI_",
+    "PMIX_",
+    "HYDI_",
+    "HYDRA_",
+    "OPAL_",
+    "PRTE_",
+    "MPIR_CVAR_",
+    "MPI_LOCAL",
+    "SLURM_STEP",
+)
 USER_SETTINGS = ("OMPI_ALLOW_RUN_AS_ROOT",)
 
 
@@ -21,11 +42,41 @@ def launcher() -> tuple[str, int]:
     return "", 1
 
 
-def launched_rank() -> int:
-    """This process's number as its launcher tells it, known before MPI starts."""
-    if os.environ.get("MPIMLSKI_MPI") == "0" or not _is_launched():
-        return 0
-    return next((int(os.environ[name]) for name in RANK_VARIABLES if os.environ.get(name, "").isdigit()), 0)
+def _started_world() -> Any:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
+
+
+def is_first_process() -> bool:
+    """Also before MPI has started, and under a launcher from another MPI."""
+    if not wants_mpi():
+        return True
+    if (comm := _started_world()) and comm.Get_size() > 1:
+        return comm.Get_rank() == 0
+    return next((os.environ[name] for name in RANK_VARIABLES if name in os.environ), "0") == "0"
+
+
+def abort(comm: Any) -> None:
+    """End all ranks after an unexpected error on this one. They would otherwise wait for it for ever."""
+    if comm and comm.Get_size() > 1:
+        traceback.print_exc()
+        sys.stderr.flush()
+        comm.Abort(1)
+
+
+def abort_world() -> None:
+    abort(_started_world())
+
+
+def leave(status: int) -> NoReturn:
+    """Exit. A launcher kills all ranks when one fails, so the others give the first time to say why."""
+    comm = _started_world()
+    if comm and comm.Get_size() > 1:
+        if status not in (0, 1, 2, 75):  # an interrupt, which the other ranks may not have had
+            comm.Abort(status)
+    elif status and not is_first_process():
+        time.sleep(2)
+    sys.exit(status)
 
 
 def _is_launched() -> bool:
@@ -33,10 +84,15 @@ def _is_launched() -> bool:
     return launcher()[1] > 1 or any(name in os.environ for name in RANK_VARIABLES[:-1])
 
 
-def world() -> Any:
-    """MPI's world if a launcher started this process, else None. MPIMLSKI_MPI=1 or 0 decides instead."""
+def wants_mpi() -> bool:
+    """Whether a launcher started this process. MPIMLSKI_MPI=1 or 0 decides instead."""
     choice = os.environ.get("MPIMLSKI_MPI")
-    if choice == "0" or (choice != "1" and not _is_launched()):
+    return choice == "1" or (choice != "0" and _is_launched())
+
+
+def world() -> Any:
+    """MPI's world, or None in a process that runs alone."""
+    if not wants_mpi():
         return None
     comm = load_mpi().COMM_WORLD
     check_launcher(comm)

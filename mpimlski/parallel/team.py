@@ -1,6 +1,7 @@
 """The ranks of a run. `Team` is one process alone; `MpiTeam` is the same interface over a communicator."""
 
 import socket
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,7 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.errors import MpimlskiError
+from mpimlski.errors import InputError, MpimlskiError
+from mpimlski.parallel.launch import abort, library_name
 
 T = TypeVar("T")
 
@@ -44,6 +46,9 @@ class Team:
 
     def wait(self) -> None:
         """A barrier that leaves the core free for others."""
+
+    def versions(self) -> dict[str, str]:
+        return {}
 
     def share(self, count: int) -> range:
         """This rank's part of range(count)."""
@@ -114,6 +119,29 @@ class MpiTeam(Team):
 
     def wait(self) -> None:
         idle_until(self.comm.Ibarrier().Test)
+
+    def versions(self) -> dict[str, str]:
+        return {"mpi": library_name(), "mpi4py": sys.modules["mpi4py"].__version__}
+
+
+@contextmanager
+def private_team(comm: Any) -> Iterator[Team]:
+    """A team on a copy of the caller's communicator, so that our messages never meet theirs."""
+    if comm is None:
+        yield Team()
+        return
+    if not hasattr(comm, "Dup"):
+        raise InputError(f"comm is {comm!r}; give an mpi4py communicator, or None")
+    own = comm.Dup()
+    try:
+        yield MpiTeam(own)
+    except MpimlskiError:
+        raise
+    except Exception:
+        abort(own)
+        raise
+    finally:
+        own.Free()
 
 
 def idle_until(ready: Callable[[], Any]) -> None:

@@ -8,7 +8,12 @@ from mpimlski.arrays import Floats
 
 # Per bump: height, centre and divisors, in coordinates scaled by 9.
 Bumps = tuple[tuple[float, tuple[int, ...], tuple[int, ...]], ...]
-FRANKE_2D: Bumps = ((0.75, (2, 2), (4, 4)), (0.75, (-1, -1), (49, 10)), (0.5, (7, 3), (4, 4)), (-0.2, (4, 7), (1, 1)))
+FRANKE_2D: Bumps = (
+    (0.75, (2, 2), (4, 4)),
+    (0.75, (-1, -1), (49, 10)),
+    (0.5, (7, 3), (4, 4)),
+    (-0.2, (4, 7), (1, 1)),
+)
 FRANKE_4D: Bumps = (
     (0.75, (2, 2, 2, 2), (4, 4, 4, 8)),
     (0.75, (-1, -1, -1, -1), (49, 10, 29, 39)),

@@ -46,7 +46,16 @@ class Pass(ABC):
             order = points[:, self.sorted_axis].argsort()
         else:
             order = np.arange(len(points))
-        call = (points, order, out, points.shape[1], self.outputs, self.sorted_axis, self.finest_window, gradient)
+        call = (
+            points,
+            order,
+            out,
+            points.shape[1],
+            self.outputs,
+            self.sorted_axis,
+            self.finest_window,
+            gradient,
+        )
         self._run(call, gradient)
 
 

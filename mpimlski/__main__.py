@@ -1,0 +1,3 @@
+from mpimlski.cli.main import main
+
+main()

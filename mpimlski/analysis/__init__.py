@@ -1,0 +1,1 @@
+"""Answers from a fitted model: integrals, variances, sensitivity indices and pictures."""

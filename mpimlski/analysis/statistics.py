@@ -1,0 +1,95 @@
+"""Mean, variance and Sobol indices for inputs that are uniform in the box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpimlski.analysis.means import tensor_mean
+from mpimlski.analysis.orthogonal import Decomposition
+from mpimlski.arrays import Floats
+from mpimlski.record import Record
+
+REPLICATES = 8
+MOST_EXACT_NUMBERS = 2**28
+FLAT = 1e-11
+"""An output is constant if its standard deviation is this small beside its mean."""
+
+
+@dataclass(frozen=True)
+class Sobol:
+    """Indices (d,) or (m, d), NaN for a constant output, with standard errors that are 0 where they are exact."""
+
+    first: Floats
+    total: Floats
+    first_error: Floats
+    total_error: Floats
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of the surrogate. Errors are the standard errors of quasi-Monte Carlo, not the surrogate's own error."""
+
+    exact: bool
+    mean: Floats
+    variance: Floats
+    mean_error: Floats
+    variance_error: Floats
+    sobol: Sobol
+
+
+def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], points: int) -> Statistics:
+    """Exact where the basis allows. `evaluate` maps unit coordinates (n, d) to (n, m)."""
+    estimates = _exact(record)
+    exact = estimates is not None
+    if estimates is None:
+        estimates = [_sample(evaluate, record.box.dimension, points // REPLICATES, seed) for seed in range(REPLICATES)]
+    mean, variance, first, total = (np.array(part) for part in zip(*estimates, strict=True))
+    constant = np.sqrt(variance.mean(axis=0)) <= FLAT * np.abs(mean.mean(axis=0))
+    if record.samples:
+        # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
+        constant |= np.ptp(record.nodes.join(record.samples), axis=0) == 0
+    divisor = np.where(constant, np.nan, variance)[..., None]
+
+    def error(values: Floats) -> Floats:
+        return 0 * values[0] ** 2 if exact else values.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+
+    first, total = first / divisor, total / divisor
+    sobol = Sobol(first.mean(axis=0), total.mean(axis=0), error(first), error(total))
+    return Statistics(exact, mean.mean(axis=0), variance.mean(axis=0), error(mean), error(variance), sobol)
+
+
+Estimate = tuple[Floats, Floats, Floats, Floats]
+"""Mean and variance (m,), and the first-order and total variances (m, d)."""
+
+
+def _exact(record: Record) -> list[Estimate] | None:
+    if not record.space.is_tensor:
+        return None
+    decomposition = Decomposition(record.terms, record.space)
+    if decomposition.numbers_needed(record.nodes.indices) > MOST_EXACT_NUMBERS:
+        return None
+    parts = decomposition.variances()
+    inputs, variances = np.array(list(parts)), np.array(list(parts.values()))
+    alone = inputs & (inputs.sum(axis=1) == 1)[:, None]
+    return [
+        (
+            tensor_mean(record.terms, record.space),
+            variances.sum(axis=0),
+            variances.T @ alone,
+            variances.T @ inputs,
+        )
+    ]
+
+
+def _sample(evaluate: Callable[[Floats], Floats], dimension: int, count: int, seed: int) -> Estimate:
+    """One scrambled Sobol design, with Saltelli's first-order estimator and Jansen's total one."""
+    from scipy.stats import qmc  # slow to import
+
+    design = qmc.Sobol(2 * dimension, seed=seed).random_base2(max(1, (count - 1).bit_length()))
+    a, b = design[:, :dimension], design[:, dimension:]
+    at_a, at_b = evaluate(a), evaluate(b)
+    both = np.concatenate([at_a, at_b])
+    changes = np.array([evaluate(np.where(np.arange(dimension) == axis, b, a)) - at_a for axis in range(dimension)])
+    first = np.mean((at_b - both.mean(axis=0)) * changes, axis=1)
+    return both.mean(axis=0), both.var(axis=0), first.T, np.mean(changes**2, axis=1).T / 2

@@ -1,0 +1,71 @@
+"""mpimlski info"""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from mpimlski.cli import common
+
+if TYPE_CHECKING:
+    from mpimlski.record import Record
+
+LISTED_RANKS = 16
+
+
+def info(model: common.ModelFile, as_json: common.AsJson = False) -> None:
+    """Show a model's settings and diagnostics."""
+    team = common.start()
+    from mpimlski.storage.reader import read_record
+
+    def show() -> None:
+        record = read_record(model, terms=False, samples=False)
+        if as_json:
+            common.print_json(_document(record))
+        else:
+            _print_summary(record)
+
+    team.on_root(show)
+
+
+def _document(record: "Record") -> dict[str, Any]:
+    return {
+        "status": record.status,
+        "dimension": record.box.dimension,
+        "inputs": record.box.names,
+        "bounds": record.box.bounds,
+        "outputs": record.output_names,
+        "nodes": len(record.nodes),
+        "filled_nodes": len(record.filled),
+        "error_estimate": record.levels[-1].error_estimate,
+        "origin": asdict(record.origin),
+        "settings": asdict(record.settings),
+        "levels": list(map(asdict, record.levels)),
+        "ranks": list(map(asdict, record.ranks)),
+        "run": record.facts,
+    }
+
+
+def _print_summary(record: "Record") -> None:
+    from mpimlski.log import TABLE_HEADER, table_row
+    from mpimlski.parallel.memory import in_units
+
+    settings, finest = record.settings, list(map(max, zip(*record.nodes.indices, strict=True)))
+    lines = {
+        "status": record.status + f", {len(record.filled):,} node(s) filled" * bool(len(record.filled)),
+        "samples": f"{len(record.nodes):,} from the {record.origin.kind} {record.origin.name}",
+        "inputs": str(record.box),
+        "outputs": ", ".join(record.output_names),
+        "method": f"{settings.method}, {settings.kernel} kernel, {settings.grid} grid, {settings.spacing} spacing",
+        "finest levels": ", ".join(f"{name} {level}" for name, level in zip(record.box.names, finest, strict=True)),
+        "run": ", ".join(f"{name} {value}" for name, value in record.facts.items()),
+    }
+    for name, text in lines.items():
+        print(f"{name:14}{text}")
+    print("", TABLE_HEADER, *map(table_row, record.levels), sep="\n")
+    print("\n rank  sub-grids  coefficients     samples  sampling s  fitting s  peak memory")
+    for load in record.ranks[:LISTED_RANKS]:
+        print(
+            f"{load.rank:5} {load.subgrids:10,} {load.coefficients:13,} {load.samples:11,} {load.sample_seconds:11.2f} "
+            f"{load.fit_seconds:10.2f} {in_units(load.peak_bytes):>12}"
+        )
+    if len(record.ranks) > LISTED_RANKS:
+        print(f"and {len(record.ranks) - LISTED_RANKS} more ranks, which --json lists")

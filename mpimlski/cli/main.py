@@ -1,0 +1,78 @@
+"""The entry point: the commands, and how their errors reach the user."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import mpimlski
+from mpimlski.cli import doctor, evaluate, fit, info, nodes, plan, plot, reproduce, stats
+from mpimlski.errors import MpimlskiError, MpimlskiWarning, Stopped
+from mpimlski.parallel import launch
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+app.command("fit", context_settings={"allow_extra_args": True})(fit.fit)
+app.command("eval")(evaluate.evaluate)
+app.command("info")(info.info)
+app.command("nodes", context_settings={"allow_extra_args": True})(nodes.nodes)
+app.command("stats")(stats.stats)
+app.command("plot")(plot.plot)
+app.command("plan", context_settings={"allow_extra_args": True})(plan.plan)
+app.command("doctor")(doctor.doctor)
+app.command("reproduce")(reproduce.reproduce)
+
+
+@app.callback(invoke_without_command=True)
+def about(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Fast surrogates of expensive functions, by multilevel sparse kernel-based interpolation.
+
+    Start any command with mpirun or srun to spread it over ranks.
+    """
+    if version or context.invoked_subcommand is None:
+        print(f"mpimlski {mpimlski.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    try:
+        status = app(prog_name="mpimlski", standalone_mode=False)
+    except MpimlskiError as error:
+        _complain(str(error) if isinstance(error, Stopped) else f"error: {error}")
+        status = error.exit_status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush fails too
+        status = 1
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except Exception as error:
+        # Typer's usage errors; their class has moved between releases.
+        if not hasattr(error, "format_message"):
+            launch.abort_world()
+            raise
+        _complain(f"error: {error.format_message()} See --help.")
+        status = 2
+    launch.leave(status or 0)
+
+
+def _complain(text: str) -> None:
+    """Expected errors are the same on all ranks, so one speaks."""
+    if launch.is_first_process():
+        print(text, file=sys.stderr, flush=True)
+
+
+def _show_warning(message: Any, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any) -> None:
+    if issubclass(category, MpimlskiWarning):
+        _complain(f"warning: {message}")
+    else:
+        sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))

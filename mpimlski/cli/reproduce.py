@@ -1,0 +1,22 @@
+"""mpimlski reproduce"""
+
+from pathlib import Path
+from typing import Annotated
+
+from mpimlski.cli import common
+from mpimlski.cli.common import option
+
+
+def reproduce(
+    output: Annotated[
+        Path, option("The folder for data and images. Default: reproduction.", "FOLDER", "-o", "--output")
+    ] = Path("reproduction"),
+    full: Annotated[bool, option("Every row of the tables, and larger grids in the figures.", None, "--full")] = False,
+    only: Annotated[str | None, option("tables or figures.", "PART")] = None,
+    overwrite: common.Overwrite = False,
+) -> None:
+    """Repeat the paper's experiments: its four tables and seven convergence figures."""
+    team = common.start()
+    from mpimlski.paper.reproduce import reproduce_paper
+
+    reproduce_paper(output, team, full=full, only=only, overwrite=overwrite)

@@ -1,0 +1,75 @@
+"""The data of the paper's seven convergence figures."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import accumulate
+
+from mpimlski.errors import MpimlskiWarning
+from mpimlski.grids.indices import count_nodes
+from mpimlski.log import Log
+from mpimlski.parallel.team import Team
+from mpimlski.sampling.builtin import BUILTIN
+from mpimlski.workflow.fit import run_fit
+from mpimlski.workflow.request import Request
+
+FIGURES = (
+    ("franke3d", "gaussian"),
+    ("radial3d", "gaussian"),
+    ("franke4d", "gaussian"),
+    ("radial4d", "gaussian"),
+    ("franke3d", "wendland32"),
+    ("franke4d", "imq"),
+    ("quad4d", "imq"),
+)
+METHODS = ("rbf", "mlrbf", "ski", "mlski")
+PAPER_TEST_POINTS = {3: 125_000, 4: 194_481}
+QUICK_TEST_POINTS = 10_000
+MOST_NODES = {False: {"gaussian": 140_000, "other": 22_000}, True: {"gaussian": 340_000, "other": 135_000}}
+"""By whether the run is the full one."""
+FULL_GRID_SHAPE = {"gaussian": {3: 0.6, 4: 0.7}, "wendland32": {3: 0.55}, "imq": {4: 0.55}}
+"""The paper asks for conditions comparable to the sparse grids', but gives no values. These are ours."""
+
+
+@dataclass(frozen=True)
+class Point:
+    function: str
+    kernel: str
+    method: str
+    level: int
+    nodes: int
+    rms_error: float
+    max_error: float
+    condition: float
+    node_residual: float
+    seconds: float
+    """To fit up to this level, without sampling and testing."""
+
+
+def compute_curve(function: str, kernel: str, method: str, full: bool, team: Team) -> list[Point]:
+    dimension, on_full_grid = BUILTIN[function][1], "rbf" in method
+    most = MOST_NODES[full]["gaussian" if kernel == "gaussian" else "other"]
+    settings = {
+        "kernel": kernel,
+        "method": method,
+        "level": max(level for level in range(1, 11) if count_nodes(dimension, level, 1, on_full_grid) <= most),
+        "test_points": PAPER_TEST_POINTS[dimension] if full else QUICK_TEST_POINTS,
+        **({"shape": FULL_GRID_SHAPE[kernel][dimension]} if on_full_grid else {"shape_k": 3}),
+    }
+    with warnings.catch_warnings(action="ignore", category=MpimlskiWarning):
+        levels = run_fit(Request(function, settings=settings), team, Log(is_root=False)).levels
+    times = [level.residual_seconds + level.solve_seconds for level in levels]
+    return [
+        Point(
+            function,
+            kernel,
+            method,
+            at.level,
+            at.nodes,
+            at.rms_error,
+            at.max_error,
+            at.condition,
+            at.node_residual,
+            seconds,
+        )
+        for at, seconds in zip(levels, accumulate(times) if method.startswith("ml") else times, strict=True)
+    ]

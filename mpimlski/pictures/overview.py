@@ -1,0 +1,123 @@
+"""One page on a model: convergence, nodes, slices and load."""
+
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.model import Model
+from mpimlski.pictures.canvas import literal, new_figure
+from mpimlski.tables.table import split_names
+
+MOST_NODES = 20_000
+RESOLUTION = 101
+MOST_LINES = 8
+
+
+def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
+    # The inputs that the grid refines most, and among equals the first.
+    ranking = np.argsort(-np.array(model.record.nodes.indices).sum(axis=0), kind="stable").tolist()
+    pair = [_position(name, model.inputs, "inputs") for name in split_names(inputs) or ()] or sorted(ranking[:2])
+    if len(pair) != min(2, len(model.inputs)):
+        raise InputError(f"--inputs names {len(pair)} input(s); name two of {', '.join(model.inputs)}")
+    column = _position(output, model.outputs, "show") if output else 0
+    figure = new_figure(13, 7.5)
+    panels = figure.subplot_mosaic("CCNNSS;LLLRRR" if len(pair) == 2 else "CCCNNN;LLLRRR")
+    settings = model.record.settings
+    figure.suptitle(
+        f"{literal(model.outputs[column])}: {settings.method}, {settings.kernel} kernel, {len(model.record.nodes):,} nodes"
+    )
+    _convergence(panels["C"], model)
+    _nodes(panels["N"], model, pair)
+    if len(pair) == 2:
+        _plane(panels["S"], model, pair, column)
+    _lines(panels["L"], model, sorted(ranking[:MOST_LINES]), column)
+    _load(panels["R"], model)
+    return figure
+
+
+def _position(name: str, names: tuple[str, ...], option: str) -> int:
+    if name not in names:
+        raise InputError(f"--{option} names {name!r}; choose from {', '.join(names)}")
+    return names.index(name)
+
+
+def _convergence(axes: Any, model: Model) -> None:
+    curves = {
+        "max_error": "max error",
+        "rms_error": "RMS error",
+        "new_residual_rms": "RMS residual at new nodes",
+        "error_estimate": "estimated relative error",
+    }
+    for name, label in curves.items():
+        known = [(level.nodes, getattr(level, name)) for level in model.levels if getattr(level, name) > 0]
+        if known:
+            axes.loglog(*zip(*known, strict=True), "o-", markersize=4, label=label)
+    axes.set(title="convergence", xlabel="nodes")
+    axes.grid(alpha=0.3)
+    if axes.lines:
+        axes.legend(fontsize="small")
+
+
+def _nodes(axes: Any, model: Model, pair: list[int]) -> None:
+    record = model.record
+    count = min(len(record.nodes), MOST_NODES)
+    points = record.points(np.arange(count))[::-1]  # the coarse nodes on top
+    levels = np.array([level.level for level in model.levels])[
+        np.searchsorted([level.nodes for level in model.levels], np.arange(count), "right")
+    ][::-1]
+    heights, label = (points[:, pair[1]], literal(model.inputs[pair[1]])) if len(pair) == 2 else (levels, "level")
+    size = np.clip(8000 / len(np.unique(points[:, pair], axis=0)), 1, 25)
+    dots = axes.scatter(points[:, pair[0]], heights, s=size, c=levels, cmap="viridis_r", linewidths=0, rasterized=True)
+    axes.figure.colorbar(dots, ax=axes, label="level").locator.set_params(integer=True)
+    title = "nodes" if count == len(record.nodes) else f"the coarsest {count:,} nodes"
+    axes.set(
+        title=title + ", projected" * (len(model.inputs) > 2),
+        xlabel=literal(model.inputs[pair[0]]),
+        ylabel=label,
+    )
+
+
+def _through_centre(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:
+    points = np.full((len(unit), len(model.inputs)), 0.5)
+    points[:, moving] = unit
+    return model(model.record.box.from_unit(points)).reshape(len(points), -1)[:, column]
+
+
+def _plane(axes: Any, model: Model, pair: list[int], column: int) -> None:
+    steps = np.linspace(0, 1, RESOLUTION)
+    values = _through_centre(model, pair, np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2), column)
+    x, y = (np.linspace(*model.bounds[axis], RESOLUTION) for axis in pair)
+    filled = axes.contourf(x, y, values.reshape(RESOLUTION, -1), 20, cmap="magma")
+    axes.figure.colorbar(filled, ax=axes, label=literal(model.outputs[column]))
+    title = "surrogate" + ", other inputs at their centres" * (len(model.inputs) > 2)
+    axes.set(title=title, xlabel=literal(model.inputs[pair[0]]), ylabel=literal(model.inputs[pair[1]]))
+
+
+def _lines(axes: Any, model: Model, moving: list[int], column: int) -> None:
+    steps = np.linspace(0, 1, 4 * RESOLUTION)
+    lines = [axes.plot(steps, _through_centre(model, [axis], steps[:, None], column))[0] for axis in moving]
+    axes.legend(lines, [literal(model.inputs[axis]) for axis in moving], fontsize="small", ncols=2)
+    axes.set(
+        title="slices through the centre",
+        xlabel="fraction of the input's range",
+        ylabel=literal(model.outputs[column]),
+    )
+    axes.grid(alpha=0.3)
+
+
+def _load(axes: Any, model: Model) -> None:
+    loads = model.record.ranks
+    ranks, sampling = [load.rank for load in loads], [load.sample_seconds for load in loads]
+    axes.bar(ranks, sampling, label="sampling")
+    axes.bar(ranks, [load.fit_seconds for load in loads], bottom=sampling, label="fitting and testing")
+    axes.set(
+        title="load per rank",
+        xlabel="rank",
+        ylabel="busy seconds",
+        xlim=(-1, len(ranks)),
+        xticks=ranks[:: -(-len(ranks) // 8)],
+    )
+    axes.set_ylim(top=1.25 * axes.get_ylim()[1])
+    axes.legend(fontsize="small", ncols=2)

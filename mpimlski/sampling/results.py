@@ -1,0 +1,134 @@
+"""Tables of results: which columns are inputs and outputs, and their rows as one array."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count, takewhile
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.grids.box import SPACINGS
+from mpimlski.sampling.snapping import snap
+from mpimlski.tables.columns import data_columns, input_columns
+from mpimlski.tables.table import Table, default_names, default_outputs
+
+
+@dataclass(frozen=True)
+class Results:
+    tables: Sequence[Table]
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    points: list[Floats]
+    """One array per table, since each may be rounded in its own way."""
+    values: Floats
+    ignored: list[str]
+
+    def where(self, row: int) -> str:
+        for table in self.tables:
+            if row < table.rows:
+                break
+            row -= table.rows
+        return table.where(row)
+
+
+def collect(
+    tables: Sequence[Table],
+    names: Sequence[str] | None,
+    inputs: Sequence[str] | None,
+    outputs: Sequence[str] | None,
+) -> Results:
+    """`names` are the inputs' names if the bounds give them; `inputs` and `outputs` are the user's choice of columns."""
+    first = tables[0]
+    if names is not None:
+        columns = input_columns(first, names, inputs, alone=False)
+    else:
+        columns = first.choose(inputs, "inputs") if inputs else _guess_inputs(first)
+    if names is None or tuple(names) == default_names("x", len(names)):
+        names = _names(first, columns) or default_names("x", len(columns))
+    chosen = _output_columns(first, columns, outputs)
+    output_names = _names(first, chosen) or default_outputs(len(chosen))
+    if outputs and not any(name.isdigit() for name in outputs):
+        output_names = tuple(outputs)
+    ignored = [first.title(c) for c in range(first.width) if c not in columns + chosen and first.name(c)]
+    points, values = [], []
+    for table in tables:
+        if table is not first:
+            columns = input_columns(table, names, inputs, alone=False)
+            chosen = _matching_outputs(table, first, columns, output_names, outputs)
+        points.append(table.numbers(columns, complete=True))
+        values.append(table.numbers(chosen))
+    return Results(tables, tuple(names), output_names, points, np.concatenate(values), ignored)
+
+
+def _names(table: Table, columns: list[int]) -> tuple[str, ...]:
+    names = tuple(map(table.name, columns))
+    return names if all(name and name.isprintable() for name in names) and len(set(names)) == len(names) else ()
+
+
+def _output_columns(table: Table, inputs: list[int], outputs: Sequence[str] | None) -> list[int]:
+    others = [column for column in data_columns(table) if column not in inputs]
+    if outputs and not (table.names is None and len(others) == len(outputs) and not outputs[0].isdigit()):
+        return table.choose(outputs, "outputs")
+    if not others:
+        for column in set(table.text) - set(inputs):
+            table.numbers([column])
+        raise InputError(f"{table.path} has no column of results beside the inputs; add one for each output")
+    return others
+
+
+def _matching_outputs(
+    table: Table, first: Table, inputs: list[int], names: Sequence[str], outputs: Sequence[str] | None
+) -> list[int]:
+    found = [column for name in names if (column := table.find(name)) is not None]
+    if len(found) == len(names):
+        return found
+    others = _output_columns(table, inputs, outputs)
+    theirs = _names(table, others)
+    is_unnamed = not theirs or default_outputs(len(others)) in (theirs, tuple(names))
+    if len(others) != len(names) or not (is_unnamed or outputs):
+        raise InputError(
+            f"{table.path} does not have the outputs of {first.path} ({', '.join(names)}): {table.contents()}; "
+            "give every file the same columns, or pick them with --outputs"
+        )
+    return others
+
+
+def _guess_inputs(table: Table) -> list[int]:
+    """Columns x1, x2, ...; or else the first columns that hold nodes, as many as it takes to tell the rows apart."""
+    if named := list(takewhile(lambda column: column is not None, (table.find(f"x{n}") for n in count(1)))):
+        if not any(re.fullmatch(r"x\d+", table.name(c).lower()) for c in table.numeric if c not in named):
+            return [column for column in named if column is not None]
+    columns = data_columns(table)
+    values = table.read(slice(None))
+    candidates = [column for column in columns if _holds_nodes(values[:, column])]
+    repeating = [column for column in candidates if len(np.unique(values[:, column])) < 0.75 * table.rows]
+    chosen: list[int] = []
+    keys = np.zeros(table.rows, dtype=np.int64)
+    for column in repeating if len(repeating) > 1 else candidates[:1]:
+        refined = np.unique(
+            keys * table.rows + np.unique(values[:, column], return_inverse=True)[1], return_inverse=True
+        )[1]
+        if refined.max() > 1.2 * keys.max():
+            chosen, keys = [*chosen, column], refined
+    if not chosen or len(chosen) == len(columns) or keys.max() + 1 < table.rows / 3:
+        for column in set(table.text) & set(columns):
+            table.numbers([column])
+        raise InputError(
+            f"cannot tell which columns of {table.path} are the inputs; give --bounds or --inputs "
+            "(and --resample if its rows are not our nodes)"
+        )
+    return chosen
+
+
+def _holds_nodes(column: Floats) -> bool:
+    column = column[np.isfinite(column)]
+    if not len(column) or column.min() == column.max():
+        return False
+    finest = len(column).bit_length()
+    for spacing in SPACINGS:
+        lattice = snap(column, column.min(), column.max(), spacing, finest, rounded_bounds=True)
+        if np.isnan(lattice).mean() < 0.1 and (lattice == 0.5).mean() >= min(0.1, 1 / len(np.unique(column))):
+            return True
+    return False

@@ -1,0 +1,53 @@
+"""Recognising nodes in coordinates that have been rounded."""
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.grids.box import lattice_from_unit, unit_from_lattice
+
+EXACT = 1e-9
+"""Of an axis's width: differences this small are rounding in someone's arithmetic."""
+COARSEST_ROUNDING = 0.0051
+"""Of an axis's width: anything further from a node is another point, however few its digits."""
+
+
+def snap(column: Floats, low: float, high: float, spacing: str, finest: int, rounded_bounds: bool) -> Floats:
+    """The lattice coordinate of the coarsest node that rounds to each value, or NaN if none up to `finest` does.
+
+    `rounded_bounds` says that the bounds were themselves read from the column.
+    """
+    distinct, inverse = np.unique(column, return_inverse=True)
+    rounding = _rounding(distinct)
+    if rounded_bounds:
+        rounding = rounding + rounding[[0, -1]][_uses_all_digits(distinct, rounding)].max(initial=0)
+    width = high - low
+    tolerance = np.minimum(1.001 * rounding / width, COARSEST_ROUNDING) + EXACT + 4 * np.spacing(abs(distinct)) / width
+    unit = (distinct - low) / width
+    lattice = np.clip(lattice_from_unit(unit, spacing), 0, 1)
+    snapped = np.full(len(distinct), np.nan)
+    for level in range(finest, 0, -1):
+        nearest = np.rint(lattice * 2**level) / 2**level
+        snapped = np.where(np.abs(unit_from_lattice(nearest, spacing) - unit) <= tolerance, nearest, snapped)
+    return snapped[inverse]
+
+
+def _rounding(values: Floats) -> Floats:
+    """Half the last digit of each value, if the column was cut to some decimals or significant digits."""
+    sizes = np.abs(values)
+    magnitudes = np.floor(np.log10(np.where(sizes > 0, sizes, sizes.max() or 1)))
+    last_digits = magnitudes - 16
+    for digits in range(15, 0, -1):
+        steps = values / 10.0 ** (magnitudes - digits + 1)
+        last_digits = np.where(
+            np.abs(steps - np.rint(steps)) <= 5e-16 * np.abs(steps), magnitudes - digits + 1, last_digits
+        )
+    decimals, significant = last_digits.min(), (magnitudes - last_digits).max()
+    rounding = 0.5 * 10.0 ** np.maximum(decimals, np.where(sizes > 0, magnitudes - significant, decimals))
+    with np.errstate(over="ignore"):
+        is_single = (values.astype(np.float32) == values).all()
+    return np.maximum(rounding, 2e-7 * sizes.max()) if is_single and significant > 7 else rounding
+
+
+def _uses_all_digits(values: Floats, rounding: Floats) -> np.ndarray:
+    """Whether the first and last values end in a digit other than 0, so that they may have been rounded."""
+    return np.rint(values[[0, -1]] / (2 * rounding[[0, -1]])) % 10 != 0

@@ -1,0 +1,84 @@
+"""Replacing a file whole or not at all."""
+
+import errno
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mpimlski.errors import InputError, MpimlskiError
+
+
+def check_target(path: Path, overwrite: bool, mend: str = "add --overwrite to replace it") -> None:
+    """Find out before any work that `path` can be written."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists; {mend}")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file; name another")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it first")
+        probe = temporary_name(path)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another folder or name") from None
+
+
+def temporary_name(path: Path) -> Path:
+    path = path.resolve()  # write through a link, not over it
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+
+
+def check_room(temporary: Path, size: int) -> None:
+    """HDF5 recovers badly from a failed write, so look for a full disk or a size limit first."""
+    if shutil.disk_usage(temporary.parent).free < size:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    with temporary.open("wb") as file:
+        file.truncate(size)
+
+
+def publish(temporary: Path, path: Path) -> None:
+    sync(temporary)
+    temporary.replace(path.resolve())
+    sync(temporary.parent)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def writing(path: Path, mend: str = "free some space or choose another folder") -> Iterator[None]:
+    """Turn the operating system's and HDF5's write errors into one message."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        if isinstance(error, BrokenPipeError):
+            raise
+        number = getattr(error, "errno", None)
+        raise MpimlskiError(f"cannot write {path}: {os.strerror(number) if number else error}; {mend}") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary name, which becomes `path` if the block succeeds."""
+    temporary = temporary_name(path)
+    try:
+        with writing(path):
+            yield temporary
+            publish(temporary, path)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

@@ -1,0 +1,74 @@
+"""Reading numbers from cells: decimal commas, digit groups, Fortran exponents."""
+
+import re
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+
+NO_VALUE = {"", "na", "n/a", "none", "null", "-", "--", "?", "missing", "fail", "failed", "error"}
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z]+(/0)?[!?])")
+_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.ASCII)
+_FORTRAN_WIDE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})$")
+_SPELLINGS = str.maketrans({"d": "e", "\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+
+
+def parse_number(cell: str, decimal: str = ".") -> float | None:
+    """The number in a cell, or None."""
+    text = cell.strip().lower().translate(_SPELLINGS)
+    if not _PLAIN.fullmatch(text) or decimal != ".":
+        whole, mark, rest = text.partition(decimal)
+        if re.fullmatch(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*", whole):
+            whole = re.sub(r"[ ',.]", "", whole)
+        if "." in whole:
+            return None
+        text = _FORTRAN_WIDE_EXPONENT.sub(r"\1e\2", whole + "." * len(mark) + rest)
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return parse_number(cell) is not None or parse_number(cell, ",") is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell says that there is no value."""
+    return cell.strip().lower() in NO_VALUE or bool(SPREADSHEET_ERROR.fullmatch(cell.strip()))
+
+
+def proof_of_decimal(column: str, mark: str) -> re.Match[str] | None:
+    """A cell that is a number only if `mark` is the decimal mark. `column` holds one cell per line."""
+    own, other = re.escape(mark), re.escape("." if mark == "," else ",")
+    fraction = rf"(?![+-]?[1-9]\d{{0,2}}{own}\d{{3}} *$)[+\u2212-]?(\d[\d {other}]*)?{own}\d+([eEdD][+-]?\d+)?"
+    grouped = rf"[+-]?[1-9]\d{{0,2}}({other}\d{{3}}){{2,}}"
+    if "." not in column and "," not in column:
+        return None
+    if mark not in column and not re.search(rf"{other}\d{{3}}{other}", column):
+        return None
+    return re.search(rf"^ *({fraction}|{grouped}) *$", column, re.MULTILINE)
+
+
+def parse_column(column: str, decimal: str) -> tuple[Floats, list[int]]:
+    """The numbers in a column of one cell per line, NaN where there is none, and the rows that hold other text."""
+    if column.isascii() and "_" not in column and (decimal == "." or "." not in column):
+        plain = column.replace(decimal, ".").replace("D", "e").replace("d", "e").split("\n")
+        try:
+            return np.fromiter(map(float, plain), np.float64, len(plain)), []
+        except ValueError:
+            pass
+    cells = column.split("\n")
+    numbers = {cell: _quickly(cell, decimal) for cell in set(cells)}
+    text = {cell for cell, number in numbers.items() if number is None and not is_missing(cell)}
+    return np.array([numbers[cell] for cell in cells], dtype=np.float64), [r for r, c in enumerate(cells) if c in text]
+
+
+def _quickly(cell: str, decimal: str) -> float | None:
+    """`parse_number`, with short cuts for plain numbers and for words."""
+    if cell[:1].isalpha() and cell[0] not in "nNiI":
+        return None
+    if cell.isascii() and "_" not in cell and (decimal == "." or "." not in cell):
+        try:
+            return float(cell.replace(decimal, "."))
+        except ValueError:
+            pass
+    return parse_number(cell, decimal)

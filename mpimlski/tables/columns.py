@@ -1,0 +1,46 @@
+"""Which columns of a table are the inputs."""
+
+from collections.abc import Sequence
+
+from mpimlski.errors import InputError
+from mpimlski.tables.table import Table, default_names
+
+COUNTER_NAMES = {"", "#", "id", "index", "idx", "row", "run", "case", "no", "no.", "nr", "unnamed: 0"}
+
+
+def data_columns(table: Table) -> list[int]:
+    """The numeric columns, without those that only number the rows."""
+    return [c for c in table.numeric if not table.names or table.names[c].casefold() not in COUNTER_NAMES]
+
+
+def input_columns(table: Table, names: Sequence[str], chosen: Sequence[str] | None, alone: bool) -> list[int]:
+    """Columns for the inputs `names`: those `chosen`, else by name, else by position if that is safe.
+
+    `alone` says that the table should hold nothing else, as the points for `eval` do.
+    """
+    if chosen is not None:
+        if len(chosen) != len(names):
+            raise InputError(f"--inputs names {len(chosen)} column(s) for {len(names)} input(s); name one for each")
+        return table.choose(chosen, "inputs")
+    defaults = default_names("x", len(names))
+    for spelling in (names, defaults):
+        found = [table.find(name) for name in spelling]
+        if None not in found and len(set(found)) == len(found):
+            return [column for column in found if column is not None]
+    absent = [name for name in names if table.find(name) is None]
+    unnamed = not table.names or table.names_from_comment or tuple(names) == defaults
+    if not unnamed or len(absent) < len(names):
+        raise InputError(
+            f"{table.path} has no column for the input {(absent or names)[0]}: {table.contents()}; "
+            "rename one, or name the input columns in order with --inputs"
+        )
+    columns = data_columns(table)
+    if len(columns) < len(names) or (alone and len(columns) > len(names)):
+        for column in table.text:
+            if len(columns) < len(names):
+                table.numbers([column])  # a column of text where one of numbers was due: name its line
+        raise InputError(
+            f"{table.path} has {len(columns)} column(s) of numbers for {len(names)} input(s) ({', '.join(names)}); "
+            "add a header with those names, or pick the columns with --inputs"
+        )
+    return columns[: len(names)]

@@ -1,0 +1,126 @@
+"""A table, whatever its file format, and finding columns in it by name."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.errors import InputError
+from mpimlski.record import Record
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+_UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\{[^{}]*\}| / .*|, .*)$")
+
+
+@dataclass
+class Table:
+    path: Path
+    rows: int
+    width: int
+    names: tuple[str, ...] | None
+    read: Callable[[slice], Floats]
+    """Some rows, with NaN where a cell holds no number. Binary files are read only as far as is asked."""
+    lines: Ints | None = None
+    """Each row's line in a text file."""
+    text: dict[int, tuple[int, str]] = field(default_factory=dict)
+    """By column: the first row that holds text other than a mark for "no value", with that text."""
+    labels: frozenset[int] = frozenset()
+    """Columns that hold mostly text, or nothing."""
+    names_from_comment: bool = False
+    """The names come from a comment line, which may be no header at all."""
+    model: Record | None = None
+    """The model whose samples these are, if the file is one."""
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, row {row + 1}" if self.lines is None else f"{self.path}, line {self.lines[row]}"
+
+    def title(self, column: int) -> str:
+        return repr(self.names[column]) if self.names and self.names[column] else str(column + 1)
+
+    def name(self, column: int) -> str:
+        """Without its unit, unless that is what tells it from another column. Empty if there is no header."""
+        if not self.names:
+            return ""
+        bare = [_UNIT.sub("", name) or name for name in self.names]
+        return bare[column] if bare.count(bare[column]) == 1 else self.names[column]
+
+    @property
+    def numeric(self) -> list[int]:
+        return [column for column in range(self.width) if column not in self.labels]
+
+    def find(self, name: str) -> int | None:
+        """The column with this name, whatever its case, spaces and unit."""
+        for key in (str, _plain, lambda text: _plain(_UNIT.sub("", text))):
+            found = [column for column, own in enumerate(self.names or ()) if own and key(own) == key(name)]
+            if len(found) > 1:
+                raise InputError(f"{self.path} has {len(found)} columns that could be {name}; rename all but one")
+            if found:
+                return found[0]
+        return None
+
+    def choose(self, wanted: Sequence[str], option: str) -> list[int]:
+        """Columns that the user picked, by name or by number from 1."""
+        columns = []
+        for name in wanted:
+            column = self.find(name)
+            if column is None and name.isdigit() and 1 <= int(name) <= self.width:
+                column = int(name) - 1
+            if column is None:
+                raise InputError(f"{self.path} has no column {name!r} for --{option}; {self.contents()}")
+            if column in columns:
+                raise InputError(f"--{option} names the column {name!r} twice; name each once")
+            columns.append(column)
+        return columns
+
+    def contents(self) -> str:
+        if self.names:
+            return f"its columns are {', '.join(map(repr, self.names))}"
+        return f"it has no header, so number its {self.width} columns from 1"
+
+    def numbers(self, columns: Sequence[int], rows: slice = slice(None), complete: bool = False) -> Floats:
+        """Some columns. Text in them is an error, and with `complete` so is a cell without a finite number."""
+        for column in columns:
+            if column in self.text:
+                row, text = self.text[column]
+                raise InputError(
+                    f"{self.where(row)}: {text!r} in column {self.title(column)} is not a number; correct it"
+                )
+        values = self.read(rows)[:, columns]
+        if complete and not np.isfinite(values).all():
+            row, position = np.argwhere(~np.isfinite(values))[0].tolist()
+            raise InputError(
+                f"{self.where((rows.start or 0) + row)}: column {self.title(columns[position])} has no finite number; "
+                "fill it in or remove the row"
+            )
+        return values
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def header_name(cell: str) -> str:
+    """A header cell without stray spaces, and without the apostrophe that keeps a spreadsheet from running it."""
+    name = " ".join(cell.split())
+    return name[1:] if name.startswith("'") and name[1:].startswith(FORMULA_STARTS) else name
+
+
+def default_names(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{number + 1}" for number in range(count))
+
+
+def default_outputs(count: int) -> tuple[str, ...]:
+    return ("y",) if count == 1 else default_names("y", count)
+
+
+def split_names(names: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    parts = tuple(str(name).strip() for name in (names.split(",") if isinstance(names, str) else names))
+    if not parts or not all(name and name.isprintable() for name in parts) or len(set(parts)) < len(parts):
+        raise InputError(f"{names!r} has an empty, unprintable or repeated name; give each column its own")
+    return parts

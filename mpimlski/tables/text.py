@@ -1,0 +1,148 @@
+"""Reading a text table: CSV in its dialects, or aligned columns."""
+
+import csv
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.tables.cells import is_number, parse_column, proof_of_decimal
+from mpimlski.tables.dialect import WHITESPACE, Dialect, is_blank, is_comment, sniff, split
+from mpimlski.tables.encoding import decode
+from mpimlski.tables.table import Table, header_name
+
+CHUNK_ROWS = 500
+"""Few enough that a chunk's cells are freed before the garbage collector looks at them."""
+NUMBER_STARTS = frozenset("0123456789")
+
+
+def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None) -> Table:
+    text, guessed = decode(path, data, encoding)
+    lines = text.split("\n")
+    if '"' in text:
+        _join_quoted(lines)
+    try:
+        dialect = sniff(path, lines, decimal)
+        numbers, columns = _columns(_rows(path, lines, dialect))
+    except csv.Error as error:
+        raise InputError(f"{path} is not a well-formed table ({error}); save it again as CSV") from None
+    header = dialect.header
+    if header and guessed and not "".join(header).isascii():
+        _warn(f"{path} is not UTF-8, so its column names were read as Windows-1252; give --encoding if they are not")
+    if dialect.doubtful_line is not None:
+        _warn(f"{path}, line {dialect.doubtful_line + 1} was taken for a title, and the columns are used in order")
+    decimal = decimal or _decimal_mark(path, columns, numbers, dialect.separator)
+    values = np.empty((len(numbers), len(columns)), order="F")
+    problems, labels = {}, set()
+    for position, column in enumerate(columns):
+        values[:, position], worded = parse_column(column, decimal)
+        if worded:
+            problems[position] = (worded[0], column.split("\n")[worded[0]].strip())
+        count = np.count_nonzero(~np.isnan(values[:, position]))
+        if count < len(worded) or not (count or (header and header[position] and "nan" in column.lower())):
+            labels.add(position)
+    return Table(
+        path,
+        *values.shape,
+        tuple(header) if header else None,
+        values.__getitem__,
+        np.array(numbers),
+        problems,
+        frozenset(labels),
+        dialect.header_is_comment,
+    )
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, MpimlskiWarning, stacklevel=3)
+
+
+def _join_quoted(lines: list[str]) -> None:
+    """Put a quoted cell that spans lines on its first one, and leave the others empty so that numbers hold."""
+    for number, line in enumerate(lines):
+        if line.count('"') % 2 and not is_comment(line) and _opens_quote(line):
+            rest = lines[number + 1 : number + 20]
+            last = next((at for at, later in enumerate(rest) if later.count('"') % 2), None)
+            if last is not None:
+                lines[number : number + last + 2] = [" ".join([line, *rest[: last + 1]]), *[""] * (last + 1)]
+
+
+def _opens_quote(line: str) -> bool:
+    """As opposed to an inch mark within a cell."""
+    before = line.replace('""', "").rpartition('"')[0].rstrip(" ")
+    return not before or before[-1] in ",;\t|"
+
+
+def _rows(path: Path, lines: list[str], dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its line number."""
+    separator, width = dialect.separator, dialect.width
+    plain_separator = None if separator == WHITESPACE else separator
+    stray: list[int] = []
+    for number, line in enumerate(islice(lines, dialect.first_line, None), dialect.first_line + 1):
+        cells = split(line, separator) if '"' in line or "#" in line else line.split(plain_separator)
+        if len(cells) != width or cells[0].lstrip(" +-")[:1] not in NUMBER_STARTS:
+            if is_blank(line) or is_comment(line) or _repeats_header(line, cells, lines, dialect):
+                continue
+            if not any(map(is_number, cells)) or (
+                len(cells) != width and not is_number(cells[0]) and line[0].isalpha()
+            ):
+                stray.append(number)
+                continue
+            if len(cells) < width or any(cell.strip() for cell in cells[width:]):
+                raise InputError(
+                    f"{path}, line {number}: {len(cells)} cell(s) where the other rows have {width}; "
+                    "correct the line, or start it with # to leave it out"
+                )
+        if stray:
+            raise InputError(
+                f"{path}, line {stray[0]}: {lines[stray[0] - 1].strip()[:40]!r} is not a row like the others; "
+                "correct the line, or start it with # to leave it out"
+            )
+        yield number, cells[:width] if len(cells) > width else cells
+    if stray:
+        _warn(f"{path}, line {stray[0]}: the text from here on was taken for a footer")
+
+
+def _repeats_header(line: str, cells: list[str], lines: list[str], dialect: Dialect) -> bool:
+    """As in files that were joined end to end."""
+    if cells and is_number(cells[-1]):
+        return False
+    return line in lines[: dialect.first_line] or list(map(header_name, cells)) == dialect.header
+
+
+def _columns(rows: Iterator[tuple[int, list[str]]]) -> tuple[list[int], list[str]]:
+    """The line numbers, and each column as one string with a cell per line."""
+    numbers: list[int] = []
+    chunks = []
+    while chunk := list(islice(rows, CHUNK_ROWS)):
+        own, cells = zip(*chunk, strict=True)
+        numbers += own
+        chunks.append(list(map("\n".join, zip(*cells, strict=True))))
+    return numbers, list(map("\n".join, zip(*chunks, strict=True)))
+
+
+def _decimal_mark(path: Path, columns: list[str], numbers: list[int], separator: str) -> str:
+    columns = [column for column in columns if any(map(is_number, column[:2000].split("\n")))]
+
+    def cell(column: str, position: int) -> str:
+        row = column.count("\n", 0, position)
+        return f"line {numbers[row]}: {column.split(chr(10))[row].strip()!r}"
+
+    proofs = {}
+    for mark in ".,":
+        if found := next(filter(None, (proof_of_decimal(column, mark) for column in columns)), None):
+            proofs[mark] = found
+    if len(proofs) == 2:
+        point, comma = (cell(found.string, found.start()) for found in proofs.values())
+        raise InputError(f"{path} mixes decimal points ({point}) and decimal commas ({comma}); use one of them")
+    for mark in () if proofs else ",." if separator == ";" else ",":
+        for column in columns:
+            if mark in column and is_number(column.split("\n")[column.count("\n", 0, column.index(mark))]):
+                raise InputError(
+                    f"{path}, {cell(column, column.index(mark))} could be a fraction or a number in the thousands; "
+                    "say which mark is the decimal one with --decimal point or --decimal comma"
+                )
+    return next(iter(proofs), ".")

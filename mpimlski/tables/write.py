@@ -1,0 +1,96 @@
+"""Writing a table from all ranks, a chunk at a time: CSV, .npy or HDF5 by the file's suffix."""
+
+import csv
+import io
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.parallel.team import Team
+from mpimlski.storage.atomic import check_room, replacing, writing
+from mpimlski.tables.table import FORMULA_STARTS
+
+HDF5_SUFFIXES = (".h5", ".hdf5")
+CHUNK_VALUES = 2**19
+
+
+def is_binary(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in (".npy", *HDF5_SUFFIXES)
+
+
+def write_table(
+    path: Path | None,
+    names: Sequence[str],
+    count: int,
+    rows: Callable[[slice], Floats],
+    team: Team,
+    flat: bool = False,
+) -> None:
+    """Write `count` rows to `path` atomically, or as CSV to standard output. Collective.
+
+    The ranks take turns at computing and formatting chunks through `rows`. `flat` stores one column as (n,).
+    """
+    step = max(1, min(CHUNK_VALUES // max(4, len(names)), -(-count // team.size)))
+    shape = (count,) if flat and len(names) == 1 else (count, len(names))
+    with ExitStack() as files:
+        emit = None
+        for first in range(0, max(count, 1), step * team.size):
+            start = min(count, first + team.rank * step)
+            with team.together():
+                chunk = rows(slice(start, min(count, start + step))) if start < count else np.zeros((0, len(names)))
+                piece = chunk if is_binary(path) else _as_csv(chunk)
+            pieces = list(team.stream(iter([piece])))
+            with team.together(), writing(path or Path("standard output")):
+                if team.is_root:
+                    # Opened only now, so that bad input in the first rows leaves no header behind.
+                    emit = emit or _open(path, names, shape, files)
+                    for piece in pieces:
+                        emit(piece)
+        with team.together():
+            files.close()
+
+
+def _as_csv(chunk: Floats) -> str:
+    """With the shortest digits that read back to the same doubles."""
+    return (",".join(["%r"] * chunk.shape[1]) + "\n") * len(chunk) % tuple(chunk.ravel().tolist())
+
+
+def csv_line(cells: Sequence[Any]) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    line = io.StringIO()
+    safe = [f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell for cell in cells]
+    csv.writer(line, lineterminator="\n").writerow(safe)
+    return line.getvalue()
+
+
+def _open(path: Path | None, names: Sequence[str], shape: tuple[int, ...], files: ExitStack) -> Callable[[Any], Any]:
+    if path is None:
+        sys.stdout.write(csv_line(names))
+        files.callback(sys.stdout.flush)
+        return sys.stdout.write
+    temporary = files.enter_context(replacing(path))
+    if not is_binary(path):
+        text = files.enter_context(temporary.open("w", encoding="utf-8"))
+        text.write(csv_line(names))
+        return text.write
+    if path.suffix.lower() == ".npy":
+        raw = files.enter_context(temporary.open("wb"))
+        np.lib.format.write_array_header_1_0(raw, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        return lambda chunk: raw.write(chunk.astype("<f8").tobytes())
+    check_room(temporary, 8 * shape[0] * len(names))
+    dataset = files.enter_context(h5py.File(temporary, "w", locking=False)).create_dataset("table", shape, "<f8")
+    dataset.attrs["columns"] = list(names)
+    written = 0
+
+    def append(chunk: Floats) -> None:
+        nonlocal written
+        dataset[written : written + len(chunk)] = chunk.reshape(-1, *shape[1:])
+        written += len(chunk)
+
+    return append

@@ -1,0 +1,1 @@
+"""Whole runs: from options, through sampling and fitting, to a saved model."""

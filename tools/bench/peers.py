@@ -1,0 +1,73 @@
+"""Tasmanian, set up as its manual recommends, on the unit cube."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+CRITERION = "classic"
+Function = Callable[[np.ndarray], np.ndarray]
+
+
+def tasmanian() -> Any:
+    """Import it, first restoring the library links that its wheel drops."""
+    for library in Path(sys.prefix, "lib").glob("libtasmanian*.so.*.*.*"):
+        stem, version = library.name.split(".so.")
+        for count in range(3):
+            link = library.with_name(".".join([stem, "so", *version.split(".")[:count]]))
+            if not link.exists():
+                link.symlink_to(library.name)
+    import Tasmanian
+
+    return Tasmanian
+
+
+def make_grid(rule: str, dimension: int, depth: int) -> Any:
+    if rule == "local cubic":
+        grid = tasmanian().makeLocalPolynomialGrid(dimension, 1, depth, 3, "localp")
+    elif rule == "Leja":
+        grid = tasmanian().makeSequenceGrid(dimension, 1, depth, "level", "leja")
+    else:
+        grid = tasmanian().makeGlobalGrid(dimension, 1, depth, "level", "clenshaw-curtis")
+    grid.setDomainTransform(np.array([[0.0, 1.0]] * dimension))
+    return grid
+
+
+def _load(grid: Any, function: Function) -> None:
+    grid.loadNeededValues(function(np.clip(grid.getNeededPoints(), 0, 1)).reshape(-1, 1))
+
+
+def refine_anisotropic(rule: str, function: Function, dimension: int, budget: int) -> Any:
+    """A global rule, grown along its estimated anisotropic weights while the budget lasts."""
+    grid = make_grid(rule, dimension, 2)
+    while 0 < grid.getNumNeeded() <= budget - grid.getNumLoaded():
+        _load(grid, function)
+        grid.setAnisotropicRefinement("iptotal", max(1, grid.getNumLoaded() // 20), 0)
+    grid.clearRefinement()
+    return grid
+
+
+def refine_by_surplus(rule: str, function: Function, dimension: int, budget: int) -> Any:
+    """Surplus refinement, with the tolerance lowered step by step while the budget lasts."""
+    grid, tolerance = make_grid(rule, dimension, 2), 1.0
+    _load(grid, function)
+    while tolerance > 1e-17:
+        grid.setSurplusRefinement(tolerance, 0, *([CRITERION, [16] * dimension] if rule == "local cubic" else []))
+        if grid.getNumNeeded() > budget - grid.getNumLoaded():
+            break
+        if grid.getNumNeeded():
+            _load(grid, function)
+        else:
+            tolerance /= 1.25
+    grid.clearRefinement()
+    return grid
+
+
+ADAPTIVE_RULES = {
+    "local cubic": lambda *problem: refine_by_surplus("local cubic", *problem),
+    "Clenshaw-Curtis": lambda *problem: refine_anisotropic("Clenshaw-Curtis", *problem),
+    "Leja": lambda *problem: refine_anisotropic("Leja", *problem),
+    "Leja by surplus": lambda *problem: refine_by_surplus("Leja", *problem),
+}
