@@ -115,11 +115,11 @@ class Decomposition:
         sizes = (math.prod(axis.size(level) for axis, level in zip(self._axes, index, strict=True)) for index in blocks)
         return sum(sizes) * families * self._terms[0].coefficients.shape[1]
 
-    def variances(self) -> dict[tuple[bool, ...], Floats]:
-        """For each set of inputs, the variance (outputs,) of the part that depends on exactly those."""
+    def variances(self, unit: Floats) -> dict[tuple[bool, ...], Floats]:
+        """For each set of inputs, the variance (outputs,) of the part that depends on exactly those, in `unit`^2."""
         arrays: dict[tuple[Family, Index], Floats] = {}
         for term in self._terms:
-            arrays[(term.shape, term.new_only), term.index] = term.weight * term.coefficients
+            arrays[(term.shape, term.new_only), term.index] = term.weight / unit * term.coefficients
         outputs = self._terms[0].coefficients.shape[1]
         for basis in self._axes:
             # The axis at hand comes first. It is moved to the end, so the axes are back in order at the last.

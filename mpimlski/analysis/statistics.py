@@ -40,10 +40,15 @@ class Statistics:
 
 def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], points: int) -> Statistics:
     """Exact where the basis allows. `evaluate` maps unit coordinates (n, d) to (n, m)."""
-    estimates = _exact(record)
+    # In units of each output's size, so that squares neither overflow nor vanish.
+    unit = np.maximum(record.block_residuals.max(axis=0), np.finfo(np.float64).tiny * 2**60)
+    estimates = _exact(record, unit)
     exact = estimates is not None
     if estimates is None:
-        estimates = [_sample(evaluate, record.box.dimension, points // REPLICATES, seed) for seed in range(REPLICATES)]
+        estimates = [
+            _sample(lambda x: evaluate(x) / unit, record.box.dimension, points // REPLICATES, seed)
+            for seed in range(REPLICATES)
+        ]
     mean, variance, first, total = (np.array(part) for part in zip(*estimates, strict=True))
     constant = np.sqrt(variance.mean(axis=0)) <= FLAT * np.abs(mean.mean(axis=0))
     if record.samples:
@@ -52,9 +57,10 @@ def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], poi
     divisor = np.where(constant, np.nan, variance)[..., None]
 
     def error(values: Floats) -> Floats:
-        return 0 * values[0] ** 2 if exact else values.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+        return np.zeros_like(values[0]) if exact else values.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
 
-    first, total = first / divisor, total / divisor
+    with np.errstate(over="ignore"):
+        mean, variance, first, total = mean * unit, variance * unit * unit, first / divisor, total / divisor
     sobol = Sobol(first.mean(axis=0), total.mean(axis=0), error(first), error(total))
     return Statistics(exact, mean.mean(axis=0), variance.mean(axis=0), error(mean), error(variance), sobol)
 
@@ -63,18 +69,18 @@ Estimate = tuple[Floats, Floats, Floats, Floats]
 """Mean and variance (m,), and the first-order and total variances (m, d)."""
 
 
-def _exact(record: Record) -> list[Estimate] | None:
+def _exact(record: Record, unit: Floats) -> list[Estimate] | None:
     if not record.space.is_tensor:
         return None
     decomposition = Decomposition(record.terms, record.space)
     if decomposition.numbers_needed(record.nodes.indices) > MOST_EXACT_NUMBERS:
         return None
-    parts = decomposition.variances()
+    parts = decomposition.variances(unit)
     inputs, variances = np.array(list(parts)), np.array(list(parts.values()))
     alone = inputs & (inputs.sum(axis=1) == 1)[:, None]
     return [
         (
-            tensor_mean(record.terms, record.space),
+            tensor_mean(record.terms, record.space) / unit,
             variances.sum(axis=0),
             variances.T @ alone,
             variances.T @ inputs,

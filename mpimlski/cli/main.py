@@ -60,7 +60,7 @@ def main() -> None:
         if not hasattr(error, "format_message"):
             launch.abort_world()
             raise
-        _complain(f"error: {error.format_message()} See --help.")
+        _complain(f"error: {error.format_message().rstrip('.')}; see --help")
         status = 2
     launch.leave(status or 0)
 

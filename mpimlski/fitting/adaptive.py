@@ -7,13 +7,12 @@ functions of tools/bench/functions.py.
 
 import heapq
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
-from mpimlski.fitting.estimate import basis_norm, rms
-from mpimlski.grids.indices import block_size, count_nodes, layer, with_level
+from mpimlski.fitting.forecast import VANISHED, Forecast, basis_norm, opened_by, parents_of, rms, total_norm
+from mpimlski.grids.indices import block_size, count_nodes, layer
 from mpimlski.kernels import GAUSSIAN
 from mpimlski.solvers.surplus import Sweep
 
@@ -23,11 +22,6 @@ SMALLEST_ROUND = 32
 EXPLORATION = 0.01
 """This share of the samples goes to the coarsest blocks left, whatever they promise."""
 SURVEY_NODES = 300
-INHERITED = 0.5
-"""A block counts as at least this fraction of any block above it, since its own surplus may vanish by symmetry."""
-LEAST_PROMISE = 0.01
-"""Of a block's smallest parent."""
-VANISHED = 1e-3
 
 
 class Refinement:
@@ -61,15 +55,15 @@ class Refinement:
             self._norms[index] = np.where(norm > rounding, norm, 0) * any(index)
             self._taken += len(values)
             self._frontier.discard(index)
-            self._frontier.update(_opened_by(index, self._norms))
+            self._frontier.update(opened_by(index, self._norms))
         self._rounds += 1
 
     def propose(self) -> list[Index]:
         if not self._norms:
             return self._survey()
-        forecast = _Forecast(self._norms)
-        chosen = self._blind_pairs(forecast) if self._rounds == 1 else []
-        bought = 4 * len(chosen)
+        forecast = Forecast(self._norms, total_norm(list(self._norms.values())))
+        chosen = self._blind_spots(forecast) if self._rounds == 1 else []
+        bought = sum(block_size(index, 0) for index in chosen)
         promising: list[tuple[float, int, Index]] = []
         coarse: list[tuple[int, Index]] = []
 
@@ -90,7 +84,7 @@ class Refinement:
                 bought += size
                 self._explored += size * exploring
                 forecast.assume(index)
-                for opened in _opened_by(index, forecast.sizes):
+                for opened in opened_by(index, forecast.sizes):
                     offer(opened)
         return chosen
 
@@ -104,63 +98,17 @@ class Refinement:
             indices = [index for index in indices if sum(index) == max(index)][: (self._budget + 1) // 2]
         return indices
 
-    def _blind_pairs(self, forecast: "_Forecast") -> list[Index]:
-        """Pairs with an input that is flat on its own axis. No forecast can see their interaction."""
-
-        def flat_parents(index: Index) -> int:
-            return sum(forecast.sizes[parent] < VANISHED for parent in _parents(index).values())
-
-        pairs = sorted(index for index in self._frontier if sum(index) == 2 and max(index) == 1 and flat_parents(index))
-        return pairs[::-1][: min(self._budget // 2, self._budget - self._taken) // 4]
-
-
-def _parents(index: Index) -> dict[int, Index]:
-    return {axis: with_level(index, axis, level - 1) for axis, level in enumerate(index) if level}
-
-
-def _opened_by(index: Index, present: dict[Index, Floats] | dict[Index, float]) -> Iterator[Index]:
-    """The blocks above `index` whose parents are all present."""
-    for axis, level in enumerate(index):
-        child = with_level(index, axis, level + 1)
-        if child not in present and all(parent in present for parent in _parents(child).values()):
-            yield child
-
-
-class _Forecast:
-    """How large the surplus of an unsampled block is likely to be, relative to the spread of its output."""
-
-    def __init__(self, norms: dict[Index, Floats]) -> None:
-        table = np.array(list(norms.values()))
-        spread = rms(table) * math.sqrt(len(table))
-        relative = (table / np.where(spread > 0, spread, 1)).max(axis=1)
-        relative[0] = 1  # the centre's own value is an offset, which says nothing of the rest
-        self._measured = dict(zip(norms, relative.tolist(), strict=True))
-        self.sizes = dict(self._measured)
-        for index in sorted(self.sizes, key=sum, reverse=True):
-            for parent in _parents(index).values():
-                self.sizes[parent] = max(self.sizes[parent], INHERITED * self.sizes[index])
-
-    def assume(self, index: Index) -> None:
-        self.sizes[index] = self._measured[index] = self.promise(index)
-
-    def promise(self, index: Index) -> float:
-        """The mean over the parents of: its size, times the drop that the same step brought on the lines below."""
-        parents, sizes = _parents(index), self.sizes
-        total = 0.0
-        for axis, parent in parents.items():
-            if not sizes[parent]:
-                continue
-            steps = [(other, with_level(other, axis, index[axis] - 1)) for other in parents.values() if other != parent]
-            drops = [
-                sizes[after] / sizes[before]
-                for after, before in steps
-                if self._measured[before] > VANISHED * sizes[parent]
-            ]
-            if drops:
-                drop = math.prod(drops) ** (1 / len(drops))
-            elif index[axis] > 2:
-                drop = sizes[parent] / max(sizes[parent], sizes[with_level(index, axis, index[axis] - 2)])
-            else:
-                drop = 0.5
-            total += sizes[parent] * min(drop, 1)
-        return max(total / len(parents), LEAST_PROMISE * min(sizes[parent] for parent in parents.values()))
+    def _blind_spots(self, forecast: Forecast) -> list[Index]:
+        """Interactions above a block that vanished, which no forecast can see: pairs, and triples if they are few."""
+        blind = sorted(
+            (
+                i
+                for i in self._frontier
+                if max(i) == 1 and any(forecast.sizes[p] < VANISHED for p in parents_of(i).values())
+            ),
+            reverse=True,
+        )
+        room = min(self._budget // 2, self._budget - self._taken)
+        pairs = [index for index in blind if sum(index) == 2][: room // 4]
+        triples = [index for index in blind if sum(index) == 3]
+        return pairs + triples * (8 * len(triples) <= min(room - 4 * len(pairs), self._budget / 10, SURVEY_NODES))

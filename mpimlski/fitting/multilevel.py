@@ -1,6 +1,5 @@
 """The iteration itself: each level interpolates what the model so far misses."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,24 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
-from mpimlski.errors import InputError
-from mpimlski.fitting.estimate import estimate_error, rms
+from mpimlski.fitting.estimate import estimate_error
+from mpimlski.fitting.forecast import rms
+from mpimlski.fitting.gauge import Gauge
 from mpimlski.fitting.gaussian import GaussianSolver
 from mpimlski.fitting.radial import RadialSolver
 from mpimlski.fitting.share import Share
-from mpimlski.fitting.stage import Stage, StageSolver
-from mpimlski.grids.box import lattice_from_unit
-from mpimlski.grids.halton import halton
+from mpimlski.fitting.stage import StageSolver
 from mpimlski.grids.indices import level_of
 from mpimlski.grids.nodes import NodeSet
 from mpimlski.record import Level, Record
 from mpimlski.settings import Settings
 from mpimlski.solvers.terms import Term, merge
-
-PROBES = 128
-"""Nodes at which an interpolating model is checked at each level, and points that give its spread."""
-WORST_NODE_RESIDUAL = 1e-6
-"""Of an interpolating model, relative to the samples."""
 
 
 @dataclass
@@ -49,12 +42,7 @@ class Multilevel:
         self.block_residuals = np.zeros((0, share.outputs))
         self.filled = np.zeros(0, dtype=np.int64)
         self.levels: list[Level] = []
-        self.tests: tuple[Floats, Floats] | None = None
-        """Lattice coordinates and true values."""
-        self._scale = np.zeros(share.outputs)
-        self._varies = np.zeros(share.outputs, dtype=bool)
-        spacing = "chebyshev" if share.space.mirrored else "uniform"
-        self._scatter = lattice_from_unit(halton(np.arange(PROBES), dimension), spacing)
+        self.gauge = Gauge(share, dimension)
         self._solver: StageSolver = GaussianSolver(share, settings) if share.space.is_tensor else RadialSolver(share)
 
     def add(self, layer: Layer, shape: float, final: bool = False, measure: bool = True) -> None:
@@ -74,86 +62,55 @@ class Multilevel:
         constant = share.constant * multilevel + stage.constant
         times.append(time.perf_counter())
 
-        block_rms, largest = self._summarise(new, mine, missed, samples)
+        block_rms, largest = self._summarise(new, mine, missed)
         block_residuals = np.concatenate([self.block_residuals, block_rms])
+        self.gauge.note_samples([samples[index] for index in mine], samples[nodes.indices[0]][0])
         if measure:
-            node_residual, spread = self._probe(nodes, samples, terms, constant, stage, shape)
-            test_errors = self._test(terms, constant)
-            sizes = np.diff(new.offsets)
-            times.append(time.perf_counter())
-            level = Level(
-                layer.level,
-                len(nodes),
-                len(nodes.indices),
-                shape,
-                stage.condition,
-                node_residual,
-                largest,
-                float(rms(block_rms, sizes).max()),
-                estimate_error(nodes, block_residuals, spread, self.settings) if self.samples else math.nan,
-                *test_errors,
-                layer.seconds + times[-1] - times[0],
-                layer.seconds,
-                *np.diff(times).tolist(),
+            reading = self.gauge.read(terms, constant, nodes, samples, stage.residuals)
+            stage_number = layer.level - self.settings.start_level
+            estimate = estimate_error(nodes, block_residuals, reading.spread, self.settings, stage_number)
+            residual_seconds, solve_seconds, check_seconds = np.diff([*times, time.perf_counter()]).tolist()
+            self.levels.append(
+                Level(
+                    level=layer.level,
+                    nodes=len(nodes),
+                    subgrids=len(nodes.indices),
+                    shape=shape,
+                    condition=float(stage.condition),
+                    node_residual=reading.node_residual,
+                    new_residual_max=largest,
+                    new_residual_rms=float(rms(block_rms, np.diff(new.offsets)).max()),
+                    error_estimate=estimate + reading.rounding,
+                    max_error=reading.max_error,
+                    rms_error=reading.rms_error,
+                    seconds=layer.seconds + residual_seconds + solve_seconds + check_seconds,
+                    sample_seconds=layer.seconds,
+                    residual_seconds=residual_seconds,
+                    solve_seconds=solve_seconds,
+                    check_seconds=check_seconds,
+                )
             )
-            self.levels.append(level)
         self.filled = np.concatenate([self.filled, len(self.nodes) + failed])
-        self.nodes, self.samples, self.residuals, self.block_residuals = (
-            nodes,
-            samples,
-            stage.residuals,
-            block_residuals,
-        )
+        self.nodes, self.samples = nodes, samples
+        self.residuals, self.block_residuals = stage.residuals, block_residuals
         share.terms, share.constant = terms, constant
 
     def _fill(self, samples: Floats, predicted: Floats) -> tuple[Floats, np.ndarray]:
         """Replace failed samples by the coarser model; on the first level, by the mean of the others."""
         if not self.settings.fill_failed:
             return samples, self.filled[:0]
-        failed = np.isnan(samples).any(axis=1)
+        failed = np.isnan(samples[:, 0])
         guess = predicted if self.samples else samples[~failed].mean(axis=0)
         return np.where(failed[:, None], guess, samples), np.flatnonzero(failed)
 
-    def _summarise(self, new: NodeSet, mine: list[Index], missed: Blocks, samples: Blocks) -> tuple[Floats, float]:
-        """The new residual's RMS per block and its largest value. Notes the size of the samples on the way."""
+    def _summarise(self, new: NodeSet, mine: list[Index], missed: Blocks) -> tuple[Floats, float]:
+        """The new residual's RMS per block and its largest value."""
         rows = {index: row for row, index in enumerate(new.indices)}
         block_rms, largest = np.zeros((len(rows), self.share.outputs)), 0.0
         for index in mine:
             block_rms[rows[index]] = rms(missed[index])
             largest = max(largest, float(np.abs(missed[index]).max()))
-        self._note_sizes([samples[index] for index in mine], next(iter(samples.values()))[0])
         return self.share.team.add_up(block_rms), max(self.share.team.allgather(largest))
-
-    def _note_sizes(self, blocks: list[Floats], first_sample: Floats) -> None:
-        for block in blocks:
-            self._scale = np.maximum(self._scale, np.abs(block).max(axis=0))
-            if not self._varies.all():
-                self._varies |= (block != first_sample).any(axis=0)
-        scales, varies = zip(*self.share.team.allgather((self._scale, self._varies)), strict=True)
-        self._scale, self._varies = np.max(scales, axis=0), np.any(varies, axis=0)
-
-    def _probe(
-        self, nodes: NodeSet, samples: Blocks, terms: list[Term], constant: Floats, stage: Stage, shape: float
-    ) -> tuple[float, Floats]:
-        """The node residual, and each output's standard deviation (its size, if it is constant)."""
-        chosen = np.unique(np.linspace(0, len(nodes) - 1, PROBES if stage.residuals is None else 0).astype(np.int64))
-        values = self.share.values(terms, np.concatenate([self._scatter, nodes.lattice(chosen)])) + constant
-        spread = np.where(self._varies, rms(values[:PROBES] - values[:PROBES].mean(axis=0)), self._scale)
-        if stage.residuals is not None:
-            return float(np.abs(nodes.join(stage.residuals)).max()), spread
-        residual = np.abs(values[PROBES:] - nodes.take(samples, chosen)).max(axis=0)
-        if not (residual <= WORST_NODE_RESIDUAL * self._scale).all():
-            raise InputError(
-                f"the shape parameter {shape:g} is too flat to solve accurately: the model misses its samples by "
-                f"{residual.max():.1e}; use a larger one, such as {max(0.45, 1.3 * shape):.2g}"
-            )
-        return float(residual.max()), spread
-
-    def _test(self, terms: list[Term], constant: Floats) -> tuple[float, float]:
-        if self.tests is None:
-            return math.nan, math.nan
-        errors = self.share.values(terms, self.tests[0]) + constant - self.tests[1]
-        return float(np.abs(errors).max()), float(rms(errors).max())
 
     def restore(
         self, saved: Record, layers: list[Layer], read_terms: Callable[[set[Index]], list[Term]], final: bool
@@ -177,4 +134,4 @@ class Multilevel:
             saved.filled,
             list(saved.levels),
         )
-        self._note_sizes([saved.samples[index] for index in share.owned], layers[0].samples[0])
+        self.gauge.note_samples([saved.samples[index] for index in share.owned], layers[0].samples[0])

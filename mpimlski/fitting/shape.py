@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.fitting.estimate import frontier_error
+from mpimlski.fitting.estimate import finest_correction
 from mpimlski.fitting.multilevel import Layer, Multilevel
 from mpimlski.solvers.space import Space
 
@@ -29,7 +29,7 @@ def choose_shape(layers: list[Layer], space: Space, start_model: Callable[[], Mu
         with suppress(InputError):  # too flat for these sub-grids
             for layer in layers:
                 model.add(layer, shape, final=layer is layers[-1], measure=layer is layers[-1])
-            score = np.log(frontier_error(model.nodes, model.block_residuals, model.settings) + 1e-300).mean()
+            score = np.log(finest_correction(model.nodes, model.block_residuals, model.settings) + 1e-300).mean()
             if score < least - TIE:
                 best, least = shape, score
     return best

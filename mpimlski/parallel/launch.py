@@ -94,13 +94,21 @@ def world() -> Any:
     """MPI's world, or None in a process that runs alone."""
     if not wants_mpi():
         return None
-    comm = load_mpi().COMM_WORLD
-    check_launcher(comm)
+    mpi = load_mpi()
+    if not mpi.Is_initialized():
+        _check_before_start(mpi)
+        mpi.Init_thread(mpi.THREAD_SERIALIZED)
+    comm = mpi.COMM_WORLD
+    _check_after_start(comm)
     _limit_threads(comm)
     return comm
 
 
 def load_mpi() -> Any:
+    """Without starting it, since a library that meets a foreign launcher may abort at once."""
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
@@ -111,16 +119,26 @@ def load_mpi() -> Any:
     return MPI
 
 
-def check_launcher(comm: Any) -> None:
+def _check_before_start(mpi: Any) -> None:
+    only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+    lacks_pmix = mpi.get_vendor()[0] == "MPICH" and "pmix" not in mpi.Get_library_version().lower()
+    if only_pmix and lacks_pmix and os.environ.get("MPIMLSKI_MPI") != "1":
+        raise _foreign_launcher(f"it speaks PMIx, which {library_name()} does not")
+
+
+def _check_after_start(comm: Any) -> None:
     variable, processes = launcher()
     if comm.Get_size() == 1 and processes > 1:
-        mend = "start it with that library's mpirun"
-        if variable.startswith("SLURM"):
-            mend = "add --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH) to srun"
-        raise InputError(
-            f"the launcher started {processes} processes ({variable}), but {library_name()} sees each one alone, "
-            f"so the launcher belongs to another MPI; {mend}, or set MPIMLSKI_MPI=0 if they are separate runs"
-        )
+        raise _foreign_launcher(f"it started {processes} processes ({variable}), but {library_name()} sees each alone")
+
+
+def _foreign_launcher(evidence: str) -> InputError:
+    mend = "use that library's own mpirun"
+    if launcher()[0].startswith("SLURM"):
+        mend = "give srun --mpi=pmix for Open MPI, or --mpi=pmi2 for MPICH"
+    return InputError(
+        f"the launcher is from another MPI: {evidence}; {mend}, or set MPIMLSKI_MPI=0 if these are separate runs"
+    )
 
 
 def library_name() -> str:

@@ -6,6 +6,9 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
+from mpimlski.grids.box import Box
+from mpimlski.grids.indices import level_of
+from mpimlski.grids.nodes import NodeSet
 from mpimlski.model import Model
 from mpimlski.pictures.canvas import literal, new_figure
 from mpimlski.tables.table import split_names
@@ -61,22 +64,20 @@ def _convergence(axes: Any, model: Model) -> None:
 
 
 def _nodes(axes: Any, model: Model, pair: list[int]) -> None:
-    record = model.record
-    count = min(len(record.nodes), MOST_NODES)
-    points = record.points(np.arange(count))[::-1]  # the coarse nodes on top
-    levels = np.array([level.level for level in model.levels])[
-        np.searchsorted([level.nodes for level in model.levels], np.arange(count), "right")
-    ][::-1]
-    heights, label = (points[:, pair[1]], literal(model.inputs[pair[1]])) if len(pair) == 2 else (levels, "level")
-    size = np.clip(8000 / len(np.unique(points[:, pair], axis=0)), 1, 25)
-    dots = axes.scatter(points[:, pair[0]], heights, s=size, c=levels, cmap="viridis_r", linewidths=0, rasterized=True)
+    """A downward-closed set projects onto a smaller one, so each dot is drawn once."""
+    box, base = model.record.box, model.record.nodes.base
+    projected = {tuple(index[axis] for axis in pair) for index in model.record.nodes.indices}
+    nodes = NodeSet(sorted(projected, key=sum), base)
+    positions = np.arange(min(len(nodes), MOST_NODES))
+    plane = Box(tuple(box.names[axis] for axis in pair), tuple(box.bounds[axis] for axis in pair), box.spacing)
+    points = nodes.points(plane, positions)[::-1]  # the coarse nodes on top
+    levels = np.repeat([level_of(index, base) for index in nodes.indices], np.diff(nodes.offsets))[positions][::-1]
+    heights, label = (points[:, 1], literal(plane.names[1])) if len(pair) == 2 else (levels, "level")
+    size = np.clip(8000 / len(points), 1, 25)
+    dots = axes.scatter(points[:, 0], heights, s=size, c=levels, cmap="viridis", linewidths=0, rasterized=True)
     axes.figure.colorbar(dots, ax=axes, label="level").locator.set_params(integer=True)
-    title = "nodes" if count == len(record.nodes) else f"the coarsest {count:,} nodes"
-    axes.set(
-        title=title + ", projected" * (len(model.inputs) > 2),
-        xlabel=literal(model.inputs[pair[0]]),
-        ylabel=label,
-    )
+    title = ("nodes" if len(points) == len(nodes) else "coarsest nodes") + ", projected" * (box.dimension > 2)
+    axes.set(title=title, xlabel=literal(plane.names[0]), ylabel=label)
 
 
 def _through_centre(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpimlski.arrays import Blocks, Floats, Index
+from mpimlski.arrays import Blocks, Floats, Index, Ints
 from mpimlski.errors import InputError
 from mpimlski.grids.indices import block_size
 from mpimlski.grids.nodes import NodeSet, group_by_block
@@ -42,7 +42,11 @@ class Bank:
         keys, values = np.concatenate([f.keys for f in frames]), np.concatenate([f.values for f in frames])
         is_node = keys[:, 0] == NODE
         self.add_nodes(keys[is_node, 1:], values[is_node])
-        self.tests.update(zip(keys[~is_node, 0].astype(int).tolist(), values[~is_node], strict=True))
+        self._add_tests(keys[~is_node, 0].astype(np.int64), values[~is_node])
+
+    def _add_tests(self, numbers: Ints, values: Floats) -> None:
+        known = ~np.isnan(values[:, 0])
+        self.tests.update(zip(numbers[known].tolist(), values[known], strict=True))
 
     def add_record(self, record: Record) -> None:
         """A saved model's samples, without those that it filled in."""
@@ -58,7 +62,7 @@ class Bank:
                 known = self.blocks.get(index)
                 self.blocks[index] = values if known is None else np.where(np.isnan(known), values, known)
         if record.test_values is not None:
-            self.tests.update(enumerate(record.test_values))
+            self._add_tests(np.arange(len(record.test_values)), record.test_values)
 
     def _unknown(self, index: Index) -> Floats:
         return np.full((block_size(index, self.base), self.outputs), np.nan)

@@ -17,7 +17,7 @@ class Batcher:
         self._largest, self._fixed = largest, fixed
         self._size, self._target = 1, CALL_SECONDS
         self._single_seconds = self._rate = 0.0
-        self._tried = False
+        self._is_trying = self._tried = False
         self.may_try = False
         self.samples, self.seconds = 0, 0.0
 
@@ -35,8 +35,10 @@ class Batcher:
         self._rate = self.samples / (self.seconds + 1e-9)
         if points == 1:
             self._single_seconds = seconds
-        elif self._tried and points >= TRIAL_POINTS // 4 and seconds < 1.5 * self._single_seconds:
-            self._target = max(self._target, 4 * self._single_seconds)
+        elif self._is_trying and points >= TRIAL_POINTS // 4:
+            self._is_trying, self._tried = False, True
+            if seconds < 1.5 * self._single_seconds:
+                self._target = 4 * self._single_seconds
         self._size = max(1, min(int(points * self._target / (seconds + 1e-9)), 8 * max(points, self._size)))
         if self._size == 1 < self.samples and self.may_try and not self._tried and seconds < TRIAL_BELOW_SECONDS:
-            self._size, self._tried = TRIAL_POINTS, True
+            self._size, self._is_trying = TRIAL_POINTS, True

@@ -9,6 +9,8 @@ EXACT = 1e-9
 """Of an axis's width: differences this small are rounding in someone's arithmetic."""
 COARSEST_ROUNDING = 0.0051
 """Of an axis's width: anything further from a node is another point, however few its digits."""
+OWN_ROUNDING = 1e-4
+"""Of an axis's width: so far a value is taken at its own digits, though other rows have more."""
 
 
 def snap(column: Floats, low: float, high: float, spacing: str, finest: int, rounded_bounds: bool) -> Floats:
@@ -17,10 +19,9 @@ def snap(column: Floats, low: float, high: float, spacing: str, finest: int, rou
     `rounded_bounds` says that the bounds were themselves read from the column.
     """
     distinct, inverse = np.unique(column, return_inverse=True)
-    rounding = _rounding(distinct)
-    if rounded_bounds:
-        rounding = rounding + rounding[[0, -1]][_uses_all_digits(distinct, rounding)].max(initial=0)
     width = high - low
+    rounding, at_ends = _rounding(distinct, min(OWN_ROUNDING, 0.25 / 2**finest) * width)
+    rounding += at_ends * rounded_bounds
     tolerance = np.minimum(1.001 * rounding / width, COARSEST_ROUNDING) + EXACT + 4 * np.spacing(abs(distinct)) / width
     unit = (distinct - low) / width
     lattice = np.clip(lattice_from_unit(unit, spacing), 0, 1)
@@ -31,8 +32,11 @@ def snap(column: Floats, low: float, high: float, spacing: str, finest: int, rou
     return snapped[inverse]
 
 
-def _rounding(values: Floats) -> Floats:
-    """Half the last digit of each value, if the column was cut to some decimals or significant digits."""
+def _rounding(values: Floats, most_alone: float) -> tuple[Floats, float]:
+    """Half the last digit of each value, if the column was cut to some decimals or significant digits.
+
+    Also the most by which the first and the last value can be off. One that ends in zeros is taken as exact.
+    """
     sizes = np.abs(values)
     magnitudes = np.floor(np.log10(np.where(sizes > 0, sizes, sizes.max() or 1)))
     last_digits = magnitudes - 16
@@ -43,11 +47,10 @@ def _rounding(values: Floats) -> Floats:
         )
     decimals, significant = last_digits.min(), (magnitudes - last_digits).max()
     rounding = 0.5 * 10.0 ** np.maximum(decimals, np.where(sizes > 0, magnitudes - significant, decimals))
+    own = 0.5 * 10.0**last_digits
+    rounding = np.maximum(rounding, np.minimum(own, most_alone))
+    at_ends = np.where(own <= rounding, own, 0)[[0, -1]].max()
     with np.errstate(over="ignore"):
-        is_single = (values.astype(np.float32) == values).all()
-    return np.maximum(rounding, 2e-7 * sizes.max()) if is_single and significant > 7 else rounding
-
-
-def _uses_all_digits(values: Floats, rounding: Floats) -> np.ndarray:
-    """Whether the first and last values end in a digit other than 0, so that they may have been rounded."""
-    return np.rint(values[[0, -1]] / (2 * rounding[[0, -1]])) % 10 != 0
+        if significant > 7 and (values.astype(np.float32) == values).all():
+            rounding = np.maximum(rounding, 2e-7 * sizes.max())
+    return rounding, float(at_ends)

@@ -62,7 +62,7 @@ class Builder:
         model = self.model = self.model or self._start()
         shapes = [] if len(model.levels) == len(layers) else self._shapes(layers)
         if not model.levels and shapes:
-            model.tests = self._tests()
+            model.gauge.tests = self._tests()
             self._restore(model, layers, shapes, final)
         for layer, shape in list(zip(layers, shapes, strict=False))[len(model.levels) :]:
             is_last = final and layer is layers[-1]

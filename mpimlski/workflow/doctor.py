@@ -81,7 +81,7 @@ def _output_of(*command: str) -> str:
 
 def _installed_mpi() -> list[Finding]:
     """Asked in a child process, since a broken MPI may abort whoever loads it."""
-    probe = "import mpi4py; mpi4py.rc.initialize = False; import mpimlski.parallel.launch as l; print(l.library_name())"
+    probe = "import mpimlski.parallel.launch as l; print(l.library_name())"
     library, mpirun = (
         _output_of(sys.executable, "-c", probe),
         shutil.which("mpirun") or shutil.which("mpiexec"),

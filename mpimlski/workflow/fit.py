@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpimlski.errors import MpimlskiError, Stopped
-from mpimlski.fitting.estimate import rms
+from mpimlski.fitting.forecast import rms
 from mpimlski.fitting.multilevel import Layer
 from mpimlski.log import Log, in_time
 from mpimlski.parallel.stopping import StopFlag

@@ -8,6 +8,7 @@ import numpy as np
 
 from mpimlski.errors import InputError
 from mpimlski.grids.box import Box
+from mpimlski.grids.halton import halton
 from mpimlski.grids.nodes import NodeSet
 from mpimlski.log import Log
 from mpimlski.parallel.team import Team
@@ -154,14 +155,15 @@ class Keeper:
         """Samples that this model does not hold, as after lowering --level, must outlive the file they came from."""
         bank = problem.bank
         unused = NodeSet([index for index in bank.blocks if index not in record.samples], bank.base)
-        self._keeps_samples = bool(unused.indices) or len(bank.tests) > record.settings.test_points
+        tests = np.array([number for number in bank.tests if number >= record.settings.test_points], dtype=np.int64)
+        self._keeps_samples = bool(unused.indices or len(tests))
+        journal = Journal(self.folder.path)
         if unused.indices and self._output_nodes:
-            keys, values = (
-                np.column_stack([np.full(len(unused), NODE), unused.lattice()]),
-                unused.join(bank.blocks),
-            )
-            known = ~np.isnan(values[:, 0])
-            Journal(self.folder.path).append(Frame(keys[known], values[known], bank.scalar))
+            keys = np.column_stack([np.full(len(unused), NODE), unused.lattice()])
+            journal.append(Frame(keys, unused.join(bank.blocks), bank.scalar))
+        if len(tests) and self._output_nodes:
+            keys = np.column_stack([tests, halton(tests, problem.box.dimension)])
+            journal.append(Frame(keys, np.array([bank.tests[number] for number in tests.tolist()]), bank.scalar))
 
     def tidy(self, finished: bool) -> None:
         """Leave no folder behind unless it holds something of use."""

@@ -1,0 +1,36 @@
+#!/bin/bash
+# Runs a program at each row of a `nodes` table, as a job array, with the fit as a dependent job:
+#   mpimlski nodes --bounds mach=0.4:0.9,alt=0:12000 --level 5 -o nodes.csv
+#   job=$(sbatch --parsable -A ACCOUNT -p PARTITION jobs/array.sbatch nodes.csv drag,lift "$PWD/examples/solver.py")
+#   sbatch --dependency=afterany:$job -A ACCOUNT -p PARTITION jobs/array-fit.sbatch --level 5 -o model.h5
+# The program runs in a folder of its own, so name files by their full paths. It gets the inputs as its last
+# arguments, and prints the outputs on its last line. Submitted again, the array runs only what has no result.
+#SBATCH --job-name=mpimlski-nodes
+#SBATCH --array=0-15
+#SBATCH --ntasks=1
+#SBATCH --time=01:00:00
+set -euo pipefail
+
+table=$1 outputs=$2
+shift 2
+mkdir -p results
+results=results/$SLURM_ARRAY_JOB_ID-$SLURM_ARRAY_TASK_ID.csv
+failed=0
+
+while IFS=, read -r -a point; do
+    node=$(IFS=,; echo "${point[*]}")
+    grep -qs -- "^${node//./\\.}," results/*.csv && continue
+    folder=results/runs/$(sha256sum <<<"$node" | cut -c 1-12)-$SLURM_JOB_ID
+    mkdir -p "$folder"
+    if (cd "$folder" && "$@" "${point[@]}" </dev/null >stdout.log 2>stderr.log) &&
+        read -r -a values < <(tail -n 1 "$folder/stdout.log" | tr , ' '; echo) &&
+        [ ${#values[@]} = "$(awk -F, '{print NF}' <<<"$outputs")" ] && [[ ${values[*],,} != *nan* ]]; then
+        [ -e "$results" ] || echo "$(head -n 1 "$table" | tr -d '\r'),$outputs" >"$results"
+        (IFS=,; echo "$node,${values[*]}") >>"$results"
+    else
+        echo "failed at $node; logs in $folder" >&2
+        failed=1
+    fi
+done < <(tr -d '\r' <"$table" | awk -v task=$((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN)) \
+    -v tasks="$SLURM_ARRAY_TASK_COUNT" 'NR > 1 && (NR - 2) % tasks == task')
+exit $failed

@@ -1,0 +1,25 @@
+#!/bin/bash
+# A long fit that stops cleanly before the time limit, and requeues itself until it is done:
+#   sbatch -A ACCOUNT -p PARTITION jobs/requeue.sbatch --command './solver {a} {b}' --bounds a=0:1,b=0:1 --level 8
+# Runs in progress are abandoned at each stop, so the time limit should hold many of them.
+#SBATCH --job-name=mpimlski
+#SBATCH --ntasks=32
+#SBATCH --time=04:00:00
+#SBATCH --signal=USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -uo pipefail
+
+# pmix suits Open MPI. For MPICH and its relatives, export SLURM_MPI_TYPE=pmi2 before submitting.
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+most_restarts=${MOST_RESTARTS:-50}
+
+# With nothing saved yet, --resume starts afresh.
+srun mpimlski fit --resume "$@"
+status=$?
+
+if [ $status = 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "$most_restarts" ]; then
+    echo "requeueing job $SLURM_JOB_ID"
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit $status

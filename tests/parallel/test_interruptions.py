@@ -1,0 +1,109 @@
+import os
+import signal
+import time
+from collections import Counter
+
+import numpy as np
+import pytest
+from support import MPIMLSKI, TIMEOUT, descendants, finish, kill, lines, run, script, start, write
+
+import mpimlski
+
+pytestmark = pytest.mark.mpi
+
+SOURCES = {"function": ["--function", "sim.py:f"], "command": ["--command", "./solver {x1} {x2}"]}
+
+
+def prepare(seconds):
+    write("sim.py", f"""
+        import time
+        def f(x):
+            with open("calls", "a") as log:
+                log.write("".join(f"{{a}} {{b}}\\n" for a, b in x.tolist()))
+            time.sleep({seconds} * len(x))
+            return x[:, 0] * x[:, 1]
+    """)  # fmt: skip
+    script("solver", f"""
+        #!/bin/sh
+        echo "$1 $2" >> "$MPIMLSKI_LAUNCH_DIR/calls"
+        sleep {seconds}
+        awk "BEGIN {{ printf \\"%.17g\\", $1 * $2 }}"
+    """)  # fmt: skip
+
+
+def wait_for_calls(process, count):
+    deadline = time.monotonic() + TIMEOUT
+    while len(lines("calls")) < count and process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.005)
+
+
+@pytest.mark.parametrize(("source", "depth"), [("function", "--level 6"), ("command", "--budget 500")])
+def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
+    prepare(0.01)
+    fit, random = (
+        [*MPIMLSKI, "fit", *SOURCES[source], "--bounds", "0:1,0:1", *depth.split(), "--resume"],
+        np.random.default_rng(4),
+    )
+    repeats = allowed = 0
+    for _ in range(20):
+        ranks = int(random.integers(1, 4))
+        process = start(fit, ranks)
+        if random.random() < 0.8:
+            wait_for_calls(process, len(lines("calls")) + random.integers(1, 20))
+            time.sleep(random.uniform(0, 0.02))
+        else:  # while it starts and reads its journal
+            time.sleep(random.uniform(0.3, 1.2))
+        kill(process)
+        allowed += ranks
+        repeats = len(lines("calls")) - len(set(lines("calls")))
+        assert repeats <= allowed - ranks
+    finish(start(fit, 2))
+    assert len(lines("calls")) - len(set(lines("calls"))) <= allowed
+    assert max(Counter(lines("calls")).values()) <= 4
+    finish(start([*fit, "-o", "undisturbed.h5"], 2))
+    model, undisturbed = mpimlski.load("model.h5"), mpimlski.load("undisturbed.h5")
+    assert np.array_equal(model.nodes, undisturbed.nodes)
+    assert np.array_equal(model([[0.3, 0.8], [0.9, 0.1]]), undisturbed([[0.3, 0.8], [0.9, 0.1]]))
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize(
+    ("number", "ranks", "to"),
+    [
+        (signal.SIGUSR1, 2, "launcher"),
+        (signal.SIGTERM, 3, "one rank"),
+        (signal.SIGINT, None, "launcher"),
+        (signal.SIGTERM, None, "launcher"),
+    ],
+)
+def test_a_signal_saves_and_exits_with_75(number, ranks, to, source):
+    prepare(0.02)
+    fit = ["fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "5"]
+    process = start([*MPIMLSKI, *fit], ranks)
+    wait_for_calls(process, 130)
+    target = process.pid
+    if to == "one rank":
+        target = max(pid for pid in descendants(process.pid) if is_rank(pid))
+    os.kill(target, number)
+    assert f"stopped by {number.name}" in finish(process, 75).stderr
+    assert mpimlski.load("model.h5").record.status == "stopped"
+    assert "are taken from model.h5" in run(*fit, "--resume", ranks=2).stdout
+    assert 257 <= len(lines("calls")) <= 257 + (ranks or 1)
+
+
+def is_rank(pid):
+    try:
+        return "\0-m\0mpimlski" in lines(f"/proc/{pid}/cmdline")[0] and any(
+            "mpi" in m for m in lines(f"/proc/{pid}/maps") if "MPI." in m
+        )
+    except (OSError, IndexError):
+        return False
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_signal_does_not_wait_for_a_long_sample(source):
+    prepare(10 * TIMEOUT)
+    process = start([*MPIMLSKI, "fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "2"], 2)
+    wait_for_calls(process, 2)
+    process.send_signal(signal.SIGUSR1)
+    assert "failed" not in finish(process, 75).stderr

@@ -1,0 +1,132 @@
+"""Shared by the tests: example functions, and running the real command line."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+TIMEOUT = 180
+MPIMLSKI = [sys.executable, "-m", "mpimlski"]
+ENVIRONMENT = os.environ | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
+
+
+def smooth(points):
+    """Not symmetric and not a product, in any dimension."""
+    weights = 1.5 + np.sin(np.arange(points.shape[1]) * 2.0)
+    return np.sin(points @ weights) + np.exp(-np.sum((points - 0.3) ** 2, axis=1)) * points[:, 0]
+
+
+def two_outputs(points):
+    return np.column_stack([smooth(points), 50 * np.cos(3 * points[:, -1] + points[:, 0] ** 2)])
+
+
+def rough(points):
+    """As good as noise, but the same on every call."""
+    return np.sin(1e4 * (points @ np.sqrt(np.arange(2, points.shape[1] + 2))) ** 2)
+
+
+def cube(dimension):
+    return [(0, 1)] * dimension
+
+
+def scatter(count, bounds, seed=0):
+    low, high = np.array(bounds, dtype=float).T
+    return np.random.default_rng(seed).uniform(low, high, (count, len(low)))
+
+
+def require(available, what):
+    """Skip on a laptop, but never in CI."""
+    if not available:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@cache
+def _mpirun():
+    return shutil.which("mpirun", path=ENVIRONMENT["PATH"])
+
+
+def launcher(ranks):
+    if ranks is None:
+        return []
+    require(_mpirun(), "mpirun")
+    return [_mpirun(), "-n", str(ranks)]
+
+
+def start(command, ranks=None, env=None, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    arguments = [*launcher(ranks), *map(str, command)]
+    return subprocess.Popen(
+        arguments, env=ENVIRONMENT | (env or {}), text=True, start_new_session=True, **pipes, **options
+    )
+
+
+def descendants(pid):
+    children = [
+        int(child) for task in Path(f"/proc/{pid}/task").glob("*/children") for child in task.read_text().split()
+    ]
+    return children + [grandchild for child in children for grandchild in descendants(child)]
+
+
+def kill(process):
+    """The launcher and all below it, without warning."""
+    victims = [process.pid]
+    with suppress(OSError):
+        victims += descendants(process.pid)
+    for pid in victims:
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+    process.communicate(timeout=TIMEOUT)
+
+
+def finish(process, status=0, timeout=TIMEOUT):
+    try:
+        stdout, stderr = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        kill(process)
+        raise
+    assert status is None or process.returncode == status, stdout + stderr
+    return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def run(*arguments, ranks=None, status=0, **options):
+    """`mpimlski ...`. The first argument is split at its spaces."""
+    result = finish(start([*MPIMLSKI, *arguments[0].split(), *arguments[1:]], ranks, **options), status)
+    assert "Traceback" not in result.stderr
+    return result
+
+
+def refused(*arguments, status=2, **options):
+    """The one message of a run that must be refused."""
+    stderr = run(*arguments, status=status, **options).stderr
+    assert stderr.count("error: ") == 1, stderr
+    return stderr
+
+
+def write(name, text):
+    Path(name).write_text(textwrap.dedent(text).lstrip("\n"))
+    return Path(name)
+
+
+def script(name, text):
+    write(name, text).chmod(0o755)
+
+
+def lines(name):
+    return Path(name).read_text().splitlines() if Path(name).exists() else []

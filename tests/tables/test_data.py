@@ -1,0 +1,138 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import cube, refused, run, scatter, smooth
+
+import mpimlski
+
+BOX = {"mach": (0.2, 0.9), "alt": (0, 12000), "angle": (-np.pi, np.pi)}
+
+
+def drag(points):
+    return smooth(points / [1, 12000, 6])
+
+
+def save(name, points, digits="%.17g", header="mach,alt,angle,drag", function=drag):
+    formats = [digits] * points.shape[1] + ["%.17g"]
+    np.savetxt(name, np.column_stack([points, function(points)]), formats, ",", header=header, comments="")
+    return name
+
+
+def shuffled(**options):
+    return np.random.default_rng(0).permutation(mpimlski.nodes(BOX, **options))
+
+
+@pytest.mark.parametrize("digits", ["%.17g", "%.6g", "%.4g", "%.3f"])
+@pytest.mark.parametrize(
+    ("grid", "spacing"), [("paper", "uniform"), ("centre", "uniform"), ("paper", "chebyshev"), ("centre", "chebyshev")]
+)
+def test_rounded_shuffled_rows_give_the_same_model_and_settle_the_grid(grid, spacing, digits):
+    options = {"level": 4, "grid": grid, "spacing": spacing}
+    expected, table = mpimlski.fit(drag, BOX, **options), save("results.csv", shuffled(**options), digits)
+    told, inferred = mpimlski.fit(data=table, bounds=BOX, **options), mpimlski.fit(data=table)
+    assert np.allclose(told.samples, expected.samples, rtol=0, atol=1e-14)
+    assert np.array_equal(inferred.samples, told.samples)
+    assert inferred.record.settings == expected.record.settings
+    assert (inferred.inputs, inferred.outputs) == (tuple(BOX), ("drag",))
+    assert np.allclose(inferred.bounds, list(BOX.values()), rtol=1e-3)
+
+
+def test_several_files_in_several_formats_with_extra_columns():
+    points = shuffled(level=3)
+    rows = [f"{n},ok,{drag(p[None])[0]!s},{p[2]!s},{p[1]!s},{p[0]!s}" for n, p in enumerate(points[:100])]
+    Path("a.csv").write_text("\n".join(["id,status,Drag [N],angle,ALT,mach", *rows]))
+    np.save("b.npy", np.column_stack([points[90:], drag(points[90:])]).astype(np.float64))
+    output = run(
+        "fit --bounds mach=0.2:0.9,alt=0:12000,angle=-3.141592653589793:3.141592653589793 --data a.csv b.npy"
+    ).stdout
+    assert "ignored columns: 'id', 'status'" in output
+    model = mpimlski.load("model.h5")
+    assert np.allclose(model.samples, drag(model.nodes), rtol=0, atol=1e-14)
+    assert len(model.samples) == len(points)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 4])
+def test_inputs_are_told_from_outputs_without_a_header(dimension):
+    points = mpimlski.nodes(cube(dimension), level=3)
+    np.savetxt("results.txt", np.column_stack([points, points.sum(axis=1), smooth(points)]))
+    model = mpimlski.fit(data="results.txt")
+    assert (len(model.inputs), len(model.outputs)) == (dimension, 2)
+
+
+def test_missing_nodes_are_written_out():
+    points = shuffled(level=3)
+    save("first.csv", points[5:], "%.8g")
+    with Path("first.csv").open("a") as file:
+        file.write(",".join(map(str, points[0])) + ",failed\n")
+    assert "5 node(s) have no result" in refused("fit --data first.csv")
+    missing = np.loadtxt("model.missing.csv", delimiter=",", skiprows=1)
+    assert np.allclose(sorted(missing.tolist()), sorted(points[:5].tolist()))
+    assert run("nodes --level 3 --missing-from first.csv").stdout == Path("model.missing.csv").read_text()
+    run("fit --data first.csv --data", save("second.csv", missing))
+    assert len(mpimlski.load("model.h5").samples) == len(points)
+
+
+def test_a_model_stands_for_its_samples():
+    mpimlski.fit(drag, BOX, level=2, grid="centre", output="model.h5", outputs="drag")
+    run("nodes --level 3 --missing-from model.h5 -o new.npy")
+    assert len(np.load("new.npy")) == 69 - 25
+    run("fit --resume --data", save("new.csv", np.load("new.npy")))
+    assert np.allclose(mpimlski.load("model.h5").samples, mpimlski.fit(drag, BOX, level=3, grid="centre").samples)
+
+
+def test_conflicts_are_named_or_the_later_wins():
+    points = mpimlski.nodes(BOX, level=1)
+    tables = [save("old.csv", points), save("new.csv", points[3:4], function=lambda x: [42.0])]
+    with pytest.raises(mpimlski.InputError, match=r"old\.csv, line 5 and \[42\.0\] in new\.csv, line 2.*--later-wins"):
+        mpimlski.fit(data=tables)
+    assert mpimlski.fit(data=tables, later_wins=True).samples[3] == 42
+
+
+def test_finer_rows_are_not_mistaken_for_coarser_nodes():
+    model = mpimlski.fit(data=save("results.csv", shuffled(level=6), "%.4g"), level=2)
+    assert np.allclose(model.samples, mpimlski.fit(drag, BOX, level=2).samples, rtol=0, atol=1e-14)
+
+
+def test_adaptive_rounds_give_the_model_of_a_direct_fit():
+    tables = []
+    while len(points := mpimlski.nodes(BOX, budget=200, data=tables or None)):
+        if tables:
+            with pytest.raises(mpimlski.Stopped, match=f"next round needs {len(points)} node"):
+                mpimlski.fit(data=tables, bounds=BOX, budget=200, output="model.h5", resume=True)
+        tables.append(save(f"round{len(tables)}.csv", points, "%.7g"))
+    model = mpimlski.fit(data=tables[-1], bounds=BOX, budget=200, output="model.h5", resume=True)
+    assert len(tables) > 3
+    assert np.array_equal(model.nodes, mpimlski.fit(drag, BOX, budget=200).nodes)
+
+
+def uneven_grid():
+    axes = [
+        [0.2, 0.3, 0.45, 0.6, 0.7, 0.8, 0.85, 0.9],
+        [0, 1000, 2500, 5000, 7000, 9500, 11000, 12000],
+        [-3, -2, -0.7, 0.4, 1, 2.2, 3],
+    ]
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+
+
+@pytest.mark.parametrize("points", [uneven_grid(), scatter(400, list(BOX.values()))], ids=["uneven", "scattered"])
+def test_other_data_is_never_resampled_unasked(points):
+    for options in ({}, {"inputs": "mach,alt,angle"}, {"bounds": BOX, "level": 2}):
+        with pytest.raises(mpimlski.InputError, match="--resample"):
+            mpimlski.fit(data=save("results.csv", points), **options)
+
+
+@pytest.mark.parametrize(
+    ("points", "warns"),
+    [(uneven_grid(), False), (scatter(2500, list(BOX.values())), True)],
+    ids=["uneven", "scattered"],
+)
+def test_resampling_reports_an_honest_error(points, warns):
+    result = run("fit --resample --level 6 --inputs mach,alt,angle --data", save("results.csv", points))
+    assert ("lie outside the data" in result.stderr) == warns
+    assert "held-out error of drag" in result.stdout
+    model = mpimlski.load("model.h5")
+    inside = scatter(1000, model.bounds, seed=1)
+    error = np.sqrt(np.mean((model(inside) - drag(inside)) ** 2)) / drag(inside).std()
+    assert error < 0.01
+    assert error / 5 < model.record.facts["held_out_error"][0] < 5 * error

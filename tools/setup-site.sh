@@ -1,0 +1,33 @@
+#!/usr/bin/env bash
+# Installs mpimlski in .venv-site against the MPI and parallel HDF5 that are loaded now.
+#
+# mpicc must be on the PATH, or named by MPICC. HDF5 is found through HDF5_DIR or pkg-config.
+# PYTHON and VENV choose the interpreter and the folder.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+venv=${VENV:-.venv-site}
+mpicc=${MPICC:-mpicc}
+
+fail() { echo "error: $*" >&2; exit 2; }
+
+command -v "$mpicc" >/dev/null || fail "$mpicc is not on the PATH; load your MPI module, or set MPICC"
+if [ -z "${HDF5_DIR:-}${HDF5_PKGCONFIG_NAME:-}" ]; then
+    case $("$mpicc" --showme:version 2>&1) in *"Open MPI"*) flavour=openmpi ;; *) flavour=mpich ;; esac
+    for name in "hdf5-$flavour" hdf5; do
+        if pkg-config --exists "$name" 2>/dev/null; then export HDF5_PKGCONFIG_NAME=$name; break; fi
+    done
+    [ -n "${HDF5_PKGCONFIG_NAME:-}" ] || fail "no HDF5 was found; load a parallel HDF5 module, or set HDF5_DIR"
+fi
+
+[ -x "$venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$venv"
+pip=("$venv/bin/python" -m pip install --quiet)
+"${pip[@]}" mpi4py numpy cython pkgconfig "setuptools>=77" wheel
+if ! "$venv/bin/python" -c 'import h5py; assert h5py.get_config().mpi' 2>/dev/null; then
+    echo "Building h5py against parallel HDF5, which takes a minute or two."
+    # Build isolation would compile a second mpi4py, and a cached wheel might be for another MPI.
+    CFLAGS="-O1 -g0" CC=$mpicc HDF5_MPI=ON \
+        "${pip[@]}" --no-build-isolation --no-cache-dir --force-reinstall --no-deps --no-binary h5py h5py
+fi
+"${pip[@]}" ".[test]"
+"$venv/bin/mpimlski" doctor
+echo "To go on: source $venv/bin/activate"

@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Installs mpimlski in .venv with PyPI's MPICH, and runs a fit on two ranks.
+# Usage: tools/setup.sh [--install-only]. PYTHON and VENV choose the interpreter and the folder.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+venv=${VENV:-.venv}
+
+command -v "${CC:-cc}" >/dev/null || { echo "error: no C compiler; install gcc or clang" >&2; exit 2; }
+[ -x "$venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$venv"
+"$venv/bin/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+[ "${1:-}" = --install-only ] && exit
+
+"$venv/bin/mpirun" -n 2 "$venv/bin/mpimlski" fit --function franke3d --level 8 --test-points 125000 \
+    --output franke3d.h5 --overwrite
+echo "To go on: source $venv/bin/activate"
