@@ -10,7 +10,7 @@ from mpimlski.grids.indices import level_of
 from mpimlski.grids.nodes import NodeSet
 from mpimlski.settings import Settings
 
-# Calibrated with tools/bench/estimate.py, so that the estimate is seldom under the truth.
+# Calibrated with tools/bench/accuracy.py, so that the estimate is seldom under the truth.
 LEVEL_SAFETY = 3.0
 ADAPTIVE_SAFETY = 3.5
 FASTEST_FALL = 0.1

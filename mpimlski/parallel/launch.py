@@ -120,10 +120,15 @@ def load_mpi() -> Any:
 
 
 def _check_before_start(mpi: Any) -> None:
-    only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
-    lacks_pmix = mpi.get_vendor()[0] == "MPICH" and "pmix" not in mpi.Get_library_version().lower()
-    if only_pmix and lacks_pmix and os.environ.get("MPIMLSKI_MPI") != "1":
+    """The two pairings in which a library aborts as it starts, with a message that few users could act on."""
+    vendor = mpi.get_vendor()[0]
+    pmi, pmix = "PMI_RANK" in os.environ, "PMIX_RANK" in os.environ
+    if os.environ.get("MPIMLSKI_MPI") == "1" or pmi:
+        return
+    if vendor == "MPICH" and pmix and "pmix" not in mpi.Get_library_version().lower():
         raise _foreign_launcher(f"it speaks PMIx, which {library_name()} does not")
+    if vendor == "Open MPI" and not pmix and launcher()[0].startswith("SLURM"):
+        raise _foreign_launcher(f"it offers no PMIx, which {library_name()} needs")
 
 
 def _check_after_start(comm: Any) -> None:
@@ -137,7 +142,7 @@ def _foreign_launcher(evidence: str) -> InputError:
     if launcher()[0].startswith("SLURM"):
         mend = "give srun --mpi=pmix for Open MPI, or --mpi=pmi2 for MPICH"
     return InputError(
-        f"the launcher is from another MPI: {evidence}; {mend}, or set MPIMLSKI_MPI=0 if these are separate runs"
+        f"the launcher is from another MPI: {evidence}; {mend}, or set MPIMLSKI_MPI=0 for separate runs"
     )
 
 

@@ -97,14 +97,11 @@ def _distinct(results: Results, lattice: Floats, rows: np.ndarray, later_wins: b
 
 
 def infer_grid(data: NodeData, full: bool) -> str:
-    """The grid whose complete levels use the most results. On a tie it is the paper's."""
+    """The grid with a level that overlaps the results most, holes and all. On a tie it is the paper's."""
 
-    def used(grid: str) -> int:
-        level, base = data.complete_level(grid, full), BASE_LEVEL[grid]
-        # The centre node alone says nothing: it is in every paper grid too.
-        return count_nodes(data.box.dimension, level, base, full) if level > 0 else 0
+    def overlap(grid: str) -> float:
+        base, held = BASE_LEVEL[grid], np.cumsum(data.counts(grid, full)).tolist()
+        sizes = {level: count_nodes(data.box.dimension, level, base, full) for level in range(base, len(held))}
+        return max((held[k] / (len(data.values) + size - held[k]) for k, size in sizes.items()), default=0)
 
-    paper, centre = used("paper"), used("centre")
-    coarse = int(data.counts("paper", full)[:2].sum())
-    lacks_few = not paper and coarse > max(centre, 0.5 * 3**data.box.dimension)
-    return "centre" if centre > paper and centre > 0.5 * len(data.values) and not lacks_few else "paper"
+    return max(BASE_LEVEL, key=overlap)

@@ -44,7 +44,7 @@ def collect(
     if names is not None:
         columns = input_columns(first, names, inputs, alone=False)
     else:
-        columns = first.choose(inputs, "inputs") if inputs else _guess_inputs(first)
+        columns = first.choose(inputs, "inputs") if inputs else _guess_inputs(tables)
     if names is None or tuple(names) == default_names("x", len(names)):
         names = _names(first, columns) or default_names("x", len(columns))
     chosen = _output_columns(first, columns, outputs)
@@ -95,24 +95,25 @@ def _matching_outputs(
     return others
 
 
-def _guess_inputs(table: Table) -> list[int]:
+def _guess_inputs(tables: Sequence[Table]) -> list[int]:
     """Columns x1, x2, ...; or else the first columns that hold nodes, as many as it takes to tell the rows apart."""
-    if named := list(takewhile(lambda column: column is not None, (table.find(f"x{n}") for n in count(1)))):
-        if not any(re.fullmatch(r"x\d+", table.name(c).lower()) for c in table.numeric if c not in named):
-            return [column for column in named if column is not None]
+    table = tables[0]
+    numbered = (table.find(f"x{number}") for number in count(1))
+    named = [column for column in takewhile(lambda found: found is not None, numbered) if column is not None]
+    if named and not any(re.fullmatch(r"x\d+", table.name(c).lower()) for c in table.numeric if c not in named):
+        return named
     columns = data_columns(table)
-    values = table.read(slice(None))
+    values = np.concatenate([t.read(slice(None)) for t in tables if (t.names, t.width) == (table.names, table.width)])
     candidates = [column for column in columns if _holds_nodes(values[:, column])]
-    repeating = [column for column in candidates if len(np.unique(values[:, column])) < 0.75 * table.rows]
+    repeating = [column for column in candidates if len(np.unique(values[:, column])) < 0.75 * len(values)]
     chosen: list[int] = []
-    keys = np.zeros(table.rows, dtype=np.int64)
+    keys = np.zeros(len(values), dtype=np.int64)
     for column in repeating if len(repeating) > 1 else candidates[:1]:
-        refined = np.unique(
-            keys * table.rows + np.unique(values[:, column], return_inverse=True)[1], return_inverse=True
-        )[1]
+        ranks = np.unique(values[:, column], return_inverse=True)[1]
+        refined = np.unique(keys * len(values) + ranks, return_inverse=True)[1]
         if refined.max() > 1.2 * keys.max():
             chosen, keys = [*chosen, column], refined
-    if not chosen or len(chosen) == len(columns) or keys.max() + 1 < table.rows / 3:
+    if not chosen or len(chosen) == len(columns) or keys.max() + 1 < len(values) / 3:
         for column in set(table.text) & set(columns):
             table.numbers([column])
         raise InputError(

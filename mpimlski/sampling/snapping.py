@@ -1,5 +1,7 @@
 """Recognising nodes in coordinates that have been rounded."""
 
+from itertools import product
+
 import numpy as np
 
 from mpimlski.arrays import Floats
@@ -22,11 +24,13 @@ def snap(column: Floats, low: float, high: float, spacing: str, finest: int, rou
     width = high - low
     rounding, at_ends = _rounding(distinct, min(OWN_ROUNDING, 0.25 / 2**finest) * width)
     rounding += at_ends * rounded_bounds
-    tolerance = np.minimum(1.001 * rounding / width, COARSEST_ROUNDING) + EXACT + 4 * np.spacing(abs(distinct)) / width
+    exact = EXACT + 4 * np.spacing(np.abs(distinct)) / width
+    rounded = exact + np.minimum(1.001 * rounding / width, COARSEST_ROUNDING)
     unit = (distinct - low) / width
     lattice = np.clip(lattice_from_unit(unit, spacing), 0, 1)
     snapped = np.full(len(distinct), np.nan)
-    for level in range(finest, 0, -1):
+    # A value that is exactly a node is that node, even if a coarser one would round to it.
+    for tolerance, level in product((rounded, exact), range(finest, 0, -1)):
         nearest = np.rint(lattice * 2**level) / 2**level
         snapped = np.where(np.abs(unit_from_lattice(nearest, spacing) - unit) <= tolerance, nearest, snapped)
     return snapped[inverse]

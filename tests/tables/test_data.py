@@ -73,6 +73,12 @@ def test_missing_nodes_are_written_out():
     assert len(mpimlski.load("model.h5").samples) == len(points)
 
 
+def test_a_hole_does_not_turn_a_paper_grid_into_a_smaller_centre_grid():
+    points = mpimlski.nodes(cube(2), level=2)
+    with pytest.raises(mpimlski.InputError, match="1 node"):
+        mpimlski.fit(data=save("results.csv", points[:-1], header="a,b,y", function=smooth), level=2)
+
+
 def test_a_model_stands_for_its_samples():
     mpimlski.fit(drag, BOX, level=2, grid="centre", output="model.h5", outputs="drag")
     run("nodes --level 3 --missing-from model.h5 -o new.npy")

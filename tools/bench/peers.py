@@ -1,4 +1,4 @@
-"""Tasmanian, set up as its manual recommends, on the unit cube."""
+"""Tasmanian on the unit cube."""
 
 import sys
 from collections.abc import Callable
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-CRITERION = "classic"
 Function = Callable[[np.ndarray], np.ndarray]
 
 
@@ -50,11 +49,15 @@ def refine_anisotropic(rule: str, function: Function, dimension: int, budget: in
 
 
 def refine_by_surplus(rule: str, function: Function, dimension: int, budget: int) -> Any:
-    """Surplus refinement, with the tolerance lowered step by step while the budget lasts."""
+    """Surplus refinement, with the tolerance lowered step by step while the budget lasts.
+
+    Of the local rule's five criteria, "parents" has the lowest mean error on the broad set. Without a limit on
+    the level it can dive into one peak until its indices overflow.
+    """
     grid, tolerance = make_grid(rule, dimension, 2), 1.0
     _load(grid, function)
     while tolerance > 1e-17:
-        grid.setSurplusRefinement(tolerance, 0, *([CRITERION, [16] * dimension] if rule == "local cubic" else []))
+        grid.setSurplusRefinement(tolerance, 0, *(["parents", [16] * dimension] if rule == "local cubic" else []))
         if grid.getNumNeeded() > budget - grid.getNumLoaded():
             break
         if grid.getNumNeeded():

@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# Runs benchmarks and prints Markdown tables: tools/bench.sh [speed|size|ranks|kernels|accuracy]...
+# The default is speed, the comparison with Tasmanian and SciPy. Building Tasmanian takes a few minutes, once.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+venv=${VENV:-.venv}
+tools/setup.sh --install-only
+# Tasmanian's wheel holds the path of the environment that it was built for, so it must not come from a cache.
+"$venv/bin/python" -m pip install --quiet --no-cache-dir --editable ".[bench]"
+for name in "${@:-speed}"; do
+    OMP_NUM_THREADS=1 "$venv/bin/python" "tools/bench/$name.py"
+done
