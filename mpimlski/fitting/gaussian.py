@@ -1,6 +1,7 @@
 """Stages for Gaussians on unperturbed grids, where everything factors over the axes."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -20,24 +21,29 @@ class GaussianSolver:
     def __init__(self, share: Share, settings: Settings) -> None:
         self._share, self._base, self._mirrored = share, settings.base, share.space.mirrored
         self._hierarchical = settings.method == "mlski"
+        self._surpluses_only = self._hierarchical and settings.start_level == settings.base and not settings.fill_failed
         self._sweeps: dict[float, Sweep] = {}
         self._last: NodeSet | None = None
         self._unshared: dict[float, Floats] = {}
         """The last level's partial sums by shape. They are summed over the ranks only if a level follows."""
 
-    def predict(self, nodes: NodeSet, new: NodeSet, mine: list[Index], final: bool) -> Floats:
+    def predict(self, nodes: NodeSet, new: NodeSet, mine: list[Index], final: bool) -> Blocks:
         share = self._share
-        predicted = np.zeros((len(new), share.outputs))
-        if len(nodes) > len(new):
-            if self._hierarchical:
-                self._share_partial_sums()
-            with share.working():
-                blocks = new.split(predicted)
-                self._add_surpluses(new, mine, blocks, final)
-                self._add_nodal_terms(nodes, blocks)
-            share.team.add_up(predicted)
+        if self._hierarchical and self._last:
+            self._share_partial_sums()
         self._last = new
-        return predicted
+        with share.working():
+            predicted = self._carry_surpluses(new, mine, final)
+        if self._surpluses_only:
+            # A block's residual concerns its owner alone, until the partial sums carry it to all.
+            return predicted
+        total = np.zeros((len(new), share.outputs))
+        with share.working():
+            blocks = new.split(total)
+            for part in (predicted, *self._nodal_values(nodes)):
+                for index in part.keys() & blocks.keys():
+                    blocks[index] += part[index]
+        return new.split(share.team.add_up(total))
 
     def _empty_partial_sums(self, blocks: NodeSet) -> Floats:
         return np.zeros((len(blocks), len(blocks.indices[0]) * self._share.outputs))
@@ -61,22 +67,23 @@ class GaussianSolver:
             sweep = self._sweeps.setdefault(shape, Sweep(shape, self._base, self._mirrored, share.outputs))
             sweep.partial_sums.update(blocks)
 
-    def _add_surpluses(self, new: NodeSet, mine: list[Index], predicted: Blocks, final: bool) -> None:
+    def _carry_surpluses(self, new: NodeSet, mine: list[Index], final: bool) -> Blocks:
+        predicted: Blocks = {}
         for shape, sweep in self._sweeps.items():
             partial_sums = {}
             if not final:
                 self._unshared[shape] = self._empty_partial_sums(new)
                 partial_sums = self._per_block(new, self._unshared[shape])
             for index in mine:
-                predicted[index] += sweep.predict(index, partial_sums.get(index))
+                values = sweep.predict(index, partial_sums.get(index))
+                predicted[index] = predicted[index] + values if index in predicted else values
+        return predicted or {index: np.zeros((block_size(index, self._base), self._share.outputs)) for index in mine}
 
-    def _add_nodal_terms(self, nodes: NodeSet, predicted: Blocks) -> None:
+    def _nodal_values(self, nodes: NodeSet) -> Iterator[Blocks]:
         nodal = [term for term in self._share.terms if not term.new_only]
         for shape in sorted({term.shape for term in nodal}):
             terms = [term for term in nodal if term.shape == shape]
-            for index, values in values_at_nodes(terms, set(nodes.indices), self._base, self._mirrored).items():
-                if index in predicted:
-                    predicted[index] += values
+            yield values_at_nodes(terms, set(nodes.indices), self._base, self._mirrored)
 
     def solve(self, nodes: NodeSet, mine: list[Index], data: Blocks, shape: float) -> Stage:
         """In the cardinal basis the data are the coefficients: the solves happen axis by axis, on use."""
@@ -84,7 +91,7 @@ class GaussianSolver:
         share, base = self._share, self._base
         with share.working():
             if self._hierarchical and (len(nodes.indices) == 1 or len(nodes) > len(self._last)):
-                terms = [Term(index, shape, data[index].copy(), new_only=True) for index in mine]
+                terms = [Term(index, shape, data[index], new_only=True) for index in mine]
             else:
                 blocks = {index: np.zeros((block_size(index, base), share.outputs)) for index in nodes.indices} | data
                 terms = [

@@ -52,9 +52,9 @@ class Multilevel:
         nodes = NodeSet(self.nodes.indices + new.indices, new.base)
         mine = share.take_on(new.indices, shape)
         predicted = self._solver.predict(nodes, new, mine, final)
-        values, failed = self._fill(layer.samples, predicted)
-        missed = new.split(np.subtract(values, predicted, out=predicted))
+        values, failed = self._fill(layer, predicted)
         samples = self.samples | new.split(values)
+        missed = {index: np.subtract(samples[index], guess, out=guess) for index, guess in predicted.items()}
         times.append(time.perf_counter())
 
         stage = self._solver.solve(nodes, mine, (self.residuals or {}) | missed if multilevel else samples, shape)
@@ -95,12 +95,13 @@ class Multilevel:
         self.residuals, self.block_residuals = stage.residuals, block_residuals
         share.terms, share.constant = terms, constant
 
-    def _fill(self, samples: Floats, predicted: Floats) -> tuple[Floats, np.ndarray]:
+    def _fill(self, layer: Layer, predicted: Blocks) -> tuple[Floats, np.ndarray]:
         """Replace failed samples by the coarser model; on the first level, by the mean of the others."""
+        samples = layer.samples
         if not self.settings.fill_failed:
             return samples, self.filled[:0]
         failed = np.isnan(samples[:, 0])
-        guess = predicted if self.samples else samples[~failed].mean(axis=0)
+        guess = layer.nodes.join(predicted) if self.samples else samples[~failed].mean(axis=0)
         return np.where(failed[:, None], guess, samples), np.flatnonzero(failed)
 
     def _summarise(self, new: NodeSet, mine: list[Index], missed: Blocks) -> tuple[Floats, float]:

@@ -24,8 +24,8 @@ class RadialSolver:
     def _points(self, nodes: NodeSet) -> Floats:
         return nodes.lattice() if self._space.sites is None else nodes.join(self._space.sites)
 
-    def predict(self, nodes: NodeSet, new: NodeSet, mine: list[Index], final: bool) -> Floats:
-        return self._share.values(self._share.terms, self._points(new)) + self._share.constant
+    def predict(self, nodes: NodeSet, new: NodeSet, mine: list[Index], final: bool) -> Blocks:
+        return new.split(self._share.values(self._share.terms, self._points(new)) + self._share.constant)
 
     def solve(self, nodes: NodeSet, mine: list[Index], data: Blocks, shape: float) -> Stage:
         share = self._share

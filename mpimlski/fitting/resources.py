@@ -8,7 +8,7 @@ from mpimlski.kernels import GAUSSIAN
 from mpimlski.settings import Settings
 from mpimlski.solvers.lattice import band_blocks
 
-PROCESS_BYTES = 80e6
+PROCESS_BYTES = 95e6
 """Python with NumPy, SciPy, HDF5 and MPI loaded, and the fixed buffers."""
 BLOCK_BYTES = 900
 """Python's objects for one block, beyond 8 bytes per axis in each copy of its index."""
@@ -73,9 +73,7 @@ def memory_per_rank(settings: Settings, dimension: int, outputs: int, ranks: int
         numbers += perturbed * dimension * (2 * counts.nodes + terms)
     elif settings.method == "mlski":
         shapes = len({settings.shape_at(level) for level in settings.levels})
-        numbers = outputs * (
-            2 * counts.nodes - older + older * dimension * shapes + 2.4 * terms + 3 * counts.largest_term
-        )
+        numbers = outputs * (counts.nodes + older * dimension * shapes + 2.4 * terms + 3 * counts.largest_term)
         numbers += 4 * 2**settings.level * min(axis_size(settings.level), 6.1 / settings.shape_at(settings.level))
     else:
         numbers = outputs * (3 * counts.nodes + 3 * terms)

@@ -20,8 +20,8 @@ class Stage:
 
 
 class StageSolver(Protocol):
-    def predict(self, nodes: NodeSet, new: NodeSet, mine: list[Index], final: bool) -> Floats:
-        """The model so far at the `new` nodes, on every rank. `nodes` includes them."""
+    def predict(self, nodes: NodeSet, new: NodeSet, mine: list[Index], final: bool) -> Blocks:
+        """The model so far at the `new` nodes, which `nodes` includes: on all of them, or at least on `mine`."""
 
     def solve(self, nodes: NodeSet, mine: list[Index], data: Blocks, shape: float) -> Stage:
         """Interpolate `data` on this rank's sub-grids. A block that `data` lacks is zero."""

@@ -125,7 +125,9 @@ def _fill_run(points: Floats, axes: list[Floats], first: int) -> None:
     repeats = 1
     for axis in reversed(range(len(axes))):
         start, stop = first // repeats, (first + len(points) - 1) // repeats + 1
-        values = np.resize(np.roll(axes[axis], -start), stop - start) if len(axes[axis]) > 1 else axes[axis]
+        values = np.tile(np.roll(axes[axis], -start)[: stop - start], -((start - stop) // len(axes[axis])))[
+            : stop - start
+        ]
         if len(values) > 1 and repeats > 1:
             counts = np.full(len(values), repeats)
             counts[0] -= first % repeats

@@ -1,6 +1,6 @@
-/* The two hot loops, compiled once per instruction set and chosen when the module loads.
+/* The hot loops, compiled once per instruction set and chosen when the module loads.
  *
- * Both put neighbouring points in the lanes of a vector, so that one coefficient serves a whole batch.
+ * The two sums put neighbouring points in the lanes of a vector, so that one coefficient serves a whole batch.
  * The callers in mpimlski/solvers build the tables and own every array that an address points to.
  */
 #define PY_SSIZE_T_CLEAN
@@ -72,20 +72,15 @@ typedef struct {
 
 static int (*tensor_sum)(const Points *, const TensorSum *);
 static int (*radial_sum)(const Points *, const RadialSum *);
+static int (*band_solve)(const double *, double *, int64_t, int64_t, int64_t);
+#define USE(isa) (tensor_sum = tensor_sum_##isa, radial_sum = radial_sum_##isa, band_solve = band_solve_##isa, #isa)
 
 static const char *choose(int most_lanes) {
 #ifdef __x86_64__
-    if (most_lanes >= 8 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
-        tensor_sum = tensor_sum_avx512, radial_sum = radial_sum_avx512;
-        return "avx512";
-    }
-    if (most_lanes >= 4 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-        tensor_sum = tensor_sum_avx2, radial_sum = radial_sum_avx2;
-        return "avx2";
-    }
+    if (most_lanes >= 8 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) return USE(avx512);
+    if (most_lanes >= 4 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return USE(avx2);
 #endif
-    tensor_sum = tensor_sum_portable, radial_sum = radial_sum_portable;
-    return "portable";
+    return USE(portable);
 }
 
 static PyObject *py_choose(PyObject *self, PyObject *args) {
@@ -121,8 +116,10 @@ static PyObject *py_tensor_sum(PyObject *self, PyObject *args) {
         return NULL;
     if (!read_points(call, &at, views + 3)) return finish(0, views, 3);
     TensorSum sum = {views[0].buf, views[1].buf, views[2].buf, views[1].len / 8, terms, left, right, mirrored};
-    Py_BEGIN_ALLOW_THREADS succeeded = tensor_sum(&at, &sum);
-    Py_END_ALLOW_THREADS return finish(succeeded, views, 6);
+    Py_BEGIN_ALLOW_THREADS
+    succeeded = tensor_sum(&at, &sum);
+    Py_END_ALLOW_THREADS
+    return finish(succeeded, views, 6);
 }
 
 static PyObject *py_radial_sum(PyObject *self, PyObject *args) {
@@ -135,13 +132,23 @@ static PyObject *py_radial_sum(PyObject *self, PyObject *args) {
     if (!read_points(call, &at, views + 3)) return finish(0, views, 3);
     RadialSum sum = {views[0].buf, views[1].buf, views[2].buf,        views[1].len / 8,
                      envelope,     power,        views[2].len / 8 - 1};
-    Py_BEGIN_ALLOW_THREADS succeeded = radial_sum(&at, &sum);
-    Py_END_ALLOW_THREADS return finish(succeeded, views, 6);
+    Py_BEGIN_ALLOW_THREADS
+    succeeded = radial_sum(&at, &sum);
+    Py_END_ALLOW_THREADS
+    return finish(succeeded, views, 6);
+}
+
+static PyObject *py_band_solve(PyObject *self, PyObject *args) {
+    Py_buffer views[2];
+    long long rows;
+    if (!PyArg_ParseTuple(args, "y*w*L", views, views + 1, &rows)) return NULL;
+    return finish(band_solve(views[0].buf, views[1].buf, rows, views[0].len / 8 / rows, views[1].len / 8 / rows), views, 2);
 }
 
 static PyMethodDef methods[] = {
     {"tensor_sum", py_tensor_sum, METH_VARARGS, "Add tensor products of Gaussian bases at points."},
     {"radial_sum", py_radial_sum, METH_VARARGS, "Add radial kernels at points."},
+    {"band_solve", py_band_solve, METH_VARARGS, "Solve in place with a banded Cholesky factor."},
     {"choose", py_choose, METH_VARARGS, "Use the best instruction set up to so many lanes, and name it."},
     {NULL},
 };

@@ -1,4 +1,4 @@
-/* Vector primitives, then both sums, for the instruction set that ISA, LANES, VECTORS and TARGET describe.
+/* Vector primitives, then the loops, for the instruction set that ISA, LANES, VECTORS and TARGET describe.
  *
  * A batch is `nv` vectors of points. `nv` is a constant after inlining, which keeps a batch in registers.
  */
@@ -126,6 +126,7 @@ INLINE void N(deliver)(const int nv, const Points *points, const Batch *batch, c
 
 INLINE vec *N(allocate)(int64_t rows) { return aligned_alloc(64, (rows + 1) * WIDEST_BATCH * sizeof(double)); }
 
+#include "band_solve.h"
 #include "radial_sum.h"
 #include "tensor_sum.h"
 

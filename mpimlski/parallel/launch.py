@@ -141,9 +141,7 @@ def _foreign_launcher(evidence: str) -> InputError:
     mend = "use that library's own mpirun"
     if launcher()[0].startswith("SLURM"):
         mend = "give srun --mpi=pmix for Open MPI, or --mpi=pmi2 for MPICH"
-    return InputError(
-        f"the launcher is from another MPI: {evidence}; {mend}, or set MPIMLSKI_MPI=0 for separate runs"
-    )
+    return InputError(f"the launcher is from another MPI: {evidence}; {mend}, or set MPIMLSKI_MPI=0 for separate runs")
 
 
 def library_name() -> str:

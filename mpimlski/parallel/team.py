@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-import numpy as np
-
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.parallel.launch import abort, library_name
@@ -79,8 +77,8 @@ class Team:
 
 
 class MpiTeam(Team):
-    message_bytes = 2**26
-    """Counts are 32-bit before MPI 4, and libraries copy what they reduce, so buffers move in pieces."""
+    message_bytes = 2**20
+    """Counts are 32-bit before MPI 4, and libraries copy what they reduce, so buffers move in pieces that fit a cache."""
 
     def __init__(self, comm: Any) -> None:
         from mpi4py import MPI
@@ -148,4 +146,4 @@ def idle_until(ready: Callable[[], Any]) -> None:
     """Poll, ever less often: a blocking MPI call would spin on a core that a solver could use."""
     started = time.perf_counter()
     while not ready():
-        time.sleep(float(np.clip((time.perf_counter() - started) / 20, 2e-5, 2e-3)))
+        time.sleep(min(max((time.perf_counter() - started) / 20, 5e-5), 2e-3))

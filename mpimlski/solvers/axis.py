@@ -3,8 +3,9 @@
 import math
 from functools import cached_property, lru_cache
 
+import _mpimlski_native
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded, eigvals_banded
+from scipy.linalg import cholesky_banded, eigvals_banded
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
@@ -62,11 +63,13 @@ class Axis:
                 f"the shape parameter {self.shape:g} is too flat to solve accurately on an axis of level "
                 f"{self.level} (condition number above {WORST_CONDITION:.0e}); use --shape 0.35 or more"
             )
-        return cholesky_banded(self._band(), lower=True, overwrite_ab=True, check_finite=False)
+        return np.ascontiguousarray(cholesky_banded(self._band(), lower=True, overwrite_ab=True, check_finite=False).T)
 
-    def solve(self, values: Floats) -> Floats:
-        """Coefficients (lattice nodes with ghosts, columns) that interpolate `values` (nodes, columns)."""
-        solution = cho_solve_banded((self._factor, True), values, check_finite=False)
+    def solve(self, values: Floats, new_from: int | None) -> Floats:
+        """Coefficients (lattice nodes with ghosts, ...) that interpolate `values` (kept nodes, ...), and 0 elsewhere."""
+        factor, solution = self._factor, np.zeros((self.cells + 1, *values.shape[1:]))
+        solution[kept_nodes(self.level, new_from)] = values
+        _mpimlski_native.band_solve(factor, solution, len(solution))
         if not self.mirrored:
             return solution
         solution[[0, -1]] *= 2
@@ -74,10 +77,10 @@ class Axis:
 
     def solve_transposed(self, functional: Floats) -> Floats:
         """Carry a linear functional from the Gaussians (ghosts included) to the cardinal functions."""
-        if self.mirrored:
-            functional = np.bincount(self.owners, functional).astype(np.float64)
-            functional[[0, -1]] *= 2
-        return cho_solve_banded((self._factor, True), functional, check_finite=False)
+        carried = np.bincount(self.owners, functional).astype(np.float64)
+        carried[[0, -1]] *= 1 + self.mirrored
+        _mpimlski_native.band_solve(self._factor, carried, len(carried))
+        return carried
 
     @cached_property
     def condition(self) -> float:
@@ -118,4 +121,4 @@ def kept_nodes(level: int, new_from: int | None) -> slice:
 @lru_cache(maxsize=256)
 def cardinal_matrix(axis: Axis, new_from: int | None) -> Floats:
     """Coefficients (lattice nodes, kept nodes) of the functions that are 1 at one node and 0 at the others."""
-    return np.ascontiguousarray(axis.solve(np.eye(axis.cells + 1)[:, kept_nodes(axis.level, new_from)]))
+    return axis.solve(np.eye(len(range(axis.cells + 1)[kept_nodes(axis.level, new_from)])), new_from)

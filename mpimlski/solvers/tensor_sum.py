@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import _mpimlski_native
 import numpy as np
 
-from mpimlski.arrays import Floats
-from mpimlski.solvers.axis import TAIL, Axis, axis_for, cardinal_matrix, kept_nodes
+from mpimlski.solvers.axis import TAIL, Axis, axis_for, cardinal_matrix
 from mpimlski.solvers.passes import Pass, Sum, group_by_long_axis
 from mpimlski.solvers.terms import Term
 
@@ -57,7 +56,7 @@ class TensorPass(Pass):
         sizes = list(array.shape[: len(active)])
         windowed = _is_long(term)
         if windowed:
-            array = _to_coefficients(array, axes[0], new_from)
+            array = axes[0].solve(array, new_from)
             sizes[0] = 2 * axes[0].reach
             self.finest_window = max(self.finest_window, axes[0].level)
         numbers = [
@@ -74,7 +73,7 @@ class TensorPass(Pass):
         key = (position, axis, None if windowed else new_from, windowed)
         if key not in self._numbers:
             if windowed:
-                columns = min(len(axis.owners), _mpimlski_native.SPAN + 2 * axis.reach + 3)
+                columns = min(axis.cells + 1 + 2 * axis.ghosts, _mpimlski_native.SPAN + 2 * axis.reach + 3)
                 address = 0
             else:
                 matrix = cardinal_matrix(axis, new_from)
@@ -82,12 +81,6 @@ class TensorPass(Pass):
             self._numbers[key] = len(self._bases)
             self._bases.append((position, axis.level, axis.ghosts, axis.reach, columns, address))
         return self._numbers[key]
-
-
-def _to_coefficients(array: Floats, axis: Axis, new_from: int | None) -> Floats:
-    values = np.zeros((axis.cells + 1, array[0].size), order="F")
-    values[kept_nodes(axis.level, new_from)] = array.reshape(len(array), -1)
-    return axis.solve(values)
 
 
 def _balanced_split(sizes: list[int]) -> int:

@@ -20,8 +20,14 @@ ROUNDING = 1e-10
 def duels(problems: list[Problem]) -> Iterator[list[Any]]:
     wins = np.zeros(2, dtype=int)
     for problem in problems:
-        ours, uniform = (problem.error(mpimlski.fit(problem.function, problem.bounds, budget=BUDGET, spacing=s)) for s in (None, "uniform"))
-        theirs = [problem.error(rule(problem.function, problem.dimension, BUDGET).evaluateBatch) for rule in ADAPTIVE_RULES.values()]
+        ours, uniform = (
+            problem.error(mpimlski.fit(problem.function, problem.bounds, budget=BUDGET, spacing=s))
+            for s in (None, "uniform")
+        )
+        theirs = [
+            problem.error(rule(problem.function, problem.dimension, BUDGET).evaluateBatch)
+            for rule in ADAPTIVE_RULES.values()
+        ]
         wins += [ours < min(theirs[:3]), ours < min(theirs)]
         cells = [f"**{error:.1e}**" if error == min(ours, *theirs) else f"{error:.1e}" for error in (ours, *theirs)]
         yield [problem.name, problem.dimension, *cells, f"{uniform:.1e}"]
@@ -37,21 +43,33 @@ def estimates(problems: list[Problem]) -> Iterator[list[Any]]:
         "`--budget` 200, 600, 2,000": lambda problem: [{"budget": budget} for budget in (200, 600, BUDGET)],
         "`--level`, paper grid": lambda problem: levels(problem, "paper", 30_000),
         "`--level`, centre grid": lambda problem: levels(problem, "centre", 30_000),
-        "`--level`, centre grid, IMQ": lambda problem: [run | {"kernel": "imq"} for run in levels(problem, "centre", 3000)],
+        "`--level`, centre grid, IMQ": lambda problem: [
+            run | {"kernel": "imq"} for run in levels(problem, "centre", 3000)
+        ],
     }
     for name, runs in kinds.items():
         models = ((p, mpimlski.fit(p.function, p.bounds, **options)) for p in problems for options in runs(p))
         pairs = np.array([(model.error_estimate, problem.error(model)) for problem, model in models])
         ratios = np.divide(*pairs[pairs[:, 1] > ROUNDING].T)
         within = np.mean((ratios > 0.1) & (ratios < 10))
-        yield [name, len(ratios), float(np.median(ratios)), f"{within:.0%}", f"{np.mean(ratios < 1):.0%}", ratios.min(), ratios.max()]
+        yield [
+            name,
+            len(ratios),
+            float(np.median(ratios)),
+            f"{within:.0%}",
+            f"{np.mean(ratios < 1):.0%}",
+            ratios.min(),
+            ratios.max(),
+        ]
 
 
 def offsets() -> Iterator[list[Any]]:
     for grid, level in (("paper", 6), ("centre", 8)):
         row: list[Any] = [f"{grid}, level {level}"]
         for offset in (0, 300):
-            problem = Problem("", 3, lambda x, offset=offset: offset + np.sin(3 * x[:, 0] + 2 * x[:, 1]) * np.cos(2 * x[:, 2]))
+            problem = Problem(
+                "", 3, lambda x, offset=offset: offset + np.sin(3 * x[:, 0] + 2 * x[:, 1]) * np.cos(2 * x[:, 2])
+            )
             model = mpimlski.fit(problem.function, problem.bounds, level=level, grid=grid)
             row.append(f"{problem.error(model):.1e}")
         yield [*row, len(model.samples)]
@@ -73,4 +91,6 @@ if __name__ == "__main__":
     columns = ["fits", "count", "median", "within 10 times", "under the truth", "least", "most"]
     table("The estimate over the true error", columns, estimates([*broad_set(), *unseen]))
     table("Data between -1 and 1, and the same plus 300", ["grid", "error", "with the offset", "nodes"], offsets())
-    table("Twenty inputs, four of them important", ["samples", "seconds in all", "error", "estimate"], [twenty_inputs()])
+    table(
+        "Twenty inputs, four of them important", ["samples", "seconds in all", "error", "estimate"], [twenty_inputs()]
+    )

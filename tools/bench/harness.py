@@ -26,9 +26,9 @@ def launch(command: Sequence[Any], ranks: int | None = None, **options: Any) -> 
 def isolated(function: Callable[..., Any], *arguments: Any, ranks: int | None = None) -> Any:
     """Call a module's function in a new process, so that caches are cold and the peak memory is its own."""
     module, name = Path(function.__code__.co_filename).stem, function.__name__
-    code = f"import json, sys, {module}; print(json.dumps({module}.{name}(*json.loads(sys.argv[1]))))"
-    results = map(json.loads, launch([sys.executable, "-c", code, json.dumps(arguments)], ranks).splitlines())
-    return next(result for result in results if result is not None)
+    code = f"import json, sys, {module}; result = {module}.{name}(*json.loads(sys.argv[1]))"
+    code += "; result is None or print(json.dumps(result))"  # ranks other than the first return None
+    return json.loads(launch([sys.executable, "-c", code, json.dumps(arguments)], ranks))
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -25,11 +25,16 @@ def shapes() -> Iterator[list[Any]]:
             try:
                 options = {"kernel": name, "shape": factor * kernel.default_shape, "test_points": 3000}
                 last = [mpimlski.fit(case, level=level, **options).levels[-1] for case, level in SHAPE_CASES]
-                errors[factor] = np.exp(np.mean(np.log([row.rms_error for row in last]))), max(row.condition for row in last)
+                errors[factor] = (
+                    np.exp(np.mean(np.log([row.rms_error for row in last]))),
+                    max(row.condition for row in last),
+                )
             except mpimlski.InputError:
                 pass
         for factor in SHAPE_FACTORS:
-            cells.append(f"{errors[factor][0] / errors[1][0]:.2f} ({errors[factor][1]:.0e})" if factor in errors else "too flat")
+            cells.append(
+                f"{errors[factor][0] / errors[1][0]:.2f} ({errors[factor][1]:.0e})" if factor in errors else "too flat"
+            )
         yield [name, kernel.default_shape, *cells]
 
 
@@ -38,7 +43,11 @@ def against_reference(case: str, kernel: str) -> list[Any]:
 
     (function, dimension), fit, row = BUILTIN[case], mpimlski.fit, []
     for level in count(3):
-        dense = timed(lambda level=level: Reference(function, dimension, level, kernel=kernel, shape=KERNELS[kernel].default_shape))[0]
+        dense = timed(
+            lambda level=level: Reference(
+                function, dimension, level, kernel=kernel, shape=KERNELS[kernel].default_shape
+            )
+        )[0]
         if dense > REFERENCE_SECONDS:
             break
         ours, model = timed(lambda level=level: fit(case, level=level, kernel=kernel))
@@ -63,16 +72,29 @@ def perturbations() -> Iterator[list[Any]]:
     function, points = BUILTIN["franke2d"][0], halton(np.arange(5000), 2)
     for kernel, shape in (("gaussian", 0.45), ("gaussian", 0.7), ("imq", None), ("wendland32", None)):
         for fraction, local in ((0, True), (0.2, False), (0.05, True), (0.2, True)):
-            row: list[Any] = [f"{kernel}, {shape or KERNELS[kernel].default_shape}", f"{fraction:g} {'local' if local else 'finest'}" if fraction else "none"]
+            row: list[Any] = [
+                f"{kernel}, {shape or KERNELS[kernel].default_shape}",
+                f"{fraction:g} {'local' if local else 'finest'}" if fraction else "none",
+            ]
             for level in (4, 6, 8, 10):
-                model = mpimlski.fit("franke2d", level=level, kernel=kernel, shape=shape, sites=perturbed(level, fraction, local))
+                model = mpimlski.fit(
+                    "franke2d", level=level, kernel=kernel, shape=shape, sites=perturbed(level, fraction, local)
+                )
                 row.append(f"{np.sqrt(np.mean((model(points) - function(points)) ** 2)):.1e}")
             yield row
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mpimlski.MpimlskiWarning)
-    table("Geometric mean RMS error over the default's (largest condition), by multiple of the default shape", ["kernel", "default", *map(str, SHAPE_FACTORS)], shapes())
-    table("Perturbed sites: RMS error of franke2d", ["kernel, shape", "moved by", "level 4", "6", "8", "10"], perturbations())
+    table(
+        "Geometric mean RMS error over the default's (largest condition), by multiple of the default shape",
+        ["kernel", "default", *map(str, SHAPE_FACTORS)],
+        shapes(),
+    )
+    table(
+        "Perturbed sites: RMS error of franke2d",
+        ["kernel, shape", "moved by", "level 4", "6", "8", "10"],
+        perturbations(),
+    )
     rows = (isolated(against_reference, *case) for case in (("franke3d", "wendland32"), ("quad4d", "imq")))
     table("Beside the dense reference, one core", ["fit", "nodes", "reference s", "ours s", "ratio"], rows)

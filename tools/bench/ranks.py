@@ -72,11 +72,26 @@ def speedups(folder: str, measured: dict[str, float]) -> Iterator[list[Any]]:
 
 def busy(folder: str) -> Iterator[list[Any]]:
     solver = Path(folder, "sleeper")
-    solver.write_text('#!/bin/sh\nt=$(echo "$1 $2" | cksum | awk \'{print 0.05 + $1 % 451 / 1000}\')\nsleep $t\necho $t\n')
+    solver.write_text(
+        "#!/bin/sh\nt=$(echo \"$1 $2\" | cksum | awk '{print 0.05 + $1 % 451 / 1000}')\nsleep $t\necho $t\n"
+    )
     solver.chmod(0o755)
     for depth in ("--level 5", "--budget 300"):
         started = time.perf_counter()
-        launch(["mpimlski", "fit", "--command", "./sleeper {x1} {x2}", "--bounds", "0:1,0:1", *depth.split(), "--overwrite"], 4, cwd=folder)
+        launch(
+            [
+                "mpimlski",
+                "fit",
+                "--command",
+                "./sleeper {x1} {x2}",
+                "--bounds",
+                "0:1,0:1",
+                *depth.split(),
+                "--overwrite",
+            ],
+            4,
+            cwd=folder,
+        )
         wall, slept = time.perf_counter() - started, mpimlski.load(f"{folder}/model.h5").samples.sum()
         levels = json.loads(launch(["mpimlski", "info", "--json", "model.h5"], cwd=folder))["levels"]
         yield [f"`{depth}`", f"{slept / 4 / sum(level['seconds'] for level in levels):.1%}", f"{slept / 4 / wall:.1%}"]
@@ -95,7 +110,10 @@ def scaling_model(measured: dict[str, float]) -> Iterator[list[Any]]:
         reduced = nodes[-1] + (dimension * nodes[-2] if "Gaussian" in name else sum(nodes))
         times = [price * workload(settings, dimension, 1, n).seconds + allreduce(reduced, n) for n in MODELLED_RANKS]
         yield [name, *(times[0] / seconds for seconds in times)]
-        yield ["of which in allreduce", *(f"{allreduce(reduced, n) / t:.0%}" for n, t in zip(MODELLED_RANKS, times, strict=True))]
+        yield [
+            "of which in allreduce",
+            *(f"{allreduce(reduced, n) / t:.0%}" for n, t in zip(MODELLED_RANKS, times, strict=True)),
+        ]
     for name, options in (("Solver, 4D level 6", {"level": 6}), ("Solver, budget of 5,000", {"budget": 5000})):
         settings, times = make_settings(4, **options), []
         for ranks in MODELLED_RANKS:
@@ -112,6 +130,14 @@ def scaling_model(measured: dict[str, float]) -> Iterator[list[Any]]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         seconds: dict[str, float] = {}
-        table("Two ranks against one", ["work", "1 rank, s", "2 ranks, s", "ratio", "GiB, both ranks"], speedups(scratch, seconds))
-        table("Four ranks, sleeps of 0.05 to 0.5 s", ["depth", "busy while sampling and fitting", "busy, whole process"], busy(scratch))
+        table(
+            "Two ranks against one",
+            ["work", "1 rank, s", "2 ranks, s", "ratio", "GiB, both ranks"],
+            speedups(scratch, seconds),
+        )
+        table(
+            "Four ranks, sleeps of 0.05 to 0.5 s",
+            ["depth", "busy while sampling and fitting", "busy, whole process"],
+            busy(scratch),
+        )
         table("Speed-up: a model, not a measurement", ["ranks", *map(str, MODELLED_RANKS)], scaling_model(seconds))

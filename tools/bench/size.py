@@ -94,5 +94,13 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         table("Fits", ["function", "options", "nodes", "seconds", "peak MiB"], fits(scratch))
         table("`eval` from .npy to .npy, franke3d level 7", ["points", "seconds", "peak MiB"], evaluations(scratch))
-        table("Reading a million rows of four numbers", ["file", "seconds", "over np.loadtxt on the plain file"], readings(scratch))
-        table("Memory per rank", ["fit", "1 rank, MiB", "plan over that", "2 ranks, MiB", "plan over that"], plans(scratch))
+        table(
+            "Reading a million rows of four numbers",
+            ["file", "seconds", "over np.loadtxt on the plain file"],
+            readings(scratch),
+        )
+        table(
+            "Memory per rank",
+            ["fit", "1 rank, MiB", "plan over that", "2 ranks, MiB", "plan over that"],
+            plans(scratch),
+        )

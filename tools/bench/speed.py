@@ -26,7 +26,9 @@ TOOLS = ("mpimlski", "mpimlski centre, Chebyshev", "Tasmanian local cubic", *rev
 
 def borehole(x: np.ndarray) -> np.ndarray:
     """Water flow in cubic metres a year (Morris, Mitchell and Ylvisaker, 1993), on the unit cube."""
-    low, high = np.array([[0.05, 100, 63070, 990, 63.1, 700, 1120, 9855], [0.15, 5e4, 115600, 1110, 116, 820, 1680, 12045]])
+    low, high = np.array(
+        [[0.05, 100, 63070, 990, 63.1, 700, 1120, 9855], [0.15, 5e4, 115600, 1110, 116, 820, 1680, 12045]]
+    )
     rw, r, tu, hu, tl, hl, length, kw = (low + (high - low) * x).T
     return 2 * np.pi * tu * (hu - hl) / (np.log(r / rw) * (1 + tu / tl) + 2 * length * tu / (rw**2 * kw))
 
@@ -56,7 +58,11 @@ def build(tool: str, case: str, depth: int) -> tuple[int, float, Any]:
     if grid.getNumNeeded() > MOST_NODES.get(tool, np.inf):
         return grid.getNumNeeded(), 0, None
     samples = function(np.clip(grid.getNeededPoints(), 0, 1))[:, None]
-    return len(samples), making + timed(lambda: grid.loadNeededValues(samples))[0], lambda x: grid.evaluateBatch(x)[:, 0]
+    return (
+        len(samples),
+        making + timed(lambda: grid.loadNeededValues(samples))[0],
+        lambda x: grid.evaluateBatch(x)[:, 0],
+    )
 
 
 def first_depth(tool: str, case: str) -> tuple[int, float]:
@@ -94,7 +100,17 @@ def comparison() -> Iterator[list[Any]]:
                 fitting = min(fitting, *(isolated(measure, tool, case, depth, False)[1] for _ in range(4)))
             ours = ours or (fitting, evaluating)
             reached = f"{error:.1e}" + " (not reached)" * (error > target)
-            yield [f"{case}, {target:g}", tool, samples, reached, fitting, evaluating, memory, fitting / ours[0], evaluating / ours[1]]
+            yield [
+                f"{case}, {target:g}",
+                tool,
+                samples,
+                reached,
+                fitting,
+                evaluating,
+                memory,
+                fitting / ours[0],
+                evaluating / ours[1],
+            ]
 
 
 def calls() -> list[list[Any]]:
@@ -107,15 +123,29 @@ def calls() -> list[list[Any]]:
         points = random.random((POINTS, len(model.inputs)))
         value, gradient = (best_of(2, lambda call=call, x=points: call(x)) for call in (model, model.gradient))
         work = sum(np.prod([size if size <= 32 else 29 for size in term.sizes(1)]) for term in model.record.terms)
-        rows.append([f"{case} level {level}: {work:,} multiply-adds a point, as a fraction of GEMM", work * POINTS / value / gemm])
+        rows.append(
+            [
+                f"{case} level {level}: {work:,} multiply-adds a point, as a fraction of GEMM",
+                work * POINTS / value / gemm,
+            ]
+        )
         rows.append([f"{case} level {level}: a gradient over a value", gradient / value])
     model, point, points = mpimlski.fit("franke3d", level=7), np.array([0.3, 0.4, 0.5]), random.random((POINTS, 3))
-    rows.append(["franke3d level 7: one point, microseconds", 1e3 * best_of(3, lambda: [model(point) for _ in range(1000)])])
+    rows.append(
+        ["franke3d level 7: one point, microseconds", 1e3 * best_of(3, lambda: [model(point) for _ in range(1000)])]
+    )
     samples = function(model.nodes)[:, None] * random.random(50)
-    fits = [best_of(3, lambda given=given: mpimlski.fit(given, model.bounds, level=7)) for given in (samples[:, 0], samples)]
+    fits = [
+        best_of(3, lambda given=given: mpimlski.fit(given, model.bounds, level=7)) for given in (samples[:, 0], samples)
+    ]
     many = mpimlski.fit(samples, model.bounds, level=7)
     rows.append(["franke3d level 7: fitting 50 outputs over fitting one", fits[1] / fits[0]])
-    rows.append(["franke3d level 7: evaluating 50 outputs over one", best_of(2, lambda: many(points)) / best_of(2, lambda: model(points))])
+    rows.append(
+        [
+            "franke3d level 7: evaluating 50 outputs over one",
+            best_of(2, lambda: many(points)) / best_of(2, lambda: model(points)),
+        ]
+    )
     with tempfile.TemporaryDirectory() as folder:
         for command in ("--help", "fit --function franke2d --level 6 --overwrite"):
             seconds = best_of(5, lambda command=command: launch(["mpimlski", *command.split()], cwd=folder))
@@ -125,6 +155,16 @@ def calls() -> list[list[Any]]:
 
 if __name__ == "__main__":
     if "calls" not in sys.argv:
-        header = ["case, RMS error", "tool", "samples", "error", "fit s", "evaluate s", "peak MiB", "fit ratio", "evaluate ratio"]
+        header = [
+            "case, RMS error",
+            "tool",
+            "samples",
+            "error",
+            "fit s",
+            "evaluate s",
+            "peak MiB",
+            "fit ratio",
+            "evaluate ratio",
+        ]
         table("At equal accuracy; ratios are to the first row of each case", header, comparison())
     table("Calls and processes", ["", "measured"], isolated(calls))
