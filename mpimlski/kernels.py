@@ -55,7 +55,7 @@ class Kernel:
             factor = (factor.deriv() - power * factor) // variable
         else:
             factor, power = ((1 - variable) * factor.deriv() - power * factor) // variable, power - 1
-        return replace(self, polynomial=tuple(factor.coef.tolist()), power=power)
+        return replace(self, polynomial=tuple(np.real(factor.coef).tolist()), power=power)
 
 
 GAUSSIAN = Kernel("gaussian", Envelope.GAUSSIAN, 0.45)

@@ -1,5 +1,6 @@
 """A fitted surrogate."""
 
+import math
 import os
 from collections.abc import Callable
 from functools import cached_property
@@ -25,6 +26,7 @@ from mpimlski.storage.writer import write_record
 OUTSIDE = ("error", "clip", "nan", "extrapolate")
 EDGE_ROUNDING = 1e-7
 """Of an axis's width: a point this close to the box is inside it."""
+CHUNK_VALUES = 2**22
 STATISTICS_POINTS = 2**15
 
 
@@ -51,8 +53,7 @@ class Model:
         return Model, (self.record,)
 
     def __repr__(self) -> str:
-        settings = self.record.settings
-        return f"<Model of {', '.join(self.outputs)} on {self._box}: {settings.method}, {settings.kernel}, {len(self.record.nodes):,} nodes>"
+        return f"<Model of {', '.join(self.outputs)} on {self._box}, from {len(self.record.nodes):,} samples>"
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -104,9 +105,10 @@ class Model:
         one_of("outside", outside, OUTSIDE)
         points, leading = self._as_rows(given)
         results = np.empty((len(points), self._outputs, *tail))
-        for start in range(0, len(points), CHUNK_POINTS):
-            chunk = results[start : start + CHUNK_POINTS]
-            unit = (points[start : start + CHUNK_POINTS] - self._box.lower) / self._box.widths
+        step = min(CHUNK_POINTS, max(2**10, CHUNK_VALUES // math.prod(results.shape[1:])))
+        for start in range(0, len(points), step):
+            chunk = results[start : start + step]
+            unit = (points[start : start + step] - self._box.lower) / self._box.widths
             if unit.min() >= 0 and unit.max() <= 1:
                 chunk[:] = compute(unit)
                 continue

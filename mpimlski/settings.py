@@ -101,7 +101,7 @@ def make_settings(
         budget = whole("budget", budget, 1)
         _check_adaptive(method, grid, level, start_level)
     elif level is not None:
-        level = whole("level", level, base, 1000)
+        level = whole("level", level, base, 200)
         if start > level:
             raise InputError(f"--start-level {start} is above --level {level}; lower it")
     elif tol is not None:

@@ -62,8 +62,9 @@ def _print_plan(plan: "Plan") -> None:
     for row in plan.levels:
         print(f"{row.level:5} {row.nodes:16,} {row.subgrids:12,} {in_units(row.memory_per_rank):>16}")
     verdict = "fits" if plan.fits else "does not fit"
+    limit = f"{in_units(plan.memory_limit)} ({plan.limit_source})"
     lines = {
-        "memory per rank": f"{in_units(plan.memory_per_rank)}, which {verdict} in {in_units(plan.memory_limit)} ({plan.limit_source})",
+        "memory per rank": f"{in_units(plan.memory_per_rank)}, which {verdict} in {limit}",
         "file size": in_units(plan.file_size),
         "balance": plan.balance and f"the busiest of {plan.ranks} rank(s) has {plan.balance:.2f} times the mean load",
         "useful ranks": f"up to {plan.useful_ranks_sampling:,} for sampling"

@@ -11,7 +11,7 @@ def reproduce(
     output: Annotated[
         Path, option("The folder for data and images. Default: reproduction.", "FOLDER", "-o", "--output")
     ] = Path("reproduction"),
-    full: Annotated[bool, option("Every row of the tables, and larger grids in the figures.", None, "--full")] = False,
+    full: Annotated[bool, option("Larger grids and the paper's test points in the figures.", None, "--full")] = False,
     only: Annotated[str | None, option("tables or figures.", "PART")] = None,
     overwrite: common.Overwrite = False,
 ) -> None:

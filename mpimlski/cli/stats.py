@@ -69,6 +69,6 @@ def _print_summary(document: dict[str, Any]) -> None:
         if document["exact"]
         else "By quasi-Monte Carlo on the surrogate, with standard errors"
     )
-    print(
-        f"{how}. Its own estimated error is {number(document['error_estimate'], 0, '.1e').split()[0]} of a standard deviation."
-    )
+    print(f"{how}.")
+    if not math.isnan(estimate := document["error_estimate"]):
+        print(f"The surrogate's own estimated error is {estimate:.1e} of a standard deviation.")

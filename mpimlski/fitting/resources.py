@@ -61,7 +61,7 @@ def memory_per_rank(settings: Settings, dimension: int, outputs: int, ranks: int
     assert settings.level is not None
     counts = count(settings, dimension, settings.level, perturbed)
     if counts.nodes > 1e100:
-        return math.inf
+        return 8.0 * min(counts.nodes, 10**300)
     older = settings.node_count(dimension, settings.level - 1) if settings.level > settings.start_level else 0
     terms = max(counts.coefficients / ranks, counts.largest_term)
     if settings.kernel != GAUSSIAN.name or perturbed:

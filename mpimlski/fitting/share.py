@@ -1,7 +1,8 @@
 """One rank's share of a model, and sums over all the shares."""
 
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -41,12 +42,18 @@ class Share:
         return mine
 
     @contextmanager
-    def working(self) -> Iterator[None]:
-        """Rank-local work: timed, and with its errors and stops agreed on."""
+    def working(self, exchanges: Iterable[object] = ()) -> Iterator[None]:
+        """Rank-local work: timed, and with its errors and stops agreed on.
+
+        `exchanges` are collective steps that the work draws on. They are completed even if it is cut short.
+        """
         with self.team.together():
             started = time.perf_counter()
-            self._stop.check()
-            yield
+            try:
+                self._stop.check()
+                yield
+            finally:
+                deque(exchanges, maxlen=0)
             self.busy_seconds += time.perf_counter() - started
 
     def check_stop(self) -> None:
@@ -62,10 +69,10 @@ class Share:
         else:
             # Too few sub-grids to balance: each owner lends its terms in turn, and the points are shared.
             mine = slice(self.team.share(len(points)).start, self.team.share(len(points)).stop)
-            for owner in np.flatnonzero(costs).tolist():
-                lent = self.team.broadcast(terms, owner)
-                with self.working():
-                    self._add(lent, costs[owner], points[mine], values[mine])
+            loans = ((self.team.broadcast(terms, owner), cost) for owner, cost in enumerate(costs) if cost)
+            with self.working(loans):
+                for lent, cost in loans:
+                    self._add(lent, cost, points[mine], values[mine])
         return self.team.add_up(values)
 
     def _add(self, terms: list[Term], cost: float, points: Floats, values: Floats) -> None:

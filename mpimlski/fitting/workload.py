@@ -11,7 +11,7 @@ from mpimlski.solvers.lattice import band_blocks, family
 from mpimlski.solvers.space import Space
 
 MOST_SUBGRIDS = 100_000
-NODE_SECONDS = 6e-8
+NODE_SECONDS = 4e-8
 """Per node and axis of a Gaussian fit."""
 BLOCK_SECONDS = 2e-4
 KERNEL_VALUE_SECONDS = 5e-10
@@ -64,7 +64,7 @@ def _solve_seconds(space: Space, levels: Index, shape: float) -> float:
     """All the reflection blocks of one matrix: factoring them, and the memory-bound work of assembling them."""
     halves = [(axis_size(level) // 2 + 1, axis_size(level) // 2) for level in levels]
     if blocks := band_blocks(space.kernel, shape, levels):
-        flops = 8 * blocks**2 * axis_size(levels[0]) * math.prod(a**3 + b**3 for a, b in halves[1:])
+        flops = 8.0 * blocks**2 * axis_size(levels[0]) * math.prod(a**3 + b**3 for a, b in halves[1:])
     else:
         flops = math.prod(a**3 + b**3 for a, b in halves) / 3 + 600 * math.prod(a**2 + b**2 for a, b in halves)
     return FLOP_SECONDS * flops + 5 * BLOCK_SECONDS * 2 ** len(levels)

@@ -24,7 +24,7 @@ FIGURES = (
 METHODS = ("rbf", "mlrbf", "ski", "mlski")
 PAPER_TEST_POINTS = {3: 125_000, 4: 194_481}
 QUICK_TEST_POINTS = 10_000
-MOST_NODES = {False: {"gaussian": 140_000, "other": 22_000}, True: {"gaussian": 340_000, "other": 135_000}}
+MOST_NODES = {False: {"gaussian": 140_000, "other": 22_000}, True: {"gaussian": 1_200_000, "other": 135_000}}
 """By whether the run is the full one."""
 FULL_GRID_SHAPE = {"gaussian": {3: 0.6, 4: 0.7}, "wendland32": {3: 0.55}, "imq": {4: 0.55}}
 """The paper asks for conditions comparable to the sparse grids', but gives no values. These are ours."""

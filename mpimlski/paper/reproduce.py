@@ -18,14 +18,13 @@ from mpimlski.storage.atomic import check_target, replacing
 from mpimlski.tables.write import csv_line
 
 PARTS = ("tables", "figures")
-QUICK_TABLE_NODES = 120_000
 COMPARED = ("nodes", "max_error", "rms_error", "condition")
 
 
 def reproduce_paper(folder: Path, team: Team, *, full: bool, only: str | None, overwrite: bool) -> None:
     parts, log = PARTS if only is None else (one_of("only", only, PARTS),), Log(team.is_root, verbose=True)
     team.on_root(lambda: _prepare(folder, parts, overwrite))
-    rows = _tables(folder, team, full, log) if "tables" in parts else []
+    rows = _tables(folder, team, log) if "tables" in parts else []
     if "figures" in parts:
         _figures(folder, team, full, log)
     log.say(f"\nwrote {folder}")
@@ -47,10 +46,10 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]])
         temporary.write_text("".join(map(csv_line, [header, *rows])))
 
 
-def _tables(folder: Path, team: Team, full: bool, log: Log) -> list[Row]:
+def _tables(folder: Path, team: Team, log: Log) -> list[Row]:
     rows: list[Row] = []
     for table in SHAPES:
-        computed = compute_table(table, math.inf if full else QUICK_TABLE_NODES, team)
+        computed = compute_table(table, math.inf, team)
         first = computed[0].published
         log.say(f"\nTable {table}: {first['method']} for {first['function']}; each pair is ours, then the paper's")
         log.say(f"level {'nodes':>15} {'max error':>21} {'RMS error':>21} {'condition':>21}")
@@ -75,10 +74,7 @@ def _tables(folder: Path, team: Team, full: bool, log: Log) -> list[Row]:
         for row in rows
     ]
     team.on_root(lambda: _write_csv(folder / "tables.csv", header, cells))
-    log.say(
-        f"\n{sum(not row.disagreements for row in rows)} of {len(rows)} rows agree"
-        + " (--full has all 39)" * (not full)
-    )
+    log.say(f"\n{sum(not row.disagreements for row in rows)} of {len(rows)} rows agree")
     return rows
 
 

@@ -10,7 +10,7 @@ from mpimlski.record import Level
 from mpimlski.workflow.fit import run_fit
 from mpimlski.workflow.request import Request
 
-SHAPES = {1: {"shape": 0.45}, 2: {"shape_k": 3}, 3: {"shape_k": 3}, 4: {"shape_k": 1}}
+SHAPES: dict[int, dict[str, float]] = {1: {"shape": 0.45}, 2: {"shape_k": 3}, 3: {"shape_k": 3}, 4: {"shape_k": 1}}
 ERROR_TOLERANCE = 1e-3
 CONDITION_TOLERANCE = 1e-2
 

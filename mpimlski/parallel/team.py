@@ -78,7 +78,7 @@ class Team:
 
 class MpiTeam(Team):
     message_bytes = 2**20
-    """Counts are 32-bit before MPI 4, and libraries copy what they reduce, so buffers move in pieces that fit a cache."""
+    """Counts are 32-bit before MPI 4, and libraries copy what they reduce, so buffers move in small pieces."""
 
     def __init__(self, comm: Any) -> None:
         from mpi4py import MPI

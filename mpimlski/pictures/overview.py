@@ -28,9 +28,8 @@ def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
     figure = new_figure(13, 7.5)
     panels = figure.subplot_mosaic("CCNNSS;LLLRRR" if len(pair) == 2 else "CCCNNN;LLLRRR")
     settings = model.record.settings
-    figure.suptitle(
-        f"{literal(model.outputs[column])}: {settings.method}, {settings.kernel} kernel, {len(model.record.nodes):,} nodes"
-    )
+    name, nodes = literal(model.outputs[column]), len(model.record.nodes)
+    figure.suptitle(f"{name}: {settings.method}, {settings.kernel} kernel, {nodes:,} nodes")
     _convergence(panels["C"], model)
     _nodes(panels["N"], model, pair)
     if len(pair) == 2:
@@ -57,7 +56,7 @@ def _convergence(axes: Any, model: Model) -> None:
         known = [(level.nodes, getattr(level, name)) for level in model.levels if getattr(level, name) > 0]
         if known:
             axes.loglog(*zip(*known, strict=True), "o-", markersize=4, label=label)
-    axes.set(title="convergence", xlabel="nodes")
+    axes.set(title="convergence" + ", worst output" * (len(model.outputs) > 1), xlabel="nodes")
     axes.grid(alpha=0.3)
     if axes.lines:
         axes.legend(fontsize="small")
@@ -74,7 +73,7 @@ def _nodes(axes: Any, model: Model, pair: list[int]) -> None:
     levels = np.repeat([level_of(index, base) for index in nodes.indices], np.diff(nodes.offsets))[positions][::-1]
     heights, label = (points[:, 1], literal(plane.names[1])) if len(pair) == 2 else (levels, "level")
     size = np.clip(8000 / len(points), 1, 25)
-    dots = axes.scatter(points[:, 0], heights, s=size, c=levels, cmap="viridis", linewidths=0, rasterized=True)
+    dots = axes.scatter(points[:, 0], heights, s=size, c=levels, cmap="viridis_r", linewidths=0, rasterized=True)
     axes.figure.colorbar(dots, ax=axes, label="level").locator.set_params(integer=True)
     title = ("nodes" if len(points) == len(nodes) else "coarsest nodes") + ", projected" * (box.dimension > 2)
     axes.set(title=title, xlabel=literal(plane.names[0]), ylabel=label)

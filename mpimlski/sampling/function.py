@@ -70,7 +70,8 @@ def _import(where: str) -> ModuleType:
             return importlib.import_module(where)
         name = path.stem if path.stem not in sys.modules else f"user_{path.stem}"
         spec = importlib.util.spec_from_file_location(name, path)
-        assert spec and spec.loader
+        assert spec is not None
+        assert spec.loader is not None
         sys.modules[name] = module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         return module

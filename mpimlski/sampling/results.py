@@ -38,13 +38,17 @@ def collect(
     names: Sequence[str] | None,
     inputs: Sequence[str] | None,
     outputs: Sequence[str] | None,
+    at_nodes: bool,
 ) -> Results:
-    """`names` are the inputs' names if the bounds give them; `inputs` and `outputs` are the user's choice of columns."""
+    """`names` are the inputs' names if the bounds give them; `inputs` and `outputs` are the user's choice."""
     first = tables[0]
     if names is not None:
         columns = input_columns(first, names, inputs, alone=False)
     else:
-        columns = first.choose(inputs, "inputs") if inputs else _guess_inputs(tables)
+        columns = first.choose(inputs, "inputs") if inputs else _numbered_inputs(first)
+    if not columns and not at_nodes:
+        raise InputError(f"cannot tell which columns of {first.path} are the inputs; name them with --inputs")
+    columns = columns or _inputs_by_their_nodes(tables)
     if names is None or tuple(names) == default_names("x", len(names)):
         names = _names(first, columns) or default_names("x", len(columns))
     chosen = _output_columns(first, columns, outputs)
@@ -95,13 +99,17 @@ def _matching_outputs(
     return others
 
 
-def _guess_inputs(tables: Sequence[Table]) -> list[int]:
-    """Columns x1, x2, ...; or else the first columns that hold nodes, as many as it takes to tell the rows apart."""
-    table = tables[0]
+def _numbered_inputs(table: Table) -> list[int]:
+    """The columns x1, x2, ..., if there are such and none is skipped."""
     numbered = (table.find(f"x{number}") for number in count(1))
     named = [column for column in takewhile(lambda found: found is not None, numbered) if column is not None]
-    if named and not any(re.fullmatch(r"x\d+", table.name(c).lower()) for c in table.numeric if c not in named):
-        return named
+    skips = any(re.fullmatch(r"x\d+", table.name(column).lower()) for column in table.numeric if column not in named)
+    return [] if skips else named
+
+
+def _inputs_by_their_nodes(tables: Sequence[Table]) -> list[int]:
+    """The first columns that hold nodes, as many as it takes to tell the rows apart."""
+    table = tables[0]
     columns = data_columns(table)
     values = np.concatenate([t.read(slice(None)) for t in tables if (t.names, t.width) == (table.names, table.width)])
     candidates = [column for column in columns if _holds_nodes(values[:, column])]

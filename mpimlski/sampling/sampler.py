@@ -61,7 +61,7 @@ class Sampler:
         self.journal: Journal | None = None
         self.batcher = Batcher(source.largest_batch if source else 1, batch)
         self.failures: list[Failure] = []
-        self.failed = self.taken = 0
+        self.failed = 0
         """On all ranks."""
 
     def nodes(self, nodes: NodeSet, sites: Floats | None = None) -> Floats:
@@ -80,7 +80,10 @@ class Sampler:
             lambda at: self.box.from_unit(halton(at, self.box.dimension)),
             lambda at: np.column_stack([at, halton(at, self.box.dimension)]),
         )
-        return self._complete(targets, self.bank.lookup_tests(count))
+        failed, failures = self.failed, list(self.failures)
+        values = self._complete(targets, self.bank.lookup_tests(count))
+        self.failed, self.failures = failed, failures  # the model does not depend on them
+        return values
 
     def _complete(self, targets: Targets, known: Floats | None) -> Floats:
         missing = None if known is None else np.flatnonzero(np.isnan(known[:, 0]))
@@ -95,7 +98,6 @@ class Sampler:
                 self.bank.note_outputs(outputs, scalar, "on one rank")
             self.failed += failed
             self.failures += described
-        self.taken += count
         values = np.zeros((count, max(1, self.bank.outputs)))
         while done:
             part, outcome = done.pop()
@@ -145,7 +147,7 @@ class Sampler:
         values, good = outcome.values, np.zeros(len(at), dtype=bool)
         if values is not None:
             self.bank.note_outputs(values.shape[1], outcome.scalar, f"at {self.box.describe(points[0])}")
-            good = np.isfinite(values).all(axis=1)
+            good[:] = np.isfinite(values).all(axis=1)
             if self.journal and good.any() and not source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(at):
                 self.journal.append(Frame(targets.keys(at[good]), values[good], outcome.scalar))
             values[~good] = np.nan

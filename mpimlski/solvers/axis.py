@@ -66,7 +66,7 @@ class Axis:
         return np.ascontiguousarray(cholesky_banded(self._band(), lower=True, overwrite_ab=True, check_finite=False).T)
 
     def solve(self, values: Floats, new_from: int | None) -> Floats:
-        """Coefficients (lattice nodes with ghosts, ...) that interpolate `values` (kept nodes, ...), and 0 elsewhere."""
+        """Coefficients (lattice nodes with ghosts, ...) for `values` (kept nodes, ...) and 0 at the others."""
         factor, solution = self._factor, np.zeros((self.cells + 1, *values.shape[1:]))
         solution[kept_nodes(self.level, new_from)] = values
         _mpimlski_native.band_solve(factor, solution, len(solution))

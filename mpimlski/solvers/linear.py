@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -48,14 +47,14 @@ class Checker:
         return self.largest / self.smallest if self.smallest else math.inf
 
     def dense(self, matrix: Floats, values: Floats) -> Floats:
-        factor, failed = (None, True) if self.kernel.needs_constant else lapack.dpotrf(matrix.T, clean=False)
-        if failed:
-            del factor
-            factor, pivots, singular = lapack.dgetrf(matrix.T)
-            if singular:
-                raise self._too_flat()
-            return self._solve(matrix.__matmul__, partial(_first, lapack.dgetrs, factor, pivots), values)
-        return self._solve(matrix.__matmul__, partial(_first, lapack.dpotrs, factor), values)
+        if not self.kernel.needs_constant:
+            factor, indefinite = lapack.dpotrf(matrix.T, clean=False)
+            if not indefinite:
+                return self._solve(matrix.__matmul__, lambda b: lapack.dpotrs(factor, b)[0], values)
+        factor, pivots, singular = lapack.dgetrf(matrix.T)
+        if singular:
+            raise self._too_flat()
+        return self._solve(matrix.__matmul__, lambda b: lapack.dgetrs(factor, pivots, b)[0], values)
 
     def block_toeplitz(self, blocks: Floats, values: Floats) -> Floats:
         """Solve with the matrix whose block (i, j) is `blocks[|i - j|]`, and zero beyond the last of them."""
@@ -98,10 +97,6 @@ class Checker:
             f"the shape parameter {self.shape:g} is too flat to solve accurately with the {self.kernel.name} "
             f"kernel on these sites; use a larger one, such as {max(2 * self.shape, self.kernel.default_shape):g}"
         )
-
-
-def _first(routine: Callable[..., tuple[Floats, int]], *arguments: Floats) -> Floats:
-    return routine(*arguments)[0]
 
 
 def _dominant(operator: Operator, size: int) -> float:

@@ -42,10 +42,7 @@ class Pass(ABC):
     def _run(self, call: tuple[object, ...], gradient: bool) -> None: ...
 
     def add_to(self, out: Floats, points: Floats, gradient: bool) -> None:
-        if self.finest_window:
-            order = points[:, self.sorted_axis].argsort()
-        else:
-            order = np.arange(len(points))
+        order = points[:, self.sorted_axis].argsort() if self.finest_window else np.arange(len(points))
         call = (
             points,
             order,

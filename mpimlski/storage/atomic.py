@@ -1,6 +1,7 @@
 """Replacing a file whole or not at all."""
 
 import errno
+import glob
 import os
 import shutil
 import uuid
@@ -32,6 +33,14 @@ def check_target(path: Path, overwrite: bool, mend: str = "add --overwrite to re
 def temporary_name(path: Path) -> Path:
     path = path.resolve()  # write through a link, not over it
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+
+
+def remove_leftovers(path: Path) -> None:
+    """Of writers that were killed."""
+    path = path.resolve()
+    for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):
+            leftover.unlink()
 
 
 def check_room(temporary: Path, size: int) -> None:

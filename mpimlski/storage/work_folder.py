@@ -23,6 +23,8 @@ class Manifest:
     box: Box
     replaced_model: str = ""
     """The identifier of a model that --overwrite gave up, and that --resume must therefore ignore."""
+    accepted_model: str = ""
+    """The identifier of a model whose samples were taken over."""
 
 
 class WorkFolder:
@@ -43,19 +45,20 @@ class WorkFolder:
             stored = json.loads(self._manifest.read_text(encoding="utf-8"))
             if stored["version"] > VERSION:
                 raise ValueError("it is from a newer release")
-            box = Box(tuple(stored["names"]), tuple(map(tuple, stored["bounds"])), stored["spacing"])
-            return Manifest(Origin(**stored["origin"]), box, stored["replaced_model"])
+            names, bounds, spacing = (stored["box"][key] for key in ("names", "bounds", "spacing"))
+            box = Box(tuple(names), tuple(map(tuple, bounds)), spacing)
+            return Manifest(Origin(**stored["origin"]), box, stored["replaced_model"], stored["accepted_model"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"cannot use {self._manifest} ({error}); restore it, or start again with --overwrite"
             ) from None
 
     def open(self, manifest: Manifest) -> None:
-        stored = {"version": VERSION, "origin": asdict(manifest.origin), **asdict(manifest.box)}
+        stored = {"version": VERSION, **asdict(manifest)}
         with writing(self.path):
             self.path.mkdir(exist_ok=True)
         with replacing(self._manifest) as temporary:
-            temporary.write_text(json.dumps(stored | {"replaced_model": manifest.replaced_model}, indent=1))
+            temporary.write_text(json.dumps(stored, indent=1))
 
     def set_aside(self) -> Path:
         """Rename the folder. Finished samples are never deleted unless a model holds them."""

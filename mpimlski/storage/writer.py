@@ -5,6 +5,7 @@ share of the nodes: directly through `mpio`, or by sending them to rank 0 piece 
 """
 
 import platform
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, astuple
@@ -73,7 +74,7 @@ def write_record(path: Path, record: Record, team: Team, writer: str = "rank0") 
         else:
             stream = team.stream(pieces)
             with team.together(), writing(path), ExitStack() as afterwards:
-                afterwards.callback(_exhaust, stream)  # even after a failed write, or the senders would hang
+                afterwards.callback(deque, stream, 0)  # drained even after a failed write, or senders would hang
                 if team.is_root:
                     _fill(h5py.File(temporary, "r+", locking=False), stream)
         with team.together(), writing(path):
@@ -83,11 +84,6 @@ def write_record(path: Path, record: Record, team: Team, writer: str = "rank0") 
         if team.is_root:
             with suppress(OSError):
                 temporary.unlink()
-
-
-def _exhaust(stream: Iterator[Piece]) -> None:
-    for _ in stream:
-        pass
 
 
 def _fill(file: h5py.File, pieces: Iterator[Piece]) -> None:

@@ -53,7 +53,8 @@ def comment_on(record: Record, log: Log) -> None:
             else f"estimated error {estimate:.1e}"
         )
         log.warn(
-            f"the tolerance {settings.tol:g} was not reached: {limit} ran out first ({why}); raise --{option}, with --resume"
+            f"the tolerance {settings.tol:g} was not reached: {limit} ran out first ({why}); "
+            f"raise --{option}, with --resume"
         )
     if len(record.filled):
         log.warn(f"{len(record.filled):,} node(s) without a sample were filled from the coarser model")
@@ -68,8 +69,8 @@ def _comment_on_offset(record: Record, log: Log) -> None:
     for name, mean, spread in zip(record.output_names, samples.mean(axis=0), samples.std(axis=0), strict=True):
         if abs(mean) > LARGE_OFFSET * spread:
             log.warn(
-                f"{name} is about {mean:.4g} but varies by only {spread:.2g}, and the paper grid spends its accuracy on "
-                "that offset; use --grid centre, which takes a constant exactly, or subtract it"
+                f"{name} is about {mean:.4g} but varies by only {spread:.2g}, and the paper grid spends "
+                "its accuracy on that offset; use --grid centre, which takes a constant exactly, or subtract it"
             )
             return
 
@@ -101,7 +102,8 @@ def report_missing(points: Floats, problem: Problem, keeper: Keeper | None, team
         where += f", and all are in {path}"
     if problem.settings.budget is not None and kept:
         return Stopped(
-            f"{kept}the next round needs {len(points):,} node(s): {where}; run them, add their table to --data, and --resume"
+            f"{kept}the next round needs {len(points):,} node(s): {where}; "
+            "run them, add their table to --data, and --resume"
         )
     return InputError(
         f"{len(points):,} node(s) have no result: {where}; run them and add their table to --data, or use "

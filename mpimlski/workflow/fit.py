@@ -21,7 +21,7 @@ from mpimlski.workflow import advice
 from mpimlski.workflow.builder import Builder
 from mpimlski.workflow.keeper import Keeper
 from mpimlski.workflow.layers import Acquisition
-from mpimlski.workflow.limits import check_memory, rank_limit
+from mpimlski.workflow.limits import rank_limit, within_memory
 from mpimlski.workflow.problem import box_and_settings, simulation_problem
 from mpimlski.workflow.request import Request, parse_seconds
 from mpimlski.workflow.table_problem import table_problem
@@ -49,11 +49,10 @@ class _Run:
         with team.together():
             if request.data is not None:
                 problem = table_problem(request, log)
-                self._check_memory(problem.settings, problem.box.dimension, problem.bank.outputs)
+                problem.settings = self._within_memory(problem.settings, problem.box.dimension, problem.bank.outputs)
             else:
                 box, settings = box_and_settings(request)
-                self._check_memory(settings, box.dimension, 1)
-                problem = simulation_problem(request, box, settings, stop)
+                problem = simulation_problem(request, box, self._within_memory(settings, box.dimension, 1), stop)
         self._problem = problem
         if team.is_root:
             warn_if_indefinite(problem.settings.radial, problem.box.dimension)
@@ -62,15 +61,9 @@ class _Run:
         self._builder = Builder(problem, self._sampler, keeper, team, stop, log)
         log.say(advice.describe_run(problem.box, problem.settings, team.size))
 
-    def _check_memory(self, settings: Settings, dimension: int, outputs: int) -> None:
-        check_memory(
-            settings,
-            dimension,
-            max(1, outputs),
-            self._team.size,
-            self._limit,
-            self._request.sites is not None,
-        )
+    def _within_memory(self, settings: Settings, dimension: int, outputs: int) -> Settings:
+        perturbed = self._request.sites is not None
+        return within_memory(settings, dimension, outputs, self._team.size, self._limit, perturbed)
 
     def finish(self) -> Record:
         keeper = self._keeper
@@ -114,8 +107,8 @@ class _Run:
         grows = settings.budget is None and settings.shape != "auto"
         status = "complete" if settings.tol is None else "tolerance missed"
         for round_number, layers in enumerate(acquisition):
-            if not round_number:
-                self._check_memory(settings, self._problem.box.dimension, self._problem.bank.outputs)
+            if not round_number and settings.tol is None:  # only now is the number of outputs known
+                self._within_memory(settings, self._problem.box.dimension, self._problem.bank.outputs)
             estimate = np.nan
             if grows and len(layers) >= builder.saved_levels:
                 builder.catch_up(layers, final=acquisition.is_exhausted)

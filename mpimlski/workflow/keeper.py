@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.grids.box import Box
 from mpimlski.grids.halton import halton
 from mpimlski.grids.nodes import NodeSet
 from mpimlski.log import Log
 from mpimlski.parallel.team import Team
-from mpimlski.record import Origin, Record
-from mpimlski.storage.atomic import check_target, writing
+from mpimlski.record import Record
+from mpimlski.storage.atomic import check_target, remove_leftovers, writing
 from mpimlski.storage.journal import NODE, Frame, Journal, journal_files, read_journal
 from mpimlski.storage.reader import model_identifier, read_record
 from mpimlski.storage.work_folder import Manifest, WorkFolder
 from mpimlski.storage.writer import choose_writer, write_record
 from mpimlski.workflow.problem import Problem
+from mpimlski.workflow.provenance import check_box, check_origin
 from mpimlski.workflow.request import Request
 
 CHECKPOINT_SECONDS = 5.0
@@ -47,86 +47,62 @@ class Keeper:
 
     def open(self, problem: Problem) -> Journal:
         """Put earlier samples in the problem's bank, and make ready to keep new ones."""
-        team, folder, request = self._team, self.folder, self._request
-        manifest = team.on_root(folder.read_manifest) if request.resume else None
-        replaced = manifest.replaced_model if manifest else ""
-        if request.resume:
-            self._recover(problem, manifest if team.on_root(folder.holds_work) else None, replaced)
-        elif request.overwrite:
-            replaced = team.on_root(self._start_again)
-        team.on_root(lambda: folder.open(Manifest(problem.origin, problem.box, replaced)))
+        team, folder = self._team, self.folder
+        manifest, present = Manifest(problem.origin, problem.box), team.on_root(lambda: model_identifier(self.path))
+        if self._request.resume:
+            earlier = team.on_root(folder.read_manifest)
+            self._recover(problem, earlier)
+            if earlier and earlier.replaced_model == present:
+                manifest = replace(manifest, replaced_model=present)
+            else:
+                manifest = replace(manifest, accepted_model=present)
+            if earlier and self._keeps_samples:  # the journal is another source's, and stays so
+                manifest = earlier
+        elif self._request.overwrite:
+            team.on_root(self._start_again)
+            manifest = replace(manifest, replaced_model=present)
+        team.on_root(lambda: folder.open(manifest))
         return Journal(folder.path)
 
-    def _start_again(self) -> str:
+    def _start_again(self) -> None:
         if self.folder.holds_work() or self.folder.runs.exists():
             self._log.say(f"the earlier run's work is moved to {self.folder.set_aside()}")
-        return model_identifier(self.path)
 
-    def _recover(self, problem: Problem, manifest: Manifest | None, replaced: str) -> None:
+    def _recover(self, problem: Problem, manifest: Manifest | None) -> None:
         team, folder, bank = self._team, self.folder, problem.bank
         files = team.on_root(lambda: journal_files(folder.path))
         paths = team.on_root(lambda: [path for path in (folder.checkpoint, self.path) if path.exists()])
-        had_failures = team.on_root(folder.failures.exists)
         with team.together():
-            if manifest and problem.source:
-                self._compare(folder.path, manifest.origin, manifest.box, problem, had_failures)
-            models = [
-                (path, read_record(path, terms=False))
-                for path in paths
-                if not replaced or model_identifier(path) != replaced
-            ]
-            for path, record in models:
-                if problem.source:
-                    # The manifest is newer than the model, and has already answered for a changed function.
-                    self._compare(
-                        path,
-                        manifest.origin if manifest else record.origin,
-                        record.box,
-                        problem,
-                        had_failures and not manifest,
-                        known=bool(manifest),
-                    )
-            with writing(folder.path):
+            models = {path: read_record(path, terms=False) for path in paths}
+        if manifest and self.path in models and models[self.path].identifier == manifest.replaced_model:
+            del models[self.path]
+        if problem.source:
+            team.on_root(lambda: self._check_provenance(problem, manifest if folder.holds_work() else None, models))
+        if problem.source and problem.table is None:
+            with team.together(), writing(folder.path):
                 frames = [frame for path in files[team.rank :: team.size] for frame in read_journal(path)]
-        if problem.source and problem.origin.kind != "resample":
             bank.add_frames([frame for owner in range(team.size) for frame in team.broadcast(frames, owner)])
-            for _, record in models:
+            for record in models.values():
                 bank.add_record(record)
             if count := bank.count():
                 self._log.say(f"resuming with {count:,} saved samples")
         else:
             self._keeps_samples = bool(files)
-        self._output_nodes = sum(len(record.nodes) for path, record in models if path == self.path)
-        usable = [(path, record) for path, record in models if _same_method(record, problem)]
+        self._output_nodes = len(models[self.path].nodes) if self.path in models else 0
+        usable = [(path, record) for path, record in models.items() if _same_method(record, problem)]
         self.saved = max(usable, key=lambda pair: len(pair[1].levels), default=None)
 
-    def _compare(
-        self, place: Path, origin: Origin, box: Box, problem: Problem, had_failures: bool, known: bool = False
-    ) -> None:
-        mend = "choose another --output, or start again with --overwrite"
-        if box.bounds != problem.box.bounds:
-            raise InputError(f"the samples in {place} are for the bounds {box}, not {problem.box}; {mend}")
-        if box.spacing != problem.box.spacing:
-            raise InputError(
-                f"the samples in {place} have {box.spacing} spacing, not {problem.box.spacing}; give --spacing {box.spacing}, or {mend}"
-            )
-        new = problem.origin
-        if known or self._request.same_function:
-            return
-        mend = f"add --same-function if it gives the same results, or {mend}"
-        if (origin.kind, origin.name) != (new.kind, new.name):
-            raise InputError(
-                f"the samples in {place} are from the {origin.kind} {origin.name!r}, not the {new.kind} {new.name!r}; {mend}"
-            )
-        if box.names != problem.box.names and (new.kind == "command" or set(box.names) == set(problem.box.names)):
-            raise InputError(
-                f"the samples in {place} are for the inputs {', '.join(box.names)}, not {', '.join(problem.box.names)}; {mend}"
-            )
-        if origin.digest != new.digest:
-            changed = f"the code of {new.name!r} has changed since the samples in {place} were taken"
-            if not had_failures:
-                raise InputError(f"{changed}; {mend}")
-            self._log.warn(f"{changed}; taking that for a mend of the failures, and keeping the samples")
+    def _check_provenance(self, problem: Problem, manifest: Manifest | None, models: dict[Path, Record]) -> None:
+        claims = {self.folder.path: (manifest.origin, manifest.box)} if manifest else {}
+        if record := models.get(self.path):
+            # The folder answers for a model that its own run wrote or took over.
+            is_covered = manifest and (record.origin == manifest.origin or record.identifier == manifest.accepted_model)
+            claims |= {} if is_covered else {self.path: (record.origin, record.box)}
+            check_box(self.path, record.box, problem.box)
+        for place, (origin, box) in claims.items():
+            check_box(place, box, problem.box)
+            if not self._request.same_function:
+                check_origin(place, origin, box, problem, self.folder.failures.exists(), self._log)
 
     @property
     def checkpoint_is_due(self) -> bool:
@@ -146,6 +122,8 @@ class Keeper:
         return self.path
 
     def save(self, record: Record, problem: Problem) -> None:
+        if not problem.source and len(record.nodes) < self._output_nodes:
+            raise InputError(f"{self.path} holds more samples than this fit uses; choose another --output")
         if problem.source and not problem.source.is_cheap:
             self._team.on_root(lambda: self._journal_unused(record, problem))
             self._keeps_samples |= self._team.broadcast(self._keeps_samples)
@@ -169,6 +147,7 @@ class Keeper:
         """Leave no folder behind unless it holds something of use."""
 
         def work() -> None:
+            remove_leftovers(self.path)
             if finished or not (self.folder.holds_work() or self.folder.failures.exists()):
                 with writing(self.folder.path):
                     self.folder.tidy(keep_samples=self._keeps_samples)

@@ -1,6 +1,8 @@
 """Refusing a run that cannot fit in memory, before it starts."""
 
+import math
 from dataclasses import replace
+from itertools import takewhile
 
 from mpimlski.errors import InputError
 from mpimlski.fitting.resources import memory_per_rank
@@ -18,28 +20,24 @@ def rank_limit(team: Team, memory_limit: float | None) -> tuple[float, str]:
     return min(team.allgather((limit / ranks, source if ranks == 1 else f"{source}, shared by {ranks} ranks")))
 
 
-def check_memory(
-    settings: Settings,
-    dimension: int,
-    outputs: int,
-    ranks: int,
-    limit: tuple[float, str],
-    perturbed: bool = False,
-) -> None:
+def within_memory(
+    settings: Settings, dimension: int, outputs: int, ranks: int, limit: tuple[float, str], perturbed: bool = False
+) -> Settings:
+    """The settings if they fit. With a tolerance the level is only a ceiling, and is lowered to one that fits."""
+
     def need(level: int | None) -> float:
-        return memory_per_rank(replace(settings, level=level), dimension, outputs, ranks, perturbed)
+        return memory_per_rank(replace(settings, level=level), dimension, max(1, outputs), ranks, perturbed)
 
     if need(settings.level) <= limit[0]:
-        return
+        return settings
     size, mend = f"a budget of {settings.budget or 0:,} samples", "lower --budget"
     if settings.level is not None:
+        fitting = list(takewhile(lambda level: need(level) <= limit[0], settings.levels))
+        if fitting and settings.tol is not None and (isinstance(settings.shape, str) or len(settings.shape) == 1):
+            return replace(settings, level=fitting[-1])
         nodes = settings.node_count(dimension, settings.level)
-        size = (
-            f"level {settings.level} has "
-            + (f"{nodes:,}" if nodes < 1e15 else f"about 1e{len(str(nodes)) - 1}")
-            + " nodes, and"
-        )
-        fitting = [level for level in settings.levels[:64] if need(level) <= limit[0]]
+        counted = f"{nodes:,}" if nodes < 1e15 else f"about 1e{math.log10(nodes):.0f}"
+        size = f"level {settings.level} has {counted} nodes, and"
         mend = f"level {fitting[-1]} would fit" if fitting else "use --grid centre or --budget, or ask for more memory"
     raise InputError(
         f"{size} needs about {in_units(need(settings.level))} of memory per rank, but the limit is "

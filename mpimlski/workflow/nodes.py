@@ -14,7 +14,7 @@ from mpimlski.record import Origin
 from mpimlski.sampling.bank import Bank
 from mpimlski.sampling.sampler import Sampler
 from mpimlski.workflow.layers import Acquisition
-from mpimlski.workflow.limits import check_memory, rank_limit
+from mpimlski.workflow.limits import rank_limit, within_memory
 from mpimlski.workflow.problem import Problem, box_and_settings, regular_nodes
 from mpimlski.workflow.request import Request
 from mpimlski.workflow.table_problem import table_problem
@@ -39,7 +39,7 @@ def wanted_nodes(request: Request, team: Team, log: Log) -> WantedNodes:
             box, settings = box_and_settings(request)
             problem = Problem(box, settings, Origin("data", ""), Bank(settings.base))
         box, settings = problem.box, problem.settings
-        check_memory(settings, box.dimension, 1, team.size, limit)
+        within_memory(settings, box.dimension, 1, team.size, limit)
     if not request.data and settings.budget is None:
         nodes = regular_nodes(settings, box.dimension)
         return WantedNodes(box.names, len(nodes), lambda rows: nodes.points(box, np.arange(*rows.indices(len(nodes)))))

@@ -78,11 +78,11 @@ def make_plan(request: Request, ranks: int, sample_seconds: float | None, limit:
         *limit,
         memory <= limit[0],
         file_size(settings, dimension, outputs),
-        work and work.balance,
+        work.balance if work else None,
         max(sample_queues(settings, dimension, sum(queues))),
-        work and work.useful_ranks,
+        work.useful_ranks if work else None,
         sample_seconds and sample_seconds * turns,
-        work and work.seconds,
+        work.seconds if work else None,
     )
 
 

@@ -10,6 +10,7 @@ from mpimlski.arrays import Blocks, Floats
 from mpimlski.errors import InputError
 from mpimlski.grids.box import Box, make_box
 from mpimlski.grids.nodes import NodeSet
+from mpimlski.kernels import GAUSSIAN
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.record import Origin
 from mpimlski.sampling.bank import Bank
@@ -22,6 +23,9 @@ from mpimlski.settings import Settings, make_settings
 from mpimlski.storage.work_folder import WorkFolder
 from mpimlski.tables.table import split_names
 from mpimlski.workflow.request import Request
+
+PERTURBED_GAUSSIAN_SHAPE = 0.7
+"""The paper's flatter 0.45 stops converging when sites move by a fifth of their spacing."""
 
 
 @dataclass
@@ -48,6 +52,8 @@ def box_and_settings(request: Request) -> tuple[Box, Settings]:
     if builtin and box.dimension != builtin[1]:
         raise InputError(f"{request.function} has {builtin[1]} inputs, but --bounds gives {box.dimension}; match them")
     settings = make_settings(box.dimension, **request.settings)
+    if request.sites is not None and settings.radial == GAUSSIAN and not {"shape", "shape_k"} & set(request.settings):
+        settings = replace(settings, shape=(PERTURBED_GAUSSIAN_SHAPE,))
     return replace(box, spacing=settings.spacing), settings
 
 

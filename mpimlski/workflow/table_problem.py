@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.grids.box import make_box
+from mpimlski.grids.box import Box, make_box
 from mpimlski.grids.indices import BASE_LEVEL, count_nodes, level_of
 from mpimlski.grids.nodes import axis_levels
 from mpimlski.log import Log
@@ -43,7 +43,8 @@ def table_problem(request: Request, log: Log) -> Problem:
         bounds = bounds or model.box
         if not request.resample:
             options = {"grid": model.settings.grid, "spacing": model.box.spacing} | options
-    results = collect(tables, bounds and bounds.names, split_names(request.inputs), split_names(request.outputs))
+    columns = split_names(request.inputs), split_names(request.outputs)
+    results = collect(tables, bounds.names if bounds else None, *columns, at_nodes=not request.resample)
     ignored = f"; ignored columns: {', '.join(results.ignored)}" if results.ignored else ""
     log.say(
         f"read {len(results.values):,} rows; inputs: {', '.join(results.input_names)}; "
@@ -102,7 +103,7 @@ def _within(data: NodeData, settings: Settings) -> np.ndarray:
     return levels.sum(axis=1) + level_of((0,) * data.box.dimension, settings.base) <= settings.level
 
 
-def _resampled(results: Results, bounds: Any, options: dict[str, Any], log: Log) -> Problem:
+def _resampled(results: Results, bounds: Box | None, options: dict[str, Any], log: Log) -> Problem:
     usable = np.isfinite(results.values).all(axis=1)
     if not usable.all():
         log.warn(f"{np.count_nonzero(~usable)} row(s) have no result, and are not used")

@@ -61,7 +61,7 @@ def test_a_terminal_gets_a_progress_bar():
         ("--level 3 --max-time soon", "90s, 30m"),
         ("--level 6 --shape 0.1", "too flat"),
         ("--level 40", "of memory per rank"),
-        ("--level 900", "of memory per rank"),
+        ("--level 150", "of memory per rank"),
         ("--level 20 --kernel imq", "would fit"),
     ],
 )
@@ -119,10 +119,10 @@ def test_plot(dimension, options):
 
 
 def test_reproduce(monkeypatch, capsys):
-    from mpimlski.paper import figures, reproduce
+    from mpimlski.paper import figures, reproduce, tables
     from mpimlski.parallel.team import Team
 
-    monkeypatch.setattr(reproduce, "QUICK_TABLE_NODES", 300)
+    monkeypatch.setattr(reproduce, "compute_table", lambda table, _, team: tables.compute_table(table, 300, team))
     monkeypatch.setitem(figures.MOST_NODES, False, {"gaussian": 700, "other": 700})
     reproduce.reproduce_paper(Path("out"), Team(), full=False, only=None, overwrite=False)
     assert "13 of 13 rows agree" in capsys.readouterr().out

@@ -10,9 +10,14 @@ from mpimlski.parallel import memory
 
 @pytest.mark.parametrize(
     "options",
-    ["franke3d --level 14", "franke4d --level 9 --method ski", "franke2d --level 11 --kernel imq", "franke3d --budget 3000",
-     "franke3d --level 7 --method mlrbf"],
-)  # fmt: skip
+    [
+        "franke3d --level 14",
+        "franke4d --level 9 --method ski",
+        "franke2d --level 11 --kernel imq",
+        "franke3d --budget 3000",
+        "franke3d --level 7 --method mlrbf",
+    ],
+)
 def test_the_plan_matches_the_run(options):
     plan = json.loads(run(f"plan --json --function {options}").stdout)
     assert not list(Path().iterdir())

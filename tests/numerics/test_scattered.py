@@ -24,9 +24,14 @@ def test_anisotropic_rbf_is_scipys_in_mapped_coordinates(kernel, theirs, degree)
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"matrix": np.ones((3, 3))}, "not invertible"), ({"values": np.zeros(7)}, "values has shape"),
-     ({"sites": np.zeros((20, 3))}, "twice"), ({"shape": 1e-3}, "too flat"), ({"kernel": "tps"}, "unknown kernel")],
-)  # fmt: skip
+    [
+        ({"matrix": np.ones((3, 3))}, "not invertible"),
+        ({"values": np.zeros(7)}, "values has shape"),
+        ({"sites": np.zeros((20, 3))}, "twice"),
+        ({"shape": 1e-3}, "too flat"),
+        ({"kernel": "tps"}, "unknown kernel"),
+    ],
+)
 def test_anisotropic_rbf_refuses_bad_input(change, message):
     sites = scatter(20, cube(3))
     with pytest.raises(mpimlski.InputError, match=message):

@@ -83,10 +83,19 @@ def test_other_kernels_report_an_error_that_covers_the_truth():
 
 @pytest.mark.parametrize(
     "options",
-    [{"level": 3}, {"level": 5, "shape_k": 3}, {"level": 4, "method": "ski"}, {"level": 3, "method": "mlrbf"},
-     {"level": 4, "grid": "centre", "start_level": 2}, {"level": 4, "shape": 1.8}, {"level": 4, "spacing": "chebyshev"},
-     {"level": 9, "grid": "centre"}, {"level": 9, "grid": "centre", "spacing": "chebyshev"}, {"level": 0, "grid": "centre"}],
-)  # fmt: skip
+    [
+        {"level": 3},
+        {"level": 5, "shape_k": 3},
+        {"level": 4, "method": "ski"},
+        {"level": 3, "method": "mlrbf"},
+        {"level": 4, "grid": "centre", "start_level": 2},
+        {"level": 4, "shape": 1.8},
+        {"level": 4, "spacing": "chebyshev"},
+        {"level": 9, "grid": "centre"},
+        {"level": 9, "grid": "centre", "spacing": "chebyshev"},
+        {"level": 0, "grid": "centre"},
+    ],
+)
 def test_exact_statistics_are_those_of_the_surrogate(options):
     """Against brute-force quadrature of a rough model, where nothing is small enough to hide an error."""
     deep = options["level"] > 5

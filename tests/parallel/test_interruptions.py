@@ -1,13 +1,14 @@
 import os
 import signal
 import time
-from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support import MPIMLSKI, TIMEOUT, descendants, finish, kill, lines, run, script, start, write
 
 import mpimlski
+from mpimlski.storage.journal import journal_files, read_journal
 
 pytestmark = pytest.mark.mpi
 
@@ -31,6 +32,15 @@ def prepare(seconds):
     """)  # fmt: skip
 
 
+def journalled():
+    frames = [frame for path in journal_files(Path("model.h5.work")) for frame in read_journal(path)]
+    return {tuple(key) for frame in frames for key in frame.keys}
+
+
+def repeats():
+    return len(lines("calls")) - len(set(lines("calls")))
+
+
 def wait_for_calls(process, count):
     deadline = time.monotonic() + TIMEOUT
     while len(lines("calls")) < count and process.poll() is None and time.monotonic() < deadline:
@@ -44,7 +54,7 @@ def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
         [*MPIMLSKI, "fit", *SOURCES[source], "--bounds", "0:1,0:1", *depth.split(), "--resume"],
         np.random.default_rng(4),
     )
-    repeats = allowed = 0
+    lost = at_risk = 0
     for _ in range(20):
         ranks = int(random.integers(1, 4))
         process = start(fit, ranks)
@@ -54,12 +64,12 @@ def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
         else:  # while it starts and reads its journal
             time.sleep(random.uniform(0.3, 1.2))
         kill(process)
-        allowed += ranks
-        repeats = len(lines("calls")) - len(set(lines("calls")))
-        assert repeats <= allowed - ranks
+        assert repeats() <= at_risk
+        begun = set(lines("calls"))
+        assert len(begun) - len(journalled()) <= lost + ranks
+        lost, at_risk = len(begun) - len(journalled()), at_risk + ranks
     finish(start(fit, 2))
-    assert len(lines("calls")) - len(set(lines("calls"))) <= allowed
-    assert max(Counter(lines("calls")).values()) <= 4
+    assert repeats() <= at_risk
     finish(start([*fit, "-o", "undisturbed.h5"], 2))
     model, undisturbed = mpimlski.load("model.h5"), mpimlski.load("undisturbed.h5")
     assert np.array_equal(model.nodes, undisturbed.nodes)

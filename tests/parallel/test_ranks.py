@@ -114,9 +114,13 @@ def test_eval_keeps_the_rows_in_order(count):
 
 @pytest.mark.parametrize(
     ("fault", "message"),
-    [("raise ValueError('diverged')", "raised ValueError: diverged"), ("raise SystemExit(3)", "raised SystemExit"),
-     ("return x[:, 0] * float('nan')", "gave NaN"), ("return x[:, None]", "wrong shape")],
-)  # fmt: skip
+    [
+        ("raise ValueError('diverged')", "raised ValueError: diverged"),
+        ("raise SystemExit(3)", "raised SystemExit"),
+        ("return x[:, 0] * float('nan')", "gave NaN"),
+        ("return x[:, None]", "wrong shape"),
+    ],
+)
 def test_a_function_that_fails_on_one_rank_ends_them_all(fault, message):
     write("sim.py", f"""
         import time

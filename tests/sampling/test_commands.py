@@ -69,10 +69,16 @@ def test_retries():
 
 @pytest.mark.parametrize(
     ("template", "message"),
-    [("./absent {a} {b}", "not found"), ("echo {a} {c}", "{c}, which is not an input"), ("echo {a}", "never passes the input b"),
-     ("echo {a} {b} | cat", "never goes through a shell"), ("echo '{a} {b}", "close its quotes"), ("./plain {a} {b}", "chmod +x"),
-     ("", "never passes")],
-)  # fmt: skip
+    [
+        ("./absent {a} {b}", "not found"),
+        ("echo {a} {c}", "{c}, which is not an input"),
+        ("echo {a}", "never passes the input b"),
+        ("echo {a} {b} | cat", "never goes through a shell"),
+        ("echo '{a} {b}", "close its quotes"),
+        ("./plain {a} {b}", "chmod +x"),
+        ("", "never passes"),
+    ],
+)
 def test_bad_templates(template, message):
     write("plain", "")
     assert message in refused(f"fit {BOX} --level 2 --command", template)

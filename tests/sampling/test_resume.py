@@ -46,9 +46,13 @@ def test_a_larger_budget_reuses_samples():
 
 @pytest.mark.parametrize(
     ("options", "difference"),
-    [("--function sim.py:g", "'sim.py:f', not the function 'sim.py:g'"), ("--bounds 0:1,0:3", "x2=0.0:2.0, not"),
-     ("--spacing chebyshev", "uniform spacing, not chebyshev"), ("", "has changed")],
-)  # fmt: skip
+    [
+        ("--function sim.py:g", "'sim.py:f', not the function 'sim.py:g'"),
+        ("--bounds 0:1,0:3", "x2=0.0:2.0, not"),
+        ("--spacing chebyshev", "uniform spacing, not chebyshev"),
+        ("", "has changed"),
+    ],
+)
 def test_samples_of_another_problem_are_refused(options, difference):
     write("sim.py", SIM)
     run(FIT + "--level 2")
@@ -86,9 +90,16 @@ def test_unfinished_work_is_never_dropped_unasked():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"shape_k": 3}, {"kernel": "mq"}, {"method": "ski"}, {"method": "mlrbf"}, {"start_level": 2, "grid": "centre"},
-     {"kernel": "wendland32", "test_points": 50}],
-)  # fmt: skip
+    [
+        {},
+        {"shape_k": 3},
+        {"kernel": "mq"},
+        {"method": "ski"},
+        {"method": "mlrbf"},
+        {"start_level": 2, "grid": "centre"},
+        {"kernel": "wendland32", "test_points": 50},
+    ],
+)
 def test_completed_levels_are_not_solved_again(options, monkeypatch):
     expected = mpimlski.fit(two_outputs, cube(2), level=6, **options)
     fitted, add = [], Multilevel.add

@@ -41,7 +41,7 @@ VARIANTS = {
     "no header": ROWS,
     "header in a comment": "# alt mach drag\n12000 0.2 -0.0015\n6000 0.55 2.25\n0 0.9 1234.5\n",
     "case, spaces, units": ' MACH ,"Alt (m)", Drag [kN]\n' + ROWS,
-    "another order": 'note,drag,id,alt,mach\n"a, b",-0.0015,1,12000,0.2\n"two\nlines",2.25,2,6000,0.55\n,1234.5,3,0,0.9',
+    "another order": 'note,drag,id,alt,mach\n"a, b",-0.0015,1,12000,0.2\n"x\ny",2.25,2,6000,0.55\n,1234.5,3,0,0.9',
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "joined files": CLEAN.replace("0.9", "mach,alt,drag\n0.9"),
     "row numbers": "#,mach,alt,drag\n1,0.2,12000,-0.0015\n2,0.55,6000,2.25\n3,0.9,0,1234.5\n",

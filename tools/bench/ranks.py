@@ -11,6 +11,7 @@ import numpy as np
 from harness import best_of, isolated, launch, table, timed
 
 import mpimlski
+from mpimlski.fitting.resources import count
 from mpimlski.fitting.workload import workload
 from mpimlski.settings import make_settings
 from mpimlski.workflow.plan import sample_queues
@@ -23,6 +24,8 @@ FITS = {
 }
 LATENCY, BANDWIDTH = 2e-6, 5e9
 """Assumed of a cluster's network: seconds a message, and bytes a second for each rank."""
+TERM_SECONDS = 6e-5
+"""To receive a term and set it up for summing."""
 MODELLED_RANKS = (1, 4, 16, 64, 256, 1024)
 
 
@@ -107,13 +110,16 @@ def scaling_model(measured: dict[str, float]) -> Iterator[list[Any]]:
         settings = make_settings(dimension, **{k: v for k, v in FITS[name].items() if k != "function"})
         price = measured[name] / workload(settings, dimension, 1, 1).seconds
         nodes = [settings.node_count(dimension, level) for level in settings.levels]
-        reduced = nodes[-1] + (dimension * nodes[-2] if "Gaussian" in name else sum(nodes))
-        times = [price * workload(settings, dimension, 1, n).seconds + allreduce(reduced, n) for n in MODELLED_RANKS]
-        yield [name, *(times[0] / seconds for seconds in times)]
-        yield [
-            "of which in allreduce",
-            *(f"{allreduce(reduced, n) / t:.0%}" for n, t in zip(MODELLED_RANKS, times, strict=True)),
-        ]
+        counts = [count(settings, dimension, level) for level in settings.levels]
+        if "Gaussian" in name:
+            overheads = [allreduce(dimension * nodes[-2], n) for n in MODELLED_RANKS]
+        else:  # every rank borrows every term, for each of a level's two sums
+            lending = sum(2 * (TERM_SECONDS * at.subgrids + 8 * at.coefficients / BANDWIDTH) for at in counts)
+            overheads = [allreduce(nodes[-1] + sum(nodes), n) + lending * (n > 16) for n in MODELLED_RANKS]
+        loads = [workload(settings, dimension, 1, n) for n in MODELLED_RANKS]
+        times = np.array([price * load.seconds for load in loads]) + overheads
+        yield [name, *(times[0] / times).tolist()]
+        yield ["share of the time in communication", *(f"{share:.0%}" for share in overheads / times)]
     for name, options in (("Solver, 4D level 6", {"level": 6}), ("Solver, budget of 5,000", {"budget": 5000})):
         settings, times = make_settings(4, **options), []
         for ranks in MODELLED_RANKS:
