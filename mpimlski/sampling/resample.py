@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Resampler:
 
     def __init__(self, box: Box, points: Floats, values: Floats) -> None:
         self.origin, self._box = Origin("resample", "table"), box
+        self.points, self.values = points, values
         self._unit = (points - box.lower) / box.widths
         if len(points) < 2 * box.dimension + 4:
             raise InputError(
@@ -52,10 +54,13 @@ class Resampler:
         ]
 
     def __call__(self, points: Floats) -> Outcome:
+        return Outcome(self.at(points), scalar=len(self.kernels) == 1)
+
+    def at(self, points: Floats) -> Floats:
         values = np.empty((len(points), len(self.kernels)))
         for columns, interpolate in self._parts:
             values[:, columns] = interpolate((points - self._box.lower) / self._box.widths)
-        return Outcome(values, scalar=len(self.kernels) == 1)
+        return values
 
     def outside(self, points: Floats) -> np.ndarray:
         """Which points the data does not surround: beyond its convex hull or, in many dimensions, far from any row."""
@@ -77,7 +82,7 @@ def _interpolator(unit: Floats, values: Floats, kernel: str, degree: int) -> Cal
 
     neighbours = None if len(unit) <= ALL_ROWS_UP_TO else max(100, 3 * math.comb(unit.shape[1] + degree, degree))
 
-    def guarded(work: Callable[[], Floats]) -> Floats:
+    def guarded(work: Callable[[], Any]) -> Any:
         try:
             with warnings.catch_warnings(action="ignore"):
                 return work()
@@ -87,4 +92,4 @@ def _interpolator(unit: Floats, values: Floats, kernel: str, degree: int) -> Cal
             ) from None
 
     fitted = guarded(lambda: RBFInterpolator(unit, values, neighbors=neighbours, kernel=kernel, degree=degree))
-    return lambda points: guarded(lambda: fitted(points))  # type: ignore[operator]
+    return lambda points: guarded(lambda: fitted(points))

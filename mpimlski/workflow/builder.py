@@ -56,7 +56,7 @@ class Builder:
             model.add(layer, shape, final=layer is layers[-1], measure=layer is layers[-1])
         return model.levels[-1].error_estimate
 
-    def catch_up(self, layers: list[Layer], final: bool) -> None:
+    def catch_up(self, layers: list[Layer], final: bool) -> Multilevel:
         """Fit the layers that the model lacks. `final` promises that no more will come."""
         self._output_names()
         model = self.model = self.model or self._start()
@@ -70,6 +70,7 @@ class Builder:
             self._log.level(model.levels[-1])
             if self._keeper and not is_last and self._keeper.checkpoint_is_due:
                 self._keeper.checkpoint(self.record())
+        return model
 
     def _tests(self) -> tuple[Floats, Floats] | None:
         count, box = self._settings.test_points, self._problem.box

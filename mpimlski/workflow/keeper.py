@@ -78,7 +78,7 @@ class Keeper:
             del models[self.path]
         if problem.source:
             team.on_root(lambda: self._check_provenance(problem, manifest if folder.holds_work() else None, models))
-        if problem.source and problem.table is None:
+        if problem.source and problem.origin.kind != "resample":
             with team.together(), writing(folder.path):
                 frames = [frame for path in files[team.rank :: team.size] for frame in read_journal(path)]
             bank.add_frames([frame for owner in range(team.size) for frame in team.broadcast(frames, owner)])

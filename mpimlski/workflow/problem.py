@@ -38,8 +38,6 @@ class Problem:
     """None if all the samples are given."""
     output_names: tuple[str, ...] | None = None
     sites: Blocks | None = None
-    table: tuple[Floats, Floats] | None = None
-    """The points and values that are being resampled."""
 
 
 def box_and_settings(request: Request) -> tuple[Box, Settings]:

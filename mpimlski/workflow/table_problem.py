@@ -1,30 +1,26 @@
 """A problem whose samples are in tables: at our nodes, or elsewhere and to be resampled."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.grids.box import Box, make_box
+from mpimlski.grids.box import make_box
 from mpimlski.grids.indices import BASE_LEVEL, count_nodes, level_of
 from mpimlski.grids.nodes import axis_levels
 from mpimlski.log import Log
 from mpimlski.record import Origin
 from mpimlski.sampling.bank import Bank
-from mpimlski.sampling.data import NodeData, data_box, infer_grid, match
-from mpimlski.sampling.resample import Resampler
-from mpimlski.sampling.results import Results, collect
+from mpimlski.sampling.data import NodeData, infer_grid, match
+from mpimlski.sampling.results import collect
 from mpimlski.settings import Settings, default_spacing, make_settings, one_of
 from mpimlski.tables.read import read_table
 from mpimlski.tables.table import split_names
 from mpimlski.workflow.problem import Problem
 from mpimlski.workflow.request import Request
-
-RESAMPLED_NODES_PER_ROW = 10
-DEPTH_OPTIONS = ("level", "budget", "tol")
+from mpimlski.workflow.resampling import resampled_problem
 
 
 def table_problem(request: Request, log: Log) -> Problem:
@@ -51,7 +47,7 @@ def table_problem(request: Request, log: Log) -> Problem:
         f"outputs: {', '.join(results.output_names)}{ignored}"
     )
     if request.resample:
-        return _resampled(results, bounds, options, log)
+        return resampled_problem(results, bounds, options, log)
     if "budget" in options:
         options.setdefault("spacing", default_spacing(options.get("kernel", "gaussian"), options["budget"]))
     level = options.get("level")
@@ -101,39 +97,3 @@ def _within(data: NodeData, settings: Settings) -> np.ndarray:
     if settings.full_grid:
         return levels.max(axis=1) <= settings.level
     return levels.sum(axis=1) + level_of((0,) * data.box.dimension, settings.base) <= settings.level
-
-
-def _resampled(results: Results, bounds: Box | None, options: dict[str, Any], log: Log) -> Problem:
-    usable = np.isfinite(results.values).all(axis=1)
-    if not usable.all():
-        log.warn(f"{np.count_nonzero(~usable)} row(s) have no result, and are not used")
-    points, inverse, repeats = np.unique(
-        np.concatenate(results.points)[usable], axis=0, return_inverse=True, return_counts=True
-    )
-    values = np.zeros((len(points), results.values.shape[1]))
-    np.add.at(values, inverse.ravel(), results.values[usable] / repeats[inverse.ravel(), None])
-    if len(points) < usable.sum():
-        log.warn(f"{usable.sum() - len(points)} row(s) repeat a point; its results are averaged")
-    box = data_box(results, bounds, "uniform")
-    if "budget" not in options:
-        # The centre grid takes an offset exactly, and does not need 3^d nodes to start.
-        options.setdefault("grid", "centre")
-    if not any(name in options for name in DEPTH_OPTIONS):
-        options["level"] = 1
-        while make_settings(box.dimension, **options).node_count(
-            box.dimension, options["level"]
-        ) < RESAMPLED_NODES_PER_ROW * len(points):
-            options["level"] += 1
-    settings = make_settings(box.dimension, **options)
-    box = replace(box, spacing=settings.spacing)
-    source = Resampler(box, points, values)
-    log.say(f"resampling with SciPy's RBFInterpolator; kernel: {', '.join(source.kernels)}")
-    return Problem(
-        box,
-        settings,
-        source.origin,
-        Bank(settings.base),
-        source,
-        results.output_names,
-        table=(points, values),
-    )
