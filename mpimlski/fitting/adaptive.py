@@ -16,12 +16,14 @@ from mpimlski.grids.indices import block_size, count_nodes, layer
 from mpimlski.kernels import GAUSSIAN
 from mpimlski.solvers.surplus import Sweep
 
-GROWTH = 0.15
-SMALLEST_ROUND = 32
-"""Rounds do not depend on the number of ranks, or the model would."""
 EXPLORATION = 0.01
 """This share of the samples goes to the coarsest blocks left, whatever they promise."""
 SURVEY_NODES = 300
+
+
+def round_size(taken: int, budget: int) -> int:
+    """Wide, to keep ranks busy; but it cannot depend on their number, or the model would."""
+    return max(32, round(0.15 * taken), min(budget // 16, taken))
 
 
 class Refinement:
@@ -75,7 +77,7 @@ class Refinement:
 
         for index in self._frontier.difference(chosen):
             offer(index)
-        while promising and coarse and bought < max(SMALLEST_ROUND, GROWTH * self._taken):
+        while promising and coarse and bought < round_size(self._taken, self._budget):
             exploring = self._explored + block_size(coarse[0][1], 0) < EXPLORATION * (self._taken + bought)
             index = heapq.heappop(coarse)[1] if exploring else heapq.heappop(promising)[2]
             size = block_size(index, 0)

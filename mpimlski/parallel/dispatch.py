@@ -6,56 +6,73 @@ from collections.abc import Callable, Iterator
 from mpimlski.parallel.team import MpiTeam, Team, idle_until
 
 ASK, ANSWER = 1, 2
+CLAIMS_TO_SPARE = 8
+"""A rank asks ahead only while so many claims are left for each rank, so that the end stays balanced."""
 
 
-def claims(team: Team, count: int, wanted: Callable[[], int]) -> Iterator[range]:
+def claims(team: Team, count: int, wanted: Callable[[], int], ask_ahead: bool) -> Iterator[range]:
     """Yield disjoint parts of range(count), each about `wanted()` long. A rank that wants 0 ends it for all.
 
+    `ask_ahead` is for work that may hold Python's interpreter lock, during which rank 0 cannot answer.
     Collective: every rank must exhaust it.
     """
-    counter = _Counter(count, team.size)
-    if not isinstance(team, MpiTeam) or team.size == 1:
-        yield from iter(lambda: counter.take(wanted()), range(0))
-    elif team.mpi.Query_thread() < team.mpi.THREAD_SERIALIZED:
-        # Without threads rank 0 cannot answer while it works, so each rank keeps a fixed share.
-        share, own = team.share(count), _Counter(len(team.share(count)), 1)
-        for part in iter(lambda: own.take(wanted()), range(0)):
-            yield share[part.start : part.stop]
+    if not isinstance(team, MpiTeam) or team.size == 1 or team.mpi.Query_thread() < team.mpi.THREAD_SERIALIZED:
+        # Alone, or without threads, each rank keeps a fixed share.
+        left = team.share(count)
+        while part := left[: wanted()]:
+            left = left[len(part) :]
+            yield part
     elif team.is_root:
-        server = threading.Thread(target=_serve, args=(team, counter), daemon=True)
-        server.start()
-        yield from iter(lambda: counter.take(wanted()), range(0))
-        server.join()
+        yield from _Server(team, count).work(wanted)
     else:
-        yield from iter(lambda: _ask(team, wanted()), range(0))
+        yield from _ask(team, wanted, ask_ahead)
     team.wait()
 
 
-class _Counter:
-    def __init__(self, count: int, ranks: int) -> None:
-        self._next, self._count, self._ranks = 0, count, ranks
-        self._lock = threading.Lock()
+def _ask(team: MpiTeam, wanted: Callable[[], int], ask_ahead: bool) -> Iterator[range]:
+    has_asked = False
+    while True:
+        if not has_asked:
+            team.comm.send(wanted(), dest=0, tag=ASK)
+        idle_until(lambda: team.comm.Iprobe(source=0, tag=ANSWER))
+        part, left = team.comm.recv(source=0, tag=ANSWER)
+        if not part:
+            return
+        if has_asked := ask_ahead and left > CLAIMS_TO_SPARE * team.size * len(part):
+            team.comm.send(wanted(), dest=0, tag=ASK)
+        yield part
 
-    def take(self, wanted: int) -> range:
+
+class _Server:
+    def __init__(self, team: MpiTeam, count: int) -> None:
+        self._team, self._left, self._working = team, range(count), team.size - 1
+        self._lock = threading.RLock()  # guards the range, and lets one thread at a time into MPI
+
+    def work(self, wanted: Callable[[], int]) -> Iterator[range]:
+        thread = threading.Thread(target=self._serve, daemon=True)
+        thread.start()
+        while part := self._take(wanted()):
+            yield part
+            self._answer_all()  # the thread may have had no turn
+        thread.join()
+
+    def _serve(self) -> None:
+        while self._working:
+            idle_until(lambda: self._answer_all() or not self._working)
+
+    def _take(self, wanted: int) -> range:
         with self._lock:
-            left = self._count - self._next if wanted else 0
-            self._count = self._next + left
-            fair = left if self._ranks == 1 else -(-left // (2 * self._ranks))  # so that ranks finish together
-            start = self._next
-            self._next += min(wanted, fair)
-            return range(start, self._next)
+            fair = -(-len(self._left) // (2 * self._team.size))  # so that ranks finish together
+            part = self._left[: min(wanted, fair)]
+            self._left = self._left[len(part) :] if wanted else range(0)
+            return part
 
-
-def _ask(team: MpiTeam, wanted: int) -> range:
-    team.comm.send(wanted, dest=0, tag=ASK)
-    idle_until(lambda: team.comm.Iprobe(source=0, tag=ANSWER))
-    return team.comm.recv(source=0, tag=ANSWER)
-
-
-def _serve(team: MpiTeam, counter: _Counter) -> None:
-    status, working = team.mpi.Status(), team.size - 1
-    while working:
-        idle_until(lambda: team.comm.Iprobe(tag=ASK, status=status))
-        part = counter.take(team.comm.recv(source=status.source, tag=ASK))
-        team.comm.send(part, dest=status.source, tag=ANSWER)
-        working -= not part
+    def _answer_all(self) -> bool:
+        comm, status, answered = self._team.comm, self._team.mpi.Status(), False
+        with self._lock:
+            while self._working and comm.Iprobe(tag=ASK, status=status):
+                part = self._take(comm.recv(source=status.source, tag=ASK))
+                comm.send((part, len(self._left)), dest=status.source, tag=ANSWER)
+                self._working -= not part
+                answered = True
+        return answered

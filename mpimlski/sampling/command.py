@@ -39,6 +39,7 @@ class CommandSource:
     timeout: float | None
     retries: int
     largest_batch: int = 1
+    runs_in_python: bool = False
     is_cheap: bool = False
 
     def __post_init__(self) -> None:

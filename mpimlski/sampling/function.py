@@ -91,6 +91,8 @@ class FunctionSource:
     Unless told, it learns which from the signature and from a first call with one row.
     """
 
+    runs_in_python = True
+
     def __init__(
         self, function: Callable[..., Any], origin: Origin, box: Box, pointwise: bool | None, is_cheap: bool
     ) -> None:

@@ -31,7 +31,7 @@ class Resampler:
     """A source that interpolates a table. Each output takes the kernel that best predicts rows it has not seen."""
 
     largest_batch = 2**12
-    is_cheap = True
+    runs_in_python = is_cheap = True
 
     def __init__(self, box: Box, points: Floats, values: Floats) -> None:
         self.origin, self._box = Origin("resample", "table"), box

@@ -116,7 +116,9 @@ class Sampler:
         failures: list[Failure] = []
         ending = False
         self.batcher.may_try = self.journal is None or count >= MANY_POINTS
-        queue = claims(self._team, count, lambda: 0 if ending or self._stop.reason else self.batcher.claim)
+        queue = claims(
+            self._team, count, lambda: 0 if ending or self._stop.reason else self.batcher.claim, source.runs_in_python
+        )
         with self._team.together():
             try:
                 for claim in queue:
@@ -139,7 +141,7 @@ class Sampler:
         # A command watches the flag itself, because it has a process to kill.
         with (
             suppress(Interrupted),
-            nullcontext() if source.origin.kind == "command" else self._stop.interruptible(),
+            self._stop.interruptible() if source.runs_in_python else nullcontext(),
         ):
             outcome = source(points)
         seconds = time.perf_counter() - started

@@ -20,6 +20,7 @@ class Source(Protocol):
     origin: Origin
     largest_batch: int
     """The most points to pass to one call."""
+    runs_in_python: bool
     is_cheap: bool
     """Known to cost less than saving its samples would."""
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from mpimlski.errors import InputError
-from mpimlski.fitting.adaptive import GROWTH, SMALLEST_ROUND
+from mpimlski.fitting.adaptive import round_size
 from mpimlski.fitting.resources import count, file_size, memory_per_rank
 from mpimlski.fitting.workload import MOST_SUBGRIDS, workload
 from mpimlski.log import Log
@@ -96,5 +96,5 @@ def sample_queues(settings: Settings, dimension: int, ranks: int) -> list[int]:
         return [after - before for before, after in pairwise(totals)]
     queues = [min(settings.budget, 4 * dimension + 1)]
     while left := settings.budget - sum(queues):
-        queues.append(min(left, max(SMALLEST_ROUND, round(GROWTH * sum(queues)))))
+        queues.append(min(left, round_size(sum(queues), settings.budget)))
     return queues

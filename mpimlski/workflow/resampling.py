@@ -9,6 +9,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.fitting.forecast import rms
 from mpimlski.grids.box import Box
+from mpimlski.grids.nodes import FINEST_LEVEL
 from mpimlski.log import Log
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
@@ -33,7 +34,7 @@ def resampled_problem(results: Results, bounds: Box | None, options: dict[str, A
     box = data_box(results, bounds, "uniform")
     options.setdefault("grid", "centre")  # it takes an offset exactly, and does not need 3^d nodes to start
     if not {"level", "budget", "tol"} & set(options):
-        grid, wanted = make_settings(box.dimension, **options | {"level": 40}), NODES_PER_ROW * len(points)
+        grid, wanted = make_settings(box.dimension, level=FINEST_LEVEL, **options), NODES_PER_ROW * len(points)
         options["level"] = next(level for level in count(1) if grid.node_count(box.dimension, level) >= wanted)
     settings = make_settings(box.dimension, **options)
     box = replace(box, spacing=settings.spacing)

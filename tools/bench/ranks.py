@@ -30,8 +30,11 @@ MODELLED_RANKS = (1, 4, 16, 64, 256, 1024)
 
 
 def burn(a: float, b: float) -> float:
-    """About 5 ms of arithmetic."""
-    return a + b + 0 * sum(range(400_000))
+    """Some tens of milliseconds of NumPy."""
+    work = np.full(10_000, a + b)
+    for _ in range(300):
+        np.sin(work, out=work)
+    return work[0]
 
 
 def fit_seconds(options: dict[str, Any]) -> tuple[float, float, float] | None:
@@ -58,9 +61,9 @@ def speedups(folder: str, measured: dict[str, float]) -> Iterator[list[Any]]:
         yield [f"fit: {name}", one[0] - one[1], two[0] - two[1], (one[0] - one[1]) / (two[0] - two[1]), two[2]]
         if "Gaussian" in name:
             yield ["sampling franke3d for that fit", one[1], two[1], one[1] / two[1], ""]
-    options = {"function": "ranks:burn", "bounds": "0:1,0:1", "level": 7}
+    options = {"function": "ranks:burn", "bounds": "0:1,0:1", "level": 6}
     one, two = (min(isolated(fit_seconds, options, ranks=ranks)[1] for _ in range(3)) for ranks in (1, 2))
-    yield ["sampling 1,281 nodes of a Python function", one, two, one / two, ""]
+    yield ["sampling 577 nodes of a Python function", one, two, one / two, ""]
     np.save(f"{folder}/points.npy", np.random.default_rng(0).random((5_000_000, 3)))
     commands = {
         "whole process: `fit` of franke3d level 16, with its file": "fit --function franke3d --level 16 -o large.h5",
@@ -76,7 +79,7 @@ def speedups(folder: str, measured: dict[str, float]) -> Iterator[list[Any]]:
 def busy(folder: str) -> Iterator[list[Any]]:
     solver = Path(folder, "sleeper")
     solver.write_text(
-        "#!/bin/sh\nt=$(echo \"$1 $2\" | cksum | awk '{print 0.05 + $1 % 451 / 1000}')\nsleep $t\necho $t\n"
+        "#!/bin/sh\nt=$(echo \"$1 $2\" | cksum | awk '{print 0.2 + $1 % 1801 / 1000}')\nsleep $t\necho $t\n"
     )
     solver.chmod(0o755)
     for depth in ("--level 5", "--budget 300"):
@@ -142,7 +145,7 @@ if __name__ == "__main__":
             speedups(scratch, seconds),
         )
         table(
-            "Four ranks, sleeps of 0.05 to 0.5 s",
+            "Four ranks, sleeps of 0.2 to 2 s",
             ["depth", "busy while sampling and fitting", "busy, whole process"],
             busy(scratch),
         )
