@@ -127,6 +127,7 @@ class Model:
         dimension = self._box.dimension
         try:
             points = np.asarray(given)
+            points = np.asarray(points.tolist()) if points.dtype.kind == "O" else points
             points = points if points.dtype.kind == "f" else points.astype(np.float64, casting="same_kind")
         except (TypeError, ValueError):
             raise InputError(f"points must be real numbers, shaped (n, {dimension})") from None

@@ -42,10 +42,12 @@ class Refinement:
         """Whether interactions that do not show on the axes through the centre have been looked for."""
         return self._rounds > 1
 
-    def accept(self, samples: Blocks) -> None:
-        """A failed sample counts as predicted exactly."""
+    def accept(self, samples: Blocks, fallback: Floats | None) -> None:
+        """A failed sample counts as predicted exactly; at the centre, as `fallback`."""
         for index in sorted(samples, key=sum):
             values = samples[index]
+            if fallback is not None and not any(index):
+                values = fallback[None]
             self._sweep = self._sweep or Sweep(GAUSSIAN.default_shape, 0, self._mirrored, values.shape[1])
             partial_sums = np.zeros((self._dimension, *values.shape))
             surplus = np.nan_to_num(values - self._sweep.predict(index, partial_sums))

@@ -29,6 +29,8 @@ class Layer:
     nodes: NodeSet
     samples: Floats
     seconds: float = 0.0
+    fallback: Floats | None = None
+    """What fills a failed sample where there is no coarser model."""
 
 
 class Multilevel:
@@ -96,12 +98,12 @@ class Multilevel:
         share.terms, share.constant = terms, constant
 
     def _fill(self, layer: Layer, predicted: Blocks) -> tuple[Floats, np.ndarray]:
-        """Replace failed samples by the coarser model; on the first level, by the mean of the others."""
+        """Replace failed samples by the coarser model; on the first level, by the layer's fallback."""
         samples = layer.samples
         if not self.settings.fill_failed:
             return samples, self.filled[:0]
         failed = np.isnan(samples[:, 0])
-        guess = layer.nodes.join(predicted) if self.samples else samples[~failed].mean(axis=0)
+        guess = layer.nodes.join(predicted) if self.samples else np.asarray(layer.fallback)
         return np.where(failed[:, None], guess, samples), np.flatnonzero(failed)
 
     def _summarise(self, new: NodeSet, mine: list[Index], missed: Blocks) -> tuple[Floats, float]:

@@ -101,7 +101,7 @@ def make_box(bounds: Bounds, spacing: str = "uniform") -> Box:
             low, high = map(float, pair)
         except (TypeError, ValueError):
             typed = isinstance(bounds, str)
-            given, form = (":".join(pair), "low:high, as in 0:1") if typed else (pair, "a pair (low, high)")
+            given, form = (":".join(pair), "low:high, as in 0:1") if typed else (pair, "as in [(0, 1), (2, 5)]")
             raise InputError(f"the bounds of {name} are {given!r}; write two numbers, {form}") from None
         pairs.append((low, high))
     return Box(names, tuple(pairs), spacing)

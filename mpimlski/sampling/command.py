@@ -27,6 +27,12 @@ from mpimlski.tables.cells import parse_number
 
 RESULT_BYTES = 2**20
 """Results are looked for in so much of the end of the output."""
+NOT_A_NUMBER = re.compile(
+    r"(?<=\d )\*{3,}|(?<!\S)\*{3,}(?= +[-\d.])|^ *\*{3,25} *$|nan\(\w*\)|1\.#(INF|IND|QNAN)\w*", re.M
+)
+"""Fortran's stars for an overflow, but not a banner of them; and other libraries' spellings."""
+COMPLAINT = re.compile(r"(?i)^\W*(fatal|error)\W+[a-z]|diverged")
+"""Numbers before such a line are a log, not results."""
 
 
 @dataclass
@@ -108,7 +114,7 @@ class CommandSource:
             text = file.read().decode("utf-8-sig", errors="replace")
         values = parse_results(text, self.output_names)
         if not values:
-            return f"gave no line of numbers in {self.result_file or 'its standard output'}"
+            return f"did not end with a line of numbers in {self.result_file or 'its standard output'}"
         if self.output_names and len(values) != len(self.output_names):
             return f"gave {len(values)} number(s) for the {len(self.output_names)} names in --outputs"
         return values if np.isfinite(values).all() else "gave NaN or infinity"
@@ -116,6 +122,7 @@ class CommandSource:
 
 def parse_results(text: str, names: Sequence[str] | None) -> list[float]:
     """The last `name = value` of every name; else the last line of numbers, or as many lines as the names need."""
+    text = NOT_A_NUMBER.sub("nan", text)
     if names:
         found = [re.findall(rf"(?i)(?<!\w){re.escape(name)}[ \t]*[=:][ \t]*([^\s,;]+)", text) for name in names]
         named = [parse_number(matches[-1]) if matches else None for matches in found]
@@ -128,7 +135,7 @@ def parse_results(text: str, names: Sequence[str] | None) -> list[float]:
             values[:0] = [number for number in numbers if number is not None]
             if len(values) >= len(names or ()):
                 break
-        elif values:
+        elif values or COMPLAINT.search(line):
             break
     return values
 

@@ -18,7 +18,7 @@ SAME_VALUE = 1e-9
 
 @dataclass(frozen=True)
 class NodeData:
-    """Each node's result once."""
+    """Each node's row once, with its result unless that failed."""
 
     box: Box
     lattice: Floats
@@ -27,7 +27,7 @@ class NodeData:
     """Rows that are no node."""
 
     def counts(self, grid: str, full: bool) -> np.ndarray:
-        """How many of each level's new nodes have a result."""
+        """How many of each level's new nodes have a row."""
         levels = axis_levels(self.lattice, BASE_LEVEL[grid])
         origin: Index = (0,) * self.box.dimension
         return np.bincount(
@@ -35,7 +35,7 @@ class NodeData:
         )
 
     def complete_level(self, grid: str, full: bool) -> int:
-        """The highest level that has all its results; below the base level if there is none."""
+        """The highest level that has all its rows; below the base level if there is none."""
         base, totals = BASE_LEVEL[grid], np.cumsum(self.counts(grid, full))
         level = base
         while level < len(totals) and totals[level] == count_nodes(self.box.dimension, level, base, full):
@@ -71,7 +71,11 @@ def match(results: Results, bounds: Box | None, spacing: str | None, level: int 
         readings.append((depth, box, lattice))
     _, box, lattice = min(readings, key=lambda reading: reading[0])
     is_node = ~np.isnan(lattice).any(axis=1)
-    rows = _distinct(results, lattice, np.flatnonzero(is_node & np.isfinite(results.values).all(axis=1)), later_wins)
+    # Failed rows show which level was meant. They come first, so that any result for their node wins.
+    failed = ~np.isfinite(results.values).all(axis=1)
+    rows = _distinct(
+        results, lattice, np.r_[np.flatnonzero(is_node & failed), np.flatnonzero(is_node & ~failed)], later_wins
+    )
     return NodeData(box, lattice[rows], results.values[rows], int((~is_node).sum()))
 
 
@@ -82,7 +86,8 @@ def _distinct(results: Results, lattice: Floats, rows: np.ndarray, later_wins: b
     rows = rows[np.lexsort(lattice[rows].T)]  # stable, so a node's rows stay in the order of the files
     repeats = (lattice[rows[1:]] == lattice[rows[:-1]]).all(axis=1)
     values = results.values[rows]
-    differs = (np.abs(np.diff(values, axis=0)) > SAME_VALUE * np.abs(values).max(axis=0)).any(axis=1)
+    values[~np.isfinite(values).all(axis=1)] = np.nan
+    differs = (np.abs(np.diff(values, axis=0)) > SAME_VALUE * np.abs(np.nan_to_num(values)).max(axis=0)).any(axis=1)
     conflicts = np.flatnonzero(repeats & differs)
     if len(conflicts) and not later_wins:
         earlier, later = rows[conflicts[0]], rows[conflicts[0] + 1]

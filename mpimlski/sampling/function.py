@@ -130,6 +130,9 @@ class FunctionSource:
 
     def _vectorised(self, points: Floats) -> list[Floats | str]:
         result = self._try(points)
+        if self._box.dimension == 1 < len(points) and getattr(result, "shape", None) == (1,):
+            self._pointwise = True  # in one dimension, x[0] of a single row passes for a vector
+            return [self._single(point) for point in points]
         if not isinstance(result, _Raised):
             return [self._checked(result, points, single=False)]
         if len(points) == 1:

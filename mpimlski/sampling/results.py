@@ -79,7 +79,11 @@ def _output_columns(table: Table, inputs: list[int], outputs: Sequence[str] | No
         for column in set(table.text) - set(inputs):
             table.numbers([column])
         raise InputError(f"{table.path} has no column of results beside the inputs; add one for each output")
-    return others
+    return others if outputs or table.model else [c for c in others if not _counts_rows(table, c)] or others
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    return table.rows > 4 and bool((np.diff(table.read(slice(1000))[:, column]) == 1).all())
 
 
 def _matching_outputs(
@@ -90,7 +94,9 @@ def _matching_outputs(
         return found
     others = _output_columns(table, inputs, outputs)
     theirs = _names(table, others)
-    is_unnamed = not theirs or default_outputs(len(others)) in (theirs, tuple(names))
+    # A model that was given no names for its outputs has made some up.
+    made_up = any(t.model and t.model.output_names == default_outputs(len(others)) for t in (first, table))
+    is_unnamed = not theirs or not first.names or made_up
     if len(others) != len(names) or not (is_unnamed or outputs):
         raise InputError(
             f"{table.path} does not have the outputs of {first.path} ({', '.join(names)}): {table.contents()}; "

@@ -36,6 +36,11 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in NO_VALUE or bool(SPREADSHEET_ERROR.fullmatch(cell.strip()))
 
 
+def is_row_of_gaps(cells: list[str]) -> bool:
+    """As `N/A,N/A` is. Dashes alone are a ruled line, or units."""
+    return all(map(is_missing, cells)) and any(cell.strip(" -") for cell in cells)
+
+
 def proof_of_decimal(column: str, mark: str) -> re.Match[str] | None:
     """A cell that is a number only if `mark` is the decimal mark. `column` holds one cell per line."""
     own, other = re.escape(mark), re.escape("." if mark == "," else ",")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mpimlski.errors import InputError
-from mpimlski.tables.cells import SPREADSHEET_ERROR, is_missing, is_number
+from mpimlski.tables.cells import SPREADSHEET_ERROR, is_missing, is_number, is_row_of_gaps
 from mpimlski.tables.table import header_name
 
 COMMENT_MARKS = ("#", "%", "!", "//")
@@ -65,7 +65,8 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
         cells = [] if is_comment(line) or is_blank(line) else split(line, separator)
         numbers = sum(is_number(cells[column]) for column in numeric if column < len(cells))
         blanks = sum(is_missing(cells[column]) for column in numeric if column < len(cells))
-        if numbers and (2 * numbers >= len(numeric) or numbers + blanks == min(len(numeric), len(cells))):
+        mostly_numbers = 2 * numbers >= len(numeric) or numbers + blanks == min(len(numeric), len(cells))
+        if (numbers and mostly_numbers) or (len(cells) == width and is_row_of_gaps(cells)):
             return _find_header(path, lines, first, separator, width)
     raise InputError(f"{path} has no rows of numbers; give a table with one row per point")
 

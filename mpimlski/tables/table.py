@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -120,6 +120,8 @@ def default_outputs(count: int) -> tuple[str, ...]:
 def split_names(names: str | Sequence[str] | None) -> tuple[str, ...] | None:
     if names is None:
         return None
+    if not isinstance(names, Iterable):
+        raise InputError(f"{names!r} is not a list of names; give them as 'drag,lift'")
     parts = tuple(str(name).strip() for name in (names.split(",") if isinstance(names, str) else names))
     if not parts or not all(name and name.isprintable() for name in parts) or len(set(parts)) < len(parts):
         raise InputError(f"{names!r} has an empty, unprintable or repeated name; give each column its own")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mpimlski.errors import InputError, MpimlskiWarning
-from mpimlski.tables.cells import is_number, parse_column, proof_of_decimal
+from mpimlski.tables.cells import is_number, is_row_of_gaps, parse_column, proof_of_decimal
 from mpimlski.tables.dialect import WHITESPACE, Dialect, is_blank, is_comment, sniff, split
 from mpimlski.tables.encoding import decode
 from mpimlski.tables.table import Table, header_name
@@ -86,7 +86,7 @@ def _rows(path: Path, lines: list[str], dialect: Dialect) -> Iterator[tuple[int,
         if len(cells) != width or cells[0].lstrip(" +-")[:1] not in NUMBER_STARTS:
             if is_blank(line) or is_comment(line) or _repeats_header(line, cells, lines, dialect):
                 continue
-            if not any(map(is_number, cells)) or (
+            if not (any(map(is_number, cells)) or is_row_of_gaps(cells)) or (
                 len(cells) != width and not is_number(cells[0]) and line[0].isalpha()
             ):
                 stray.append(number)

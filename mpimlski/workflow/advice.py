@@ -11,6 +11,7 @@ from mpimlski.grids.box import Box
 from mpimlski.log import Log
 from mpimlski.parallel.team import Team
 from mpimlski.record import Record
+from mpimlski.sampling.builtin import BUILTIN
 from mpimlski.sampling.sampler import Sampler
 from mpimlski.settings import Settings
 from mpimlski.storage.atomic import replacing
@@ -21,6 +22,7 @@ from mpimlski.workflow.problem import Problem
 LARGE_OFFSET = 10
 """In standard deviations."""
 LISTED_FAILURES = 10
+UNRESOLVED_NODES = 80
 
 
 def describe_run(box: Box, settings: Settings, ranks: int) -> str:
@@ -41,6 +43,16 @@ def comment_on(record: Record, log: Log) -> None:
         log.say("estimated error: not known, since it takes two levels to compare")
     else:
         log.say(f"estimated error: {estimate:.1e} of the standard deviation")
+    if (
+        estimate > 1
+        and len(record.nodes) >= UNRESOLVED_NODES
+        and record.origin.name not in BUILTIN
+        and record.origin.kind == "function"
+    ):
+        log.warn(
+            "the estimated error exceeds the function's own spread: it is noisy, or needs more samples, or was "
+            "written for one point and sums over a whole batch; in that case add --pointwise"
+        )
     if record.status == "tolerance missed":
         limit, option = (
             (f"level {settings.level}", "level")
@@ -49,7 +61,7 @@ def comment_on(record: Record, log: Log) -> None:
         )
         why = (
             "too few samples to trust the estimate"
-            if estimate <= (settings.tol or 0)
+            if not estimate > (settings.tol or 0)
             else f"estimated error {estimate:.1e}"
         )
         log.warn(
@@ -67,7 +79,7 @@ def _comment_on_offset(record: Record, log: Log) -> None:
         return
     samples = record.nodes.take(record.samples, np.arange(min(len(record.nodes), 10_000)))
     for name, mean, spread in zip(record.output_names, samples.mean(axis=0), samples.std(axis=0), strict=True):
-        if abs(mean) > LARGE_OFFSET * spread:
+        if abs(mean) > LARGE_OFFSET * spread > 1e-12 * abs(mean):
             log.warn(
                 f"{name} is about {mean:.4g} but varies by only {spread:.2g}, and the paper grid spends "
                 "its accuracy on that offset; use --grid centre, which takes a constant exactly, or subtract it"
@@ -90,7 +102,10 @@ def report_failures(sampler: Sampler, keeper: Keeper | None, team: Team, kept: s
     mend = "mend the cause and add --resume to retry just these" if keeper else "mend the cause"
     listing = "\n".join([*(f"  {line}" for line in lines[:LISTED_FAILURES]), *filter(None, [more])])
     kind = MpimlskiError if sampler.source and sampler.source.origin.kind == "command" else InputError
-    return kind(f"{sampler.failed:,} sample(s) failed:\n{listing}\n{kept}{mend}, or use --fill-failed")
+    return kind(
+        f"{sampler.failed:,} sample(s) failed:\n{listing}\n{kept}{mend}"
+        + ", or use --fill-failed" * bool(sampler.bank.outputs)
+    )
 
 
 def report_missing(points: Floats, problem: Problem, keeper: Keeper | None, team: Team, kept: str) -> MpimlskiError:

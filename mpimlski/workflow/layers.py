@@ -28,6 +28,7 @@ class Acquisition:
         self._problem, self._sampler, self._team = problem, sampler, team
         self.gaps: list[Floats] = []
         """Points without a sample, unless they are filled."""
+        self._fallback: Floats | None = None
         self.is_exhausted = False
         """No more layers will come."""
         self.is_trustworthy = True
@@ -40,13 +41,13 @@ class Acquisition:
         """The values, and the seconds per node."""
         started, sites = time.perf_counter(), self._problem.sites
         values = self._sampler.nodes(nodes, None if sites is None else nodes.join(sites))
+        if self._problem.settings.fill_failed and self._fallback is None:
+            self._fallback = _first_mean(nodes, values)
         return values, (time.perf_counter() - started) / len(nodes)
 
-    def _is_complete(self, nodes: NodeSet, values: Floats, first_layer: int) -> bool:
-        """`first_layer` counts the leading nodes that have no coarser model, and so cannot all be filled."""
+    def _is_complete(self, nodes: NodeSet, values: Floats) -> bool:
         failed = np.isnan(values[:, 0])
-        can_fill = self._problem.settings.fill_failed and not (first_layer and failed[:first_layer].all())
-        if failed.any() and not can_fill:
+        if failed.any() and not (self._problem.settings.fill_failed and self._fallback is not None):
             self.gaps.append(nodes.points(self._problem.box, np.flatnonzero(failed)))
         return not self.gaps
 
@@ -58,8 +59,8 @@ class Acquisition:
             values, pace = self._sample(NodeSet((i for nodes in group.values() for i in nodes.indices), settings.base))
             for level, nodes in group.items():
                 own, values = values[: len(nodes)], values[len(nodes) :]
-                if self._is_complete(nodes, own, first_layer=0 if layers else len(nodes)):
-                    layers.append(Layer(level, nodes, own, pace * len(nodes)))
+                if self._is_complete(nodes, own):
+                    layers.append(Layer(level, nodes, own, pace * len(nodes), self._fallback))
                     self.is_exhausted = level == settings.level
                     self.is_trustworthy = level >= 3
                     yield layers
@@ -77,15 +78,22 @@ class Acquisition:
         while indices := team.on_root(refinement.propose):
             nodes = NodeSet(indices, 0)
             values, pace = self._sample(nodes)
-            if not self._is_complete(nodes, values, first_layer=0 if samples else 1):
+            if not self._is_complete(nodes, values):
                 return
             samples |= nodes.split(values)
             seconds += pace * len(nodes)
             if team.is_root:
-                refinement.accept(nodes.split(values))
+                refinement.accept(nodes.split(values), self._fallback)
             self.is_trustworthy = team.broadcast(refinement.has_surveyed)
-            yield _by_depth(samples, seconds)
+            yield _by_depth(samples, seconds, self._fallback)
         self.is_exhausted = True
+
+
+def _first_mean(nodes: NodeSet, values: Floats) -> Floats | None:
+    """Of the samples on the coarsest level that has any."""
+    depths = np.repeat([sum(index) for index in nodes.indices], np.diff(nodes.offsets))
+    known = ~np.isnan(values[:, 0])
+    return values[known & (depths == depths[known].min())].mean(axis=0) if known.any() else None
 
 
 def level_groups(settings: Settings, dimension: int, ranks: int) -> Iterator[list[int]]:
@@ -95,14 +103,18 @@ def level_groups(settings: Settings, dimension: int, ranks: int) -> Iterator[lis
     for level in settings.levels:
         group.append(level)
         nodes = settings.node_count(dimension, level)
-        if nodes - sampled >= queue or level == settings.level:
+        # The centre alone could not be filled if it failed.
+        if (nodes - sampled >= queue and (level or not settings.fill_failed)) or level == settings.level:
             yield group
             group, sampled = [], nodes
 
 
-def _by_depth(samples: Blocks, seconds: float) -> list[Layer]:
+def _by_depth(samples: Blocks, seconds: float, fallback: Floats | None) -> list[Layer]:
     """The chain of an adaptive set: its indices by their sum."""
     total = sum(map(len, samples.values()))
     groups = groupby(sorted(samples, key=lambda index: (sum(index), [-level for level in index])), sum)
     sets = {level: NodeSet(indices, 0) for level, indices in groups}
-    return [Layer(level, nodes, nodes.join(samples), seconds * len(nodes) / total) for level, nodes in sets.items()]
+    return [
+        Layer(level, nodes, nodes.join(samples), seconds * len(nodes) / total, fallback)
+        for level, nodes in sets.items()
+    ]

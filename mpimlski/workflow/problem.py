@@ -105,6 +105,8 @@ def _per_node(name: str, given: object, settings: Settings, dimension: int) -> t
 
 
 def _bank_array(bank: Bank, samples: object, settings: Settings, dimension: int) -> None:
+    if settings.test_points:
+        raise InputError("test points need a function to sample; drop test_points=")
     nodes, array = _per_node("samples", samples, settings, dimension)
     values = array.reshape(len(nodes), -1)
     if not np.isfinite(values).all():

@@ -39,6 +39,8 @@ def table_problem(request: Request, log: Log) -> Problem:
         bounds = bounds or model.box
         if not request.resample:
             options = {"grid": model.settings.grid, "spacing": model.box.spacing} | options
+            if model.settings.budget and "level" not in options:
+                options.setdefault("budget", model.settings.budget)
     columns = split_names(request.inputs), split_names(request.outputs)
     results = collect(tables, bounds.names if bounds else None, *columns, at_nodes=not request.resample)
     ignored = f"; ignored columns: {', '.join(results.ignored)}" if results.ignored else ""

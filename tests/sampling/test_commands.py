@@ -96,7 +96,14 @@ def test_a_command_that_never_works_ends_the_run_early():
         ("step 4\n7\n8\n", ["p", "q"], [7, 8]),
         ("Drag = 9\nlift: 2.5\ndrag = 1.25\n", ["drag", "lift"], [1.25, 2.5]),
         ("no numbers here\n", None, []),
+        ("0.001\nError: no convergence\n", None, []),
+        ("2.5\n" + 60 * "*" + "\n*** done ***\n", None, [2.5]),
     ],
 )
 def test_reading_results(text, names, values):
     assert parse_results(text, names) == values
+
+
+@pytest.mark.parametrize("result", ["********", "1.5 ******", "-nan(ind)", "1.#INF00"])
+def test_an_unprintable_result_is_not_replaced_by_an_earlier_line(result):
+    assert np.isnan(parse_results(f"0.001\n{result}\n", None)).any()

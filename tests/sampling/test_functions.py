@@ -90,3 +90,21 @@ def test_a_module_that_cannot_be_imported():
     assert "NameError" in (message := refused("fit --bounds 0:1 --level 2 --function sim.py:f"))
     assert "sim.py, line 2" in message
     assert not lines("model.h5")
+
+
+@pytest.mark.parametrize("options", [{"budget": 50}, {"level": 3, "grid": "centre"}])
+def test_a_failed_centre_is_filled_from_the_next_level(options):
+    with pytest.warns(mpimlski.MpimlskiWarning, match="1 node"):
+        model = mpimlski.fit(
+            lambda x: np.where((x == 0.5).all(axis=1), np.nan, x[:, 0]), cube(2), fill_failed=True, **options
+        )
+    assert model([0.5, 0.5]) == pytest.approx(0.5)
+
+
+def test_one_point_at_a_time_in_one_dimension():
+    assert mpimlski.fit(lambda x: np.sin(x[0]), cube(1), budget=40)(0.3) == pytest.approx(np.sin(0.3))
+
+
+def test_a_one_point_function_that_passes_for_vectorised_is_suspected():
+    with pytest.warns(mpimlski.MpimlskiWarning, match="--pointwise"):
+        mpimlski.fit(lambda x: x @ [1, 2] + np.sum(x**2), cube(2), budget=100)

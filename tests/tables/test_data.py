@@ -142,3 +142,27 @@ def test_resampling_reports_an_honest_error(points, warns):
     error = np.sqrt(np.mean((model(inside) - drag(inside)) ** 2)) / drag(inside).std()
     assert error < 0.01
     assert error / 5 < model.record.facts["held_out_error"][0] < 5 * error
+
+
+def test_a_level_that_failed_whole_is_asked_for_again():
+    def first_batch(points):
+        return np.where(np.arange(len(points)) < 27, drag(points), np.nan)
+
+    with pytest.raises(mpimlski.InputError, match="54 node"):
+        mpimlski.fit(data=save("results.csv", mpimlski.nodes(BOX, level=2), function=first_batch))
+
+
+def test_tables_of_different_outputs_are_not_merged():
+    points = mpimlski.nodes(BOX, level=2)
+    tables = [save("a.csv", points[:27], header="mach,alt,angle,y"), save("b.csv", points[27:])]
+    with pytest.raises(mpimlski.InputError, match=r"b\.csv does not have the outputs of a\.csv"):
+        mpimlski.fit(data=tables)
+
+
+def test_a_column_that_counts_the_rows_is_no_output():
+    def with_counter(points):
+        return np.column_stack([np.arange(len(points)) + 1, drag(points)])
+
+    points = mpimlski.nodes(BOX, level=2)
+    np.savetxt("r.txt", np.column_stack([points, with_counter(points)]), header="mach alt angle design drag")
+    assert mpimlski.fit(data="r.txt").outputs == ("drag",)

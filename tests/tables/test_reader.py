@@ -72,6 +72,8 @@ def test_tables_as_people_save_them(variant):
         (CLEAN.replace("12000", "12_000"), "line 2: '12_000'"),
         (CLEAN.replace("6000", ""), "line 3: column 'alt' has no finite number"),
         (CLEAN.replace("0.55", "#N/A"), "line 3: column 'mach' has no finite number"),
+        (CLEAN.replace("0.2,12000,-0.0015", "N/A,N/A,N/A"), "line 2: column 'mach' has no finite number"),
+        (CLEAN + "N/A,N/A,N/A\n", "line 5: column 'mach' has no finite number"),
         (CLEAN.replace(",2.25", ""), r"line 3: 2 cell\(s\) where the other rows have 3"),
         (CLEAN.replace("2.25", "2,25"), "line 3: 4 cell"),
         (CLEAN.replace("0.55", "solver crashed\n0.55"), "line 3: 'solver crashed' is not a row"),
