@@ -17,9 +17,9 @@ from mpimlski.sampling.builtin import BUILTIN
 CASES = {"franke2d": 2e-9, "franke3d": 5e-6, "franke4d": 2e-4, "borehole8d": 2e-2}
 """The RMS error to reach."""
 POINTS = 100_000
-MOST_NODES = {"SciPy quintic": 16_000, "Tasmanian Clenshaw-Curtis": 400_000}
+MOST_NODES = {"SciPy quintic": 8000, "Tasmanian Clenshaw-Curtis": 200_000}
 """Beyond these a peer takes many minutes."""
-SLOWEST_EVALUATION = 30.0
+SLOWEST_EVALUATION = 15.0
 """A peer that would take longer on all the points is timed on fewer, and scaled."""
 TOOLS = ("mpimlski", "mpimlski centre, Chebyshev", "Tasmanian local cubic", *reversed(MOST_NODES))
 
@@ -73,7 +73,10 @@ def first_depth(tool: str, case: str) -> tuple[int, float]:
         surrogate = build(tool, case, depth)[2]
         if surrogate is None:
             break
-        last = depth, float(np.sqrt(np.mean((surrogate(points) - function(points)) ** 2)))
+        error = float(np.sqrt(np.mean((surrogate(points) - function(points)) ** 2)))
+        if np.isnan(error):  # polynomials of a very high degree overflow
+            break
+        last = depth, error
         if last[1] <= CASES[case]:
             break
     return last
