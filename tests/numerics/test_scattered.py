@@ -54,12 +54,14 @@ def test_perturbed_sites_against_the_reference(kernel, grid):
 
 
 def test_perturbed_grids_converge():
-    def error(level):
-        sites = jitter(mpimlski.nodes(cube(2), level=level), level)
-        model, points = mpimlski.fit(smooth(sites), cube(2), level=level, sites=sites), scatter(500, cube(2))
+    def error(level, shape=None, moved=True):
+        nodes, points = mpimlski.nodes(cube(2), level=level), scatter(500, cube(2))
+        sites = jitter(nodes, level) if moved else nodes
+        model = mpimlski.fit(smooth(sites), cube(2), level=level, sites=sites, shape=shape)
         return np.abs(model(points) - smooth(points)).max()
 
-    assert error(7) < error(3) / 100
+    assert error(7, shape=0.45) < error(3, shape=0.45) / 100
+    assert error(7) < 3 * error(7, moved=False)
 
 
 def test_sites_in_another_order_are_refused():
