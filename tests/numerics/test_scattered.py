@@ -54,14 +54,13 @@ def test_perturbed_sites_against_the_reference(kernel, grid):
 
 
 def test_perturbed_grids_converge():
-    def error(level, shape=None, moved=True):
-        nodes, points = mpimlski.nodes(cube(2), level=level), scatter(500, cube(2))
-        sites = jitter(nodes, level) if moved else nodes
+    def error(level, shape=None):
+        sites, points = jitter(mpimlski.nodes(cube(2), level=level), level), scatter(500, cube(2))
         model = mpimlski.fit(smooth(sites), cube(2), level=level, sites=sites, shape=shape)
         return np.abs(model(points) - smooth(points)).max()
 
     assert error(7, shape=0.45) < error(3, shape=0.45) / 100
-    assert error(7) < 3 * error(7, moved=False)
+    assert (np.diff([error(level) for level in range(3, 8)]) < 0).all()
 
 
 def test_sites_in_another_order_are_refused():

@@ -89,7 +89,8 @@ def test_slurms_own_warning_stops_the_run_and_it_requeues_until_done(slurm):
     )
     model = mpimlski.load("model.h5")
     assert np.array_equal(model.samples, model.nodes[:, 1])
-    assert len(model.samples) == 49 == len(lines("calls")) - 2
+    assert len(model.samples) == 49
+    assert 49 < len(lines("calls")) <= 49 + 2  # at most the run in progress on each rank is repeated
 
 
 def test_array_and_its_dependent_fit(slurm):

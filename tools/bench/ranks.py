@@ -34,7 +34,7 @@ def burn(a: float, b: float) -> float:
     work = np.full(10_000, a + b)
     for _ in range(300):
         np.sin(work, out=work)
-    return work[0]
+    return a * b + 0 * work[0]
 
 
 def fit_seconds(options: dict[str, Any]) -> tuple[float, float, float] | None:
