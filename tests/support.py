@@ -78,18 +78,16 @@ def start(command, ranks=None, env=None, **options):
 
 
 def descendants(pid):
-    children = [
-        int(child) for task in Path(f"/proc/{pid}/task").glob("*/children") for child in task.read_text().split()
-    ]
+    children = []
+    with suppress(OSError):  # it may end while we look
+        for task in Path(f"/proc/{pid}/task").glob("*/children"):
+            children += map(int, task.read_text().split())
     return children + [grandchild for child in children for grandchild in descendants(child)]
 
 
 def kill(process):
     """The launcher and all below it, without warning."""
-    victims = [process.pid]
-    with suppress(OSError):
-        victims += descendants(process.pid)
-    for pid in victims:
+    for pid in [process.pid, *descendants(process.pid)]:
         with suppress(ProcessLookupError):
             os.kill(pid, signal.SIGKILL)
     process.communicate(timeout=TIMEOUT)

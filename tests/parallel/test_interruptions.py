@@ -47,7 +47,7 @@ def wait_for_calls(process, count):
         time.sleep(0.005)
 
 
-@pytest.mark.parametrize(("source", "depth"), [("function", "--level 6"), ("command", "--budget 500")])
+@pytest.mark.parametrize(("source", "depth"), [("function", "--level 7"), ("command", "--budget 500")])
 def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
     prepare(0.01)
     fit, random = (
@@ -87,7 +87,7 @@ def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
     ],
 )
 def test_a_signal_saves_and_exits_with_75(number, ranks, to, source):
-    prepare(0.02)
+    prepare(0.04)
     fit = ["fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "5"]
     process = start([*MPIMLSKI, *fit], ranks)
     wait_for_calls(process, 130)

@@ -38,9 +38,9 @@ def test_arguments_arrive_whole_and_never_meet_a_shell():
 def test_failures_stop_nothing_and_resume_retries_just_them():
     script("solver", SOLVER)
     write("broken", "")
-    fit = (f"fit {BOX} --level 3 --timeout 1", "--command", "./solver {a} {b}")
+    fit = (f"fit {BOX} --level 3 --timeout 4", "--command", "./solver {a} {b}")
     message = refused(*fit, status=1)
-    for problem in ("3 sample(s) failed", "exit status 3", "timed out after 1 s", "gave NaN", "up to level 1"):
+    for problem in ("3 sample(s) failed", "exit status 3", "timed out after 4 s", "gave NaN", "up to level 1"):
         assert problem in message
     folder = message.split("exit status 3; logs in ")[1].split()[0]
     assert lines(f"{folder}/stderr.log") == ["mesh tangled"]

@@ -1,4 +1,4 @@
-import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -67,9 +67,10 @@ def test_one_bad_point_in_a_batch_costs_only_itself():
     assert model.samples[model.record.filled] == pytest.approx(coarser([[0.5, 0.375]]))
 
 
-def test_a_function_that_is_slow_per_call_gets_large_batches():
+def test_a_function_that_is_slow_per_call_gets_large_batches(monkeypatch):
     calls = []
-    mpimlski.fit(lambda x: calls.append(time.sleep(0.02)) or x[:, 0], cube(2), level=9)
+    monkeypatch.setattr("mpimlski.sampling.sampler.time", SimpleNamespace(perf_counter=lambda: 0.02 * len(calls)))
+    mpimlski.fit(lambda x: calls.append(len(x)) or x[:, 0], cube(2), level=9)
     assert len(calls) < 200
 
 
