@@ -69,7 +69,7 @@ def fit(
     options = {name: value for name, value in locals().items() if name not in ("comm", "verbose")}
     with private_team(comm) as team:
         record = run_fit(Request.from_options(options), team, Log(team.is_root, verbose))
-        terms = [term for owner in range(team.size) for term in team.broadcast(record.terms, owner)]
+        terms = team.concatenate(record.terms)
     terms.sort(key=lambda term: (sum(term.index), term.index, term.shape, term.new_only))
     return Model(replace(record, terms=terms))
 

@@ -61,6 +61,10 @@ class Origin:
     """Of the source file or program, where there is one."""
 
 
+def space_for(settings: Settings, sites: Blocks | None = None) -> Space:
+    return Space(settings.radial, settings.base, settings.spacing == "chebyshev", sites)
+
+
 @dataclass
 class Record:
     box: Box
@@ -92,7 +96,7 @@ class Record:
 
     @property
     def space(self) -> Space:
-        return Space(self.settings.radial, self.settings.base, self.box.spacing == "chebyshev", self.sites)
+        return space_for(self.settings, self.sites)
 
     def points(self, positions: Ints) -> Floats:
         """Where the samples at ascending positions were taken."""

@@ -97,6 +97,11 @@ class Multilevel:
         self.residuals, self.block_residuals = stage.residuals, block_residuals
         share.terms, share.constant = terms, constant
 
+    def add_all(self, layers: list[Layer], shapes: list[float]) -> None:
+        """A whole trial fit, of which only the last level is measured."""
+        for layer, shape in zip(layers, shapes, strict=True):
+            self.add(layer, shape, final=layer is layers[-1], measure=layer is layers[-1])
+
     def _fill(self, layer: Layer, predicted: Blocks) -> tuple[Floats, np.ndarray]:
         """Replace failed samples by the coarser model; on the first level, by the layer's fallback."""
         samples = layer.samples

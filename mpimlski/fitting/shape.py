@@ -27,8 +27,7 @@ def choose_shape(layers: list[Layer], space: Space, start_model: Callable[[], Mu
     for shape in shapes if len(layers) > 1 else ():
         model = start_model()
         with suppress(InputError):  # too flat for these sub-grids
-            for layer in layers:
-                model.add(layer, shape, final=layer is layers[-1], measure=layer is layers[-1])
+            model.add_all(layers, [shape] * len(layers))
             score = np.log(finest_correction(model.nodes, model.block_residuals, model.settings) + 1e-300).mean()
             if score < least - TIE:
                 best, least = shape, score

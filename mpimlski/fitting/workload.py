@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from mpimlski.arrays import Index
 from mpimlski.fitting.share import TOLERATED_IMBALANCE, partition
 from mpimlski.grids.indices import axis_size, combination_weights
+from mpimlski.record import space_for
 from mpimlski.settings import Settings
 from mpimlski.solvers.lattice import band_blocks, family
 from mpimlski.solvers.space import Space
@@ -34,7 +35,7 @@ class Workload:
 
 
 def workload(settings: Settings, dimension: int, outputs: int, ranks: int) -> Workload:
-    space, loads = Space(settings.radial, settings.base), [0.0] * ranks
+    space, loads = space_for(settings), [0.0] * ranks
     owners: dict[Index, int] = {}
     solving = summing = total = chain = model_cost = 0.0
     sampled = 0

@@ -48,6 +48,10 @@ class Team:
     def versions(self) -> dict[str, str]:
         return {}
 
+    def concatenate(self, items: list[T]) -> list[T]:
+        """All ranks' items in rank order, on every rank. Unlike with `allgather`, they may be of any size."""
+        return [item for owner in range(self.size) for item in self.broadcast(items, owner)]
+
     def share(self, count: int) -> range:
         """This rank's part of range(count)."""
         return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)

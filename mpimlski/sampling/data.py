@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpimlski.arrays import Floats, Index
+from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
 from mpimlski.grids.box import SPACINGS, Box
 from mpimlski.grids.indices import BASE_LEVEL, count_nodes, level_of
@@ -26,13 +26,17 @@ class NodeData:
     strangers: int
     """Rows that are no node."""
 
+    def levels(self, grid: str, full: bool) -> Ints:
+        """The level at which each row's node first appears."""
+        base = BASE_LEVEL[grid]
+        levels = axis_levels(self.lattice, base)
+        if full:
+            return levels.max(axis=1, initial=0)
+        return levels.sum(axis=1) + level_of((0,) * self.box.dimension, base)
+
     def counts(self, grid: str, full: bool) -> np.ndarray:
         """How many of each level's new nodes have a row."""
-        levels = axis_levels(self.lattice, BASE_LEVEL[grid])
-        origin: Index = (0,) * self.box.dimension
-        return np.bincount(
-            levels.max(axis=1, initial=0) if full else levels.sum(axis=1) + level_of(origin, BASE_LEVEL[grid])
-        )
+        return np.bincount(self.levels(grid, full))
 
     def complete_level(self, grid: str, full: bool) -> int:
         """The highest level that has all its rows; below the base level if there is none."""

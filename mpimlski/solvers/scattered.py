@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.grids.box import MOST_DIMENSIONS
 from mpimlski.kernels import Kernel, find_kernel
 from mpimlski.solvers.linear import Checker
 from mpimlski.solvers.passes import Sum
@@ -77,8 +78,8 @@ def anisotropic_rbf(
     data = np.asarray(values, dtype=np.float64)
     if data.ndim not in (1, 2) or len(data) != count or not data.size or not np.isfinite(data).all():
         raise InputError(f"values has shape {data.shape}; give finite numbers, ({count},) or ({count}, m)")
-    if not 1 <= dimension <= 60:
-        raise InputError(f"sites has {dimension} columns; give between 1 and 60")
+    if not 1 <= dimension <= MOST_DIMENSIONS:
+        raise InputError(f"sites has {dimension} columns; give between 1 and {MOST_DIMENSIONS}")
     scaling = np.eye(dimension) if matrix is None else _matrix_of("matrix", matrix, dimension)
     if len(scaling) != dimension or np.linalg.matrix_rank(scaling) < dimension:
         raise InputError(f"matrix is not invertible; give an invertible {dimension} x {dimension} matrix")

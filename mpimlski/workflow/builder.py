@@ -15,9 +15,8 @@ from mpimlski.log import Log
 from mpimlski.parallel.memory import peak_bytes
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
-from mpimlski.record import RankLoad, Record
+from mpimlski.record import RankLoad, Record, space_for
 from mpimlski.sampling.sampler import Sampler
-from mpimlski.solvers.space import Space
 from mpimlski.storage.reader import read_terms
 from mpimlski.tables.table import default_outputs
 from mpimlski.workflow.keeper import Keeper
@@ -30,8 +29,7 @@ class Builder:
     ) -> None:
         self._problem, self._sampler, self._keeper = problem, sampler, keeper
         self._team, self._stop, self._log = team, stop, log
-        settings = self._settings = problem.settings
-        self._space = Space(settings.radial, settings.base, settings.spacing == "chebyshev", problem.sites)
+        self._settings, self._space = problem.settings, space_for(problem.settings, problem.sites)
         self.model: Multilevel | None = None
         self._test_values: Floats | None = None
 
@@ -52,8 +50,7 @@ class Builder:
     def trial_estimate(self, layers: list[Layer]) -> float:
         """The error estimate that a model of these layers would have."""
         model = self._start()
-        for layer, shape in zip(layers, self._shapes(layers), strict=True):
-            model.add(layer, shape, final=layer is layers[-1], measure=layer is layers[-1])
+        model.add_all(layers, self._shapes(layers))
         return model.levels[-1].error_estimate
 
     def catch_up(self, layers: list[Layer], final: bool) -> Multilevel:

@@ -81,7 +81,7 @@ class Keeper:
         if problem.source and problem.origin.kind != "resample":
             with team.together(), writing(folder.path):
                 frames = [frame for path in files[team.rank :: team.size] for frame in read_journal(path)]
-            bank.add_frames([frame for owner in range(team.size) for frame in team.broadcast(frames, owner)])
+            bank.add_frames(team.concatenate(frames))
             for record in models.values():
                 bank.add_record(record)
             if count := bank.count():

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpimlski.errors import InputError
 from mpimlski.grids.box import make_box
-from mpimlski.grids.indices import BASE_LEVEL, count_nodes, level_of
+from mpimlski.grids.indices import BASE_LEVEL, count_nodes
 from mpimlski.grids.nodes import axis_levels
 from mpimlski.log import Log
 from mpimlski.record import Origin
@@ -93,9 +93,7 @@ def _settings_for(data: NodeData, options: dict[str, Any], log: Log) -> Settings
 
 def _within(data: NodeData, settings: Settings) -> np.ndarray:
     """The results that the fit can use. A stray one would otherwise have its whole block allocated."""
+    if settings.level is not None:
+        return data.levels(settings.grid, settings.full_grid) <= settings.level
     levels = axis_levels(data.lattice, settings.base)
-    if settings.level is None:
-        return np.maximum(levels - 1, np.minimum(levels, 1)).sum(axis=1) <= np.log2(settings.budget or 1)
-    if settings.full_grid:
-        return levels.max(axis=1) <= settings.level
-    return levels.sum(axis=1) + level_of((0,) * data.box.dimension, settings.base) <= settings.level
+    return np.maximum(levels - 1, np.minimum(levels, 1)).sum(axis=1) <= np.log2(settings.budget or 1)
