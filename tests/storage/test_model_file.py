@@ -10,7 +10,7 @@ from support import ROOT, cube, refused, require, run, scatter, two_outputs
 
 import mpimlski
 
-FIXTURES = ROOT / "tests" / "fixtures"
+FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
 
 
 @pytest.mark.parametrize(
@@ -29,8 +29,8 @@ def test_a_round_trip_changes_nothing(options):
 
 @pytest.mark.parametrize("name", ["gaussian", "chebyshev", "mq"])
 def test_files_of_format_1_open_whole(name):
-    model = mpimlski.load(FIXTURES / f"format-1-{name}.h5")
-    expected = json.loads((FIXTURES / "format-1.json").read_text())
+    model = mpimlski.load(FIXTURES / f"{name}.h5")
+    expected = json.loads((FIXTURES / "values.json").read_text())
     assert np.allclose(model(expected["points"]), expected[name], rtol=1e-10, atol=0)
     assert np.allclose(model.samples, two_outputs(model.nodes), rtol=1e-13, atol=1e-13)
     assert model.levels[-1].nodes == len(model.nodes)
