@@ -7,7 +7,7 @@ from mpimlski.errors import InputError, MpimlskiError, MpimlskiWarning, Stopped
 
 if TYPE_CHECKING:
     from mpimlski.api import fit, nodes
-    from mpimlski.model import Model, load
+    from mpimlski.model.model import Model, load
     from mpimlski.solvers.scattered import anisotropic_rbf
 
 __version__ = "0.1.0"
@@ -27,8 +27,8 @@ __all__ = [
 _HOMES = {
     "fit": "api",
     "nodes": "api",
-    "Model": "model",
-    "load": "model",
+    "Model": "model.model",
+    "load": "model.model",
     "anisotropic_rbf": "solvers.scattered",
 }
 

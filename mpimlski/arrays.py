@@ -1,4 +1,4 @@
-"""Names for the array types that pass between modules."""
+"""Names for the array types that pass between modules, and the one measure of their size."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +9,10 @@ Index = tuple[int, ...]
 """A multi-index: one level per axis. It names both a sub-grid and the block of nodes new in it."""
 Blocks = dict[Index, Floats]
 """Values at nodes: for each block, an array (nodes in C order, outputs)."""
+
+
+def rms(values: Floats, weights: np.ndarray | None = None) -> Floats:
+    """Down the columns, without overflow or underflow for very large or small outputs."""
+    scale = np.maximum(np.abs(values).max(axis=0), np.finfo(np.float64).tiny)
+    squares = np.square(values / scale)
+    return scale * np.sqrt(squares.mean(axis=0) if weights is None else weights @ squares / weights.sum())

@@ -11,7 +11,7 @@ from mpimlski.errors import InputError
 
 
 class Envelope(IntEnum):
-    """The factor that makes a kernel decay. The numbers are shared with native/module.c."""
+    """The factor that makes a kernel decay. The numbers are shared with native/layout.h."""
 
     INVERSE_ROOT = 0  # (1 + s^2)^(-1/2), with a polynomial in s^2
     EXPONENTIAL = 1  # exp(-s), with a polynomial in s

@@ -1,17 +1,25 @@
 """Everything that is known of a fit: what the fitting produces, a file holds, and a model is made from."""
 
 import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from mpimlski.arrays import Blocks, Floats, Ints
-from mpimlski.grids.box import Box
-from mpimlski.grids.nodes import NodeSet
-from mpimlski.settings import Settings
-from mpimlski.solvers.space import Space
-from mpimlski.solvers.terms import Term
+from mpimlski.arrays import Floats, Ints
+from mpimlski.files.hdf5 import Contents
+from mpimlski.grids.halton import halton_sites
+from mpimlski.inputs.box import Box
+from mpimlski.parallel.team import Team
+from mpimlski.samples import Origin, Samples
+
+FORMAT, VERSION = "mpimlski", 1
+POINTS, SAMPLES = "nodes/points", "nodes/samples"
+
+Moments = tuple[Floats, Floats, Floats, Floats]
+"""Mean and variance (m,), and the first-order and total variances (m, d)."""
 
 
 @dataclass(frozen=True)
@@ -50,56 +58,103 @@ class RankLoad:
     peak_bytes: int
 
 
-@dataclass(frozen=True)
-class Origin:
-    """Where samples come from, as far as is needed to tell whether saved ones may be reused."""
+@dataclass(frozen=True, kw_only=True)
+class Settings(ABC):
+    """The options that decide a model, with their defaults filled in. Each method adds its own."""
 
-    kind: str
-    """function, command, data or resample."""
-    name: str
-    digest: str = ""
-    """Of the source file or program, where there is one."""
+    method: str
+    budget: int | None
+    tol: float | None
+    test_points: int
+
+    @property
+    def lattice_spacing(self) -> str:
+        """Empty if the sites lie on no lattice."""
+        return ""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @abstractmethod
+    def depth(self, dimension: int) -> str:
+        """How far the fit goes at most, in words."""
 
 
-def space_for(settings: Settings, sites: Blocks | None = None) -> Space:
-    return Space(settings.radial, settings.base, settings.spacing == "chebyshev", sites)
+class Surrogate(Protocol):
+    """A model ready to evaluate at unit coordinates (n, d)."""
+
+    def values(self, unit: Floats) -> Floats:
+        """(n, outputs)."""
+
+    def gradients(self, unit: Floats) -> Floats:
+        """(n, outputs, d)."""
 
 
-@dataclass
-class Record:
+@dataclass(kw_only=True)
+class Record(ABC):
+    """Each method adds its own fields, and is known to the rest of the package by these methods alone."""
+
     box: Box
     settings: Settings
-    origin: Origin
-    output_names: tuple[str, ...]
-    scalar: bool
-    """The function returned (n,) and not (n, m)."""
-    nodes: NodeSet
-    terms: list[Term]
-    """During a run, only this rank's."""
-    constant: Floats
     levels: list[Level]
-    block_residuals: Floats
-    """(blocks, outputs): the RMS residual on each block before it was fitted."""
-    samples: Blocks = field(default_factory=dict)
-    residuals: Blocks | None = None
-    """Samples minus the model, where the model does not interpolate."""
-    sites: Blocks | None = None
-    filled: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    """Positions of the nodes whose samples failed, and were filled from the coarser model."""
-    test_values: Floats | None = None
-    ranks: list[RankLoad] = field(default_factory=list)
     status: str = "complete"
     """Or: tolerance met, tolerance missed, stopped, failed samples."""
+    filled: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The rows whose samples failed, and were filled from a coarser model."""
+    test_values: Floats | None = None
+    origin: Origin = field(default_factory=lambda: Origin("", ""))
+    output_names: tuple[str, ...] = ()
+    scalar: bool = True
+    """The function returned (n,) and not (n, m)."""
+    ranks: list[RankLoad] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     """Library versions, the writer, the time of creation, a held-out error: text and numbers by name."""
     identifier: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
-    def space(self) -> Space:
-        return space_for(self.settings, self.sites)
+    def count(self) -> int:
+        """Of the samples that it was fitted to."""
+        return self.levels[-1].nodes
 
-    def points(self, positions: Ints) -> Floats:
-        """Where the samples at ascending positions were taken."""
-        if self.sites is None:
-            return self.nodes.points(self.box, positions)
-        return self.box.from_unit(self.nodes.take(self.sites, positions))
+    def results(self) -> list[Samples]:
+        """All that the source gave: without filled values, and with the test points."""
+        samples = self.sampled()
+        samples.values[self.filled] = np.nan
+        if self.test_values is None:
+            return [samples]
+        return [samples, Samples(halton_sites(self.box, len(self.test_values)), self.test_values, self.scalar)]
+
+    def exact_mean(self) -> Floats | None:
+        return None
+
+    def exact_moments(self, unit: Floats) -> Moments | None:
+        """In `unit`s of each output."""
+        return None
+
+    def caveats(self) -> Iterator[str]:
+        """The method's own warnings about the result."""
+        return iter(())
+
+    def gathered(self, team: Team) -> "Record":
+        """The whole model on every rank, from each rank's share."""
+        return self
+
+    @abstractmethod
+    def sampled(self) -> Samples:
+        """A copy of what it was fitted to."""
+
+    @abstractmethod
+    def surrogate(self) -> Surrogate: ...
+
+    @abstractmethod
+    def findings(self) -> dict[str, str]:
+        """What the method found out about the function, for `info`."""
+
+    @abstractmethod
+    def contents(self, team: Team) -> Contents:
+        """Its part of the model file, with POINTS and SAMPLES. Collective."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any) -> "Record":
+        """From an open file with these `stored` settings. `common` are the fields of this base class."""

@@ -11,20 +11,22 @@ from support import ROOT
 
 LAYERS = [
     {"errors", "arrays"},
-    {"grids", "kernels", "parallel"},
-    {"solvers", "settings"},
-    {"record"},
-    {"storage", "log", "fitting", "analysis"},
-    {"tables", "model"},
-    {"sampling", "pictures"},
-    {"workflow"},
-    {"api", "paper"},
+    {"checks", "kernels", "samples", "files", "parallel", "inputs"},
+    {"options", "grids"},
+    {"solvers", "record"},
+    {"report", "analysis"},
+    {"store", "methods"},
+    {"model"},
+    {"tables"},
+    {"sources", "pictures"},
+    {"run"},
+    {"api", "paper", "doctor", "evaluate"},
     {"cli"},
     {"__main__", "__init__"},
 ]
 HOMES = {
     "mpi4py": {"parallel"},
-    "h5py": {"storage", "tables", "workflow"},
+    "h5py": {"files", "model", "tables", "doctor"},
     "typer": {"cli"},
     "matplotlib": {"pictures"},
 }

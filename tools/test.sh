@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Installs what is needed and runs the tests. Arguments go to pytest.
+# Installs what is needed and runs all but the long tests. Arguments go to pytest: -m "" runs those too.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools/setup.sh --install-only
-OMP_NUM_THREADS=1 exec "${VENV:-.venv}/bin/python" -m pytest --numprocesses 2 "$@"
+OMP_NUM_THREADS=1 exec "${VENV:-.venv}/bin/python" -m pytest --numprocesses 2 --dist worksteal -m "not long and not slurm and not install" "$@"

@@ -8,32 +8,32 @@ import numpy as np
 from mpimlski.analysis.quadrature import CellRule, order_for
 from mpimlski.arrays import Floats
 from mpimlski.solvers.axis import Axis, axis_for, kept_nodes
-from mpimlski.solvers.space import Space
+from mpimlski.solvers.basis import Basis
 from mpimlski.solvers.terms import Term
 
 
-def tensor_mean(terms: Sequence[Term], space: Space) -> Floats:
+def tensor_mean(terms: Sequence[Term], basis: Basis) -> Floats:
     """(outputs,)."""
     means = cache(_cardinal_means)
     total = np.zeros(terms[0].coefficients.shape[1])
     for term in terms:
         values = term.coefficients
         for level in filter(None, term.index):
-            kept = kept_nodes(level, space.base if term.new_only else None)
-            weights = means(axis_for(level, term.shape, space.mirrored))[kept]
+            kept = kept_nodes(level, basis.base if term.new_only else None)
+            weights = means(axis_for(level, term.shape, basis.spacing))[kept]
             values = weights @ values.reshape(len(weights), -1)
         total += term.weight * values.ravel()
     return total
 
 
 def _cardinal_means(axis: Axis) -> Floats:
-    rule = CellRule(axis.level, order_for(axis.shape), axis.mirrored)
+    rule = CellRule(axis.level, order_for(axis.shape), axis.spacing)
     cells = np.arange(axis.cells)
     within = rule.lattice * axis.cells - cells[:, None]
-    reach = axis.reach if axis.mirrored else min(axis.reach, axis.cells)
+    reach = axis.reach if axis.spacing.reflects else min(axis.reach, axis.cells)
     gaussians = np.zeros(axis.cells + 2 * reach + 1)
     for offset in range(-reach, reach + 2):
         gaussians[cells + offset + reach] += (rule.weights * np.exp(-((axis.shape * (within - offset)) ** 2))).sum(
             axis=1
         )
-    return axis.solve_transposed(gaussians if axis.mirrored else gaussians[reach:-reach])
+    return axis.solve_transposed(gaussians if axis.spacing.reflects else gaussians[reach:-reach])

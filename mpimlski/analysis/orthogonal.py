@@ -11,14 +11,17 @@ from functools import cache
 
 import numpy as np
 
+from mpimlski.analysis.means import tensor_mean
 from mpimlski.analysis.quadrature import CellRule, order_for
 from mpimlski.arrays import Floats, Index
 from mpimlski.grids.indices import axis_size, new_size
-from mpimlski.solvers.space import Space
+from mpimlski.record import Moments
+from mpimlski.solvers.basis import Basis
 from mpimlski.solvers.tensor_sum import tensor_sum
 from mpimlski.solvers.terms import Term
 
 DENSE_LEVEL = 7
+MOST_EXACT_NUMBERS = 2**28
 NEGLIGIBLE = 1e-10
 """Directions this much smaller than a basis function are rounding."""
 
@@ -29,10 +32,10 @@ Family = tuple[float, bool]
 class AxisBasis:
     """Block 0 is the constant. Block k <= `dense` is new at level k; higher ones are differences of polynomials."""
 
-    def __init__(self, used: frozenset[tuple[int, Family]], space: Space) -> None:
-        self._space = space
+    def __init__(self, used: frozenset[tuple[int, Family]], basis: Basis) -> None:
+        self._basis = basis
         self._order = order_for(max(shape for _, (shape, _) in used))
-        self._rule = cache(lambda level: CellRule(level, self._order, space.mirrored))
+        self._rule = cache(lambda level: CellRule(level, self._order, basis.spacing))
         self._split = cache(self._make_split)
         self._finest = max(level for level, _ in used)
         self._dense = min(self._finest, DENSE_LEVEL)
@@ -42,7 +45,7 @@ class AxisBasis:
         for level in range(1, self._dense + 1):
             sampled = {}
             for family in sorted(family for own, family in used if own == level):
-                size = new_size(level, space.base) if family[1] else axis_size(level)
+                size = new_size(level, basis.base) if family[1] else axis_size(level)
                 sampled[level, family] = self._sample(level, family, np.eye(size), self._dense)
             if sampled:
                 self._extend(np.column_stack(list(sampled.values())))
@@ -52,7 +55,7 @@ class AxisBasis:
     def _sample(self, level: int, family: Family, coefficients: Floats, rule_level: int) -> Floats:
         """Values at a rule's points times the roots of its weights, so that dot products are integrals."""
         rule, term = self._rule(rule_level), Term((level,), family[0], coefficients, new_only=family[1])
-        total = tensor_sum([term], coefficients.shape[1], self._space.base, self._space.mirrored)
+        total = tensor_sum([term], coefficients.shape[1], self._basis.base, self._basis.spacing)
         return total.values(rule.lattice.reshape(-1, 1)) * np.sqrt(rule.weights).reshape(-1, 1)
 
     def _outside(self, columns: Floats) -> Floats:
@@ -79,7 +82,7 @@ class AxisBasis:
         """About how many coordinates a level brings."""
         if level > self._dense:
             return self._order * 2**level
-        return self._ends[level] - (self._ends[level - 1] if level > self._space.base else 0)
+        return self._ends[level] - (self._ends[level - 1] if level > self._basis.base else 0)
 
     def transform(self, family: Family, by_level: dict[int, Floats]) -> Iterator[tuple[int, Floats]]:
         """From coefficients (nodes, columns) per level to coordinates (size, columns) per block."""
@@ -102,9 +105,9 @@ class AxisBasis:
 
 
 class Decomposition:
-    def __init__(self, terms: Sequence[Term], space: Space) -> None:
-        self._terms, self._base = terms, space.base
-        make = cache(lambda used: AxisBasis(used, space))
+    def __init__(self, terms: Sequence[Term], basis: Basis) -> None:
+        self._terms, self._base = terms, basis.base
+        make = cache(lambda used: AxisBasis(used, basis))
         self._axes = [
             make(frozenset((term.index[axis], (term.shape, term.new_only)) for term in terms))
             for axis in range(len(terms[0].index))
@@ -121,7 +124,7 @@ class Decomposition:
         for term in self._terms:
             arrays[(term.shape, term.new_only), term.index] = term.weight / unit * term.coefficients
         outputs = self._terms[0].coefficients.shape[1]
-        for basis in self._axes:
+        for axis in self._axes:
             # The axis at hand comes first. It is moved to the end, so the axes are back in order at the last.
             lines: dict[tuple[Family, Index], dict[int, Floats]] = {}
             for (family, index), array in arrays.items():
@@ -130,7 +133,7 @@ class Decomposition:
             arrays = {}
             while lines:
                 (family, others), by_level = lines.popitem()
-                for block, part in basis.transform(family, by_level):
+                for block, part in axis.transform(family, by_level):
                     arrays[family, (*others, block)] = part.reshape(len(part), -1, outputs).transpose(1, 0, 2).copy()
         blocks: dict[Index, Floats] = {}
         for (_, index), array in arrays.items():
@@ -140,3 +143,14 @@ class Decomposition:
             inputs = tuple(map(bool, index))
             parts[inputs] = parts.get(inputs, 0) + np.square(array).sum(axis=(0, 1)) * any(inputs)
         return parts
+
+
+def exact_moments(terms: Sequence[Term], basis: Basis, blocks: Sequence[Index], unit: Floats) -> Moments | None:
+    """None if that would take too much memory."""
+    decomposition = Decomposition(terms, basis)
+    if decomposition.numbers_needed(blocks) > MOST_EXACT_NUMBERS:
+        return None
+    parts = decomposition.variances(unit)
+    inputs, variances = np.array(list(parts)), np.array(list(parts.values()))
+    alone = inputs & (inputs.sum(axis=1) == 1)[:, None]
+    return tensor_mean(terms, basis) / unit, variances.sum(axis=0), variances.T @ alone, variances.T @ inputs

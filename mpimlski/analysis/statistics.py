@@ -5,13 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpimlski.analysis.means import tensor_mean
-from mpimlski.analysis.orthogonal import Decomposition
 from mpimlski.arrays import Floats
-from mpimlski.record import Record
+from mpimlski.record import Moments, Record
 
 REPLICATES = 8
-MOST_EXACT_NUMBERS = 2**28
 FLAT = 1e-11
 """An output is constant if its standard deviation is this small beside its mean."""
 
@@ -41,19 +38,19 @@ class Statistics:
 def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], points: int) -> Statistics:
     """Exact where the basis allows. `evaluate` maps unit coordinates (n, d) to (n, m)."""
     # In units of each output's size, so that squares neither overflow nor vanish.
-    unit = np.maximum(record.block_residuals.max(axis=0), np.finfo(np.float64).tiny * 2**60)
-    estimates = _exact(record, unit)
-    exact = estimates is not None
-    if estimates is None:
+    samples = record.sampled().values
+    unit = np.maximum(np.abs(samples).max(axis=0), np.finfo(np.float64).tiny * 2**60)
+    moments = record.exact_moments(unit)
+    exact, estimates = moments is not None, [moments] if moments else []
+    if not exact:
         estimates = [
             _sample(lambda x: evaluate(x) / unit, record.box.dimension, points // REPLICATES, seed)
             for seed in range(REPLICATES)
         ]
     mean, variance, first, total = (np.array(part) for part in zip(*estimates, strict=True))
     constant = np.sqrt(variance.mean(axis=0)) <= FLAT * np.abs(mean.mean(axis=0))
-    if record.samples:
-        # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
-        constant |= np.ptp(record.nodes.join(record.samples), axis=0) == 0
+    # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
+    constant |= np.ptp(samples, axis=0) == 0
     divisor = np.where(constant, np.nan, variance)[..., None]
 
     def error(values: Floats) -> Floats:
@@ -65,30 +62,7 @@ def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], poi
     return Statistics(exact, mean.mean(axis=0), variance.mean(axis=0), error(mean), error(variance), sobol)
 
 
-Estimate = tuple[Floats, Floats, Floats, Floats]
-"""Mean and variance (m,), and the first-order and total variances (m, d)."""
-
-
-def _exact(record: Record, unit: Floats) -> list[Estimate] | None:
-    if not record.space.is_tensor:
-        return None
-    decomposition = Decomposition(record.terms, record.space)
-    if decomposition.numbers_needed(record.nodes.indices) > MOST_EXACT_NUMBERS:
-        return None
-    parts = decomposition.variances(unit)
-    inputs, variances = np.array(list(parts)), np.array(list(parts.values()))
-    alone = inputs & (inputs.sum(axis=1) == 1)[:, None]
-    return [
-        (
-            tensor_mean(record.terms, record.space) / unit,
-            variances.sum(axis=0),
-            variances.T @ alone,
-            variances.T @ inputs,
-        )
-    ]
-
-
-def _sample(evaluate: Callable[[Floats], Floats], dimension: int, count: int, seed: int) -> Estimate:
+def _sample(evaluate: Callable[[Floats], Floats], dimension: int, count: int, seed: int) -> Moments:
     """One scrambled Sobol design, with Saltelli's first-order estimator and Jansen's total one."""
     from scipy.stats import qmc  # slow to import
 

@@ -1,53 +1,36 @@
 """What the commands share: their options, and starting up."""
 
+import inspect
 import json
 import math
 import os
+from collections.abc import Callable
+from dataclasses import fields
+from inspect import Parameter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
+from typer.core import TyperCommand
 
 from mpimlski.errors import InputError
+from mpimlski.options import WORK, Options, flag
 from mpimlski.parallel import launch
 
 if TYPE_CHECKING:
     from mpimlski.parallel.team import Team
-    from mpimlski.workflow.request import Request
 
 
-def option(text: str, value: str | None = None, *flags: str) -> Any:
-    return Option(*flags, help=text, metavar=value, show_default=False)
+def option(text: str, value: str | None = None, *flags: str, group: str | None = None) -> Any:
+    return Option(*flags, help=text, metavar=value, show_default=False, rich_help_panel=group)
 
 
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file that `fit` wrote.", show_default=False)]
-Function = Annotated[
-    str | None,
-    option("file.py:name, module:name, or franke2d, franke3d, franke4d, quad4d, radial3d, radial4d.", "NAME"),
-]
-Command = Annotated[str | None, option("A program to run per node, as in './solver {mach} {alt}'.", "TEMPLATE")]
-Bounds = Annotated[str | None, option("The box: mach=0.2:0.9,alt=0:12000, or 0:1,0:1.", "BOX")]
-Level = Annotated[int | None, option("Refine up to this level.", "N")]
-Budget = Annotated[int | None, option("Refine adaptively, with at most so many samples.", "N")]
-Tol = Annotated[float | None, option("Stop at this estimated RMS error over standard deviation.", "ERROR")]
-Method = Annotated[str | None, option("mlski (default), ski, or on full grids mlrbf, rbf.", "NAME")]
-Kernel = Annotated[str | None, option("gaussian (default), wendland32, imq, mq, matern32, matern52.", "NAME")]
-Shape = Annotated[str | None, option("The shape parameter; one per level with commas; or auto.", "C")]
-ShapeK = Annotated[float | None, option("Take the shape from the paper's rule with this K.", "K")]
-StartLevel = Annotated[int | None, option("The first level to fit.", "N")]
-Grid = Annotated[str | None, option("paper (default), or centre (default with --budget).", "NAME")]
-Spacing = Annotated[str | None, option("uniform (default), or chebyshev (default with --budget).", "NAME")]
-TestPoints = Annotated[int | None, option("Measure the error at so many extra Halton points.", "N")]
-Inputs = Annotated[str | None, option("The table's input columns in order, by name or number.", "A,B")]
-Outputs = Annotated[str | None, option("Names for the outputs; with a table, its output columns.", "A,B")]
-Decimal = Annotated[str | None, option("point or comma, for a table that could be either.", "MARK")]
-Encoding = Annotated[str | None, option("The table's code page, such as cp1251.", "NAME")]
-LaterWins = Annotated[bool, option("Of conflicting rows, take the later one.", None, "--later-wins")]
-MemoryLimit = Annotated[float | None, option("GiB that a rank may use, in place of the detected limit.", "GIB")]
 Overwrite = Annotated[bool, option("Replace an existing output.", None, "--overwrite")]
+ModelOutput = Annotated[Path, option("The model file. Default: model.h5.", "FILE", "-o", "--output", group=WORK.title)]
+Quiet = Annotated[bool, option("Print only warnings and errors.", None, "-q", "--quiet")]
 TableOutput = Annotated[
-    Path | None,
-    option("A .csv, .npy or .h5 file. Default: CSV on standard output.", "FILE", "-o", "--output"),
+    Path | None, option("A .csv, .npy or .h5 file. Default: CSV on standard output.", "FILE", "-o", "--output")
 ]
 AsJson = Annotated[bool, option("Print JSON.", None, "--json")]
 
@@ -60,20 +43,55 @@ def start() -> "Team":
     return Team() if comm is None else MpiTeam(comm)
 
 
-def request_from(context: Context, *own: str) -> "Request":
-    """The command's options, without its `own`. Files after --data are further tables, as a shell pattern gives."""
-    from mpimlski.workflow.request import Request
+def with_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add flags from `Options` to a command, in place of its **given: those named, or else all."""
 
-    options = {name: value for name, value in context.params.items() if name not in own and value is not False}
-    if context.args and not options.get("data"):
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        parameters = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
+        for field in fields(Options):
+            about, kind = (
+                field.metadata,
+                {"int": int, "float": float, "bool": bool}.get(str(field.type).split()[0], str),
+            )
+            if about["help"] and field.name in (names or [field.name]) and field.name not in command.__annotations__:
+                text = about["help"] + f" Default: {field.default}." * bool(field.default)
+                declared = option(text, about["value"] or None, f"--{flag(field.name)}", group=about["group"].title)
+                kind = list[str] if about["value"].endswith("...") else kind
+                annotation: Any = Annotated[kind | None, declared]
+                parameters.append(Parameter(field.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return command
+
+    return decorate
+
+
+class GroupedCommand(TyperCommand):
+    """Its --help has a section for each purpose."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[Any]] = {}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                sections.setdefault(getattr(parameter, "rich_help_panel", None) or "", []).append(row)
+        for title in sorted(sections, key=lambda title: (not title, title == WORK.title)):
+            with formatter.section(title or "General"):
+                formatter.write_dl(sections[title])
+
+
+def options_from(context: Context, given: dict[str, Any]) -> Options:
+    """Files after --data are further tables, as a shell pattern gives."""
+    data = given.get("data") or []
+    if context.args and not data:
         raise InputError(f"unexpected argument {context.args[0]!r}; quote a value that has spaces, or see --help")
-    if context.args and len(options["data"]) > 1 and options.get("later_wins"):
+    if context.args and len(data) > 1 and given.get("later_wins"):
         raise InputError("the order of the tables is unclear; give --data once before all of them, or before each")
-    return Request.from_options(options | {"data": [*options.get("data", ()), *context.args] or None})
+    given = given | {"data": [*data, *context.args] or None}
+    return Options(**given)
 
 
 def check_output(path: Path | None, overwrite: bool, team: "Team", *inputs: Any) -> None:
-    from mpimlski.storage.atomic import check_target
+    from mpimlski.files.atomic import check_target
 
     def check() -> None:
         assert path is not None

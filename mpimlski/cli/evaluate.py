@@ -1,14 +1,16 @@
 """mpimlski eval"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
 from mpimlski.cli import common
 from mpimlski.cli.common import option
+from mpimlski.options import Options
 
 
+@common.with_options("inputs", "decimal", "encoding")
 def evaluate(
     model: common.ModelFile,
     points: Annotated[Path, Argument(help="A CSV, whitespace, .npy or HDF5 table.", show_default=False)],
@@ -16,27 +18,29 @@ def evaluate(
     gradient: Annotated[bool, option("Add a column per output and input.", None, "--gradient")] = False,
     with_inputs: Annotated[bool, option("Start each row with its point.", None, "--with-inputs")] = False,
     outside: Annotated[str, option("Beyond the box: error (default), clip, nan or extrapolate.", "MODE")] = "error",
-    inputs: common.Inputs = None,
-    decimal: common.Decimal = None,
-    encoding: common.Encoding = None,
     overwrite: common.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Evaluate a model at the points of a table."""
     team = common.start()
-    from mpimlski.model import Model
-    from mpimlski.storage.reader import read_record
+    from mpimlski.evaluate import evaluate_table
+    from mpimlski.model.model import Model
+    from mpimlski.model.reader import read_record
     from mpimlski.tables.read import read_table
-    from mpimlski.workflow.evaluate import evaluate_table
 
+    options = Options(**given)
     common.check_output(output, overwrite, team, model, points)
     with team.together():
-        surrogate, table = Model(read_record(model, samples=False)), read_table(points, decimal, encoding)
+        surrogate, table = (
+            Model(read_record(model, samples=False)),
+            read_table(points, options.decimal, options.encoding),
+        )
     evaluate_table(
         surrogate,
         table,
         output,
         team,
-        inputs=inputs,
+        inputs=options.inputs,
         outside=outside,
         gradient=gradient,
         with_inputs=with_inputs,

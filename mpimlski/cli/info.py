@@ -14,10 +14,10 @@ LISTED_RANKS = 16
 def info(model: common.ModelFile, as_json: common.AsJson = False) -> None:
     """Show a model's settings and diagnostics."""
     team = common.start()
-    from mpimlski.storage.reader import read_record
+    from mpimlski.model.reader import read_record
 
     def show() -> None:
-        record = read_record(model, terms=False, samples=False)
+        record = read_record(model, coefficients=False, samples=False)
         if as_json:
             common.print_json(_document(record))
         else:
@@ -33,7 +33,7 @@ def _document(record: "Record") -> dict[str, Any]:
         "inputs": record.box.names,
         "bounds": record.box.bounds,
         "outputs": record.output_names,
-        "nodes": len(record.nodes),
+        "nodes": record.count,
         "filled_nodes": len(record.filled),
         "error_estimate": record.levels[-1].error_estimate,
         "origin": asdict(record.origin),
@@ -45,17 +45,16 @@ def _document(record: "Record") -> dict[str, Any]:
 
 
 def _print_summary(record: "Record") -> None:
-    from mpimlski.log import TABLE_HEADER, table_row
     from mpimlski.parallel.memory import in_units
+    from mpimlski.report.report import TABLE_HEADER, table_row
 
-    settings, finest = record.settings, list(map(max, zip(*record.nodes.indices, strict=True)))
     lines = {
         "status": record.status + f", {len(record.filled):,} node(s) filled" * bool(len(record.filled)),
-        "samples": f"{len(record.nodes):,} from the {record.origin.kind} {record.origin.name}",
+        "samples": f"{record.count:,} from the {record.origin.kind} {record.origin.name}",
         "inputs": str(record.box),
         "outputs": ", ".join(record.output_names),
-        "method": f"{settings.method}, {settings.kernel} kernel, {settings.grid} grid, {settings.spacing} spacing",
-        "finest levels": ", ".join(f"{name} {level}" for name, level in zip(record.box.names, finest, strict=True)),
+        "method": record.settings.describe(),
+        **record.findings(),
         "run": ", ".join(f"{name} {value}" for name, value in record.facts.items()),
     }
     for name, text in lines.items():

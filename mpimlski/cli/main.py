@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import mpimlski
-from mpimlski.cli import doctor, evaluate, fit, info, nodes, plan, plot, reproduce, stats
+from mpimlski.cli import common, doctor, evaluate, fit, info, nodes, plan, plot, reproduce, stats
 from mpimlski.errors import MpimlskiError, MpimlskiWarning, Stopped
 from mpimlski.parallel import launch
 
@@ -18,21 +18,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-app.command("fit", context_settings={"allow_extra_args": True})(fit.fit)
+app.command("fit", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(fit.fit)
 app.command("eval")(evaluate.evaluate)
 app.command("info")(info.info)
-app.command("nodes", context_settings={"allow_extra_args": True})(nodes.nodes)
+app.command("nodes", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(nodes.nodes)
 app.command("stats")(stats.stats)
 app.command("plot")(plot.plot)
-app.command("plan", context_settings={"allow_extra_args": True})(plan.plan)
+app.command("plan", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(plan.plan)
 app.command("doctor")(doctor.doctor)
 app.command("reproduce")(reproduce.reproduce)
 
 
 @app.callback(invoke_without_command=True)
 def about(
-    context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False
 ) -> None:
     """Fast surrogates of expensive functions, by multilevel sparse kernel-based interpolation.
 

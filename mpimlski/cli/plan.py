@@ -1,19 +1,19 @@
 """mpimlski plan"""
 
-import inspect
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context
 
 from mpimlski.cli import common
 from mpimlski.cli.common import option
-from mpimlski.cli.fit import fit
 
 if TYPE_CHECKING:
-    from mpimlski.workflow.plan import Plan
+    from mpimlski.run.plan import Plan
 
 
+@common.with_options()
 def plan(
     context: Context,
     ranks: Annotated[
@@ -21,19 +21,24 @@ def plan(
     ] = None,
     sample_time: Annotated[str | None, option("The cost of one sample: 0.5, 90s, 30m or 2h.", "TIME")] = None,
     as_json: common.AsJson = False,
-    **fit_options: Any,
+    output: common.ModelOutput = Path("model.h5"),
+    quiet: common.Quiet = False,
+    **given: Any,
 ) -> None:
     """Size up a fit without sampling: nodes, memory, file size, balance and time."""
     team = common.start()
-    from mpimlski.workflow.limits import rank_limit
-    from mpimlski.workflow.plan import make_plan
-    from mpimlski.workflow.request import parse_seconds
+    from mpimlski.checks import duration
+    from mpimlski.parallel.memory import rank_limit
+    from mpimlski.run.plan import make_plan
 
-    request = common.request_from(context, "ranks", "sample_time", "as_json", "quiet")
-    limit, seconds = rank_limit(team, request.memory_limit), parse_seconds("sample-time", sample_time)
+    options = common.options_from(context, given | {"output": output})
+    limit, seconds = (
+        rank_limit(team, options.memory_limit),
+        duration("sample-time", sample_time) if sample_time else None,
+    )
 
     def show() -> None:
-        result = make_plan(request, team.size if ranks is None else ranks, seconds, limit)
+        result = make_plan(options, team.size if ranks is None else ranks, seconds, limit)
         if as_json:
             common.print_json(asdict(result))
         else:
@@ -42,19 +47,9 @@ def plan(
     team.on_root(show)
 
 
-def _with_fit_options() -> None:
-    """Any command line of `fit` is one of `plan` too."""
-    own, theirs = (list(inspect.signature(command).parameters.values()) for command in (plan, fit))
-    plan.__signature__ = inspect.Signature(own[:-1] + theirs[1:])  # type: ignore[attr-defined]
-    plan.__annotations__ |= fit.__annotations__
-
-
-_with_fit_options()
-
-
 def _print_plan(plan: "Plan") -> None:
-    from mpimlski.log import in_time
     from mpimlski.parallel.memory import in_units
+    from mpimlski.report.report import in_time
 
     print(plan.description)
     if plan.levels:

@@ -18,7 +18,7 @@ def plot(
 ) -> None:
     """Draw a model's convergence, nodes, slices and load per rank."""
     team = common.start()
-    from mpimlski.model import load
+    from mpimlski.model.model import load
     from mpimlski.pictures import canvas
     from mpimlski.pictures.overview import draw_overview
 

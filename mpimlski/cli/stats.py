@@ -17,7 +17,7 @@ def stats(
 ) -> None:
     """Integral, mean, variance and Sobol indices, for inputs that are uniform in the box."""
     team = common.start()
-    from mpimlski.model import load
+    from mpimlski.model.model import load
     from mpimlski.pictures import canvas
 
     common.check_output(plot, overwrite, team, model)

@@ -5,6 +5,8 @@ from itertools import count, islice
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
+from mpimlski.inputs.box import Box
+from mpimlski.samples import Sites
 
 
 def halton(numbers: Ints, dimension: int) -> Floats:
@@ -18,3 +20,7 @@ def halton(numbers: Ints, dimension: int) -> Floats:
             weight /= prime
             coordinates += weight * digit
     return np.ascontiguousarray(points.T)
+
+
+def halton_sites(box: Box, count: int) -> Sites:
+    return Sites(count, lambda numbers: box.from_unit(halton(numbers, box.dimension)), "halton", is_test=True)

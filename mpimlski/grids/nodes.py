@@ -10,8 +10,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index, Ints
-from mpimlski.grids.box import Box
 from mpimlski.grids.indices import below, block_shape, block_size, subgrid_shape
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.spacing import Spacing
 
 FINEST_LEVEL = 40
 
@@ -95,15 +96,15 @@ class NodeSet:
 
     def take(self, blocks: Blocks, positions: Ints) -> Floats:
         """The rows at ascending positions."""
-        return np.concatenate([blocks[index][places] for index, _, places in self.runs(positions)])
+        return np.concatenate([blocks[self.indices[0]][:0], *(blocks[i][rows] for i, _, rows in self.runs(positions))])
 
     def lattice(self, positions: Ints | None = None) -> Floats:
         """Lattice coordinates (n, d) of the nodes at ascending positions; of all nodes by default."""
         return self._coordinates(positions, lambda axis, lattice: lattice)
 
-    def points(self, box: Box, positions: Ints | None = None) -> Floats:
+    def points(self, box: Box, spacing: Spacing, positions: Ints | None = None) -> Floats:
         """The same nodes in a box's coordinates."""
-        return self._coordinates(positions, box.place)
+        return self._coordinates(positions, lambda axis, lattice: box.place(axis, spacing.to_unit(lattice)))
 
     def _coordinates(self, positions: Ints | None, place: Callable[[int, Floats], Floats]) -> Floats:
         if positions is None:

@@ -1,8 +1,4 @@
-/* The hot loops, compiled once per instruction set and chosen when the module loads.
- *
- * The two sums put neighbouring points in the lanes of a vector, so that one coefficient serves a whole batch.
- * The callers in mpimlski/solvers build the tables and own every array that an address points to.
- */
+/* The hot loops, compiled once per instruction set and chosen when the module loads. layout.h has their data. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <math.h>
@@ -10,40 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MOST_AXES 64
-#define WIDEST_BATCH 32 /* points in a batch of the widest instruction set */
-#define SPAN 256        /* a batch covers at most this many lattice cells of the sorted axis */
-
-typedef struct {
-    const double *points; /* (n, dimension) lattice coordinates */
-    const int64_t *order; /* the points, ascending on sorted_axis */
-    double *out;          /* (dimension or 1, n, outputs), added to */
-    int64_t count, dimension, outputs, sorted_axis;
-    double span; /* the longest stretch of sorted_axis in one batch */
-    int gradient;
-} Points;
-
-/* Gaussians at the lattice nodes -ghosts .. 2^level + ghosts, optionally mixed by a matrix. */
-typedef struct {
-    int64_t axis, level, ghosts, reach, columns;
-    const double *matrix; /* (nodes, columns), or NULL for a window of bare Gaussians */
-} Basis;
-
-typedef struct {
-    const Basis *bases;
-    const double *shapes;
-    const int64_t *terms; /* per term: address, axes, axes in the left factor, basis numbers... */
-    int64_t basis_count, term_count, most_left, most_right;
-    int mirrored;
-} TensorSum;
-
-enum { INVERSE_ROOT, EXPONENTIAL, CUTOFF, GAUSSIAN };
-
-typedef struct {
-    const int64_t *terms; /* per term: address, centres' address or 0, centres, axes, (axis, level)... */
-    const double *shapes, *polynomial;
-    int64_t term_count, envelope, power, degree;
-} RadialSum;
+#include "layout.h"
 
 #define JOIN(name, suffix) name##_##suffix
 #define EXPAND(name, suffix) JOIN(name, suffix)
@@ -70,8 +33,8 @@ typedef struct {
 #include "simd.h"
 #endif
 
-static int (*tensor_sum)(const Points *, const TensorSum *);
-static int (*radial_sum)(const Points *, const RadialSum *);
+static int (*tensor_sum)(const Points *, const Sum *);
+static int (*radial_sum)(const Points *, const Sum *);
 static int (*band_solve)(const double *, double *, int64_t, int64_t, int64_t);
 #define USE(isa) (tensor_sum = tensor_sum_##isa, radial_sum = radial_sum_##isa, band_solve = band_solve_##isa, #isa)
 
@@ -88,15 +51,91 @@ static PyObject *py_choose(PyObject *self, PyObject *args) {
     return PyArg_ParseTuple(args, "|i", &most_lanes) ? PyUnicode_FromString(choose(most_lanes)) : NULL;
 }
 
-/* Both sums take (points, order, out, dimension, outputs, sorted axis, its finest level, gradient). */
-static int read_points(PyObject *call, Points *at, Py_buffer views[3]) {
-    int dimension, outputs, sorted_axis, finest, gradient;
-    if (!PyArg_ParseTuple(call, "y*y*w*iiiip", views, views + 1, views + 2, &dimension, &outputs,
-                          &sorted_axis, &finest, &gradient))
-        return 0;
-    *at = (Points){views[0].buf, views[1].buf, views[2].buf, views[1].len / 8, dimension,
-                   outputs,      sorted_axis,  ldexp(SPAN, -finest), gradient};
+static const double *keep(Sum *sum, PyObject *array, double count) {
+    return array == Py_None ? NULL : borrow(array, sum->views + sum->view_count++, count, 'd', 0);
+}
+
+static void free_sum(PyObject *capsule) {
+    Sum *sum = PyCapsule_GetPointer(capsule, "sum");
+    while (sum->view_count) PyBuffer_Release(sum->views + --sum->view_count);
+    free(sum->views), free(sum->terms), free(sum->bases), free(sum);
+}
+
+/* (axis, level, ghosts, reach, shape, matrix or None) */
+static int read_basis(Sum *sum, PyObject *item, Basis *basis) {
+    int axis, level, ghosts, reach;
+    double shape;
+    PyObject *matrix;
+    if (!PyArg_ParseTuple(item, "iiiidO", &axis, &level, &ghosts, &reach, &shape, &matrix)) return 0;
+    int is_placed = matrix != Py_None || (axis == sum->sorted_axis && level <= sum->finest);
+    if (!require(is_placed && axis >= 0 && axis < sum->dimension && level > 0 && level <= FINEST_LEVEL && ghosts >= 0 &&
+                     reach > 0, "basis")) return 0;
+    int64_t nodes = ((int64_t)1 << level) + 1 + 2 * (int64_t)ghosts, window = SPAN + 2 * (int64_t)reach + 3;
+    *basis = (Basis){axis, level, ghosts, reach, nodes, window < nodes ? window : nodes, shape, keep(sum, matrix, -1)};
+    if (basis->matrix) basis->columns = sum->views[sum->view_count - 1].len / 8 / nodes;
+    return !PyErr_Occurred() && require(basis->columns > 0, "basis");
+}
+
+/* (coefficients, along, split), or for a radial sum (coefficients, along, 0, levels, shape, centres or None) */
+static int read_term(Sum *sum, PyObject *item, Term *term) {
+    PyObject *coefficients, *along, *centres = Py_None;
+    const char *levels = NULL;
+    Py_ssize_t level_count = 0;
+    int split;
+    if (!PyArg_ParseTuple(item, "OO!i|y#dO", &coefficients, &PyTuple_Type, &along, &split, &levels, &level_count,
+                          &term->shape, &centres)) return 0;
+    term->axes = PyTuple_Size(along), term->split = split;
+    if (!require(term->axes <= sum->dimension && split >= 0 && split <= term->axes &&
+                     (sum->is_radial ? level_count == term->axes : split || !term->axes), "term")) return 0;
+    double size = 1, factors[2] = {1, 1};
+    for (int a = 0; a < term->axes; a++) {
+        int number = term->along[a] = PyLong_AsLong(PyTuple_GetItem(along, a));
+        if (!require(number >= 0 && number < (sum->is_radial ? sum->dimension : sum->basis_count), "axis")) return 0;
+        if (sum->is_radial) {
+            if (!require((term->levels[a] = levels[a]) <= FINEST_LEVEL, "level")) return 0;
+            size *= ldexp(1, levels[a]) + 1;
+        } else {
+            const Basis *basis = sum->bases + number;
+            if (!require(basis->matrix || !a, "window")) return 0;
+            size *= basis->matrix ? basis->columns : basis->nodes, factors[a >= split] *= basis->columns;
+        }
+    }
+    if ((term->centres = keep(sum, centres, -1)) && term->axes) size = sum->views[sum->view_count - 1].len / 8 / term->axes;
+    if (!require((term->coefficients = keep(sum, coefficients, size * sum->outputs)) != NULL, "term")) return 0;
+    term->count = size, sum->most_left = fmax(sum->most_left, factors[0]), sum->most_right = fmax(sum->most_right, factors[1]);
     return 1;
+}
+
+/* (envelope, power, polynomial) */
+static int read_profile(Sum *sum, PyObject *item, Profile *profile) {
+    int envelope, power;
+    PyObject *polynomial;
+    if (!PyArg_ParseTuple(item, "iiO", &envelope, &power, &polynomial)) return 0;
+    if (!require((profile->polynomial = keep(sum, polynomial, -1)) != NULL, "kernel")) return 0;
+    profile->envelope = envelope, profile->power = power, profile->degree = sum->views[sum->view_count - 1].len / 8 - 1;
+    return require(envelope >= 0 && envelope <= GAUSSIAN && profile->degree >= 0, "kernel");
+}
+
+static PyObject *py_prepare(PyObject *self, PyObject *args) {
+    int dimension, outputs, axis, finest, mirrored;
+    PyObject *terms, *bases, *profiles[2] = {NULL, NULL};
+    if (!PyArg_ParseTuple(args, "iiiiO!O!p|(OO)", &dimension, &outputs, &axis, &finest, &PyList_Type, &terms,
+                          &PyList_Type, &bases, &mirrored, profiles, profiles + 1) ||
+        !require(dimension <= MOST_AXES && outputs > 0 && axis >= 0 && axis < dimension && finest >= 0, "size"))
+        return NULL;
+    int64_t count = PyList_Size(terms), basis_count = PyList_Size(bases);
+    Sum *sum = malloc(sizeof(Sum));
+    if (!sum) return PyErr_NoMemory();
+    *sum = (Sum){dimension, outputs, axis, finest, count, basis_count, 1, 1, 0, profiles[0] != NULL, mirrored,
+                 calloc(count + 1, sizeof(Term)), calloc(basis_count + 1, sizeof(Basis)),
+                 .views = calloc(2 * count + basis_count + 2, sizeof(Py_buffer))};
+    PyObject *capsule = PyCapsule_New(sum, "sum", free_sum);
+    int is_sound = capsule && ((sum->terms && sum->bases && sum->views) || PyErr_NoMemory());
+    for (int i = 0; is_sound && i < 2 * sum->is_radial; i++) is_sound = read_profile(sum, profiles[i], sum->profiles + i);
+    for (int64_t i = 0; is_sound && i < basis_count; i++) is_sound = read_basis(sum, PyList_GetItem(bases, i), sum->bases + i);
+    for (int64_t i = 0; is_sound && i < count; i++) is_sound = read_term(sum, PyList_GetItem(terms, i), sum->terms + i);
+    if (!is_sound) Py_CLEAR(capsule);
+    return capsule;
 }
 
 static PyObject *finish(int succeeded, Py_buffer *views, int count) {
@@ -105,49 +144,43 @@ static PyObject *finish(int succeeded, Py_buffer *views, int count) {
     Py_RETURN_NONE;
 }
 
-static PyObject *py_tensor_sum(PyObject *self, PyObject *args) {
-    PyObject *call;
-    Py_buffer views[6];
-    long long terms, left, right;
-    int mirrored, succeeded;
+static PyObject *py_add(PyObject *self, PyObject *args) {
+    PyObject *capsule, *points, *order, *out;
+    Py_buffer views[3] = {{0}};
+    const Sum *sum;
     Points at;
-    if (!PyArg_ParseTuple(args, "Oy*y*y*LLLp", &call, views, views + 1, views + 2, &terms, &left, &right,
-                          &mirrored))
-        return NULL;
-    if (!read_points(call, &at, views + 3)) return finish(0, views, 3);
-    TensorSum sum = {views[0].buf, views[1].buf, views[2].buf, views[1].len / 8, terms, left, right, mirrored};
-    Py_BEGIN_ALLOW_THREADS
-    succeeded = tensor_sum(&at, &sum);
-    Py_END_ALLOW_THREADS
-    return finish(succeeded, views, 6);
-}
-
-static PyObject *py_radial_sum(PyObject *self, PyObject *args) {
-    PyObject *call;
-    Py_buffer views[6];
-    int envelope, power, succeeded;
-    Points at;
-    if (!PyArg_ParseTuple(args, "Oy*y*y*ii", &call, views, views + 1, views + 2, &envelope, &power))
-        return NULL;
-    if (!read_points(call, &at, views + 3)) return finish(0, views, 3);
-    RadialSum sum = {views[0].buf, views[1].buf, views[2].buf,        views[1].len / 8,
-                     envelope,     power,        views[2].len / 8 - 1};
-    Py_BEGIN_ALLOW_THREADS
-    succeeded = radial_sum(&at, &sum);
-    Py_END_ALLOW_THREADS
-    return finish(succeeded, views, 6);
+    if (!PyArg_ParseTuple(args, "OOOOp", &capsule, &points, &order, &out, &at.gradient) ||
+        !(sum = PyCapsule_GetPointer(capsule, "sum"))) return NULL;
+    at.dimension = sum->dimension, at.outputs = sum->outputs, at.sorted_axis = sum->sorted_axis;
+    at.span = sum->finest ? ldexp(SPAN, -sum->finest) : INFINITY;
+    at.order = borrow(order, views, -1, 'l', 0), at.count = views[0].len / 8;
+    at.points = borrow(points, views + 1, at.count * at.dimension, 'd', 0);
+    at.out = borrow(out, views + 2, at.count * at.outputs * (at.gradient ? at.dimension : 1), 'd', PyBUF_WRITABLE);
+    int succeeded = !PyErr_Occurred(), is_sound = 1;
+    for (int64_t i = 0; succeeded && i < at.count; i++) is_sound &= at.order[i] >= 0 && at.order[i] < at.count;
+    for (int64_t i = 0; succeeded && i < at.count * at.dimension; i++) is_sound &= fabs(at.points[i]) < 1e200;
+    if ((succeeded = succeeded && require(is_sound, "point"))) {
+        Py_BEGIN_ALLOW_THREADS
+        succeeded = (sum->is_radial ? radial_sum : tensor_sum)(&at, sum);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(succeeded, views, 3);
 }
 
 static PyObject *py_band_solve(PyObject *self, PyObject *args) {
-    Py_buffer views[2];
-    long long rows;
-    if (!PyArg_ParseTuple(args, "y*w*L", views, views + 1, &rows)) return NULL;
-    return finish(band_solve(views[0].buf, views[1].buf, rows, views[0].len / 8 / rows, views[1].len / 8 / rows), views, 2);
+    PyObject *factor, *values;
+    Py_buffer views[2] = {{0}};
+    Py_ssize_t rows, width, columns;
+    if (!PyArg_ParseTuple(args, "OOnnn", &factor, &values, &rows, &width, &columns)) return NULL;
+    require(rows > 0 && width > 0 && columns >= 0, "size");
+    const double *band = borrow(factor, views, (double)rows * width, 'd', 0);
+    double *solution = borrow(values, views + 1, (double)rows * columns, 'd', PyBUF_WRITABLE);
+    return finish(!PyErr_Occurred() && band_solve(band, solution, rows, width, columns), views, 2);
 }
 
 static PyMethodDef methods[] = {
-    {"tensor_sum", py_tensor_sum, METH_VARARGS, "Add tensor products of Gaussian bases at points."},
-    {"radial_sum", py_radial_sum, METH_VARARGS, "Add radial kernels at points."},
+    {"prepare", py_prepare, METH_VARARGS, "Check a sum's terms against their arrays, and keep them ready."},
+    {"add", py_add, METH_VARARGS, "Add a prepared sum's values or gradients at points."},
     {"band_solve", py_band_solve, METH_VARARGS, "Solve in place with a banded Cholesky factor."},
     {"choose", py_choose, METH_VARARGS, "Use the best instruction set up to so many lanes, and name it."},
     {NULL},
@@ -157,7 +190,5 @@ static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_mpimlski_native", N
 
 PyMODINIT_FUNC PyInit__mpimlski_native(void) {
     choose(8);
-    PyObject *created = PyModule_Create(&module);
-    if (created && PyModule_AddIntMacro(created, SPAN) < 0) Py_CLEAR(created);
-    return created;
+    return PyModule_Create(&module);
 }

@@ -2,9 +2,9 @@
 #define ROW 32 /* centres whose kernel values are held at once */
 
 /* Turn squared distances s^2 into kernel values, in place. */
-INLINE void N(profile)(const int nv, const RadialSum *sum, vec *rows, int64_t count) {
-    const int64_t power = sum->power, degree = sum->degree;
-    const double *polynomial = sum->polynomial;
+INLINE void N(profile)(const int nv, const Profile *profile, vec *rows, int64_t count) {
+    const int64_t power = profile->power, degree = profile->degree;
+    const double *polynomial = profile->polynomial;
 #define FOR_ROWS(variable, envelope, repeats)                                          \
     for (; count--; rows += nv) {                                                      \
         vec x[VECTORS], e[VECTORS], value[VECTORS];                                    \
@@ -16,7 +16,7 @@ INLINE void N(profile)(const int nv, const RadialSum *sum, vec *rows, int64_t co
         }                                                                              \
         EACH(v) rows[v] = value[v] * e[v];                                             \
     }
-    switch (sum->envelope) {
+    switch (profile->envelope) {
     case INVERSE_ROOT: FOR_ROWS(rows[v], N(inverse_root)(1 + x[v]), power) break;
     case EXPONENTIAL: FOR_ROWS(N(root)(rows[v]), N(decay)(x[v]), power) break;
     case CUTOFF: FOR_ROWS(N(root)(rows[v]), N(at_least)(1 - x[v], 0), power) break;
@@ -25,21 +25,21 @@ INLINE void N(profile)(const int nv, const RadialSum *sum, vec *rows, int64_t co
 #undef FOR_ROWS
 }
 
-#define Term N(Term)
+#define Placed N(Placed)
 typedef struct {
     const double *coefficients, *centres;
     int64_t count, axes, axis[MOST_AXES];
     double shape, cells[MOST_AXES];
-    vec position[MOST_AXES][VECTORS]; /* the batch, in cells */
-} Term;
+    vec position[MOST_AXES][VECTORS];
+} Placed; /* a term, with the batch in its own cells */
 
 /* Add `count` centres from number `first` on. Centre k lies at centres[a][k * step[a]] on the term's axis a. */
-INLINE void N(add_centres)(const int nv, const Points *points, const RadialSum *sum, const Term *term,
+INLINE void N(add_centres)(const int nv, const Points *points, const Sum *sum, const Placed *term,
                            vec *rows, int64_t first, int64_t count, const double *const *centres,
                            const int64_t *step, vec *totals) {
     int64_t m = points->outputs;
     const double *coefficients = term->coefficients + first * m;
-    N(profile)(nv, sum, rows, count);
+    N(profile)(nv, sum->profiles + points->gradient, rows, count);
     if (!points->gradient) {
         N(add_product)(nv, rows, coefficients, count, m, m, NULL, totals);
         return;
@@ -53,7 +53,7 @@ INLINE void N(add_centres)(const int nv, const Points *points, const RadialSum *
     }
 }
 
-INLINE void N(add_scattered)(const int nv, const Points *points, const RadialSum *sum, const Term *term,
+INLINE void N(add_scattered)(const int nv, const Points *points, const Sum *sum, const Placed *term,
                              vec *totals) {
     vec rows[ROW * VECTORS];
     const double *centres[MOST_AXES];
@@ -74,10 +74,10 @@ INLINE void N(add_scattered)(const int nv, const Points *points, const RadialSum
 }
 
 /* The last axis is the longest. Lines along it that a compact kernel cannot reach are never visited. */
-INLINE void N(add_lattice)(const int nv, const Points *points, const RadialSum *sum, const Term *term,
+INLINE void N(add_lattice)(const int nv, const Points *points, const Sum *sum, const Placed *term,
                            const Batch *batch, vec *totals) {
     int64_t last_axis = term->axes - 1, from[MOST_AXES], to[MOST_AXES], step[MOST_AXES];
-    double reach = sum->envelope == CUTOFF ? 1 / term->shape : INFINITY, c2 = term->shape * term->shape;
+    double reach = sum->profiles->envelope == CUTOFF ? 1 / term->shape : INFINITY, c2 = term->shape * term->shape;
     double low[MOST_AXES], high[MOST_AXES], node[MOST_AXES], line[ROW];
     const double *centres[MOST_AXES];
     vec rows[ROW * VECTORS];
@@ -114,16 +114,15 @@ INLINE void N(add_lattice)(const int nv, const Points *points, const RadialSum *
     }
 }
 
-INLINE void N(radial_batch)(const int nv, const Points *points, const RadialSum *sum, const Batch *batch,
+INLINE void N(radial_batch)(const int nv, const Points *points, const Sum *sum, const Batch *batch,
                             vec *totals) {
     memset(totals, 0, (points->gradient ? points->dimension : 1) * points->outputs * nv * sizeof(vec));
-    const int64_t *row = sum->terms;
-    Term term;
-    for (int64_t i = 0; i < sum->term_count; i++, row += 4 + 2 * row[3]) {
-        term.coefficients = (const double *)row[0], term.centres = (const double *)row[1];
-        term.count = row[2], term.axes = row[3], term.shape = sum->shapes[i];
+    Placed term;
+    for (const Term *given = sum->terms; given < sum->terms + sum->term_count; given++) {
+        term.coefficients = given->coefficients, term.centres = given->centres;
+        term.count = given->count, term.axes = given->axes, term.shape = given->shape;
         for (int64_t a = 0; a < term.axes; a++) {
-            term.axis[a] = row[4 + 2 * a], term.cells[a] = (int64_t)1 << row[5 + 2 * a];
+            term.axis[a] = given->along[a], term.cells[a] = (int64_t)1 << given->levels[a];
             EACH(v) term.position[a][v] = batch->at[term.axis[a]][v] * term.cells[a];
         }
         if (term.centres || !term.axes) N(add_scattered)(nv, points, sum, &term, totals);
@@ -132,7 +131,7 @@ INLINE void N(radial_batch)(const int nv, const Points *points, const RadialSum 
     N(deliver)(nv, points, batch, totals);
 }
 
-static TARGET int N(radial_sum)(const Points *points, const RadialSum *sum) {
+static TARGET int N(radial_sum)(const Points *points, const Sum *sum) {
     vec *totals = N(allocate)(points->dimension * points->outputs);
     if (!totals) return 0;
     Batch batch;
@@ -146,4 +145,4 @@ static TARGET int N(radial_sum)(const Points *points, const RadialSum *sum) {
 }
 
 #undef ROW
-#undef Term
+#undef Placed

@@ -93,7 +93,10 @@ INLINE int N(next_batch)(const Points *points, Batch *batch) {
     if (count > LANES * VECTORS) count = LANES * VECTORS;
     const int64_t *order = points->order + batch->first;
     const double *sorted = points->points + points->sorted_axis;
-    while (count > 1 && sorted[order[count - 1] * d] - sorted[order[0] * d] > points->span) count--;
+    for (int64_t p = 1; p < count; p++) { /* which also keeps a window in its buffer if the order is wrong */
+        double step = sorted[order[p] * d] - sorted[order[0] * d];
+        if (points->span < INFINITY && (step < 0 || step > points->span)) count = p;
+    }
     batch->count = count;
     int nv = count > LANES ? VECTORS : 1;
     for (int axis = 0; axis < d; axis++) {

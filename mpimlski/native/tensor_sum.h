@@ -15,8 +15,6 @@ typedef struct {
     vec *gaussians, *left, *right, *totals;
 } Work;
 
-INLINE int64_t N(lattice_size)(const Basis *basis) { return ((int64_t)1 << basis->level) + 1 + 2 * basis->ghosts; }
-
 INLINE void N(gaussians)(const int nv, const vec *at, double cells, double shape, int64_t first, int64_t last,
                          int derivative, int mirrored, vec *rows) {
     double c2 = shape * shape;
@@ -40,7 +38,7 @@ static TARGET void N(mix_lanes)(int nv, const Basis *basis, const vec *at, doubl
     double cells = ldexp(1, basis->level);
     for (int p = 0; p < nv * LANES; p++) {
         double t = at[p / LANES][p % LANES];
-        int64_t first = -basis->ghosts, last = first + N(lattice_size)(basis);
+        int64_t first = -basis->ghosts, last = first + basis->nodes;
         N(window)(t * cells, t * cells, basis->reach, &first, &last);
         vec point = N(splat)(t);
         N(gaussians)(1, &point, cells, shape, first, last, derivative, mirrored, scratch);
@@ -58,7 +56,7 @@ static TARGET void N(mix_lanes)(int nv, const Basis *basis, const vec *at, doubl
 INLINE void N(fill_basis)(const int nv, const Basis *basis, double shape, const Batch *batch, int derivative,
                           int mirrored, vec *scratch, Values *values) {
     double cells = ldexp(1, basis->level);
-    int64_t first = -basis->ghosts, last = first + N(lattice_size)(basis);
+    int64_t first = -basis->ghosts, last = first + basis->nodes;
     N(window)(batch->low[basis->axis] * cells, batch->high[basis->axis] * cells, basis->reach, &first, &last);
     const vec *at = batch->at[basis->axis];
     vec *rows = values->rows[derivative];
@@ -77,7 +75,7 @@ INLINE void N(fill_basis)(const int nv, const Basis *basis, double shape, const 
 }
 
 /* The Kronecker product of some bases; the one at `derived` is replaced by its derivative. */
-INLINE const vec *N(kronecker)(const int nv, const Values *values, const int64_t *numbers, int64_t count,
+INLINE const vec *N(kronecker)(const int nv, const Values *values, const int *numbers, int64_t count,
                                int64_t derived, vec *space, int64_t *size) {
     *size = 1;
     if (!count) {
@@ -99,15 +97,15 @@ INLINE const vec *N(kronecker)(const int nv, const Values *values, const int64_t
     return so_far;
 }
 
-INLINE void N(add_term)(const int nv, const int64_t *term, int64_t derived, int64_t m, const Work *work,
+INLINE void N(add_term)(const int nv, const Term *term, int64_t derived, int64_t m, const Work *work,
                         vec *totals) {
-    int64_t axes = term[1], split = term[2], rows, columns;
-    const int64_t *numbers = term + 3;
+    int64_t axes = term->axes, split = term->split, rows, columns;
+    const int *numbers = term->along;
     const vec *left = N(kronecker)(nv, work->values, numbers, split, derived, work->left, &rows);
     const vec *right =
         N(kronecker)(nv, work->values, numbers + split, axes - split, derived - split, work->right, &columns);
     if (!rows) return;
-    const double *matrix = (const double *)term[0];
+    const double *matrix = term->coefficients;
     if (axes) matrix += work->values[numbers[0]].skipped * (rows / work->values[numbers[0]].count) * columns * m;
     int64_t c = 0;
     if (m == 1) {
@@ -122,24 +120,23 @@ INLINE void N(add_term)(const int nv, const int64_t *term, int64_t derived, int6
     for (; c < columns; c++) N(add_product)(nv, left, matrix + c * m, rows, m, columns * m, right + c * nv, totals);
 }
 
-INLINE void N(tensor_batch)(const int nv, const Points *points, const TensorSum *sum, const Batch *batch,
+INLINE void N(tensor_batch)(const int nv, const Points *points, const Sum *sum, const Batch *batch,
                             const Work *work) {
     int64_t m = points->outputs;
     for (int64_t b = 0; b < sum->basis_count; b++)
         for (int derivative = 0; derivative <= points->gradient; derivative++)
-            N(fill_basis)(nv, sum->bases + b, sum->shapes[b], batch, derivative, sum->mirrored, work->gaussians,
+            N(fill_basis)(nv, sum->bases + b, sum->bases[b].shape, batch, derivative, sum->mirrored, work->gaussians,
                           work->values + b);
     memset(work->totals, 0, (points->gradient ? points->dimension : 1) * m * nv * sizeof(vec));
-    const int64_t *term = sum->terms;
-    for (int64_t i = 0; i < sum->term_count; i++, term += 3 + term[1])
-        for (int64_t derived = points->gradient - 1; derived < (points->gradient ? term[1] : 0); derived++) {
-            int64_t part = derived < 0 ? 0 : sum->bases[term[3 + derived]].axis;
+    for (const Term *term = sum->terms; term < sum->terms + sum->term_count; term++)
+        for (int64_t derived = points->gradient - 1; derived < (points->gradient ? term->axes : 0); derived++) {
+            int64_t part = derived < 0 ? 0 : sum->bases[term->along[derived]].axis;
             N(add_term)(nv, term, derived, m, work, work->totals + part * m * nv);
         }
     N(deliver)(nv, points, batch, work->totals);
 }
 
-static TARGET int N(tensor_sum)(const Points *points, const TensorSum *sum) {
+static TARGET int N(tensor_sum)(const Points *points, const Sum *sum) {
     int64_t scratch = 0, basis_rows = 0, parts = points->gradient + 1;
     for (const Basis *basis = sum->bases; basis < sum->bases + sum->basis_count; basis++) {
         int64_t need = basis->matrix ? 12 * basis->reach + basis->columns : 0;

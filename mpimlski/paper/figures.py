@@ -3,14 +3,15 @@
 import warnings
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
 
 from mpimlski.errors import MpimlskiWarning
 from mpimlski.grids.indices import count_nodes
-from mpimlski.log import Log
+from mpimlski.options import Options
 from mpimlski.parallel.team import Team
-from mpimlski.sampling.builtin import BUILTIN
-from mpimlski.workflow.fit import run_fit
-from mpimlski.workflow.request import Request
+from mpimlski.report.report import Report
+from mpimlski.run.loop import run_fit
+from mpimlski.sources.builtin import BUILTIN
 
 FIGURES = (
     ("franke3d", "gaussian"),
@@ -48,7 +49,7 @@ class Point:
 def compute_curve(function: str, kernel: str, method: str, full: bool, team: Team) -> list[Point]:
     dimension, on_full_grid = BUILTIN[function][1], "rbf" in method
     most = MOST_NODES[full]["gaussian" if kernel == "gaussian" else "other"]
-    settings = {
+    settings: dict[str, Any] = {
         "kernel": kernel,
         "method": method,
         "level": max(level for level in range(1, 11) if count_nodes(dimension, level, 1, on_full_grid) <= most),
@@ -56,7 +57,7 @@ def compute_curve(function: str, kernel: str, method: str, full: bool, team: Tea
         **({"shape": FULL_GRID_SHAPE[kernel][dimension]} if on_full_grid else {"shape_k": 3}),
     }
     with warnings.catch_warnings(action="ignore", category=MpimlskiWarning):
-        levels = run_fit(Request(function, settings=settings), team, Log(is_root=False)).levels
+        levels = run_fit(Options(function, **settings), team, Report(is_root=False)).levels
     times = [level.residual_seconds + level.solve_seconds for level in levels]
     return [
         Point(

@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mpimlski.checks import one_of
 from mpimlski.errors import InputError, MpimlskiError
-from mpimlski.log import Log
+from mpimlski.files.atomic import check_target, replacing
 from mpimlski.paper.figures import FIGURES, METHODS, Point, compute_curve
 from mpimlski.paper.tables import SHAPES, Row, compute_table
 from mpimlski.parallel.team import Team
 from mpimlski.pictures import canvas
-from mpimlski.settings import one_of
-from mpimlski.storage.atomic import check_target, replacing
+from mpimlski.report.report import Report
 from mpimlski.tables.write import csv_line
 
 PARTS = ("tables", "figures")
@@ -22,12 +22,12 @@ COMPARED = ("nodes", "max_error", "rms_error", "condition")
 
 
 def reproduce_paper(folder: Path, team: Team, *, full: bool, only: str | None, overwrite: bool) -> None:
-    parts, log = PARTS if only is None else (one_of("only", only, PARTS),), Log(team.is_root, verbose=True)
+    parts, report = PARTS if only is None else (one_of("only", only, PARTS),), Report(team.is_root, verbose=True)
     team.on_root(lambda: _prepare(folder, parts, overwrite))
-    rows = _tables(folder, team, log) if "tables" in parts else []
+    rows = _tables(folder, team, report) if "tables" in parts else []
     if "figures" in parts:
-        _figures(folder, team, full, log)
-    log.say(f"\nwrote {folder}")
+        _figures(folder, team, full, report)
+    report.say(f"\nwrote {folder}")
     if wrong := sum(bool(row.disagreements) for row in rows):
         raise MpimlskiError(f"{wrong} of {len(rows)} rows differ from the paper; see {folder / 'tables.csv'}")
 
@@ -46,24 +46,19 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]])
         temporary.write_text("".join(map(csv_line, [header, *rows])))
 
 
-def _tables(folder: Path, team: Team, log: Log) -> list[Row]:
+def _tables(folder: Path, team: Team, report: Report) -> list[Row]:
     rows: list[Row] = []
     for table in SHAPES:
         computed = compute_table(table, math.inf, team)
         first = computed[0].published
-        log.say(f"\nTable {table}: {first['method']} for {first['function']}; each pair is ours, then the paper's")
-        log.say(f"level {'nodes':>15} {'max error':>21} {'RMS error':>21} {'condition':>21}")
+        report.say(f"\nTable {table}: {first['method']} for {first['function']}; each pair is ours, then the paper's")
+        report.say(f"level {'nodes':>15} {'max error':>21} {'RMS error':>21} {'condition':>21}")
         for row in computed:
             pairs = " ".join(f"{getattr(row.ours, name):10.4e} {row.published[name]:>10}" for name in COMPARED[1:])
             verdict = f"differs in {', '.join(row.disagreements)}" if row.disagreements else "agrees"
-            log.say(f"{row.ours.level:5} {row.ours.nodes:7} {row.published['nodes']:>7} {pairs}  {verdict}")
+            report.say(f"{row.ours.level:5} {row.ours.nodes:7} {row.published['nodes']:>7} {pairs}  {verdict}")
         rows += computed
-    header = [
-        "table",
-        "level",
-        *(f"{prefix}{name}" for name in COMPARED for prefix in ("", "paper_")),
-        "agrees",
-    ]
+    header = ["table", "level", *(f"{prefix}{name}" for name in COMPARED for prefix in ("", "paper_")), "agrees"]
     cells = [
         [
             row.published["table"],
@@ -74,20 +69,20 @@ def _tables(folder: Path, team: Team, log: Log) -> list[Row]:
         for row in rows
     ]
     team.on_root(lambda: _write_csv(folder / "tables.csv", header, cells))
-    log.say(f"\n{sum(not row.disagreements for row in rows)} of {len(rows)} rows agree")
+    report.say(f"\n{sum(not row.disagreements for row in rows)} of {len(rows)} rows agree")
     return rows
 
 
-def _figures(folder: Path, team: Team, full: bool, log: Log) -> None:
+def _figures(folder: Path, team: Team, full: bool, report: Report) -> None:
     points: list[Point] = []
     can_draw = team.on_root(canvas.is_available)
     if not can_draw:
-        log.warn(f"only the figures' data is written: {canvas.MISSING}")
-    log.say("\nRMS error (nodes)    " + "".join(method.rjust(20) for method in METHODS))
+        report.warn(f"only the figures' data is written: {canvas.MISSING}")
+    report.say("\nRMS error (nodes)    " + "".join(method.rjust(20) for method in METHODS))
     for function, kernel in FIGURES:
         curves = {method: compute_curve(function, kernel, method, full, team) for method in METHODS}
         ends = (f"{curve[-1].rms_error:.1e} ({curve[-1].nodes:,})" for curve in curves.values())
-        log.say(f"{function:9}{kernel:12}" + "".join(end.rjust(20) for end in ends))
+        report.say(f"{function:9}{kernel:12}" + "".join(end.rjust(20) for end in ends))
         points += [point for curve in curves.values() for point in curve]
         if can_draw:
             team.on_root(partial(_draw, curves, f"{function}, {kernel} kernel", folder / f"{function}-{kernel}.png"))

@@ -3,14 +3,15 @@
 import csv
 from dataclasses import dataclass
 from importlib.resources import files
+from typing import Any
 
-from mpimlski.log import Log
+from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.record import Level
-from mpimlski.workflow.fit import run_fit
-from mpimlski.workflow.request import Request
+from mpimlski.report.report import Report
+from mpimlski.run.loop import run_fit
 
-SHAPES: dict[int, dict[str, float]] = {1: {"shape": 0.45}, 2: {"shape_k": 3}, 3: {"shape_k": 3}, 4: {"shape_k": 1}}
+SHAPES: dict[int, dict[str, Any]] = {1: {"shape": 0.45}, 2: {"shape_k": 3}, 3: {"shape_k": 3}, 4: {"shape_k": 1}}
 ERROR_TOLERANCE = 1e-3
 CONDITION_TOLERANCE = 1e-2
 
@@ -41,10 +42,10 @@ def published_rows(table: int) -> list[dict[str, str]]:
 def compute_table(table: int, most_nodes: float, team: Team) -> list[Row]:
     published = [row for row in published_rows(table) if int(row["nodes"]) <= most_nodes]
     last = published[-1]
-    settings = {
+    settings: dict[str, Any] = {
         "method": last["method"],
         "level": int(last["level"]),
         "test_points": int(last["test_points"]),
     }
-    record = run_fit(Request(last["function"], settings=settings | SHAPES[table]), team, Log(is_root=False))
+    record = run_fit(Options(last["function"], **settings | SHAPES[table]), team, Report(is_root=False))
     return [Row(*pair) for pair in zip(published, record.levels, strict=True)]

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from mpimlski.parallel.team import Team
+
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
 
@@ -65,3 +67,12 @@ def in_units(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1024
     return f"{count:.3g} PiB"
+
+
+def rank_limit(team: Team, memory_limit: float | None) -> tuple[float, str]:
+    """The bytes that every rank may use, and what sets that. Collective."""
+    if memory_limit is not None:
+        return memory_limit * 2**30, "--memory-limit"
+    ranks = team.ranks_on_host()
+    limit, source = host_limit(ranks)
+    return min(team.allgather((limit / ranks, source if ranks == 1 else f"{source}, shared by {ranks} ranks")))

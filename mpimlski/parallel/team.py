@@ -34,7 +34,7 @@ class Team:
         assert items is not None
         return items[0]
 
-    def add_up(self, array: Floats) -> Floats:
+    def allreduce(self, array: Floats) -> Floats:
         """Sum a contiguous array over the ranks, in place."""
         return array
 
@@ -101,7 +101,7 @@ class MpiTeam(Team):
     def scatter(self, items: list[T] | None) -> T:
         return self.comm.scatter(items)
 
-    def add_up(self, array: Floats) -> Floats:
+    def allreduce(self, array: Floats) -> Floats:
         assert array.flags.c_contiguous
         flat, step = array.reshape(-1), self.message_bytes // array.itemsize
         for start in range(0, len(flat), step):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mpimlski.errors import InputError
-from mpimlski.storage.atomic import replacing
+from mpimlski.files.atomic import replacing
 
 FORMATS = (".png", ".pdf", ".svg")
 MISSING = "pictures need matplotlib; `pip install matplotlib`, or install mpimlski with its plot extra"

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.checks import names
 from mpimlski.errors import InputError
-from mpimlski.grids.box import Box
 from mpimlski.grids.indices import level_of
 from mpimlski.grids.nodes import NodeSet
-from mpimlski.model import Model
+from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.record import GridRecord
+from mpimlski.model.model import Model
 from mpimlski.pictures.canvas import literal, new_figure
-from mpimlski.tables.table import split_names
 
 MOST_NODES = 20_000
 RESOLUTION = 101
@@ -19,19 +20,23 @@ MOST_LINES = 8
 
 
 def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
+    record = model.record
+    assert isinstance(record, GridRecord)
     # The inputs that the grid refines most, and among equals the first.
-    ranking = np.argsort(-np.array(model.record.nodes.indices).sum(axis=0), kind="stable").tolist()
-    pair = [_position(name, model.inputs, "inputs") for name in split_names(inputs) or ()] or sorted(ranking[:2])
+    ranking = np.argsort(-np.array(record.nodes.indices).sum(axis=0), kind="stable").tolist()
+    pair = [_position(name, model.inputs, "inputs") for name in (names("inputs", inputs) if inputs else ())] or sorted(
+        ranking[:2]
+    )
     if len(pair) != min(2, len(model.inputs)):
         raise InputError(f"--inputs names {len(pair)} input(s); name two of {', '.join(model.inputs)}")
     column = _position(output, model.outputs, "show") if output else 0
     figure = new_figure(13, 7.5)
     panels = figure.subplot_mosaic("CCNNSS;LLLRRR" if len(pair) == 2 else "CCCNNN;LLLRRR")
-    settings = model.record.settings
-    name, nodes = literal(model.outputs[column]), len(model.record.nodes)
+    settings = record.settings
+    name, nodes = literal(model.outputs[column]), len(record.nodes)
     figure.suptitle(f"{name}: {settings.method}, {settings.kernel} kernel, {nodes:,} nodes")
     _convergence(panels["C"], model)
-    _nodes(panels["N"], model, pair)
+    _nodes(panels["N"], record, pair)
     if len(pair) == 2:
         _plane(panels["S"], model, pair, column)
     _lines(panels["L"], model, sorted(ranking[:MOST_LINES]), column)
@@ -62,14 +67,14 @@ def _convergence(axes: Any, model: Model) -> None:
         axes.legend(fontsize="small")
 
 
-def _nodes(axes: Any, model: Model, pair: list[int]) -> None:
+def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
     """A downward-closed set projects onto a smaller one, so each dot is drawn once."""
-    box, base = model.record.box, model.record.nodes.base
-    projected = {tuple(index[axis] for axis in pair) for index in model.record.nodes.indices}
+    box, base = record.box, record.nodes.base
+    projected = {tuple(index[axis] for axis in pair) for index in record.nodes.indices}
     nodes = NodeSet(sorted(projected, key=sum), base)
     positions = np.arange(min(len(nodes), MOST_NODES))
-    plane = Box(tuple(box.names[axis] for axis in pair), tuple(box.bounds[axis] for axis in pair), box.spacing)
-    points = nodes.points(plane, positions)[::-1]  # the coarse nodes on top
+    plane = Box(tuple(box.names[axis] for axis in pair), tuple(box.bounds[axis] for axis in pair))
+    points = nodes.points(plane, record.settings.spacing, positions)[::-1]  # the coarse nodes on top
     levels = np.repeat([level_of(index, base) for index in nodes.indices], np.diff(nodes.offsets))[positions][::-1]
     heights, label = (points[:, 1], literal(plane.names[1])) if len(pair) == 2 else (levels, "level")
     size = np.clip(8000 / len(points), 1, 25)
@@ -100,9 +105,7 @@ def _lines(axes: Any, model: Model, moving: list[int], column: int) -> None:
     lines = [axes.plot(steps, _through_centre(model, [axis], steps[:, None], column))[0] for axis in moving]
     axes.legend(lines, [literal(model.inputs[axis]) for axis in moving], fontsize="small", ncols=2)
     axes.set(
-        title="slices through the centre",
-        xlabel="fraction of the input's range",
-        ylabel=literal(model.outputs[column]),
+        title="slices through the centre", xlabel="fraction of the input's range", ylabel=literal(model.outputs[column])
     )
     axes.grid(alpha=0.3)
 

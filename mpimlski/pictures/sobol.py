@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.analysis.statistics import Sobol
-from mpimlski.model import Model
+from mpimlski.model.model import Model
 from mpimlski.pictures.canvas import literal, new_figure
 
 MOST_OUTPUTS = 12
@@ -30,10 +30,5 @@ def draw_sobol(model: Model, sobol: Sobol) -> Any:
                 axes.barh(places + shift, values[row], 0.4, xerr=errors[row] if errors.any() else None, label=label)
             axes.legend()
         axes.set_yticks(places, list(map(literal, model.inputs)))
-        axes.set(
-            title=literal(name),
-            xlabel="share of the variance",
-            xlim=(0, 1.02),
-            ylim=(len(places) - 0.5, -0.5),
-        )
+        axes.set(title=literal(name), xlabel="share of the variance", xlim=(0, 1.02), ylim=(len(places) - 0.5, -0.5))
     return figure

@@ -10,6 +10,7 @@ from scipy.linalg import cholesky_banded, eigvals_banded
 from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
 from mpimlski.grids.nodes import new_slice
+from mpimlski.inputs.spacing import Spacing
 
 TAIL = 6.1
 """Gaussians are dropped beyond this scaled distance, where they are below 7e-17."""
@@ -23,11 +24,11 @@ class Axis:
     A mirrored axis reflects each one evenly at both ends. The images sit on ghost nodes beyond the ends.
     """
 
-    def __init__(self, level: int, shape: float, mirrored: bool) -> None:
-        self.level, self.shape, self.mirrored = level, shape, mirrored
+    def __init__(self, level: int, shape: float, spacing: Spacing) -> None:
+        self.level, self.shape, self.spacing = level, shape, spacing
         self.cells = 2**level
         self.reach = math.ceil(TAIL / shape)
-        self.ghosts = self.reach if mirrored else 0
+        self.ghosts = self.reach if spacing.reflects else 0
 
     @cached_property
     def owners(self) -> Ints:
@@ -41,7 +42,7 @@ class Axis:
         """The symmetric matrix in LAPACK's lower band form. A mirrored end node counts twice, as its own image."""
         offsets = np.arange(min(self.reach, self.cells) + 1)[:, None]
         band = np.repeat(self._periodic(offsets), self.cells + 1, axis=1)
-        if self.mirrored:
+        if self.spacing.reflects:
             nodes = np.arange(self.cells + 1)
             ends = nodes[np.minimum(nodes, self.cells - nodes) <= self.reach]
             band[:, ends] += self._periodic(2 * ends + offsets)
@@ -49,7 +50,7 @@ class Axis:
 
     def _periodic(self, offsets: Ints) -> Floats:
         """The Gaussian at whole offsets; on a mirrored axis, summed over the period of the reflections."""
-        if not self.mirrored:
+        if not self.spacing.reflects:
             return np.exp(-((self.shape * offsets) ** 2))
         period = 2 * self.cells
         repeats = self.reach // period + 1
@@ -69,8 +70,8 @@ class Axis:
         """Coefficients (lattice nodes with ghosts, ...) for `values` (kept nodes, ...) and 0 at the others."""
         factor, solution = self._factor, np.zeros((self.cells + 1, *values.shape[1:]))
         solution[kept_nodes(self.level, new_from)] = values
-        _mpimlski_native.band_solve(factor, solution, len(solution))
-        if not self.mirrored:
+        _mpimlski_native.band_solve(factor, solution, *factor.shape, solution[0].size)
+        if not self.spacing.reflects:
             return solution
         solution[[0, -1]] *= 2
         return solution[self.owners]
@@ -78,21 +79,21 @@ class Axis:
     def solve_transposed(self, functional: Floats) -> Floats:
         """Carry a linear functional from the Gaussians (ghosts included) to the cardinal functions."""
         carried = np.bincount(self.owners, functional).astype(np.float64)
-        carried[[0, -1]] *= 1 + self.mirrored
-        _mpimlski_native.band_solve(self._factor, carried, len(carried))
+        carried[[0, -1]] *= 1 + self.spacing.reflects
+        _mpimlski_native.band_solve(self._factor, carried, *self._factor.shape, 1)
         return carried
 
     @cached_property
     def condition(self) -> float:
         """The 2-norm condition number."""
-        if self.mirrored:  # a cosine transform diagonalises the matrix; its spectrum falls with frequency
+        if self.spacing.reflects:  # a cosine transform diagonalises the matrix; its spectrum falls with frequency
             highest, lowest = self._symbol(0), self._symbol(np.pi)
         elif self.level <= EXACT_CONDITION_LEVEL:
             spectrum = eigvals_banded(self._band(), lower=True, check_finite=False)
             highest, lowest = spectrum[-1], spectrum[0]
         else:
             # The extremes approach the symbol's like 1 / (nodes + offset)^2. Fit the offset on a short axis.
-            short = axis_for(EXACT_CONDITION_LEVEL, self.shape, False)
+            short = axis_for(EXACT_CONDITION_LEVEL, self.shape, Spacing.UNIFORM)
             limit = self._symbol(0) / self._symbol(np.pi)
             excess = limit / short.condition - 1
             spread = (np.pi**2 / (2 * self.shape**2)) ** 2 / 2 - np.pi**2 / (4 * self.shape**2)
@@ -109,8 +110,8 @@ class Axis:
 
 
 @lru_cache(maxsize=512)
-def axis_for(level: int, shape: float, mirrored: bool) -> Axis:
-    return Axis(level, shape, mirrored)
+def axis_for(level: int, shape: float, spacing: Spacing) -> Axis:
+    return Axis(level, shape, spacing)
 
 
 def kept_nodes(level: int, new_from: int | None) -> slice:

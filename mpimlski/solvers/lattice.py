@@ -12,7 +12,7 @@ import numpy as np
 from mpimlski.arrays import Floats, Index
 from mpimlski.grids.indices import axis_size
 from mpimlski.kernels import Envelope, Kernel
-from mpimlski.solvers.linear import Checker
+from mpimlski.solvers.linear import CheckedSolver
 
 ASSEMBLY_ENTRIES = 2**20
 
@@ -28,7 +28,7 @@ def band_blocks(kernel: Kernel, shape: float, levels: Index) -> int:
     return blocks if kernel.envelope == Envelope.CUTOFF and levels and 8 * blocks < axis_size(levels[0]) else 0
 
 
-def solve_family(checker: Checker, arrays: Sequence[Floats]) -> tuple[list[Floats], Floats]:
+def solve_family(solver: CheckedSolver, arrays: Sequence[Floats]) -> tuple[list[Floats], Floats]:
     """Interpolate arrays (nodes on each axis..., outputs) of one family.
 
     Returns each one's coefficients (nodes, outputs), and their constants (arrays, outputs).
@@ -36,14 +36,14 @@ def solve_family(checker: Checker, arrays: Sequence[Floats]) -> tuple[list[Float
     orders = [(*np.argsort([-n for n in array.shape[:-1]], kind="stable"), array.ndim - 1) for array in arrays]
     turned = [array.transpose(order) for array, order in zip(arrays, orders, strict=True)]
     sizes = [n for n in turned[0].shape[:-1] if n > 1]
-    blocks = band_blocks(checker.kernel, checker.shape, tuple(n.bit_length() - 1 for n in sizes))
+    blocks = band_blocks(solver.kernel, solver.shape, tuple(n.bit_length() - 1 for n in sizes))
     offsets = np.ix_(*[np.arange(blocks or n if axis == 0 else n) for axis, n in enumerate(sizes)])
-    table = checker.kernel(checker.shape**2 * np.asarray(sum(offset**2 for offset in offsets), dtype=np.float64))
+    table = solver.kernel(solver.shape**2 * np.asarray(sum(offset**2 for offset in offsets), dtype=np.float64))
 
     def solve(values: Floats) -> Floats:
-        return _solve(checker, table[..., None, None], values.reshape(*sizes, 1, -1)).reshape(values.shape)
+        return _solve(solver, table[..., None, None], values.reshape(*sizes, 1, -1)).reshape(values.shape)
 
-    solution, constants = checker.interpolate(solve, np.concatenate(turned, axis=-1).reshape(math.prod(sizes), -1))
+    solution, constants = solver.interpolate(solve, np.concatenate(turned, axis=-1).reshape(math.prod(sizes), -1))
     outputs = arrays[0].shape[-1]
     coefficients = [
         part.reshape(turned[0].shape).transpose(np.argsort(order)).reshape(-1, outputs).copy()
@@ -52,18 +52,18 @@ def solve_family(checker: Checker, arrays: Sequence[Floats]) -> tuple[list[Float
     return coefficients, constants.reshape(len(arrays), outputs)
 
 
-def _solve(checker: Checker, table: Floats, values: Floats) -> Floats:
+def _solve(solver: CheckedSolver, table: Floats, values: Floats) -> Floats:
     """`table` is (offsets on the axes left..., p, p) and `values` is (nodes on them..., p, columns)."""
     if table.ndim == 2:
-        return checker.dense(table, values)
+        return solver.dense(table, values)
     size = values.shape[-3]
     if table.shape[-3] < size:
-        return checker.block_toeplitz(table, values.reshape(-1, values.shape[-1])).reshape(values.shape)
+        return solver.block_toeplitz(table, values.reshape(-1, values.shape[-1])).reshape(values.shape)
     solution = np.zeros_like(values)
     for sign, half in ((1, size // 2 + 1), (-1, size // 2)):
         scale = np.where(np.arange(half) == size // 2, 0.5, np.sqrt(0.5))[:, None, None]
         folded = (values + sign * values[..., ::-1, :, :])[..., :half, :, :] * scale
-        part = _solve(checker, _fold(table, half, sign), folded.reshape(*values.shape[:-3], -1, values.shape[-1]))
+        part = _solve(solver, _fold(table, half, sign), folded.reshape(*values.shape[:-3], -1, values.shape[-1]))
         part = part.reshape(folded.shape) * scale
         solution[..., :half, :, :] += part
         solution[..., ::-1, :, :][..., :half, :, :] += sign * part

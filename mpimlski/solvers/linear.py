@@ -20,7 +20,7 @@ Operator = Callable[[Floats], Floats]
 
 
 @dataclass
-class Checker:
+class CheckedSolver:
     """Solves the independent blocks of one system, and keeps what they show of it."""
 
     kernel: Kernel

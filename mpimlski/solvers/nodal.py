@@ -12,12 +12,13 @@ import numpy as np
 from mpimlski.arrays import Blocks, Floats, Index
 from mpimlski.grids.indices import axis_size, with_level
 from mpimlski.grids.nodes import new_nodes, new_slice
+from mpimlski.inputs.spacing import Spacing
 from mpimlski.solvers.surplus import DENSE_LEVEL
 from mpimlski.solvers.tensor_sum import tensor_sum
 from mpimlski.solvers.terms import Term
 
 
-def values_at_nodes(terms: Sequence[Term], targets: Collection[Index], base: int, mirrored: bool) -> Blocks:
+def values_at_nodes(terms: Sequence[Term], targets: Collection[Index], base: int, spacing: Spacing) -> Blocks:
     """The sum of `terms`, which share one shape, on the downward-closed blocks `targets`."""
     if not terms:
         return {}
@@ -33,7 +34,7 @@ def values_at_nodes(terms: Sequence[Term], targets: Collection[Index], base: int
             flat = lines.reshape(len(lines), -1)
             level = index[axis]
             while (target := with_level(index, axis, level)) in targets:
-                values = _difference(flat, index[axis], level, shape, base, mirrored)
+                values = _difference(flat, index[axis], level, shape, base, spacing)
                 _add(carried, target, np.moveaxis(values.reshape(-1, *lines.shape[1:]), 0, axis))
                 level += 1
         arrays = carried
@@ -56,21 +57,21 @@ def _spread_down(arrays: dict[Index, Floats], axis: int, base: int) -> None:
             _add(arrays, with_level(index, axis, level - 1), restricted)
 
 
-def _difference(values: Floats, level: int, target: int, shape: float, base: int, mirrored: bool) -> Floats:
+def _difference(values: Floats, level: int, target: int, shape: float, base: int, spacing: Spacing) -> Floats:
     """D_level of nodal values (nodes, columns), at the nodes new at `target`."""
     if target <= DENSE_LEVEL:
-        return _difference_matrix(level, target, shape, base, mirrored) @ values
-    return _difference_long(values, level, target, shape, base, mirrored)
+        return _difference_matrix(level, target, shape, base, spacing) @ values
+    return _difference_long(values, level, target, shape, base, spacing)
 
 
-def _difference_long(values: Floats, level: int, target: int, shape: float, base: int, mirrored: bool) -> Floats:
+def _difference_long(values: Floats, level: int, target: int, shape: float, base: int, spacing: Spacing) -> Floats:
     terms = [Term((level,), shape, values)] if target > level else []
     if level > base:
         terms.append(Term((level - 1,), shape, values[_coarser(level)], weight=-1))
-    result = tensor_sum(terms, values.shape[1], base, mirrored).values(new_nodes(target, base)[:, None])
+    result = tensor_sum(terms, values.shape[1], base, spacing).values(new_nodes(target, base)[:, None])
     return result if target > level else result + values[new_slice(level, level, base)]
 
 
 @lru_cache(maxsize=256)
-def _difference_matrix(level: int, target: int, shape: float, base: int, mirrored: bool) -> Floats:
-    return _difference_long(np.eye(axis_size(level)), level, target, shape, base, mirrored)
+def _difference_matrix(level: int, target: int, shape: float, base: int, spacing: Spacing) -> Floats:
+    return _difference_long(np.eye(axis_size(level)), level, target, shape, base, spacing)

@@ -9,23 +9,23 @@ from numpy.typing import ArrayLike
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError, MpimlskiWarning
-from mpimlski.grids.box import MOST_DIMENSIONS
+from mpimlski.inputs.box import MOST_DIMENSIONS
 from mpimlski.kernels import Kernel, find_kernel
-from mpimlski.solvers.linear import Checker
-from mpimlski.solvers.passes import Sum
-from mpimlski.solvers.radial_sum import RadialPass
+from mpimlski.solvers.kernel_sum import KernelSum
+from mpimlski.solvers.linear import CheckedSolver
+from mpimlski.solvers.radial_sum import radial_group, radial_term
 
 
-def solve_scattered(checker: Checker, sites: Floats, values: Floats) -> tuple[Floats, Floats]:
+def solve_scattered(solver: CheckedSolver, sites: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Coefficients (n, outputs) and constants (outputs,) on sites (n, d) in scaled coordinates."""
     matrix = np.empty((len(sites), len(sites)))
     step = max(1, 2**16 // len(sites))
     for start in range(0, len(sites), step):
         squares = np.zeros_like(matrix[start : start + step])
-        for coordinates in sites.T * checker.shape:
+        for coordinates in sites.T * solver.shape:
             squares += (coordinates[start : start + step, None] - coordinates) ** 2
-        matrix[start : start + step] = checker.kernel(squares)
-    return checker.interpolate(partial(checker.dense, matrix), values)
+        matrix[start : start + step] = solver.kernel(squares)
+    return solver.interpolate(partial(solver.dense, matrix), values)
 
 
 def warn_if_indefinite(kernel: Kernel, dimension: int) -> None:
@@ -41,15 +41,14 @@ def warn_if_indefinite(kernel: Kernel, dimension: int) -> None:
 class AnisotropicRBF:
     """The interpolant sum_j c_j phi(shape * |matrix @ (x - x_j)|), made by `anisotropic_rbf`."""
 
-    def __init__(self, checker: Checker, matrix: Floats, sites: Floats, values: Floats) -> None:
+    def __init__(self, solver: CheckedSolver, matrix: Floats, sites: Floats, values: Floats) -> None:
         self.matrix, self._origin = matrix, sites.mean(axis=0)
         self._output_shape = values.shape[1:]
         centres, columns = self._scaled(sites), values.reshape(len(values), -1)
-        self.coefficients, self.constant = solve_scattered(checker, centres, columns)
-        self.condition = checker.condition
-        one = RadialPass(0, columns.shape[1], checker.kernel)
-        one.add(self.coefficients, checker.shape, [(axis, 0) for axis in range(len(matrix))], centres)
-        self._sum = Sum([one], columns.shape[1])
+        self.coefficients, self.constant = solve_scattered(solver, centres, columns)
+        self.condition = solver.condition
+        term = radial_term(self.coefficients, solver.shape, dict.fromkeys(range(len(matrix)), 0), centres)
+        self._sum = KernelSum([radial_group([term], solver.kernel, len(matrix))], columns.shape[1])
 
     def _scaled(self, points: ArrayLike) -> Floats:
         return (_matrix_of("points", points, len(self.matrix)) - self._origin) @ self.matrix.T
@@ -89,7 +88,7 @@ def anisotropic_rbf(
     if not 0 < shape < math.inf:
         raise InputError(f"shape is {shape}; give a positive number")
     warn_if_indefinite(find_kernel(kernel), dimension)
-    return AnisotropicRBF(Checker(find_kernel(kernel), shape), scaling, points, data)
+    return AnisotropicRBF(CheckedSolver(find_kernel(kernel), shape), scaling, points, data)
 
 
 def _matrix_of(name: str, given: ArrayLike, columns: int | None = None) -> Floats:

@@ -10,9 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from mpimlski.arrays import Floats, Index
+from mpimlski.arrays import Blocks, Floats, Index
 from mpimlski.grids.indices import block_shape, new_size, with_level
 from mpimlski.grids.nodes import new_nodes
+from mpimlski.inputs.spacing import Spacing
 from mpimlski.solvers.tensor_sum import tensor_sum
 from mpimlski.solvers.terms import Term
 
@@ -20,17 +21,20 @@ DENSE_LEVEL = 8
 """Up to this level one matrix product beats solving and summing windows."""
 
 
-class Sweep:
+class PartialSums:
     """Surpluses of one shape parameter, carried to finer blocks one axis at a time.
 
     For each block it keeps d partial sums: number j is the surpluses evaluated along axes 0 .. j-1. A new
     block then needs only the blocks straight below it on each axis.
     """
 
-    def __init__(self, shape: float, base: int, mirrored: bool, outputs: int) -> None:
-        self.shape, self.base, self.mirrored, self.outputs = shape, base, mirrored, outputs
-        self.partial_sums: dict[Index, Floats] = {}
-        """(d, nodes, outputs) per block. A block that is absent holds zeros."""
+    def __init__(self, shape: float, base: int, spacing: Spacing, outputs: int) -> None:
+        self.shape, self.base, self.spacing, self.outputs = shape, base, spacing, outputs
+        self._blocks: Blocks = {}
+
+    def extend(self, blocks: Blocks) -> None:
+        """Take in the partial sums (d, nodes, outputs) of some blocks. A block that is never given holds zeros."""
+        self._blocks |= blocks
 
     def predict(self, index: Index, partial_sums: Floats | None) -> Floats:
         """The older surpluses' interpolant on a new block.
@@ -53,26 +57,26 @@ class Sweep:
         level = index[axis]
         sources = []
         for lower in range(self.base, level):
-            sums = self.partial_sums.get(with_level(index, axis, lower))
+            sums = self._blocks.get(with_level(index, axis, lower))
             source = np.zeros(before * new_size(lower, self.base) * after) if sums is None else sums[axis]
             sources.append(source.reshape(before, -1, after).transpose(1, 0, 2))
         if level > DENSE_LEVEL:
-            return _carry_long(sources, level, self.shape, self.base, self.mirrored)
-        matrix = _carry_matrix(level, self.shape, self.base, self.mirrored)
+            return _carry_long(sources, level, self.shape, self.base, self.spacing)
+        matrix = _carry_matrix(level, self.shape, self.base, self.spacing)
         stacked = np.concatenate(sources, out=np.empty((matrix.shape[1], before, after)))
         return matrix @ stacked.reshape(len(stacked), -1)
 
 
-def _carry_long(sources: list[Floats], level: int, shape: float, base: int, mirrored: bool) -> Floats:
+def _carry_long(sources: list[Floats], level: int, shape: float, base: int, spacing: Spacing) -> Floats:
     """One-dimensional surpluses of the levels base .. level - 1, evaluated at the nodes new at `level`."""
     terms = [
         Term((lower,), shape, source.reshape(len(source), -1), new_only=True)
         for lower, source in enumerate(sources, base)
     ]
-    return tensor_sum(terms, sources[0][0].size, base, mirrored).values(new_nodes(level, base)[:, None])
+    return tensor_sum(terms, sources[0][0].size, base, spacing).values(new_nodes(level, base)[:, None])
 
 
 @lru_cache(maxsize=256)
-def _carry_matrix(level: int, shape: float, base: int, mirrored: bool) -> Floats:
+def _carry_matrix(level: int, shape: float, base: int, spacing: Spacing) -> Floats:
     ends = np.cumsum([new_size(lower, base) for lower in range(base, level)])
-    return _carry_long(np.split(np.eye(ends[-1]), ends[:-1]), level, shape, base, mirrored)
+    return _carry_long(np.split(np.eye(ends[-1]), ends[:-1]), level, shape, base, spacing)

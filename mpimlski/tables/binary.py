@@ -9,8 +9,9 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
-from mpimlski.storage import layout
-from mpimlski.storage.reader import is_model, open_hdf5, read_record
+from mpimlski.files.hdf5 import open_hdf5
+from mpimlski.model.reader import is_model, read_record
+from mpimlski.record import POINTS, SAMPLES
 from mpimlski.tables.table import Table, default_names, header_name
 
 NPY_SIGNATURE = b"\x93NUMPY"
@@ -60,18 +61,18 @@ def read_hdf5(path: Path) -> Table:
 
 
 def _model_samples(path: Path) -> Table:
-    record = read_record(path, terms=False, samples=False)
+    record = read_record(path, coefficients=False, samples=False)
     if record.origin.kind == "resample":
         raise InputError(f"{path} holds resampled values, not results; give the table that it was made from")
 
     def read(rows: slice) -> Floats:
         with open_hdf5(path, EXPECTED) as file:
-            points, samples = file[layout.POINTS][rows], file[layout.SAMPLES][rows]
-        samples[np.isin(np.arange(*rows.indices(len(record.nodes))), record.filled)] = np.nan
+            points, samples = file[POINTS][rows], file[SAMPLES][rows]
+        samples[np.isin(np.arange(*rows.indices(record.count)), record.filled)] = np.nan
         return np.column_stack([points, samples])
 
     names = (*record.box.names, *record.output_names)
-    return Table(path, len(record.nodes), len(names), names, read, model=record)
+    return Table(path, record.count, len(names), names, read, model=record)
 
 
 def _is_tabular(item: Any) -> bool:

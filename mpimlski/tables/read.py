@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 
 from mpimlski.errors import InputError
-from mpimlski.settings import one_of
-from mpimlski.storage.reader import SIGNATURE
+from mpimlski.files.hdf5 import SIGNATURE
 from mpimlski.tables.binary import NPY_SIGNATURE, read_hdf5, read_npy
 from mpimlski.tables.table import Table
 from mpimlski.tables.text import read_text
@@ -15,7 +14,7 @@ DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 def read_table(path: str | os.PathLike[str], decimal: str | None = None, encoding: str | None = None) -> Table:
     path = Path(path)
-    mark = decimal and DECIMAL_MARKS[one_of("decimal", decimal, DECIMAL_MARKS)]
+    mark = decimal and DECIMAL_MARKS[decimal]
     try:
         with path.open("rb") as file:
             start = file.read(len(SIGNATURE))

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -115,14 +115,3 @@ def default_names(prefix: str, count: int) -> tuple[str, ...]:
 
 def default_outputs(count: int) -> tuple[str, ...]:
     return ("y",) if count == 1 else default_names("y", count)
-
-
-def split_names(names: str | Sequence[str] | None) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    if not isinstance(names, Iterable):
-        raise InputError(f"{names!r} is not a list of names; give them as 'drag,lift'")
-    parts = tuple(str(name).strip() for name in (names.split(",") if isinstance(names, str) else names))
-    if not parts or not all(name and name.isprintable() for name in parts) or len(set(parts)) < len(parts):
-        raise InputError(f"{names!r} has an empty, unprintable or repeated name; give each column its own")
-    return parts

@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.files.atomic import check_room, replacing, writing
 from mpimlski.parallel.team import Team
-from mpimlski.storage.atomic import check_room, replacing, writing
 from mpimlski.tables.table import FORMULA_STARTS
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
@@ -25,12 +25,7 @@ def is_binary(path: Path | None) -> bool:
 
 
 def write_table(
-    path: Path | None,
-    names: Sequence[str],
-    count: int,
-    rows: Callable[[slice], Floats],
-    team: Team,
-    flat: bool = False,
+    path: Path | None, names: Sequence[str], count: int, rows: Callable[[slice], Floats], team: Team, flat: bool = False
 ) -> None:
     """Write `count` rows to `path` atomically, or as CSV to standard output. Collective.
 

@@ -8,7 +8,7 @@ import pytest
 from support import MPIMLSKI, TIMEOUT, descendants, finish, kill, lines, run, script, start, write
 
 import mpimlski
-from mpimlski.storage.journal import journal_files, read_journal
+from mpimlski.store.journal import journal_files, read_journal
 
 pytestmark = pytest.mark.mpi
 
@@ -48,6 +48,7 @@ def wait_for_calls(process, count):
 
 
 @pytest.mark.parametrize(("source", "depth"), [("function", "--level 7"), ("command", "--budget 500")])
+@pytest.mark.long
 def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
     prepare(0.01)
     fit, random = (
@@ -87,7 +88,7 @@ def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
     ],
 )
 def test_a_signal_saves_and_exits_with_75(number, ranks, to, source):
-    prepare(0.04)
+    prepare(0.015)
     fit = ["fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "5"]
     process = start([*MPIMLSKI, *fit], ranks)
     wait_for_calls(process, 130)

@@ -19,10 +19,10 @@ FITS = """
     from mpi4py import MPI
     import mpimlski
     from mpimlski.parallel.team import MpiTeam
-    from mpimlski.storage import writer
+    from mpimlski.files import hdf5
     from support import cube, two_outputs
 
-    MpiTeam.message_bytes, writer.PIECE_VALUES = 1000, 300  # so that small fits move in pieces, as huge ones do
+    MpiTeam.message_bytes, hdf5.PIECE_VALUES = 1000, 300  # so that small fits move in pieces, as huge ones do
     CASES = [
         {"level": 1}, {"level": 6, "test_points": 100}, {"level": 5, "shape_k": 3}, {"level": 5, "method": "ski"},
         {"level": 4, "start_level": 2, "grid": "centre"}, {"level": 3, "method": "mlrbf"}, {"budget": 400},
@@ -71,7 +71,12 @@ def contents(path):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "writer", "every"), [(2, "auto", 1), (3, "rank0", 1), (5, "auto", 1), (16, "rank0", 8), (32, "auto", 9)]
+    ("ranks", "writer", "every"),
+    [
+        (2, "auto", 1),
+        (3, "rank0", 1),
+        *(pytest.param(*case, marks=pytest.mark.long) for case in [(5, "auto", 1), (16, "rank0", 8), (32, "auto", 9)]),
+    ],
 )
 def test_any_rank_count_and_writer_gives_the_same_file(alone, ranks, writer, every):
     paths, points = fit_all("many", ranks, writer, every), scatter(100, cube(3))
@@ -146,9 +151,9 @@ def test_other_errors_are_said_once(arguments):
 def test_a_bug_on_one_rank_aborts_the_others():
     write("bug.py", """
         from mpi4py import MPI
-        import mpimlski.fitting.gaussian
+        import mpimlski.methods.grid.gaussian
         if MPI.COMM_WORLD.rank == 1:
-            mpimlski.fitting.gaussian.GaussianSolver.solve = None
+            mpimlski.methods.grid.gaussian.GaussianSolver.solve = None
         def f(x): return x[:, 0]
     """)  # fmt: skip
     result = finish(start([*MPIMLSKI, "fit", "--function", "bug.py:f", "--bounds", "0:1", "--level", "2"], 2), None)

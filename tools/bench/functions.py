@@ -7,7 +7,7 @@ import numpy as np
 import uqtestfuns
 from scipy.stats import qmc
 
-from mpimlski.sampling.builtin import BUILTIN
+from mpimlski.sources.builtin import BUILTIN
 
 ENGINEERING = (
     "Borehole", "OTLCircuit", "WingWeight", "Piston", "RobotArm", "Flood", "DampedOscillator",

@@ -15,6 +15,7 @@ ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     "PYTHONPATH": os.pathsep.join(str(Path(__file__).resolve().parent / folder) for folder in (".", "../../tests")),
 }
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def launch(command: Sequence[Any], ranks: int | None = None, **options: Any) -> str:

@@ -11,7 +11,7 @@ from harness import isolated, table, timed
 import mpimlski
 from mpimlski.grids.halton import halton
 from mpimlski.kernels import KERNELS
-from mpimlski.sampling.builtin import BUILTIN
+from mpimlski.sources.builtin import BUILTIN
 
 SHAPE_CASES = (("franke2d", 8), ("franke3d", 6), ("radial3d", 6), ("quad4d", 5), ("franke4d", 5))
 SHAPE_FACTORS = (0.35, 0.5, 0.7, 1, 1.4, 2)

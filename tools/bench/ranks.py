@@ -11,10 +11,11 @@ import numpy as np
 from harness import best_of, isolated, launch, table, timed
 
 import mpimlski
-from mpimlski.fitting.resources import count
-from mpimlski.fitting.workload import workload
-from mpimlski.settings import make_settings
-from mpimlski.workflow.plan import sample_queues
+from mpimlski.methods.grid.resources import count
+from mpimlski.methods.grid.settings import make_settings
+from mpimlski.methods.grid.workload import workload
+from mpimlski.options import Options
+from mpimlski.run.plan import sample_queues
 
 FITS = {
     "Gaussian, franke3d level 16": {"function": "franke3d", "level": 16},
@@ -41,14 +42,13 @@ def fit_seconds(options: dict[str, Any]) -> tuple[float, float, float] | None:
     """Seconds in all and in sampling, and the peak GiB of all ranks. No file is written."""
     from mpi4py import MPI
 
-    from mpimlski.log import Log
     from mpimlski.parallel.team import MpiTeam
-    from mpimlski.workflow.fit import run_fit
-    from mpimlski.workflow.request import Request
+    from mpimlski.report.report import Report
+    from mpimlski.run.loop import run_fit
 
     team = MpiTeam(MPI.COMM_WORLD)
     team.wait()
-    seconds, record = timed(lambda: run_fit(Request.from_options(options), team, Log()))
+    seconds, record = timed(lambda: run_fit(Options(**options), team, Report()))
     sampling, memory = sum(level.sample_seconds for level in record.levels), sum(r.peak_bytes for r in record.ranks)
     return (seconds, sampling, memory / 2**30) if team.is_root else None
 
@@ -110,7 +110,7 @@ def allreduce(numbers: float, ranks: int) -> float:
 def scaling_model(measured: dict[str, float]) -> Iterator[list[Any]]:
     """The real partition, priced so that one rank takes the measured time, plus the allreduces."""
     for name, dimension in (("Gaussian, franke3d level 16", 3), ("IMQ, quad4d level 9", 4)):
-        settings = make_settings(dimension, **{k: v for k, v in FITS[name].items() if k != "function"})
+        settings = make_settings(Options(**FITS[name]), dimension)
         price = measured[name] / workload(settings, dimension, 1, 1).seconds
         nodes = [settings.node_count(dimension, level) for level in settings.levels]
         counts = [count(settings, dimension, level) for level in settings.levels]
@@ -124,7 +124,7 @@ def scaling_model(measured: dict[str, float]) -> Iterator[list[Any]]:
         yield [name, *(times[0] / times).tolist()]
         yield ["share of the time in communication", *(f"{share:.0%}" for share in overheads / times)]
     for name, options in (("Solver, 4D level 6", {"level": 6}), ("Solver, budget of 5,000", {"budget": 5000})):
-        settings, times = make_settings(4, **options), []
+        settings, times = make_settings(Options(**options), 4), []
         for ranks in MODELLED_RANKS:
             costs, total = iter(np.random.default_rng(0).uniform(60, 600, 10**5)), 0.0
             for queue in sample_queues(settings, 4, ranks):

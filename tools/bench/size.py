@@ -11,7 +11,7 @@ import numpy as np
 from harness import isolated, launch, peak_mib, table, timed
 
 import mpimlski
-from mpimlski.sampling.builtin import BUILTIN
+from mpimlski.sources.builtin import BUILTIN
 from mpimlski.tables.read import read_table
 
 LAST_ROWS = (

@@ -12,7 +12,7 @@ from peers import make_grid
 
 import mpimlski
 from mpimlski.grids.halton import halton
-from mpimlski.sampling.builtin import BUILTIN
+from mpimlski.sources.builtin import BUILTIN
 
 CASES = {"franke2d": 2e-9, "franke3d": 5e-6, "franke4d": 2e-4, "borehole8d": 2e-2}
 """The RMS error to reach."""

@@ -1,1 +1,0 @@
-"""The multilevel iteration, spread over the ranks."""

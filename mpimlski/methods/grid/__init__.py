@@ -1,0 +1,1 @@
+"""Multilevel interpolation on grids. multilevel.py has the algorithm of the paper."""

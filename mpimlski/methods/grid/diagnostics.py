@@ -1,0 +1,133 @@
+"""The iteration under observation: each level is timed, and measured at its nodes and at test points."""
+
+import math
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats, rms
+from mpimlski.errors import InputError
+from mpimlski.grids.halton import halton
+from mpimlski.grids.nodes import NodeSet
+from mpimlski.methods.grid.estimate import estimate_error
+from mpimlski.methods.grid.interpolant import Interpolant
+from mpimlski.methods.grid.multilevel import Multilevel
+from mpimlski.methods.grid.record import GridRecord, read_terms
+from mpimlski.methods.grid.settings import GridSettings
+from mpimlski.methods.grid.worker import Worker
+from mpimlski.record import Level
+
+PROBES = 128
+"""Nodes at which an interpolating model is checked, and points that give a model's spread."""
+WORST_NODE_RESIDUAL = 1e-6
+"""Of an interpolating model, relative to the samples."""
+
+
+@dataclass(frozen=True)
+class SampledLevel:
+    """A level's new nodes with their samples (nodes, outputs). A failed sample is NaN."""
+
+    level: int
+    nodes: NodeSet
+    samples: Floats
+    seconds: float
+    fallback: Floats | None
+    """What fills a failed sample where there is no coarser model."""
+
+
+class MeasuredFit:
+    """A model being built. A level that raises leaves it as it was after the level before."""
+
+    def __init__(self, worker: Worker, settings: GridSettings, tests: tuple[Floats, Floats] | None = None) -> None:
+        """`tests` are lattice coordinates and true values."""
+        self.worker, self.settings, self._tests = worker, settings, tests
+        self._multilevel = Multilevel(worker, settings)
+        self.interpolant = Interpolant(NodeSet([], settings.base), np.zeros(worker.outputs))
+        self.levels: list[Level] = []
+        self.block_residuals = np.zeros((0, worker.outputs))
+        self.filled = np.zeros(0, dtype=np.int64)
+        self._scale, self._varies = np.zeros(worker.outputs), np.zeros(worker.outputs, dtype=bool)
+
+    def add(self, sampled: SampledLevel, shape: float, is_last: bool, measure: bool = True) -> None:
+        """Fit one more level. `is_last` promises that none follows, which saves memory."""
+        team, new, samples, failed = self.worker.team, sampled.nodes, sampled.samples, self.filled[:0]
+        if self.settings.fill_failed:
+            failed = np.flatnonzero(np.isnan(samples[:, 0]))
+            if not self.interpolant.samples:
+                samples = np.where(np.isnan(samples), np.asarray(sampled.fallback), samples)
+        started, solved_before = time.perf_counter(), self.worker.seconds["solve"]
+        fine, residual, condition = self._multilevel.next_level(self.interpolant, new, samples, shape, is_last)
+        fitted, solving = time.perf_counter(), self.worker.seconds["solve"] - solved_before
+
+        nothing = np.zeros(self.worker.outputs)
+        block_rms = team.allreduce(np.array([rms(residual[i]) if i in residual else nothing for i in new.indices]))
+        largest = max((float(np.abs(block).max()) for block in residual.values()), default=0.0)
+        largest, condition = np.max(team.allgather((largest, condition)), axis=0).tolist()
+        block_residuals = np.concatenate([self.block_residuals, block_rms])
+        self._note_samples(fine, {index: fine.samples[index] for index in residual})
+        if measure:
+            node_residual, spread, rounding = self._probe(fine)
+            stage = sampled.level - self.settings.start_level
+            estimate = estimate_error(fine.nodes, block_residuals, spread, self.settings, stage) + rounding
+            errors, checking = self._test(fine), time.perf_counter() - fitted
+            seconds = (sampled.seconds, fitted - started - solving, solving, checking)
+            sizes = (sampled.level, len(fine.nodes), len(fine.nodes.indices))
+            residuals = (node_residual, largest, float(rms(block_rms, np.diff(new.offsets)).max()))
+            self.levels.append(Level(*sizes, shape, condition, *residuals, estimate, *errors, sum(seconds), *seconds))
+        self.filled = np.concatenate([self.filled, len(self.interpolant.nodes) + failed])
+        self.interpolant, self.block_residuals = fine, block_residuals
+
+    def add_all(self, levels: list[SampledLevel], shapes: list[float]) -> "MeasuredFit":
+        """A whole trial fit, of which only the last level is measured."""
+        for sampled, shape in zip(levels, shapes, strict=True):
+            self.add(sampled, shape, is_last=sampled is levels[-1], measure=sampled is levels[-1])
+        return self
+
+    def restore(self, path: Path, saved: GridRecord, levels: list[SampledLevel], is_last: bool) -> None:
+        """Take over a saved model, which was fitted to `levels` with the same settings."""
+        self.interpolant = self._multilevel.restore(
+            Interpolant(saved.nodes, saved.constant, [], saved.samples, saved.residuals),
+            [(sampled.nodes, row.shape) for sampled, row in zip(levels, saved.levels, strict=True)],
+            partial(read_terms, path, saved.nodes.base),
+            is_last,
+        )
+        self.levels, self.block_residuals, self.filled = list(saved.levels), saved.block_residuals, saved.filled
+        self._note_samples(self.interpolant, {index: saved.samples[index] for index in self._multilevel.owned})
+
+    def _note_samples(self, fine: Interpolant, own: Blocks) -> None:
+        for block in own.values():
+            self._scale = np.maximum(self._scale, np.abs(block).max(axis=0))
+            if not self._varies.all():
+                self._varies |= (block != fine.samples[fine.nodes.indices[0]][0]).any(axis=0)
+        scales, varies = zip(*self.worker.team.allgather((self._scale, self._varies)), strict=True)
+        self._scale, self._varies = np.max(scales, axis=0), np.any(varies, axis=0)
+
+    def values(self, fine: Interpolant, lattice: Floats) -> Floats:
+        return self.worker.team.allreduce(self.worker.contribution(fine.terms, lattice)) + fine.constant
+
+    def _probe(self, fine: Interpolant) -> tuple[float, Floats, float]:
+        """The node residual; each output's standard deviation, or its size if it is constant; and the rounding."""
+        nodes = fine.nodes
+        chosen = np.linspace(0, len(nodes) - 1, min(PROBES, len(nodes)) * (fine.residuals is None)).astype(np.int64)
+        scatter = self.settings.spacing.to_lattice(halton(np.arange(PROBES), len(nodes.indices[0])))
+        values = self.values(fine, np.concatenate([scatter, nodes.lattice(chosen)]))
+        spread = np.where(self._varies, rms(values[:PROBES] - values[:PROBES].mean(axis=0)), self._scale)
+        spread = np.maximum(spread, np.finfo(np.float64).tiny)
+        if fine.residuals is not None:
+            return float(np.abs(nodes.join(fine.residuals)).max()), spread, 0.0
+        residual = np.abs(values[PROBES:] - nodes.take(fine.samples, chosen)).max(axis=0)
+        if not (residual <= WORST_NODE_RESIDUAL * self._scale).all():
+            raise InputError(
+                f"the shape parameter is too flat to solve accurately: the model misses its samples by "
+                f"{residual.max():.1e}; use a larger --shape, such as 0.5"
+            )
+        return float(residual.max()), spread, float((residual / spread).max())
+
+    def _test(self, fine: Interpolant) -> tuple[float, float]:
+        if self._tests is None:
+            return math.nan, math.nan
+        errors = self.values(fine, self._tests[0]) - self._tests[1]
+        return float(np.abs(errors).max()), float(rms(errors).max())

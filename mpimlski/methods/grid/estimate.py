@@ -1,0 +1,53 @@
+"""An error estimate from the samples alone: the size that the next corrections are likely to have."""
+
+import math
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.grids.indices import level_of
+from mpimlski.grids.nodes import NodeSet
+from mpimlski.methods.grid.forecast import Forecast, basis_norm, opened_by, parents_of, total_norm
+from mpimlski.methods.grid.settings import GridSettings
+
+# Calibrated with tools/bench/accuracy.py, so that the estimate is seldom under the truth.
+LEVEL_SAFETY = 3.0
+ADAPTIVE_SAFETY = 3.5
+FASTEST_FALL = 0.1
+
+
+def _norm(nodes: NodeSet, block_residuals: Floats, rows: list[int]) -> Floats:
+    norms = np.array([basis_norm(nodes.indices[row], nodes.base) for row in rows])
+    return total_norm(block_residuals[rows] * norms[:, None])
+
+
+def _level_rows(nodes: NodeSet, settings: GridSettings, back: int) -> list[int]:
+    """The blocks of the last level, or of one before it."""
+    levels = [max(index) if settings.full_grid else level_of(index, nodes.base) for index in nodes.indices]
+    return [row for row, level in enumerate(levels) if level == levels[-1] - back]
+
+
+def finest_correction(nodes: NodeSet, block_residuals: Floats, settings: GridSettings) -> Floats:
+    """Per output, the size of the corrections on the blocks that have none above them."""
+    if settings.budget is None:
+        return _norm(nodes, block_residuals, _level_rows(nodes, settings, 0))
+    inner = {parent for index in nodes.indices for parent in parents_of(index).values()}
+    return _norm(nodes, block_residuals, [row for row, index in enumerate(nodes.indices) if index not in inner])
+
+
+def estimate_error(
+    nodes: NodeSet, block_residuals: Floats, spread: Floats, settings: GridSettings, stage: int
+) -> float:
+    """The worst output's RMS error over its `spread`, after the stage of this number. The first has none."""
+    if not stage:
+        return math.nan
+    last = finest_correction(nodes, block_residuals, settings)
+    if settings.budget is not None:
+        norms = {index: row * basis_norm(index, 0) for index, row in zip(nodes.indices, block_residuals, strict=True)}
+        forecast, frontier = Forecast(norms, spread), {child for index in norms for child in opened_by(index, norms)}
+        # The last corrections overstate the error, and a greedy choice leaves a forecast that understates it.
+        expected = math.hypot(*map(forecast.promise, sorted(frontier)))
+        return ADAPTIVE_SAFETY * math.sqrt(expected * float((last / spread).max()))
+    before = _norm(nodes, block_residuals, _level_rows(nodes, settings, 1)) if stage > 1 else last
+    fall = np.maximum(last / np.maximum(np.maximum(last, before), np.finfo(np.float64).tiny), FASTEST_FALL)
+    return float((LEVEL_SAFETY * last * fall / spread).max())

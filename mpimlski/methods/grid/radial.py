@@ -1,0 +1,57 @@
+"""Sub-grid solves for kernels that do not factor over the axes, and for any kernel on perturbed sites."""
+
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats, Index
+from mpimlski.grids.indices import combination_weights
+from mpimlski.grids.nodes import NodeSet, gather
+from mpimlski.methods.grid.interpolant import Correction, Interpolant
+from mpimlski.methods.grid.settings import GridSettings
+from mpimlski.methods.grid.worker import Worker
+from mpimlski.solvers.lattice import family, solve_family
+from mpimlski.solvers.linear import CheckedSolver
+from mpimlski.solvers.scattered import solve_scattered
+from mpimlski.solvers.terms import Term
+
+
+class RadialSolver:
+    owner_suffices = False
+
+    def __init__(self, worker: Worker, settings: GridSettings) -> None:
+        self._worker, self._basis = worker, worker.basis
+        self._conditions: dict[tuple[Index, float], float] = {}
+
+    def partial_sums(self, coarse: Interpolant) -> list[Floats]:
+        return []
+
+    def restore(self, saved: Interpolant, levels: object, allreduce: object) -> None:
+        """It keeps nothing from one level to the next."""
+
+    def predict(self, coarse: Interpolant, new: NodeSet, mine: list[Index], is_last: bool) -> Blocks:
+        values = self._worker.contribution(coarse.terms, self._basis.lattice(new))
+        return new.split(values + coarse.constant * self._worker.team.is_root)
+
+    def solve(self, nodes: NodeSet, mine: list[Index], owned: set[Index], data: Blocks, shape: float) -> Correction:
+        worker = self._worker
+        weights = combination_weights(nodes.indices, nodes.base)
+        families: dict[Index, list[Index]] = {}
+        for index in filter(owned.__contains__, weights):
+            families.setdefault(family(index) if self._basis.sites is None else index, []).append(index)
+        terms, constant, condition = [], np.zeros(worker.outputs), 1.0
+        with worker.working("solve"):
+            for key, members in families.items():
+                worker.check_stop()
+                solver = CheckedSolver(self._basis.kernel, shape, wants_condition=(key, shape) not in self._conditions)
+                for index, coefficients, own in zip(members, *self._solve(solver, members, data), strict=True):
+                    terms.append(Term(index, shape, coefficients, weights[index]))
+                    constant += weights[index] * own
+                condition = max(condition, self._conditions.setdefault((key, shape), solver.condition))
+        return Correction(terms, constant, condition)
+
+    def _solve(self, solver: CheckedSolver, members: list[Index], data: Blocks) -> tuple[list[Floats], Floats]:
+        arrays = [gather(data, index, self._basis.base) for index in members]
+        if self._basis.sites is None:
+            return solve_family(solver, arrays)
+        values = arrays[0].reshape(-1, self._worker.outputs)
+        coefficients, constant = solve_scattered(solver, self._basis.centres(members[0]), values)
+        return [coefficients], constant[None]

@@ -1,0 +1,198 @@
+"""A fitted grid model, and its part of the model file."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpimlski.analysis.means import tensor_mean
+from mpimlski.analysis.orthogonal import exact_moments
+from mpimlski.arrays import Blocks, Floats, Index, Ints
+from mpimlski.files.hdf5 import Contents, Piece, in_pieces, open_hdf5, require
+from mpimlski.grids.nodes import FINEST_LEVEL, NodeSet
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.spacing import Spacing
+from mpimlski.kernels import find_kernel
+from mpimlski.methods.grid.settings import GridSettings
+from mpimlski.methods.grid.surrogate import GridSurrogate
+from mpimlski.methods.method import Problem
+from mpimlski.parallel.team import Team
+from mpimlski.record import POINTS, SAMPLES, Moments, Record
+from mpimlski.samples import Samples, Sites
+from mpimlski.solvers.terms import Term
+
+RESIDUALS, SITES, COEFFICIENTS = "nodes/residuals", "nodes/sites", "subgrids/coefficients"
+LARGE_OFFSET = 10
+"""In standard deviations."""
+TERM_COLUMNS = {"index": np.int16, "shape": np.float64, "new_only": np.int8, "weight": np.float64}
+
+
+def node_sites(box: Box, settings: GridSettings, nodes: NodeSet, perturbed: Blocks | None, first: int = 0) -> Sites:
+    """Where nodes are sampled. Those of whole levels, from number `first` on, are in a fixed order."""
+    if perturbed is not None:
+        return Sites(len(nodes), lambda rows: box.from_unit(nodes.take(perturbed, rows)))
+    design = (
+        "" if settings.budget else f"{settings.grid} {settings.spacing} {'full' if settings.full_grid else 'sparse'}"
+    )
+    return Sites(len(nodes), lambda rows: nodes.points(box, settings.spacing, rows), design, first)
+
+
+def _key(term: Term) -> tuple[Any, ...]:
+    """Terms sort the same way on any number of ranks."""
+    return sum(term.index), term.index, term.shape, term.new_only, term.weight, len(term.coefficients)
+
+
+@dataclass(kw_only=True)
+class GridRecord(Record):
+    settings: GridSettings
+    nodes: NodeSet
+    terms: list[Term]
+    """During a run, only this rank's."""
+    constant: Floats
+    block_residuals: Floats
+    """(blocks, outputs): the RMS residual on each block before it was fitted."""
+    samples: Blocks = field(default_factory=dict)
+    residuals: Blocks | None = None
+    sites: Blocks | None = None
+    """The true unit coordinates of the nodes of a perturbed grid."""
+
+    def sampled(self) -> Samples:
+        sites = node_sites(self.box, self.settings, self.nodes, self.sites)
+        return Samples(sites, self.nodes.join(self.samples), self.scalar)
+
+    def surrogate(self) -> GridSurrogate:
+        return GridSurrogate(self.settings.basis(self.sites), self.terms, self.constant)
+
+    def exact_mean(self) -> Floats | None:
+        basis = self.settings.basis(self.sites)
+        return tensor_mean(self.terms, basis) if basis.is_tensor else None
+
+    def exact_moments(self, unit: Floats) -> Moments | None:
+        basis = self.settings.basis(self.sites)
+        return exact_moments(self.terms, basis, self.nodes.indices, unit) if basis.is_tensor else None
+
+    def gathered(self, team: Team) -> "GridRecord":
+        return replace(self, terms=sorted(team.concatenate(self.terms), key=_key))
+
+    def findings(self) -> dict[str, str]:
+        finest = zip(self.box.names, map(max, zip(*self.nodes.indices, strict=True)), strict=True)
+        return {"finest levels": ", ".join(f"{name} {level}" for name, level in finest)}
+
+    def caveats(self) -> Iterator[str]:
+        settings = self.settings
+        if settings.grid != "paper" or settings.spacing.reflects or settings.radial.needs_constant:
+            return
+        samples = self.nodes.take(self.samples, np.arange(min(len(self.nodes), 10_000)))
+        for name, mean, spread in zip(self.output_names, samples.mean(axis=0), samples.std(axis=0), strict=True):
+            if abs(mean) > LARGE_OFFSET * spread > 1e-12 * abs(mean):
+                yield (
+                    f"{name} is about {mean:.4g} but varies by only {spread:.2g}, and the paper grid spends "
+                    "its accuracy on that offset; use --grid centre, which takes a constant exactly, or subtract it"
+                )
+                return
+
+    def leads_to(self, problem: Problem) -> bool:
+        """Whether these levels may be the first of a fit of `problem`, as far as the settings tell."""
+        old, new = self.settings, problem.settings
+        free = {name: getattr(new, name) for name in ("level", "tol", "budget", "shape", "shape_k")}
+        is_within = free["level"] is None or self.levels[-1].level <= free["level"]
+        return replace(old, **free) == new and is_within and (self.sites is None) == (problem.perturbed is None)
+
+    def was_fitted_to(self, levels: Sequence[Any], shapes: list[float]) -> bool:
+        done = levels[: len(self.levels)]
+        return (
+            [level.shape for level in self.levels] == shapes[: len(self.levels)]
+            and self.nodes.indices == [index for sampled in done for index in sampled.nodes.indices]
+            and all(np.array_equal(sampled.samples, sampled.nodes.join(self.samples)) for sampled in done)
+        )
+
+    def contents(self, team: Team) -> Contents:
+        keys = sorted(key for part in team.allgather(list(map(_key, self.terms))) for key in part)
+        offsets = [0, *accumulate(key[-1] for key in keys)]
+        small = {
+            "nodes/blocks": np.array(self.nodes.indices, dtype=np.int16),
+            "nodes/offsets": np.array(self.nodes.offsets),
+            "subgrids/offsets": np.array(offsets),
+            "subgrids/constant": self.constant,
+            "diagnostics/block_residuals": self.block_residuals,
+        }
+        for column, (name, kind) in enumerate(TERM_COLUMNS.items(), 1):
+            small[f"subgrids/{name}"] = np.array([key[column] for key in keys], dtype=kind)
+        named = {SAMPLES: self.samples, RESIDUALS: self.residuals, SITES: self.sites}
+        per_node = {name: blocks for name, blocks in named.items() if blocks is not None}
+        count, dimension, outputs = len(self.nodes), self.box.dimension, len(self.constant)
+        large = {POINTS: (count, dimension), COEFFICIENTS: (offsets[-1], outputs)}
+        large |= {name: (count, dimension if name == SITES else outputs) for name in per_node}
+
+        def pieces() -> Iterator[Piece]:
+            starts, sites = (
+                dict(zip(keys, offsets, strict=False)),
+                node_sites(self.box, self.settings, self.nodes, self.sites),
+            )
+            for term in self.terms:
+                for rows in in_pieces(range(len(term.coefficients)), outputs):
+                    yield COEFFICIENTS, starts[_key(term)] + rows.start, term.coefficients[rows]
+            for rows in in_pieces(team.share(count), max(dimension, outputs)):
+                for name, blocks in per_node.items():
+                    yield name, rows.start, self.nodes.take(blocks, np.arange(rows.start, rows.stop))
+                yield POINTS, rows.start, sites.all_points(rows)
+
+        return Contents(small, large, pieces())
+
+    @classmethod
+    def read(cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any) -> "GridRecord":
+        settings = GridSettings(**{field.name: stored.get(field.name) for field in fields(GridSettings)})  # type: ignore[arg-type]
+        settings = replace(settings, kernel=find_kernel(settings.kernel).name, spacing=Spacing(settings.spacing))
+        dimension, outputs = common["box"].dimension, len(common["output_names"])
+        nodes = NodeSet(_indices(file["nodes/blocks"][()], dimension, settings.base), settings.base)
+
+        def per_node(name: str, columns: int) -> Blocks | None:
+            require(name not in file or file[name].shape == (len(nodes), columns), f"{name} has the wrong shape")
+            return nodes.split(file[name][()].astype(np.float64, copy=False)) if name in file else None
+
+        require(SAMPLES in file and COEFFICIENTS in file, "a dataset is missing")
+        require(file["subgrids/constant"].shape == (outputs,), "the constant has the wrong shape")
+        return cls(
+            settings=settings,
+            nodes=nodes,
+            terms=_terms(file, settings.base, None) if coefficients else [],
+            constant=file["subgrids/constant"][()],
+            block_residuals=file["diagnostics/block_residuals"][()],
+            samples=(per_node(SAMPLES, outputs) if samples else None) or {},
+            residuals=per_node(RESIDUALS, outputs) if samples else None,
+            sites=per_node(SITES, dimension),
+            **common,
+        )
+
+
+def read_terms(path: Path, base: int, indices: Collection[Index]) -> list[Term]:
+    """The terms of some sub-grids only."""
+    with open_hdf5(path, "a model") as file:
+        return _terms(file, base, indices)
+
+
+def _terms(file: Any, base: int, wanted: Collection[Index] | None) -> list[Term]:
+    group, dataset = file["subgrids"], file[COEFFICIENTS]
+    offsets = group["offsets"][()].tolist()
+    indices = _indices(group["index"][()], len(file["domain/inputs"]), base)
+    rows = zip(indices, *(group[name][()].tolist() for name in ("shape", "weight", "new_only")), strict=True)
+    require(dataset.shape == (offsets[-1], len(file["domain/outputs"])), "the coefficients have the wrong shape")
+    source = dataset[()] if wanted is None else dataset
+    terms = []
+    for row, (index, shape, weight, new_only) in enumerate(rows):
+        if wanted is None or index in wanted:
+            term = Term(index, shape, source[offsets[row] : offsets[row + 1]], weight, bool(new_only))
+            require(len(term.coefficients) == math.prod(term.sizes(base)), f"sub-grid {index} has the wrong size")
+            finite = 1e-5 < shape < math.inf and math.isfinite(weight) and np.isfinite(term.coefficients).all()
+            require(finite, f"sub-grid {index} holds an impossible number")
+            terms.append(term)
+    return terms
+
+
+def _indices(levels: Ints, dimension: int, base: int) -> list[Index]:
+    require(levels.shape[1] == dimension and base <= levels.min() <= levels.max() <= FINEST_LEVEL, "bad levels")
+    return list(map(tuple, levels.tolist()))

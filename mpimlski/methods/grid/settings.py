@@ -1,0 +1,147 @@
+"""The options that decide a model, checked and with their defaults filled in."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from mpimlski.arrays import Blocks, Index
+from mpimlski.checks import positive, whole
+from mpimlski.errors import InputError
+from mpimlski.grids.indices import BASE_LEVEL, count_nodes, layer
+from mpimlski.grids.nodes import FINEST_LEVEL
+from mpimlski.inputs.spacing import Spacing
+from mpimlski.kernels import GAUSSIAN, Kernel, find_kernel
+from mpimlski.options import Options
+from mpimlski.record import Settings
+from mpimlski.solvers.basis import Basis
+
+NODES_FOR_TOL_ALONE = 2_000_000
+PERTURBED_GAUSSIAN_SHAPE = 0.7
+"""The paper's flatter 0.45 stops converging when sites move by a fifth of their spacing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridSettings(Settings):
+    kernel: str
+    grid: str
+    spacing: Spacing
+    start_level: int
+    level: int | None
+    """The last level; None with a budget."""
+    shape: tuple[float, ...] | str
+    """One value, one per level (the last for the last level), "auto", or "rule" for `shape_k`."""
+    shape_k: float | None
+    fill_failed: bool
+
+    @property
+    def base(self) -> int:
+        return BASE_LEVEL[self.grid]
+
+    @property
+    def full_grid(self) -> bool:
+        return self.method in ("rbf", "mlrbf")
+
+    @property
+    def multilevel(self) -> bool:
+        return self.method in ("mlski", "mlrbf")
+
+    @property
+    def radial(self) -> Kernel:
+        return find_kernel(self.kernel)
+
+    @property
+    def levels(self) -> range:
+        assert self.level is not None
+        return range(self.start_level, self.level + 1)
+
+    @property
+    def lattice_spacing(self) -> str:
+        return self.spacing
+
+    def describe(self) -> str:
+        return f"{self.method}, {self.kernel} kernel, {self.grid} grid, {self.spacing} spacing"
+
+    def depth(self, dimension: int) -> str:
+        if self.level is None:
+            return f"at most {self.budget or 0:,} samples"
+        return f"level {self.level} ({self.node_count(dimension, self.level):,} nodes)"
+
+    def basis(self, perturbed: Blocks | None = None) -> Basis:
+        return Basis(self.radial, self.base, self.spacing, perturbed)
+
+    def new_indices(self, dimension: int, level: int) -> list[Index]:
+        """The blocks that a stage adds. The first stage takes all the coarser ones too."""
+        first = self.base if level == self.start_level else level
+        return [index for k in range(first, level + 1) for index in layer(dimension, k, self.base, self.full_grid)]
+
+    def node_count(self, dimension: int, level: int) -> int:
+        return count_nodes(dimension, level, self.base, self.full_grid)
+
+    def shape_at(self, level: int) -> float:
+        if self.shape_k is not None:
+            # The values behind the paper's tables for K = 3, recovered from their condition numbers.
+            return (0.544136 if level <= 1 else 0.601417 if level % 2 else 0.500776) * 3 / self.shape_k
+        if isinstance(self.shape, str):
+            return self.radial.default_shape
+        return self.shape[max(0, len(self.shape) - 1 - ((self.level or level) - level))]
+
+
+def make_settings(options: Options, dimension: int) -> GridSettings:
+    kernel, level, method = find_kernel(options.kernel), options.level, options.method
+    grid = options.grid or ("centre" if options.budget else "paper")
+    spacing, base = Spacing(options.spacing or default_spacing(options)), BASE_LEVEL[grid]
+    if spacing.reflects and kernel != GAUSSIAN:
+        raise InputError(f"--spacing chebyshev needs the gaussian kernel; use --spacing uniform with {kernel.name}")
+    start = base if options.start_level is None else whole("start-level", options.start_level, base, FINEST_LEVEL)
+    if options.budget:
+        _check_adaptive(method, grid, level, options.start_level)
+    elif level is not None:
+        if start > whole("level", level, base, 200):
+            raise InputError(f"--start-level {start} is above --level {level}; lower it")
+    elif options.tol:
+        level = start + 1
+        while count_nodes(dimension, level + 1, base, "rbf" in method) <= NODES_FOR_TOL_ALONE:
+            level += 1
+    else:
+        raise InputError("say how far to refine: give --level, --budget or --tol")
+    if options.shape_k and options.shape is not None:
+        raise InputError("--shape and --shape-k both set the shape parameter; give only one")
+    default = PERTURBED_GAUSSIAN_SHAPE if options.sites is not None and kernel == GAUSSIAN else kernel.default_shape
+    shape = (
+        "rule" if options.shape_k else _parse_shapes(default if options.shape is None else options.shape, start, level)
+    )
+    given = {name: getattr(options, name) for name in ("method", "kernel", "budget", "tol", "shape_k", "test_points")}
+    fill = bool(options.fill_failed)
+    return GridSettings(
+        grid=grid, spacing=spacing, start_level=start, level=level, shape=shape, fill_failed=fill, **given
+    )
+
+
+def default_spacing(options: Options) -> Spacing:
+    return Spacing.CHEBYSHEV if options.budget and options.kernel == GAUSSIAN.name else Spacing.UNIFORM
+
+
+def _check_adaptive(method: str, grid: str, level: int | None, start_level: int | None) -> None:
+    if level is not None or start_level is not None:
+        raise InputError("--budget chooses the sub-grids itself; drop --level and --start-level, or --budget")
+    if grid != "centre":
+        raise InputError("--budget refines the centre grid; drop --grid paper, or use --level")
+    if method != "mlski":
+        raise InputError(f"--budget works with --method mlski; use --level with {method}")
+
+
+def _parse_shapes(shape: Any, start: int, level: int | None) -> tuple[float, ...] | str:
+    if isinstance(shape, str) and shape.strip() == "auto":
+        return "auto"
+    try:
+        parts = shape.split(",") if isinstance(shape, str) else [shape] if isinstance(shape, numbers.Real) else shape
+        values = [float(part) for part in parts]
+    except (TypeError, ValueError):
+        raise InputError(f"--shape is {shape!r}; give a number, one per level with commas, or auto") from None
+    stages = 1 if level is None else level - start + 1
+    if not values or len(values) not in (1, stages, level):
+        raise InputError(f"--shape lists {len(values)} values for {stages} level(s); give one, or one per level")
+    for value in values:
+        if not 1e-4 <= positive("shape", value) <= 100:
+            raise InputError(f"--shape {value:g} is too {'flat' if value < 1 else 'narrow'}; try one near 0.5")
+    return tuple(values)

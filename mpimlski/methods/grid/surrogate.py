@@ -1,0 +1,26 @@
+"""A grid model's values and gradients on the unit cube."""
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.solvers.basis import Basis
+from mpimlski.solvers.terms import Term
+
+
+class GridSurrogate:
+    def __init__(self, basis: Basis, terms: list[Term], constant: Floats) -> None:
+        self._spacing, self._sum, self._constant = basis.spacing, basis.sum(terms, len(constant)), constant
+
+    def values(self, unit: Floats) -> Floats:
+        values = self._sum.values(self._spacing.to_lattice(unit)) + self._constant
+        if self._spacing.reflects and (unit.min() < 0 or unit.max() > 1):
+            # The lattice ends at the box, so the model goes on along its tangent.
+            values += np.einsum("nmd,nd->nm", self.gradients(unit), unit - np.clip(unit, 0, 1))
+        return values
+
+    def gradients(self, unit: Floats) -> Floats:
+        if not self._spacing.reflects:
+            return self._sum.gradients(unit)
+        # Both derivatives of the chain rule vanish at an end. Just inside it, their ratio is the limit.
+        lattice = np.clip(self._spacing.to_lattice(unit), 1e-14, 1 - 1e-14)
+        return self._sum.gradients(lattice) / (np.pi / 2 * np.sin(np.pi * np.minimum(lattice, 1 - lattice)))[:, None]

@@ -1,0 +1,75 @@
+"""A rank at work on its sub-grids: which they are, and their contribution at points."""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Index
+from mpimlski.parallel.balance import assign
+from mpimlski.parallel.stopping import StopFlag
+from mpimlski.parallel.team import Team
+from mpimlski.solvers.basis import Basis
+from mpimlski.solvers.lattice import family
+from mpimlski.solvers.terms import Term
+
+WORK_BETWEEN_CHECKS = 5e8
+"""Kernel values or multiply-adds between two looks at the stop flag."""
+TOLERATED_IMBALANCE = 1.08
+
+
+def balance(basis: Basis, indices: list[Index], shape: float, loads: list[float]) -> list[list[Index]]:
+    """Each rank's part of some new sub-grids. Their costs are added to `loads`."""
+    return assign({index: basis.cost(index, shape) for index in indices}, loads, None if basis.is_tensor else family)
+
+
+class Worker:
+    def __init__(self, basis: Basis, outputs: int, team: Team, stop: StopFlag) -> None:
+        self.basis, self.outputs, self.team, self._stop = basis, outputs, team, stop
+        self.seconds = {"solve": 0.0, "evaluate": 0.0}
+        """Spent computing, not waiting for others."""
+
+    @contextmanager
+    def working(self, task: str, exchanges: Iterable[object] = ()) -> Iterator[None]:
+        """Rank-local work: timed, and with its errors and stops agreed on.
+
+        `exchanges` are collective steps that the work draws on. They are completed even if it is cut short.
+        """
+        with self.team.together():
+            started = time.perf_counter()
+            try:
+                self._stop.check()
+                yield
+            finally:
+                deque(exchanges, maxlen=0)
+            self.seconds[task] += time.perf_counter() - started
+
+    def check_stop(self) -> None:
+        self._stop.check()
+
+    def contribution(self, terms: list[Term], points: Floats) -> Floats:
+        """This rank's part of the sum of all ranks' `terms` at lattice coordinates. Collective."""
+        values = np.zeros((len(points), self.outputs))
+        costs = self.team.allgather(sum(self.basis.cost(term.index, term.shape) for term in terms))
+        if self.basis.is_tensor or max(costs) <= TOLERATED_IMBALANCE * sum(costs) / len(costs):
+            with self.working("evaluate"):
+                self._add(terms, costs[self.team.rank], points, values)
+        else:
+            # Too few sub-grids to balance: each owner lends its terms in turn, and the points are shared.
+            mine = slice(self.team.share(len(points)).start, self.team.share(len(points)).stop)
+            loans = ((self.team.broadcast(terms, owner), cost) for owner, cost in enumerate(costs) if cost)
+            with self.working("evaluate", loans):
+                for lent, cost in loans:
+                    self._add(lent, cost, points[mine], values[mine])
+        return values
+
+    def _add(self, terms: list[Term], cost: float, points: Floats, values: Floats) -> None:
+        if not terms:
+            return
+        total = self.basis.sum(terms, self.outputs)
+        step = max(2**16 if self.basis.is_tensor else 2**10, int(WORK_BETWEEN_CHECKS / cost))
+        for start in range(0, len(points), step):
+            self._stop.check()
+            values[start : start + step] += total.values(points[start : start + step])

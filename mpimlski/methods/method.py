@@ -1,0 +1,90 @@
+"""What a method is: it asks for samples, is told them, and has a model at any time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mpimlski.arrays import Blocks, Floats
+from mpimlski.grids.halton import halton_sites
+from mpimlski.inputs.box import Box
+from mpimlski.options import Options
+from mpimlski.parallel.stopping import StopFlag
+from mpimlski.parallel.team import Team
+from mpimlski.record import Level, Record, Settings
+from mpimlski.samples import Sites
+
+Steps = Generator[Sites, Floats, Any]
+
+
+@dataclass(frozen=True)
+class Problem:
+    box: Box
+    settings: Settings
+    perturbed: Blocks | None = None
+    """The true unit coordinates of a grid's nodes, if the user gives them."""
+
+
+@dataclass(frozen=True)
+class RunContext:
+    team: Team
+    stop: StopFlag
+    memory_limit: tuple[float, str]
+    """The bytes that a rank may use, and what sets that."""
+    earlier: dict[Path, Record] = field(default_factory=dict)
+    """Saved models of the same source, without their coefficients."""
+    wants_model: bool = True
+    """False if only the sites are wanted."""
+
+
+class Method(ABC):
+    """All ranks make every call. A subclass writes `steps`, which yields sites and is sent their values."""
+
+    record_type: ClassVar[type[Record]]
+
+    def __init__(self, problem: Problem, context: RunContext) -> None:
+        self._box, self._context, self._team = problem.box, context, context.team
+        self._tests = halton_sites(problem.box, problem.settings.test_points)
+        self.gaps: list[Floats] = []
+        """Points without a result that the method cannot do without."""
+        self._news: list[Level | str] = []
+        self._steps = self.steps()
+        self._wanted: Sites | None = None
+
+    def ask(self) -> Sites | None:
+        """The sites to sample next, or None at the end."""
+        self._wanted = self._wanted or next(self._steps, None)
+        return self._wanted
+
+    def tell(self, values: Floats) -> None:
+        """The values (n, outputs) at those sites, with NaN where there is none."""
+        try:
+            self._wanted = self._steps.send(values)
+        except StopIteration:
+            self._wanted = None
+
+    def news(self) -> list[Level | str]:
+        """What has been done since the last call: rows of diagnostics, and notes."""
+        news, self._news = self._news, []
+        return news
+
+    @classmethod
+    @abstractmethod
+    def settings_for(cls, options: Options, dimension: int) -> Settings: ...
+
+    @classmethod
+    @abstractmethod
+    def within_memory(cls, problem: Problem, outputs: int, context: RunContext) -> Problem:
+        """The problem if it fits, perhaps with a lower ceiling; else an error."""
+
+    @abstractmethod
+    def steps(self) -> Steps: ...
+
+    @abstractmethod
+    def record(self) -> Record | None:
+        """The model as it stands, with this rank's share of it; None before the first."""
+
+    @abstractmethod
+    def load(self) -> tuple[int, int, float]:
+        """This rank's sub-grids, coefficients and busy seconds."""

@@ -1,0 +1,71 @@
+"""Reading a model file, and refusing what is not one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from mpimlski.errors import InputError
+from mpimlski.files.hdf5 import open_hdf5
+from mpimlski.inputs.box import Box
+from mpimlski.methods import METHODS
+from mpimlski.record import FORMAT, VERSION, Level, RankLoad, Record
+from mpimlski.samples import Origin
+
+
+def is_model(file: h5py.File) -> bool:
+    marker = file.attrs.get("format")
+    return isinstance(marker, str) and marker == FORMAT
+
+
+@contextmanager
+def _open_model(path: Path) -> Iterator[h5py.File]:
+    expected = "a model that `mpimlski fit` wrote"
+    with open_hdf5(path, expected) as file:
+        if not is_model(file):
+            raise InputError(f"{path} is an HDF5 file but not an mpimlski model; give {expected}")
+        if (version := int(file.attrs["format_version"])) > VERSION:
+            raise InputError(
+                f"{path} has format version {version}, newer than the {VERSION} that this release reads; "
+                "upgrade mpimlski"
+            )
+        yield file
+
+
+def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) -> Record:
+    """A model file; without its coefficients or its samples, if those are not needed."""
+    with _open_model(path) as file:
+        stored, tests = _attributes(file["settings"]), file.get("diagnostics/test_values")
+        return METHODS[stored["method"]].record_type.read(
+            file,
+            stored,
+            coefficients,
+            samples,
+            box=Box(tuple(file["domain/inputs"].asstr()[()]), tuple(map(tuple, file["domain/bounds"][()].tolist()))),
+            levels=[Level(*row) for row in file["diagnostics/levels"][()].tolist()],
+            status=file.attrs["status"],
+            filled=file["nodes/filled"][()],
+            test_values=None if tests is None or not samples else tests[()],
+            origin=Origin(**_attributes(file["origin"])),
+            output_names=tuple(file["domain/outputs"].asstr()[()]),
+            scalar=bool(file["domain/outputs"].attrs["scalar"]),
+            ranks=[RankLoad(*row) for row in file["diagnostics/ranks"][()].tolist()],
+            facts=_attributes(file["diagnostics"]),
+            identifier=file.attrs["identifier"],
+        )
+
+
+def model_identifier(path: Path) -> str:
+    """Empty if `path` is no readable model."""
+    try:
+        with _open_model(path) as file:
+            return file.attrs["identifier"]
+    except InputError:
+        return ""
+
+
+def _attributes(group: h5py.Group) -> dict[str, Any]:
+    plain = {name: value if isinstance(value, str) else value.tolist() for name, value in group.attrs.items()}
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in plain.items()}

@@ -1,0 +1,126 @@
+"""Writing a model file from all ranks.
+
+Rank 0 lays the file out alone, so no metadata is collective. Then each rank fills in its own sub-grids and its
+share of the nodes: directly through `mpio`, or by sending them to rank 0 piece by piece.
+"""
+
+import platform
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, astuple, fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy
+
+import mpimlski
+from mpimlski.errors import InputError
+from mpimlski.files.atomic import check_room, publish, temporary_name, writing
+from mpimlski.files.hdf5 import Piece
+from mpimlski.parallel.team import MpiTeam, Team
+from mpimlski.record import FORMAT, VERSION, Level, RankLoad, Record
+
+METADATA_BYTES = 2**16
+
+
+def choose_writer(wanted: str, team: Team) -> str:
+    available = h5py.get_config().mpi
+    if wanted == "mpio" and not available:
+        raise InputError("this h5py has no parallel HDF5; use --writer rank0, or build with tools/setup-site.sh")
+    return "mpio" if wanted != "rank0" and available and isinstance(team, MpiTeam) else "rank0"
+
+
+def write_record(path: Path, record: Record, team: Team, writer: str = "rank0") -> None:
+    """Replace `path` atomically. Collective; each rank's record holds its own share."""
+    small, large, pieces = record.contents(team)
+    temporary = team.broadcast(temporary_name(path))
+    try:
+        with team.together(), writing(path):
+            if team.is_root:
+                _lay_out(temporary, record, small, large, _facts(record, team, writer))
+        if writer == "mpio":
+            with team.together(), writing(path, "free some space, or try --writer rank0"):
+                _fill(h5py.File(temporary, "r+", driver="mpio", comm=team.comm), pieces)
+        else:
+            stream = team.stream(pieces)
+            with team.together(), writing(path), ExitStack() as afterwards:
+                afterwards.callback(deque, stream, 0)  # drained even after a failed write, or senders would hang
+                if team.is_root:
+                    _fill(h5py.File(temporary, "r+", locking=False), stream)
+        with team.together(), writing(path):
+            if team.is_root:
+                publish(temporary, path)
+    finally:
+        if team.is_root:
+            with suppress(OSError):
+                temporary.unlink()
+
+
+def _fill(file: h5py.File, pieces: Iterator[Piece]) -> None:
+    with file:
+        datasets: dict[str, h5py.Dataset] = {}
+        for name, start, rows in pieces:
+            if name not in datasets:
+                datasets[name] = file[name]
+            datasets[name][start : start + len(rows)] = rows
+
+
+def _facts(record: Record, team: Team, writer: str) -> dict[str, Any]:
+    """A model that is saved again keeps the facts of the run that made it."""
+    return {
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "writer": writer,
+        "mpimlski": mpimlski.__version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+        "h5py": h5py.__version__,
+        "hdf5": h5py.version.hdf5_version,
+        **team.versions(),
+        **record.facts,
+    }
+
+
+def _lay_out(
+    path: Path, record: Record, small: dict[str, np.ndarray], large: dict[str, tuple[int, int]], facts: dict[str, Any]
+) -> None:
+    small = small | {
+        "domain/bounds": np.array(record.box.bounds),
+        "nodes/filled": record.filled,
+        "diagnostics/levels": _rows(record.levels, Level),
+        "diagnostics/ranks": _rows(record.ranks, RankLoad),
+    }
+    if record.test_values is not None:
+        small["diagnostics/test_values"] = record.test_values
+    size = sum(8 * rows * columns for rows, columns in large.values()) + sum(a.nbytes for a in small.values())
+    check_room(path, size + METADATA_BYTES)
+    with h5py.File(path, "w", locking=False) as file:
+        file.attrs.update(format=FORMAT, format_version=VERSION)
+        file.attrs.update(identifier=record.identifier, status=record.status)
+        for name, array in small.items():
+            file[name] = array
+        file.create_dataset("domain/inputs", data=record.box.names, dtype=h5py.string_dtype())
+        file.create_dataset("domain/outputs", data=record.output_names, dtype=h5py.string_dtype())
+        file["domain/outputs"].attrs["scalar"] = int(record.scalar)
+        for name, values in (("settings", asdict(record.settings)), ("origin", asdict(record.origin))):
+            file.create_group(name).attrs.update({key: _attribute(v) for key, v in values.items() if v is not None})
+        file["diagnostics"].attrs.update(facts)
+        allocate_now = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        allocate_now.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        allocate_now.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        for name, shape in large.items():
+            file.create_dataset(name, shape, "<f8", dcpl=allocate_now, fill_time="never")
+
+
+def _rows(rows: list[Any], row_class: Any) -> np.ndarray:
+    columns = [(field.name, "<i8" if field.type is int else "<f8") for field in fields(row_class)]
+    return np.array(list(map(astuple, rows)), dtype=columns)
+
+
+def _attribute(value: Any) -> Any:
+    # A command may hold bytes that are not UTF-8, which HDF5 text cannot.
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value

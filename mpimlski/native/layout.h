@@ -1,0 +1,63 @@
+/* The layout of everything that the loops read. All arrays are C-ordered doubles, of which `borrow` has checked
+ * the extent. The loops put neighbouring points in the lanes of a vector, so that one coefficient serves a batch.
+ */
+#define MOST_AXES 64
+#define FINEST_LEVEL 40
+#define WIDEST_BATCH 32 /* points in a batch of the widest instruction set */
+#define SPAN 256        /* a batch covers at most this many lattice cells of the sorted axis */
+
+typedef struct {
+    const double *points; /* (count, dimension) lattice coordinates */
+    const int64_t *order; /* (count) the points, ascending on sorted_axis */
+    double *out;          /* (dimension if gradient else 1, count, outputs), added to */
+    int64_t count, dimension, outputs, sorted_axis;
+    double span; /* the longest stretch of sorted_axis in one batch */
+    int gradient;
+} Points;
+
+/* Gaussians at the `nodes` lattice nodes -ghosts .. 2^level + ghosts of one axis, each felt `reach` cells away. */
+typedef struct {
+    int64_t axis, level, ghosts, reach, nodes, columns;
+    double shape;
+    const double *matrix; /* (nodes, columns) mixes them; NULL keeps a window of at most `columns` bare ones */
+} Basis;
+
+/* A tensor term multiplies the bases numbered `along`, of which only the first may be a window. A radial term
+ * depends on the axes `along`, at `levels`. */
+typedef struct {
+    const double *coefficients; /* (functions or lattice nodes on each of its axes..., outputs), or (count, outputs) */
+    const double *centres;      /* (count, axes) in cells, for a radial term that is not on its lattice */
+    int64_t count, axes, split; /* the first `split` bases make a tensor term's left factor */
+    double shape;
+    int along[MOST_AXES];
+    unsigned char levels[MOST_AXES];
+} Term;
+
+enum { INVERSE_ROOT, EXPONENTIAL, CUTOFF, GAUSSIAN };
+typedef struct {
+    const double *polynomial; /* (degree + 1) */
+    int64_t envelope, power, degree;
+} Profile;
+
+typedef struct Sum {
+    int64_t dimension, outputs, sorted_axis, finest; /* `finest` is the level that SPAN counts cells of, or 0 */
+    int64_t term_count, basis_count, most_left, most_right, view_count;
+    int is_radial, mirrored;
+    Term *terms;
+    Basis *bases;
+    Profile profiles[2]; /* phi(s), and phi'(s) / s */
+    Py_buffer *views;    /* keep the arrays alive */
+} Sum;
+
+static int require(int condition, const char *what) {
+    if (!condition && !PyErr_Occurred()) PyErr_Format(PyExc_ValueError, "the compiled loops were given a bad %s", what);
+    return condition;
+}
+
+/* The memory of an array of `count` doubles, or of any number if that is negative; of integers for the type 'l'. */
+static void *borrow(PyObject *array, Py_buffer *view, double count, char type, int flags) {
+    if (PyErr_Occurred() || PyObject_GetBuffer(array, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0) return NULL;
+    char own = view->format[strspn(view->format, "@=<")];
+    int is_typed = view->itemsize == 8 && (own == type || (type == 'l' && own == 'q'));
+    return require(is_typed && (count < 0 || view->len == 8 * count), "array") ? view->buf : NULL;
+}

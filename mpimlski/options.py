@@ -1,0 +1,116 @@
+"""Everything that a user can ask of a fit, with its default, its check and its help.
+
+The keywords of `fit` and the flags of the commands are both made from `Options`. It imports nothing heavy.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+from mpimlski.checks import duration, names, one_of, positive, whole
+from mpimlski.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from mpimlski.inputs.box import Bounds
+
+FilePath = str | os.PathLike[str]
+GRID_METHODS = ("mlski", "ski", "mlrbf", "rbf")
+
+
+@dataclass(frozen=True)
+class Group:
+    """Options with one purpose: a section of --help."""
+
+    title: str
+    needs: str = ""
+    """The option without which these mean nothing."""
+
+    def __call__(self, default: Any, value: str, text: str, check: Any = None, *limits: Any) -> Any:
+        """Declare an option. `value` stands for its value in --help; without a `text` it is for Python alone."""
+        about = {"group": self, "value": value, "help": text, "check": check, "limits": limits}
+        return field(default=default, metadata=about)
+
+
+PROBLEM, DEPTH, GRID = Group("What to fit"), Group("How far to refine, and how"), Group("Grids")
+FUNCTION, COMMAND, DATA = (Group(f"With --{source}", source) for source in ("function", "command", "data"))
+WORK = Group("Keeping the work")
+
+
+@dataclass(frozen=True)
+class Options:
+    function: str | Callable[..., Any] | ArrayLike | None = PROBLEM(
+        None, "NAME", "file.py:name, module:name, or franke2d, franke3d, franke4d, quad4d, radial3d, radial4d."
+    )
+    bounds: Bounds | None = PROBLEM(None, "BOX", "The box: mach=0.2:0.9,alt=0:12000, or 0:1,0:1.")
+    _: KW_ONLY
+    command: str | Sequence[str] | None = PROBLEM(None, "LINE", "A program to run per point: './solver {mach} {alt}'.")
+    data: FilePath | Sequence[FilePath] | None = PROBLEM(None, "FILE...", "One or more tables of results.")
+    outputs: Sequence[str] | None = PROBLEM(None, "A,B", "Names for the outputs, or a table's output columns.", names)
+
+    level: int | None = DEPTH(None, "N", "Refine up to this level.", whole, 0, 200)
+    budget: int | None = DEPTH(None, "N", "Refine adaptively, with at most so many samples.", whole, 1)
+    tol: float | None = DEPTH(None, "ERROR", "Stop at this estimated RMS error over standard deviation.", positive)
+    method: str = DEPTH("mlski", "NAME", "mlski or ski; on full grids mlrbf or rbf.", one_of, GRID_METHODS)
+    test_points: int = DEPTH(0, "N", "Measure the error at so many extra Halton points.", whole, 0, 10**8)
+
+    kernel: str = GRID("gaussian", "NAME", "gaussian, wendland32, imq, mq, matern32 or matern52.")
+    shape: str | float | Sequence[float] | None = GRID(None, "C", "The shape parameter; one per level; or auto.")
+    shape_k: float | None = GRID(None, "K", "Take the shape from the paper's rule with this K.", positive)
+    start_level: int | None = GRID(None, "N", "The first level to fit.", whole, 0, 40)
+    grid: str | None = GRID(None, "NAME", "paper, or centre as with --budget.", one_of, ("paper", "centre"))
+    spacing: str | None = GRID(
+        None, "NAME", "uniform, or chebyshev as with --budget.", one_of, ("uniform", "chebyshev")
+    )
+    fill_failed: bool = GRID(False, "", "Fill failed nodes from the coarser model.")
+
+    pointwise: bool | None = FUNCTION(None, "", "The function takes one point at a time.")
+    batch: int | None = FUNCTION(None, "N", "Points per call of the function.", whole, 1)
+    sites: Callable[..., ArrayLike] | ArrayLike | None = FUNCTION(None, "", "")
+
+    result_file: str | None = COMMAND(None, "NAME", "Read the command's results from this file.")
+    timeout: float | None = COMMAND(None, "SECONDS", "Kill a run of the command after so long.", positive)
+    retries: int = COMMAND(0, "N", "Run a failed command again, so many times.", whole, 0)
+
+    inputs: Sequence[str] | None = DATA(None, "A,B", "The table's input columns in order, by name or number.", names)
+    later_wins: bool = DATA(False, "", "Of conflicting rows, take the later one.")
+    resample: bool = DATA(False, "", "Interpolate tables that are not at our nodes.")
+    decimal: str | None = DATA(None, "MARK", "point or comma, where either could be.", one_of, ("point", "comma"))
+    encoding: str | None = DATA(None, "NAME", "The table's code page, such as cp1251.")
+
+    output: FilePath | None = WORK(None, "FILE", "The model file.")
+    overwrite: bool = WORK(False, "", "Replace an existing output.")
+    resume: bool = WORK(False, "", "Reuse the samples and levels of earlier runs.")
+    same_function: bool = WORK(False, "", "Resume although the function or command has changed.")
+    max_time: str | float | None = WORK(None, "TIME", "Save and exit with 75 after 90s, 30m, 2h or 1:30:00.", duration)
+    writer: str = WORK("auto", "NAME", "auto, mpio or rank0.", one_of, ("auto", "mpio", "rank0"))
+    memory_limit: float | None = WORK(None, "GIB", "GiB that a rank may use, in place of the detected limit.", positive)
+    comm: Any = WORK(None, "", "")
+    verbose: bool = WORK(False, "", "")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, about = getattr(self, option.name), option.metadata
+            if value is not None and about["check"]:
+                value = about["check"](flag(option.name), value, *about["limits"])
+            object.__setattr__(self, option.name, option.default if value is None else value)
+
+    def check_for_fit(self) -> None:
+        if sum(source is not None for source in (self.function, self.command, self.data)) != 1:
+            raise InputError("say where the samples come from: give one of --function, --command and --data")
+        for option in fields(self):
+            source = option.metadata["group"].needs
+            if source and getattr(self, source) is None and getattr(self, option.name) is not option.default:
+                raise InputError(f"--{flag(option.name)} goes with --{source}; drop it")
+        if self.resume and self.overwrite:
+            raise InputError("--resume keeps earlier samples and --overwrite starts again; give only one")
+        if self.output is None and (self.resume or self.command is not None):
+            raise InputError("commands and resuming keep their work beside the model file; give output=")
+
+
+def flag(name: str) -> str:
+    return name.replace("_", "-")

@@ -1,0 +1,1 @@
+"""What a run tells its user. It watches, and decides nothing."""

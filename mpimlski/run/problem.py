@@ -1,0 +1,50 @@
+"""From the options to a problem for a method, and a source of samples."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import make_box
+from mpimlski.methods import METHODS
+from mpimlski.methods.grid.given import given_samples, perturbed_sites
+from mpimlski.methods.method import Problem, RunContext
+from mpimlski.options import Options
+from mpimlski.report.report import Report
+from mpimlski.run.tables import table_problem
+from mpimlski.samples import Origin
+from mpimlski.sources.builtin import BUILTIN
+from mpimlski.sources.command import CommandSource
+from mpimlski.sources.function import FunctionSource
+from mpimlski.sources.source import Recorded, Source
+
+
+def pose(options: Options, context: RunContext, report: Report) -> tuple[Problem, Source]:
+    within_memory = METHODS[options.method].within_memory
+    if options.data is not None:
+        problem, source = table_problem(options, report)
+        return within_memory(problem, len(source.output_names or "y"), context), source
+    problem, variant = within_memory(box_problem(options), 1, context), ""
+    if options.sites is not None:
+        sites = perturbed_sites(problem, options.sites)
+        problem = within_memory(replace(problem, perturbed=sites), 1, context)
+        variant = f" on perturbed sites {hashlib.sha256(b''.join(map(bytes, sites.values()))).hexdigest()[:8]}"
+    if options.command is not None:
+        return problem, CommandSource(options, problem.box, context.stop)
+    if isinstance(options.function, np.ndarray | list | tuple):
+        samples = given_samples(problem, options.function)
+        return problem, Recorded(Origin("data", "array" + variant), samples, options.outputs)
+    return problem, FunctionSource(options, problem.box, variant)
+
+
+def box_problem(options: Options) -> Problem:
+    """For options without tables."""
+    bounds = options.bounds
+    builtin = BUILTIN.get(options.function) if isinstance(options.function, str) else None
+    if bounds is None and builtin is None:
+        raise InputError("the box is not known; give --bounds, as in --bounds mach=0.2:0.9,alt=0:12000")
+    box = make_box([(0, 1)] * builtin[1] if bounds is None and builtin else bounds)  # type: ignore[arg-type]
+    if builtin and box.dimension != builtin[1]:
+        raise InputError(f"{options.function} has {builtin[1]} inputs, but --bounds gives {box.dimension}; match them")
+    return Problem(box, METHODS[options.method].settings_for(options, box.dimension))

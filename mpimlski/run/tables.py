@@ -1,0 +1,86 @@
+"""A problem whose samples are in tables: at our nodes, or elsewhere and to be resampled."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mpimlski.errors import InputError
+from mpimlski.grids.indices import BASE_LEVEL, count_nodes
+from mpimlski.inputs.box import make_box
+from mpimlski.methods.grid.settings import GridSettings, default_spacing, make_settings
+from mpimlski.methods.method import Problem
+from mpimlski.options import Options
+from mpimlski.report.report import Report
+from mpimlski.run.matching import NodeData, infer_grid, inputs_by_their_nodes, match
+from mpimlski.run.resampling import resampled_problem
+from mpimlski.samples import Origin, Samples, Sites
+from mpimlski.sources.source import Recorded, Source
+from mpimlski.sources.table import collect
+from mpimlski.tables.read import read_table
+
+
+def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
+    paths = [options.data] if isinstance(options.data, str | os.PathLike) else list(options.data or ())
+    if not paths:
+        raise InputError("--data names no file; give at least one table")
+    if options.output is not None and any(Path(path).resolve() == Path(options.output).resolve() for path in paths):
+        raise InputError(f"{options.output} is both data and output; write the model to another name, or use --resume")
+    tables = [read_table(path, options.decimal, options.encoding) for path in paths]
+    if options.resume and not options.resample and options.output and Path(options.output).exists():
+        tables.insert(0, read_table(options.output))
+    bounds = None if options.bounds is None else make_box(options.bounds)
+    if options.test_points:
+        raise InputError("--test-points needs a function or a command to sample; drop it")
+    if model := next((table.model for table in tables if table.model), None):
+        bounds, old = bounds or model.box, model.settings
+        if isinstance(old, GridSettings) and not options.resample:
+            budget = options.budget or (old.budget if options.level is None else None)
+            options = replace(
+                options, grid=options.grid or old.grid, spacing=options.spacing or old.spacing, budget=budget
+            )
+    infer_inputs = None if options.resample else inputs_by_their_nodes
+    results = collect(tables, bounds.names if bounds else None, options.inputs, options.outputs, infer_inputs)
+    ignored = f"; ignored columns: {', '.join(results.ignored)}" if results.ignored else ""
+    report.say(
+        f"read {len(results.values):,} rows; inputs: {', '.join(results.input_names)}; "
+        f"outputs: {', '.join(results.output_names)}{ignored}"
+    )
+    if options.resample:
+        return resampled_problem(results, bounds, options, report)
+    spacing = options.spacing or (default_spacing(options) if options.budget else None)
+    data = match(results, bounds, spacing, options.level, options.later_wins)
+    if data.strangers > len(results.values) / 2:
+        raise InputError(
+            f"{data.strangers:,} of the {len(results.values):,} rows are not nodes of a sparse grid on {data.box}; "
+            "check --bounds and --spacing, or add --resample to interpolate data that lies elsewhere"
+        )
+    if data.strangers:
+        report.warn(f"{data.strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
+    points = data.box.place_all(data.spacing.to_unit(data.lattice))
+    values = np.where(np.isfinite(data.values).all(axis=1, keepdims=True), data.values, np.nan)
+    origin = Origin("data", ", ".join(Path(path).name for path in paths))
+    source = Recorded(origin, Samples(Sites.at(points), values, values.shape[1] == 1), results.output_names)
+    return Problem(data.box, make_settings(_with_implied_grid(data, options, report), data.box.dimension)), source
+
+
+def _with_implied_grid(data: NodeData, options: Options, report: Report) -> Options:
+    """The user's options, with the grid and level that the table implies."""
+    options, full = replace(options, spacing=data.spacing), "rbf" in options.method
+    if options.budget:
+        return options
+    grid, level = options.grid or infer_grid(data, full), options.level
+    if level is None:
+        level = max(1, data.complete_level(grid, full))
+        beyond = data.counts(grid, full)[level + 1 :]
+        wanted = count_nodes(data.box.dimension, len(beyond) + level, BASE_LEVEL[grid], full)
+        # A table with a few holes was meant for its highest level; asking for them beats a coarser model.
+        if beyond.any() and len(data.values) > 0.8 * wanted:
+            level += len(beyond)
+        elif beyond.any():
+            report.warn(
+                f"{beyond.sum():,} row(s) are not used, since level {level + 1} is not complete; "
+                f"--level {level + 1} lists the nodes that it lacks"
+            )
+    return replace(options, grid=grid, level=level)

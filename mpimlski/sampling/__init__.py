@@ -1,1 +1,0 @@
-"""Where samples come from: Python functions, external commands and tables."""

@@ -1,0 +1,63 @@
+"""What the two compiled sums share: points are visited in chunks, sorted along each long axis in turn."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import _mpimlski_native
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.solvers.terms import Term
+
+CHUNK_POINTS = 2**17
+
+
+def group_by_long_axis(terms: Sequence[Term], is_long: Callable[[Term], bool]) -> dict[int, list[Term]]:
+    """Terms by the axis that their points must be sorted along. Short terms join any group."""
+    groups: dict[int, list[Term]] = {}
+    short = []
+    for term in terms:
+        if is_long(term):
+            groups.setdefault(term.index.index(max(term.index)), []).append(term)
+        else:
+            short.append(term)
+    if short:
+        groups.setdefault(min(groups, default=0), []).extend(short)
+    return groups
+
+
+class TermGroup(NamedTuple):
+    """Terms that the compiled loops hold ready."""
+
+    prepared: object
+    sorted_axis: int | None
+    """The axis along which they want the points in order, if any."""
+
+    def add_to(self, out: Floats, points: Floats, gradient: bool) -> None:
+        order = np.arange(len(points)) if self.sorted_axis is None else points[:, self.sorted_axis].argsort()
+        _mpimlski_native.add(self.prepared, points, order, out, gradient)
+
+
+class KernelSum:
+    """A sum of terms, ready to evaluate at lattice coordinates (n, d)."""
+
+    def __init__(self, groups: Sequence[TermGroup], outputs: int) -> None:
+        self._groups, self.outputs = groups, outputs
+
+    def values(self, points: Floats) -> Floats:
+        """(n, outputs)."""
+        points = np.ascontiguousarray(points, dtype=np.float64)
+        out = np.zeros((len(points), self.outputs))
+        for start in range(0, len(points), CHUNK_POINTS):
+            chunk = slice(start, start + CHUNK_POINTS)
+            for group in self._groups:
+                group.add_to(out[chunk], points[chunk], False)
+        return out
+
+    def gradients(self, points: Floats) -> Floats:
+        """(n, outputs, d)."""
+        points = np.ascontiguousarray(points, dtype=np.float64)
+        out = np.zeros((points.shape[1], len(points), self.outputs))
+        for group in self._groups:
+            group.add_to(out, points, True)
+        return out.transpose(1, 2, 0)

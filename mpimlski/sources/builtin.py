@@ -1,0 +1,56 @@
+"""The paper's test functions on the unit cube, in the readings that reproduce its tables."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+
+# Per bump: height, centre and divisors, in coordinates scaled by 9.
+Bumps = tuple[tuple[float, tuple[int, ...], tuple[int, ...]], ...]
+FRANKE_2D: Bumps = ((0.75, (2, 2), (4, 4)), (0.75, (-1, -1), (49, 10)), (0.5, (7, 3), (4, 4)), (-0.2, (4, 7), (1, 1)))
+FRANKE_4D: Bumps = (
+    (0.75, (2, 2, 2, 2), (4, 4, 4, 8)),
+    (0.75, (-1, -1, -1, -1), (49, 10, 29, 39)),
+    (0.5, (7, 3, 5, 5), (4, 1, 2, 4)),
+    (-0.2, (4, 7, 5, 5), (4, 1, 1, 1)),
+)
+
+
+def _bumps(points: Floats, bumps: Bumps) -> Floats:
+    scaled = 9 * np.ascontiguousarray(points.T)
+    total = np.zeros(len(points))
+    for height, centre, divisors in bumps:
+        exponent = sum((x - c) ** 2 / w for x, c, w in zip(scaled, centre, divisors, strict=False))
+        total += height * np.exp(-exponent)
+    return total
+
+
+def franke2d(points: Floats) -> Floats:
+    return _bumps(points, FRANKE_2D)
+
+
+def franke(points: Floats) -> Floats:
+    """In 3D it is the 4D function without its last terms."""
+    return _bumps(points, FRANKE_4D)
+
+
+def quad(points: Floats) -> Floats:
+    return np.prod(4 * points * (1 - points), axis=1)
+
+
+def radial(points: Floats) -> Floats:
+    """(r^2 + r^4) log r, and 0 at the origin."""
+    square = np.sum(points**2, axis=1)
+    return (square + square**2) * 0.5 * np.log(np.where(square > 0, square, 1))
+
+
+BUILTIN: dict[str, tuple[Callable[[Floats], Floats], int]] = {
+    "franke2d": (franke2d, 2),
+    "franke3d": (franke, 3),
+    "franke4d": (franke, 4),
+    "quad4d": (quad, 4),
+    "radial3d": (radial, 3),
+    "radial4d": (radial, 4),
+}
+"""Each function with its dimension."""

@@ -1,0 +1,118 @@
+"""Tables of results: which columns are inputs and outputs, and their rows as one array."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import count, takewhile
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
+from mpimlski.tables.columns import data_columns, input_columns
+from mpimlski.tables.table import Table, default_names, default_outputs
+
+
+@dataclass(frozen=True)
+class Results:
+    tables: Sequence[Table]
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    points: list[Floats]
+    """One array per table, since each may be rounded in its own way."""
+    values: Floats
+    ignored: list[str]
+
+    def box(self, bounds: Box | None) -> Box:
+        """The user's bounds, or else those of the rows."""
+        points = np.concatenate(self.points)
+        spans = zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True)
+        return Box(self.input_names, bounds.bounds if bounds else tuple(spans))
+
+    def where(self, row: int) -> str:
+        for table in self.tables:
+            if row < table.rows:
+                break
+            row -= table.rows
+        return table.where(row)
+
+
+def collect(
+    tables: Sequence[Table],
+    names: Sequence[str] | None,
+    inputs: Sequence[str] | None,
+    outputs: Sequence[str] | None,
+    infer_inputs: Callable[[Sequence[Table]], list[int]] | None,
+) -> Results:
+    """`names` are the inputs' names if the bounds give them; `inputs` and `outputs` are the user's choice."""
+    first = tables[0]
+    if names is not None:
+        columns = input_columns(first, names, inputs, alone=False)
+    else:
+        columns = first.choose(inputs, "inputs") if inputs else _numbered_inputs(first)
+    columns = columns or (infer_inputs(tables) if infer_inputs else [])
+    if not columns:
+        raise InputError(f"cannot tell which columns of {first.path} are the inputs; name them with --inputs")
+    if names is None or tuple(names) == default_names("x", len(names)):
+        names = _names(first, columns) or default_names("x", len(columns))
+    chosen = _output_columns(first, columns, outputs)
+    output_names = _names(first, chosen) or default_outputs(len(chosen))
+    if outputs and not any(name.isdigit() for name in outputs):
+        output_names = tuple(outputs)
+    ignored = [first.title(c) for c in range(first.width) if c not in columns + chosen and first.name(c)]
+    points, values = [], []
+    for table in tables:
+        if table is not first:
+            columns = input_columns(table, names, inputs, alone=False)
+            chosen = _matching_outputs(table, first, columns, output_names, outputs)
+        points.append(table.numbers(columns, complete=True))
+        values.append(table.numbers(chosen))
+    return Results(tables, tuple(names), output_names, points, np.concatenate(values), ignored)
+
+
+def _names(table: Table, columns: list[int]) -> tuple[str, ...]:
+    names = tuple(map(table.name, columns))
+    return names if all(name and name.isprintable() for name in names) and len(set(names)) == len(names) else ()
+
+
+def _output_columns(table: Table, inputs: list[int], outputs: Sequence[str] | None) -> list[int]:
+    others = [column for column in data_columns(table) if column not in inputs]
+    if outputs and not (table.names is None and len(others) == len(outputs) and not outputs[0].isdigit()):
+        return table.choose(outputs, "outputs")
+    if not others:
+        for column in set(table.text) - set(inputs):
+            table.numbers([column])
+        raise InputError(f"{table.path} has no column of results beside the inputs; add one for each output")
+    return others if outputs or table.model else [c for c in others if not _counts_rows(table, c)] or others
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    return table.rows > 4 and bool((np.diff(table.read(slice(1000))[:, column]) == 1).all())
+
+
+def _matching_outputs(
+    table: Table, first: Table, inputs: list[int], names: Sequence[str], outputs: Sequence[str] | None
+) -> list[int]:
+    found = [column for name in names if (column := table.find(name)) is not None]
+    if len(found) == len(names):
+        return found
+    others = _output_columns(table, inputs, outputs)
+    theirs = _names(table, others)
+    # A model that was given no names for its outputs has made some up.
+    made_up = any(t.model and t.model.output_names == default_outputs(len(others)) for t in (first, table))
+    is_unnamed = not theirs or not first.names or made_up
+    if len(others) != len(names) or not (is_unnamed or outputs):
+        raise InputError(
+            f"{table.path} does not have the outputs of {first.path} ({', '.join(names)}): {table.contents()}; "
+            "give every file the same columns, or pick them with --outputs"
+        )
+    return others
+
+
+def _numbered_inputs(table: Table) -> list[int]:
+    """The columns x1, x2, ..., if there are such and none is skipped."""
+    numbered = (table.find(f"x{number}") for number in count(1))
+    named = [column for column in takewhile(lambda found: found is not None, numbered) if column is not None]
+    skips = any(re.fullmatch(r"x\d+", table.name(column).lower()) for column in table.numeric if column not in named)
+    return [] if skips else named

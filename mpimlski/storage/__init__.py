@@ -1,1 +1,0 @@
-"""Files: the model, the journal of samples, and the work folder that holds a run in progress."""

@@ -1,0 +1,84 @@
+"""Append-only files of finished samples, one per rank and run.
+
+A file is a series of frames. Each has a header (a marker, rows, inputs, outputs, whether the function is scalar,
+a CRC-32) and then rows of little-endian doubles: a point, and its values.
+A frame that a crash has torn fails its checksum, and can only be a file's last.
+"""
+
+import os
+import struct
+import uuid
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.files.atomic import sync, writing
+from mpimlski.inputs.box import Box
+from mpimlski.samples import Samples, Sites
+
+HEADER = struct.Struct("<4sIIIII")
+MARKER = b"MLS"
+POINT_ROWS, LATTICE_ROWS = b"MLS2", b"MLS1"
+"""Rows of format 1 start with a test point's number or -1, and give a node by its lattice coordinates."""
+
+
+class Frame(NamedTuple):
+    marker: bytes
+    keys: Floats
+    values: Floats
+    scalar: bool
+
+
+class Journal:
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / f"samples-{uuid.uuid4().hex[:12]}.journal"
+
+    def append(self, points: Floats, values: Floats, scalar: bool) -> None:
+        """Returns once the samples are on the disk."""
+        body = np.column_stack([points, values]).astype("<f8").tobytes()
+        with writing(self._path, "earlier samples are safe: free some space, then --resume"):
+            is_new = not self._path.exists()
+            with self._path.open("ab") as file:
+                file.write(HEADER.pack(POINT_ROWS, *points.shape, values.shape[1], scalar, zlib.crc32(body)) + body)
+                file.flush()
+                os.fsync(file.fileno())
+            if is_new:
+                sync(self._path.parent)
+
+
+def journal_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob("samples-*.journal"))
+
+
+def read_journal(path: Path) -> Iterator[Frame]:
+    """The intact frames. After damage it carries on at the next marker."""
+    data, start = path.read_bytes(), 0
+    while 0 <= (start := data.find(MARKER, start)) <= len(data) - HEADER.size:
+        marker, rows, inputs, outputs, scalar, checksum = HEADER.unpack_from(data, start)
+        inputs += marker == LATTICE_ROWS
+        size = 8 * rows * (inputs + outputs)
+        body = data[start + HEADER.size : start + HEADER.size + size]
+        if size and len(body) == size and zlib.crc32(body) == checksum:
+            table = np.frombuffer(body, "<f8").reshape(rows, -1)
+            yield Frame(marker, table[:, :inputs], table[:, inputs:], bool(scalar))
+            start += HEADER.size + size
+        else:
+            start += 1
+
+
+def journalled_samples(frames: list[Frame], box: Box, place_nodes: Callable[[Floats], Floats]) -> Iterator[Samples]:
+    for marker, outputs, scalar in sorted({(frame.marker, frame.values.shape[1], frame.scalar) for frame in frames}):
+        alike = [
+            frame
+            for frame in frames
+            if (frame.marker, frame.values.shape[1], frame.scalar) == (marker, outputs, scalar)
+        ]
+        keys = np.concatenate([frame.keys for frame in alike])
+        if marker == LATTICE_ROWS:
+            is_node, keys = keys[:, 0] < 0, keys[:, 1:]
+            keys[is_node], keys[~is_node] = place_nodes(keys[is_node]), box.from_unit(keys[~is_node])
+        yield Samples(Sites.at(keys), np.concatenate([frame.values for frame in alike]), scalar)

@@ -1,0 +1,81 @@
+"""The folder beside a model file that holds a run's journal, checkpoint and command logs."""
+
+import json
+import shutil
+from dataclasses import asdict, dataclass
+from itertools import count
+from pathlib import Path
+
+from mpimlski.errors import InputError
+from mpimlski.files.atomic import replacing, writing
+from mpimlski.inputs.box import Box
+from mpimlski.samples import Origin
+from mpimlski.store.journal import journal_files
+
+VERSION = 2
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What the folder's samples belong to."""
+
+    origin: Origin
+    box: Box
+    spacing: str
+    """Of the grid that they were taken for; empty if there is none."""
+    replaced_model: str = ""
+    """The identifier of a model that --overwrite gave up, and that --resume must therefore ignore."""
+    accepted_model: str = ""
+    """The identifier of a model whose samples were taken over."""
+
+
+class WorkFolder:
+    def __init__(self, model: Path) -> None:
+        self.path = model.with_name(f"{model.name}.work")
+        self.model, self.checkpoint = model, self.path / "checkpoint.h5"
+        self.runs = self.path / "runs"
+        self.failures = self.path / "failures.txt"
+        self._manifest = self.path / "manifest.json"
+
+    def holds_work(self) -> bool:
+        return self.checkpoint.exists() or any(path.stat().st_size for path in journal_files(self.path))
+
+    def read_manifest(self) -> Manifest | None:
+        if not self._manifest.exists() and not self.holds_work():
+            return None
+        try:
+            stored = json.loads(self._manifest.read_text(encoding="utf-8"))
+            if stored["version"] > VERSION:
+                raise ValueError("it is from a newer release")
+            box = Box(tuple(stored["box"]["names"]), tuple(map(tuple, stored["box"]["bounds"])))
+            spacing = (stored["box"] if stored["version"] == 1 else stored)["spacing"]
+            return Manifest(
+                Origin(**stored["origin"]), box, spacing, stored["replaced_model"], stored["accepted_model"]
+            )
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"cannot use {self._manifest} ({error}); restore it, or start again with --overwrite"
+            ) from None
+
+    def open(self, manifest: Manifest) -> None:
+        stored = {"version": VERSION, **asdict(manifest)}
+        with writing(self.path):
+            self.path.mkdir(exist_ok=True)
+        with replacing(self._manifest) as temporary:
+            temporary.write_text(json.dumps(stored, indent=1))
+
+    def set_aside(self) -> Path:
+        """Rename the folder. Finished samples are never deleted unless a model holds them."""
+        names = (self.path.with_name(f"{self.path.name}.{number}") for number in count(1))
+        with writing(self.path):
+            return self.path.rename(next(name for name in names if not name.exists()))
+
+    def tidy(self, keep_samples: bool) -> None:
+        """Remove what a finished run no longer needs. Command logs stay, and so do files that are not ours."""
+        spent = [self.checkpoint, self.failures, *self.path.glob(".*.tmp")]
+        if not keep_samples and not self.runs.exists():
+            spent += [*journal_files(self.path), self._manifest]
+        for path in spent:
+            path.unlink(missing_ok=True)
+        if self.path.is_dir() and not any(self.path.iterdir()):
+            shutil.rmtree(self.path, ignore_errors=True)

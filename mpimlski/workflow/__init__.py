@@ -1,1 +1,0 @@
-"""Whole runs: from options, through sampling and fitting, to a saved model."""
