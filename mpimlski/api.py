@@ -57,6 +57,8 @@ def nodes(
     grid: str | None = None,
     spacing: str | None = None,
     data: FilePath | Sequence[FilePath] | None = None,
+    round_size: int = Options.round_size,
+    seed: int = Options.seed,
 ) -> Floats:
     """The nodes (n, d) that `fit` would sample, coarsest first; with `data`, only those that it lacks.
 

@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+ROUND_OFF = 1e-14
+"""Of a value: a variation that is smaller is arithmetic, not the function."""
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Index = tuple[int, ...]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,20 +25,23 @@ def evaluate_table(
     inputs: Sequence[str] | None,
     outside: str,
     gradient: bool,
+    std: bool,
     with_inputs: bool,
 ) -> None:
     columns = input_columns(table, model.inputs, inputs, alone=True)
-    names = [*model.inputs * with_inputs, *model.outputs]
+    names = [*model.inputs * with_inputs, *model.outputs, *[f"{output}_std" for output in model.outputs] * std]
     names += [f"d{output}/d{name}" for output in model.outputs for name in model.inputs] * gradient
     report = Report(team.is_root, verbose=output is not None)
     if model.record.status in ("stopped", "failed samples"):
         report.warn(f"this model is unfinished ({model.record.status}) and ends at level {model.levels[-1].level}")
 
+    calls: list[Any] = [model, *[model.std] * std, *[model.gradient] * gradient]
+
     def rows(part: slice) -> Floats:
         report.progress("evaluating", part.start, table.rows)
         points = table.numbers(columns, part, complete=outside != "nan")
         try:
-            results = [model(points, outside=outside), *([model.gradient(points, outside=outside)] if gradient else [])]
+            results = [call(points, outside=outside) for call in calls]
         except OutsideError as error:
             raise InputError(f"{table.where(part.start + error.row)}: {error}") from None
         return np.column_stack([points] * with_inputs + [result.reshape(len(points), -1) for result in results])

@@ -38,7 +38,7 @@ class Group:
 
 PROBLEM, DEPTH, GRID = Group("What to fit"), Group("How far to refine, and how"), Group("Grids")
 FUNCTION, COMMAND, DATA = (Group(f"With --{source}", source) for source in ("function", "command", "data"))
-WORK = Group("Keeping the work")
+LEARNED, WORK = Group("With --method learned"), Group("Keeping the work")
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,13 @@ class Options:
     level: int | None = DEPTH(None, "N", "Refine up to this level.", whole, 0, 200)
     budget: int | None = DEPTH(None, "N", "Refine adaptively, with at most so many samples.", whole, 1)
     tol: float | None = DEPTH(None, "ERROR", "Stop at this estimated RMS error over standard deviation.", positive)
-    method: str = DEPTH("mlski", "NAME", "mlski or ski; on full grids mlrbf or rbf.", one_of, GRID_METHODS)
+    method: str = DEPTH(
+        "mlski",
+        "NAME",
+        "learned, for a few hundred runs or any table; or on grids mlski, ski, mlrbf, rbf.",
+        one_of,
+        (*GRID_METHODS, "learned"),
+    )
     test_points: int = DEPTH(0, "N", "Measure the error at so many extra Halton points.", whole, 0, 10**8)
 
     kernel: str = GRID("gaussian", "NAME", "gaussian, wendland32, imq, mq, matern32 or matern52.")
@@ -67,6 +73,9 @@ class Options:
         None, "NAME", "uniform, or chebyshev as with --budget.", one_of, ("uniform", "chebyshev")
     )
     fill_failed: bool = GRID(False, "", "Fill failed nodes from the coarser model.")
+
+    round_size: int = LEARNED(1, "N", "At least so many runs in a round, to keep many ranks busy.", whole, 1)
+    seed: int = LEARNED(0, "N", "Another number gives other sites.", whole, 0, 2**32)
 
     pointwise: bool | None = FUNCTION(None, "", "The function takes one point at a time.")
     batch: int | None = FUNCTION(None, "N", "Points per call of the function.", whole, 1)
@@ -99,13 +108,18 @@ class Options:
                 value = about["check"](flag(option.name), value, *about["limits"])
             object.__setattr__(self, option.name, option.default if value is None else value)
 
+    def given(self, group: Group, *others: str) -> list[str]:
+        """The flags of a group, and of some other options, that are not at their defaults."""
+        own = [option for option in fields(self) if option.metadata["group"] == group or option.name in others]
+        values = [(option, getattr(self, option.name)) for option in own]
+        return [flag(o.name) for o, value in values if not (isinstance(value, str | int | None) and value == o.default)]
+
     def check_for_fit(self) -> None:
         if sum(source is not None for source in (self.function, self.command, self.data)) != 1:
             raise InputError("say where the samples come from: give one of --function, --command and --data")
-        for option in fields(self):
-            source = option.metadata["group"].needs
-            if source and getattr(self, source) is None and getattr(self, option.name) is not option.default:
-                raise InputError(f"--{flag(option.name)} goes with --{source}; drop it")
+        for group in (FUNCTION, COMMAND, DATA):
+            if getattr(self, group.needs) is None and (given := self.given(group)):
+                raise InputError(f"--{given[0]} goes with --{group.needs}; drop it")
         if self.resume and self.overwrite:
             raise InputError("--resume keeps earlier samples and --overwrite starts again; give only one")
         if self.output is None and (self.resume or self.command is not None):

@@ -13,9 +13,9 @@ from mpimlski.files.hdf5 import Contents
 from mpimlski.grids.halton import halton_sites
 from mpimlski.inputs.box import Box
 from mpimlski.parallel.team import Team
-from mpimlski.samples import Origin, Samples
+from mpimlski.samples import Origin, Samples, Sites
 
-FORMAT, VERSION = "mpimlski", 1
+FORMAT, VERSION = "mpimlski", 2
 POINTS, SAMPLES = "nodes/points", "nodes/samples"
 
 Moments = tuple[Floats, Floats, Floats, Floats]
@@ -89,6 +89,9 @@ class Surrogate(Protocol):
     def gradients(self, unit: Floats) -> Floats:
         """(n, outputs, d)."""
 
+    def deviations(self, unit: Floats) -> Floats:
+        """(n, outputs): error bars."""
+
 
 @dataclass(kw_only=True)
 class Record(ABC):
@@ -97,10 +100,14 @@ class Record(ABC):
     box: Box
     settings: Settings
     levels: list[Level]
+    estimates: Floats
+    """Each output's RMS error over its standard deviation."""
     status: str = "complete"
     """Or: tolerance met, tolerance missed, stopped, failed samples."""
     filled: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The rows whose samples failed, and were filled from a coarser model."""
+    failed: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """(k, d): where runs failed, and were left out."""
     test_values: Floats | None = None
     origin: Origin = field(default_factory=lambda: Origin("", ""))
     output_names: tuple[str, ...] = ()
@@ -120,9 +127,14 @@ class Record(ABC):
         """All that the source gave: without filled values, and with the test points."""
         samples = self.sampled()
         samples.values[self.filled] = np.nan
-        if self.test_values is None:
-            return [samples]
-        return [samples, Samples(halton_sites(self.box, len(self.test_values)), self.test_values, self.scalar)]
+        results = [samples]
+        if len(self.failed):
+            results.append(
+                Samples(Sites.at(self.failed), np.full((len(self.failed), len(self.estimates)), np.nan), self.scalar)
+            )
+        if self.test_values is not None:
+            results.append(Samples(halton_sites(self.box, len(self.test_values)), self.test_values, self.scalar))
+        return results
 
     def exact_mean(self) -> Floats | None:
         return None

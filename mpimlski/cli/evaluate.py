@@ -16,6 +16,7 @@ def evaluate(
     points: Annotated[Path, Argument(help="A CSV, whitespace, .npy or HDF5 table.", show_default=False)],
     output: common.TableOutput = None,
     gradient: Annotated[bool, option("Add a column per output and input.", None, "--gradient")] = False,
+    std: Annotated[bool, option("Add each output's error bar, for a learned model.", None, "--std")] = False,
     with_inputs: Annotated[bool, option("Start each row with its point.", None, "--with-inputs")] = False,
     outside: Annotated[str, option("Beyond the box: error (default), clip, nan or extrapolate.", "MODE")] = "error",
     overwrite: common.Overwrite = False,
@@ -43,5 +44,6 @@ def evaluate(
         inputs=options.inputs,
         outside=outside,
         gradient=gradient,
+        std=std,
         with_inputs=with_inputs,
     )

@@ -36,6 +36,8 @@ def _document(record: "Record") -> dict[str, Any]:
         "nodes": record.count,
         "filled_nodes": len(record.filled),
         "error_estimate": record.levels[-1].error_estimate,
+        "error_estimates": record.estimates,
+        "findings": record.findings(),
         "origin": asdict(record.origin),
         "settings": asdict(record.settings),
         "levels": list(map(asdict, record.levels)),
@@ -58,7 +60,7 @@ def _print_summary(record: "Record") -> None:
         "run": ", ".join(f"{name} {value}" for name, value in record.facts.items()),
     }
     for name, text in lines.items():
-        print(f"{name:14}{text}")
+        print(f"{name:13} {text}".replace("\n", "\n" + " " * 14))
     print("", TABLE_HEADER, *map(table_row, record.levels), sep="\n")
     print("\n rank  sub-grids  coefficients     samples  sampling s  fitting s  peak memory")
     for load in record.ranks[:LISTED_RANKS]:

@@ -10,7 +10,7 @@ from mpimlski.cli import common
 
 
 @common.with_options("function", "bounds", "outputs", "level", "budget", "method", "kernel", "grid", "spacing")
-@common.with_options("inputs", "later_wins", "decimal", "encoding", "memory_limit")
+@common.with_options("round_size", "seed", "inputs", "later_wins", "decimal", "encoding", "memory_limit")
 def nodes(
     context: Context,
     output: common.TableOutput = None,

@@ -1,16 +1,13 @@
 """mpimlski plan"""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from types import SimpleNamespace
+from typing import Annotated, Any
 
 from typer import Context
 
 from mpimlski.cli import common
 from mpimlski.cli.common import option
-
-if TYPE_CHECKING:
-    from mpimlski.run.plan import Plan
 
 
 @common.with_options()
@@ -40,26 +37,27 @@ def plan(
     def show() -> None:
         result = make_plan(options, team.size if ranks is None else ranks, seconds, limit)
         if as_json:
-            common.print_json(asdict(result))
+            common.print_json(result)
         else:
-            _print_plan(result)
+            _print_plan(SimpleNamespace(**result))
 
     team.on_root(show)
 
 
-def _print_plan(plan: "Plan") -> None:
+def _print_plan(plan: SimpleNamespace) -> None:
     from mpimlski.parallel.memory import in_units
     from mpimlski.report.report import in_time
 
     print(plan.description)
     if plan.levels:
         print("\nlevel            nodes    sub-grids  memory per rank")
-    for row in plan.levels:
+    for row in (SimpleNamespace(**level) for level in plan.levels):
         print(f"{row.level:5} {row.nodes:16,} {row.subgrids:12,} {in_units(row.memory_per_rank):>16}")
     verdict = "fits" if plan.fits else "does not fit"
     limit = f"{in_units(plan.memory_limit)} ({plan.limit_source})"
     lines = {
         "memory per rank": f"{in_units(plan.memory_per_rank)}, which {verdict} in {limit}",
+        "rounds": not plan.levels and ", ".join(f"{size:,}" for size in plan.queues),
         "file size": in_units(plan.file_size),
         "balance": plan.balance and f"the busiest of {plan.ranks} rank(s) has {plan.balance:.2f} times the mean load",
         "useful ranks": f"up to {plan.useful_ranks_sampling:,} for sampling"

@@ -12,7 +12,7 @@ def plot(
     output: Annotated[
         Path | None, option("A .png, .pdf or .svg file. Default: beside the model.", "FILE", "-o", "--output")
     ] = None,
-    inputs: Annotated[str | None, option("The two inputs to draw. Default: the most refined.", "A,B")] = None,
+    inputs: Annotated[str | None, option("The two inputs to draw. Default: the most important.", "A,B")] = None,
     show: Annotated[str | None, option("The output to draw. Default: the first.", "NAME")] = None,
     overwrite: common.Overwrite = False,
 ) -> None:

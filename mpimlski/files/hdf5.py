@@ -57,3 +57,13 @@ def require(condition: Any, problem: str) -> None:
     """Within `open_hdf5`."""
     if not condition:
         raise ValueError(problem)
+
+
+def read_array(group: Any, name: str, *shape: int | None, finite: bool = True) -> Floats:
+    """A dataset of doubles with this shape, in which None is any length."""
+    dataset = group[name]
+    fits = dataset.ndim == len(shape) and all(n in (None, own) for n, own in zip(shape, dataset.shape, strict=True))
+    require(fits, f"{name} has the wrong shape")
+    array = np.asarray(dataset[()], dtype=np.float64)
+    require(not finite or np.isfinite(array).all(), f"{name} holds an impossible number")
+    return array

@@ -57,6 +57,10 @@ class Box:
     def place_all(self, unit: Floats) -> Floats:
         return np.column_stack([self.place(axis, column) for axis, column in enumerate(unit.T)])
 
+    def draw(self, uniform: Floats) -> Floats:
+        """Unit coordinates that follow the inputs' laws, from uniform numbers."""
+        return uniform
+
     def to_unit(self, points: Floats) -> Floats:
         return (points - self.lower) / self.widths
 

@@ -1,10 +1,12 @@
 """What a method is: it asks for samples, is told them, and has a model at any time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
+
+import numpy as np
 
 from mpimlski.arrays import Blocks, Floats
 from mpimlski.grids.halton import halton_sites
@@ -24,6 +26,33 @@ class Problem:
     settings: Settings
     perturbed: Blocks | None = None
     """The true unit coordinates of a grid's nodes, if the user gives them."""
+    rows: int = 0
+    """How many samples a table gives."""
+
+
+@dataclass(frozen=True)
+class PlannedLevel:
+    level: int
+    nodes: int
+    subgrids: int
+    memory_per_rank: float
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Of a fit, worked out without sampling. None is "not known"."""
+
+    nodes: int
+    queues: list[int]
+    """How many points are sampled between one wait for all ranks and the next."""
+    useful_ranks_sampling: int
+    memory_per_rank: float
+    file_size: float
+    balance: float | None
+    """The busiest rank's load over the mean."""
+    useful_ranks_fitting: int | None
+    fitting_seconds: float | None
+    levels: list[PlannedLevel] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -34,6 +63,10 @@ class RunContext:
     """The bytes that a rank may use, and what sets that."""
     earlier: dict[Path, Record] = field(default_factory=dict)
     """Saved models of the same source, without their coefficients."""
+    saved: Callable[[Sites], tuple[Floats, Floats]] = lambda _: (np.zeros((0, 0)), np.zeros((0, 0)))
+    """All the points and values that the store has, but for some sites. A run that failed has NaN."""
+    can_run: bool = True
+    """False if the user must fetch what the method asks for."""
     wants_model: bool = True
     """False if only the sites are wanted."""
 
@@ -77,6 +110,10 @@ class Method(ABC):
     @abstractmethod
     def within_memory(cls, problem: Problem, outputs: int, context: RunContext) -> Problem:
         """The problem if it fits, perhaps with a lower ceiling; else an error."""
+
+    @classmethod
+    @abstractmethod
+    def plan(cls, problem: Problem, outputs: int, ranks: int) -> Needs: ...
 
     @abstractmethod
     def steps(self) -> Steps: ...

@@ -76,6 +76,11 @@ class Model:
         return self.levels[-1].error_estimate
 
     @property
+    def error_estimates(self) -> Floats:
+        """The same for each output, (m,)."""
+        return self.record.estimates.copy()
+
+    @property
     def nodes(self) -> Floats:
         """(n, d): where the samples were taken."""
         return self.record.sampled().sites.all_points()
@@ -96,6 +101,10 @@ class Model:
     def gradient(self, points: ArrayLike, *, outside: str = "error") -> Floats:
         """(n, d) -> (n, d) or (n, m, d)."""
         return self._map(self._gradients, points, outside, (self._box.dimension,))
+
+    def std(self, points: ArrayLike, *, outside: str = "error") -> Floats:
+        """A learned model's error bars, shaped as its values: the standard deviation of a new run about them."""
+        return self._map(self._surrogate.deviations, points, outside, ())
 
     def _map(
         self, compute: Callable[[Floats], Floats], given: ArrayLike, outside: str, tail: tuple[int, ...]

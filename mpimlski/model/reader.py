@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from mpimlski.errors import InputError
 from mpimlski.files.hdf5 import open_hdf5
@@ -38,15 +39,20 @@ def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) 
     """A model file; without its coefficients or its samples, if those are not needed."""
     with _open_model(path) as file:
         stored, tests = _attributes(file["settings"]), file.get("diagnostics/test_values")
+        levels = [Level(*row) for row in file["diagnostics/levels"][()].tolist()]
+        # Format 1 has the worst output's estimate only.
+        estimates = file.get("diagnostics/estimates", np.full(len(file["domain/outputs"]), levels[-1].error_estimate))
         return METHODS[stored["method"]].record_type.read(
             file,
             stored,
             coefficients,
             samples,
             box=Box(tuple(file["domain/inputs"].asstr()[()]), tuple(map(tuple, file["domain/bounds"][()].tolist()))),
-            levels=[Level(*row) for row in file["diagnostics/levels"][()].tolist()],
+            levels=levels,
+            estimates=estimates[()],
             status=file.attrs["status"],
             filled=file["nodes/filled"][()],
+            failed=file.get("nodes/failed", np.zeros((0, 0)))[()],
             test_values=None if tests is None or not samples else tests[()],
             origin=Origin(**_attributes(file["origin"])),
             output_names=tuple(file["domain/outputs"].asstr()[()]),

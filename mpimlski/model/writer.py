@@ -90,14 +90,17 @@ def _lay_out(
 ) -> None:
     small = small | {
         "domain/bounds": np.array(record.box.bounds),
+        "diagnostics/estimates": record.estimates,
         "nodes/filled": record.filled,
         "diagnostics/levels": _rows(record.levels, Level),
         "diagnostics/ranks": _rows(record.ranks, RankLoad),
     }
+    if len(record.failed):
+        small["nodes/failed"] = record.failed
     if record.test_values is not None:
         small["diagnostics/test_values"] = record.test_values
     size = sum(8 * rows * columns for rows, columns in large.values()) + sum(a.nbytes for a in small.values())
-    check_room(path, size + METADATA_BYTES)
+    check_room(path, size + METADATA_BYTES + 1000 * len(small))
     with h5py.File(path, "w", locking=False) as file:
         file.attrs.update(format=FORMAT, format_version=VERSION)
         file.attrs.update(identifier=record.identifier, status=record.status)

@@ -49,6 +49,22 @@ typedef struct Sum {
     Py_buffer *views;    /* keep the arrays alive */
 } Sum;
 
+#define MOST_FEATURES 160
+enum { SQUARED_EXPONENTIAL, MATERN52, MATERN32 };
+
+/* A learned kernel between points and centres: radial, or with `shares` the product of 1 - t + t phi. */
+typedef struct {
+    const double *points;  /* (count, features) */
+    const double *centres; /* (features, centre_count) */
+    const double *shares;  /* (features), or NULL */
+    const double *weights; /* (count, centre_count), or one row for all with a weight_step of 0; or NULL */
+    double *out; /* added to: (count, centre_count) without weights, else their sum per point, and with `slopes`
+                    its derivatives by the features and then by any shares */
+    int64_t count, centre_count, features, weight_step;
+    double amplitude;
+    int profile, slopes, triangle;
+} Pairs;
+
 static int require(int condition, const char *what) {
     if (!condition && !PyErr_Occurred()) PyErr_Format(PyExc_ValueError, "the compiled loops were given a bad %s", what);
     return condition;

@@ -36,7 +36,10 @@
 static int (*tensor_sum)(const Points *, const Sum *);
 static int (*radial_sum)(const Points *, const Sum *);
 static int (*band_solve)(const double *, double *, int64_t, int64_t, int64_t);
-#define USE(isa) (tensor_sum = tensor_sum_##isa, radial_sum = radial_sum_##isa, band_solve = band_solve_##isa, #isa)
+static void (*covariance)(const Pairs *);
+#define USE(isa) \
+    (tensor_sum = tensor_sum_##isa, radial_sum = radial_sum_##isa, band_solve = band_solve_##isa, \
+     covariance = covariance_##isa, #isa)
 
 static const char *choose(int most_lanes) {
 #ifdef __x86_64__
@@ -178,10 +181,53 @@ static PyObject *py_band_solve(PyObject *self, PyObject *args) {
     return finish(!PyErr_Occurred() && band_solve(band, solution, rows, width, columns), views, 2);
 }
 
+static PyObject *py_covariance(PyObject *self, PyObject *args) {
+    PyObject *points, *centres, *shares, *weights, *out;
+    Py_buffer views[5] = {{0}};
+    Pairs pairs = {0};
+    int q;
+    if (!PyArg_ParseTuple(args, "idiOOOOOpp", &pairs.profile, &pairs.amplitude, &q, &points, &centres, &shares, &weights,
+                          &out, &pairs.slopes, &pairs.triangle) || !require(q > 0 && q <= MOST_FEATURES, "size"))
+        return NULL;
+    pairs.points = borrow(points, views, -1, 'd', 0), pairs.centres = borrow(centres, views + 1, -1, 'd', 0);
+    pairs.features = q, pairs.count = views[0].len / 8 / q, pairs.centre_count = views[1].len / 8 / q;
+    double width = pairs.centre_count;
+    require(!pairs.triangle || (pairs.count == width && weights == Py_None), "size");
+    if (shares != Py_None) pairs.shares = borrow(shares, views + 2, q, 'd', 0);
+    if (weights != Py_None) {
+        pairs.weights = borrow(weights, views + 3, -1, 'd', 0);
+        pairs.weight_step = views[3].len == 8 * width ? 0 : width;
+        require(!pairs.weight_step || views[3].len == 8 * width * pairs.count, "array");
+        width = 1 + pairs.slopes * q * (pairs.shares ? 2 : 1);
+    }
+    pairs.out = borrow(out, views + 4, pairs.count * width, 'd', PyBUF_WRITABLE);
+    int succeeded = !PyErr_Occurred();
+    if (succeeded) {
+        Py_BEGIN_ALLOW_THREADS
+        covariance(&pairs);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(succeeded, views, 5);
+}
+
+static PyObject *py_mirror(PyObject *self, PyObject *args) {
+    PyObject *array;
+    Py_buffer view = {0};
+    Py_ssize_t n;
+    if (!PyArg_ParseTuple(args, "On", &array, &n)) return NULL;
+    double *matrix = borrow(array, &view, (double)n * n, 'd', PyBUF_WRITABLE);
+    for (Py_ssize_t block = 0; matrix && block < n; block += 16)
+        for (Py_ssize_t j = 0; j < n && j < block + 16; j++)
+            for (Py_ssize_t i = block > j ? block : j; i < n && i < block + 16; i++) matrix[j * n + i] = matrix[i * n + j];
+    return finish(matrix != NULL, &view, 1);
+}
+
 static PyMethodDef methods[] = {
     {"prepare", py_prepare, METH_VARARGS, "Check a sum's terms against their arrays, and keep them ready."},
     {"add", py_add, METH_VARARGS, "Add a prepared sum's values or gradients at points."},
     {"band_solve", py_band_solve, METH_VARARGS, "Solve in place with a banded Cholesky factor."},
+    {"covariance", py_covariance, METH_VARARGS, "Add a learned kernel, or its weighted sums."},
+    {"mirror", py_mirror, METH_VARARGS, "Copy a square matrix's lower triangle to its upper one."},
     {"choose", py_choose, METH_VARARGS, "Use the best instruction set up to so many lanes, and name it."},
     {NULL},
 };

@@ -130,6 +130,7 @@ INLINE void N(deliver)(const int nv, const Points *points, const Batch *batch, c
 INLINE vec *N(allocate)(int64_t rows) { return aligned_alloc(64, (rows + 1) * WIDEST_BATCH * sizeof(double)); }
 
 #include "band_solve.h"
+#include "covariance.h"
 #include "radial_sum.h"
 #include "tensor_sum.h"
 

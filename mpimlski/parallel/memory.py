@@ -8,6 +8,8 @@ from pathlib import Path
 
 from mpimlski.parallel.team import Team
 
+PROCESS_BYTES = 95e6
+"""Python with NumPy, SciPy, HDF5 and MPI loaded, and the fixed buffers."""
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
 

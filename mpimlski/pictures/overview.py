@@ -7,12 +7,15 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.checks import names
 from mpimlski.errors import InputError
+from mpimlski.grids.halton import halton
 from mpimlski.grids.indices import level_of
 from mpimlski.grids.nodes import NodeSet
 from mpimlski.inputs.box import Box
 from mpimlski.methods.grid.record import GridRecord
+from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.model.model import Model
 from mpimlski.pictures.canvas import literal, new_figure
+from mpimlski.record import Record
 
 MOST_NODES = 20_000
 RESOLUTION = 101
@@ -21,9 +24,7 @@ MOST_LINES = 8
 
 def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
     record = model.record
-    assert isinstance(record, GridRecord)
-    # The inputs that the grid refines most, and among equals the first.
-    ranking = np.argsort(-np.array(record.nodes.indices).sum(axis=0), kind="stable").tolist()
+    ranking = np.argsort(-_importance(model), kind="stable").tolist()
     pair = [_position(name, model.inputs, "inputs") for name in (names("inputs", inputs) if inputs else ())] or sorted(
         ranking[:2]
     )
@@ -31,17 +32,29 @@ def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
         raise InputError(f"--inputs names {len(pair)} input(s); name two of {', '.join(model.inputs)}")
     column = _position(output, model.outputs, "show") if output else 0
     figure = new_figure(13, 7.5)
-    panels = figure.subplot_mosaic("CCNNSS;LLLRRR" if len(pair) == 2 else "CCCNNN;LLLRRR")
-    settings = record.settings
-    name, nodes = literal(model.outputs[column]), len(record.nodes)
-    figure.suptitle(f"{name}: {settings.method}, {settings.kernel} kernel, {nodes:,} nodes")
+    top, bottom = "CCNNSS" if len(pair) == 2 else "CCCNNN", "LLLRRR" if isinstance(record, GridRecord) else "PPLLRR"
+    panels = figure.subplot_mosaic(f"{top};{bottom}")
+    figure.suptitle(f"{literal(model.outputs[column])}: {record.settings.describe()}, {record.count:,} samples")
     _convergence(panels["C"], model)
-    _nodes(panels["N"], record, pair)
+    if isinstance(record, GridRecord):
+        _nodes(panels["N"], record, pair)
+    elif isinstance(record, LearnedRecord):
+        _sites(panels["N"], record, pair, column)
+        _predictions(panels["P"], record, column)
+    _mark_failures(panels["N"], record, pair)
     if len(pair) == 2:
         _plane(panels["S"], model, pair, column)
     _lines(panels["L"], model, sorted(ranking[:MOST_LINES]), column)
     _load(panels["R"], model)
     return figure
+
+
+def _importance(model: Model) -> Floats:
+    """How much a grid refines each input, or how much a learned model's outputs vary with it."""
+    if isinstance(model.record, GridRecord):
+        return np.array(model.record.nodes.indices).sum(axis=0)
+    slopes = model.record.surrogate().gradients(halton(np.arange(64), len(model.inputs)))
+    return (np.abs(slopes) / (np.abs(slopes).max(axis=(0, 2), keepdims=True) + 1e-300)).sum(axis=(0, 1))
 
 
 def _position(name: str, names: tuple[str, ...], option: str) -> int:
@@ -51,20 +64,25 @@ def _position(name: str, names: tuple[str, ...], option: str) -> int:
 
 
 def _convergence(axes: Any, model: Model) -> None:
+    """Errors in the outputs' units have the left axis, and the relative estimate the right one."""
+    relative = axes.twinx()
     curves = {
-        "max_error": "max error",
-        "rms_error": "RMS error",
-        "new_residual_rms": "RMS residual at new nodes",
-        "error_estimate": "estimated relative error",
+        "max_error": (axes, "C0o-", "max error"),
+        "rms_error": (axes, "C1o-", "RMS error"),
+        "new_residual_rms": (axes, "C2o-", "RMS residual at new samples"),
+        "error_estimate": (relative, "C3s--", "estimate (right axis)"),
     }
-    for name, label in curves.items():
-        known = [(level.nodes, getattr(level, name)) for level in model.levels if getattr(level, name) > 0]
-        if known:
-            axes.loglog(*zip(*known, strict=True), "o-", markersize=4, label=label)
-    axes.set(title="convergence" + ", worst output" * (len(model.outputs) > 1), xlabel="nodes")
+    for name, (target, style, label) in curves.items():
+        if known := [(level.nodes, getattr(level, name)) for level in model.levels if getattr(level, name) > 0]:
+            target.loglog(*zip(*known, strict=True), style, markersize=4, label=label)
+    axes.set(
+        title="convergence" + ", worst output" * (len(model.outputs) > 1), xlabel="samples", ylabel="absolute error"
+    )
+    axes.xaxis.set_minor_formatter("")
+    relative.set_ylabel("error over standard deviation", color="C3")
     axes.grid(alpha=0.3)
-    if axes.lines:
-        axes.legend(fontsize="small")
+    if lines := [*axes.lines, *relative.lines]:
+        relative.legend(handles=lines, fontsize="small", loc="lower left")
 
 
 def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
@@ -82,6 +100,38 @@ def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
     axes.figure.colorbar(dots, ax=axes, label="level").locator.set_params(integer=True)
     title = ("nodes" if len(points) == len(nodes) else "coarsest nodes") + ", projected" * (box.dimension > 2)
     axes.set(title=title, xlabel=literal(plane.names[0]), ylabel=label)
+
+
+def _sites(axes: Any, record: LearnedRecord, pair: list[int], column: int) -> None:
+    points, values = record.points[:MOST_NODES], record.samples[:MOST_NODES, column]
+    heights, label = (
+        (points[:, pair[1]], record.box.names[pair[1]]) if len(pair) == 2 else (values, record.output_names[column])
+    )
+    size = np.clip(8000 / len(points), 1, 25)
+    dots = axes.scatter(points[:, pair[0]], heights, s=size, c=values, cmap="magma", linewidths=0, rasterized=True)
+    axes.figure.colorbar(dots, ax=axes, label=literal(record.output_names[column]))
+    title = "samples" + ", projected" * (record.box.dimension > 2)
+    axes.set(title=title, xlabel=literal(record.box.names[pair[0]]), ylabel=literal(label))
+
+
+def _mark_failures(axes: Any, record: Record, pair: list[int]) -> None:
+    for points, label in ((record.failed, "failed"), (record.sampled().sites.points(record.filled), "filled")):
+        if len(points):
+            heights = points[:, pair[1]] if len(pair) == 2 else np.full(len(points), axes.get_ylim()[0])
+            axes.scatter(points[:, pair[0]], heights, s=40, marker="x", c="red", label=f"{len(points):,} {label}")
+            axes.legend(fontsize="small", loc="upper right")
+
+
+def _predictions(axes: Any, record: LearnedRecord, column: int) -> None:
+    errors = record.unseen_errors @ record.learned.outputs.loadings[:, column]
+    true = record.samples[~np.isnan(errors), column]
+    axes.axline((true[0], true[0]), slope=1, color="grey", linewidth=1)
+    axes.scatter(true, true - errors[~np.isnan(errors)], s=12, linewidths=0, rasterized=True)
+    name = literal(record.output_names[column])
+    axes.set(
+        title=f"{len(true):,} samples that the fit had not seen", xlabel=f"true {name}", ylabel=f"predicted {name}"
+    )
+    axes.grid(alpha=0.3)
 
 
 def _through_centre(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:

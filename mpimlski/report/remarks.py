@@ -9,6 +9,7 @@ from mpimlski.record import Record, Settings
 from mpimlski.report.report import Report
 
 UNRESOLVED_NODES = 80
+SMALL_BUDGET, SLOW_SECONDS = 1000, 0.02
 
 
 def describe_run(box: Box, settings: Settings, ranks: int) -> str:
@@ -44,5 +45,8 @@ def comment_on(record: Record, report: Report) -> None:
         report.warn(f"{len(record.filled):,} node(s) without a sample were filled from the coarser model")
     if record.test_values is not None and (failed := np.isnan(record.test_values[:, 0]).sum()):
         report.warn(f"{failed:,} of the {len(record.test_values):,} test points failed, and are left out of the errors")
+    seconds = sum(load.sample_seconds for load in record.ranks) / max(1, sum(load.samples for load in record.ranks))
+    if settings.lattice_spacing and 0 < (settings.budget or 0) <= SMALL_BUDGET and seconds > SLOW_SECONDS:
+        report.say("for so few runs --method learned is usually several times more accurate, and --resume reuses these")
     for caveat in record.caveats():
         report.warn(caveat)

@@ -2,7 +2,6 @@
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError, MpimlskiError, Stopped
-from mpimlski.files.atomic import replacing
 from mpimlski.inputs.box import Box
 from mpimlski.parallel.team import Team
 from mpimlski.run.output import Output
@@ -13,19 +12,12 @@ from mpimlski.tables.write import write_table
 LISTED_FAILURES = 10
 
 
-def failure_error(
-    sampler: Sampler, source: Source, output: Output | None, team: Team, kept: str, can_fill: bool
-) -> MpimlskiError:
+def failure_error(sampler: Sampler, source: Source, output: Output | None, kept: str, can_fill: bool) -> MpimlskiError:
     """The error that ends a run with failed samples. Writes them all beside the journal."""
     lines = sampler.failures
     more = f"  and {sampler.failed - LISTED_FAILURES:,} more" if sampler.failed > LISTED_FAILURES else ""
     if output:
-
-        def write() -> None:
-            with replacing(output.folder.failures) as temporary:
-                temporary.write_text("\n".join([*lines, ""]), encoding="utf-8", errors="replace")
-
-        team.on_root(write)
+        output.list_failures(lines, add=False)
         more += f", listed in {output.folder.failures}" * bool(more)
     mend = "mend the cause and add --resume to retry just these" if output else "mend the cause"
     listing = "\n".join([*(f"  {line}" for line in lines[:LISTED_FAILURES]), *filter(None, [more])])
@@ -47,5 +39,5 @@ def missing_error(points: Floats, box: Box, output: Output | None, team: Team, k
         )
     return InputError(
         f"{len(points):,} node(s) have no result: {where}; run them and add their table to --data, or use "
-        "--fill-failed, a lower --level, or --resample if the data lies elsewhere"
+        "--fill-failed, or a lower --level; for data that lies elsewhere use --method learned, or --resample"
     )

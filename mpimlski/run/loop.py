@@ -45,7 +45,9 @@ class Run:
         if source.given:
             self._store.add(source.given, "in the data")
         self._sampler = Sampler(source, problem.box, self._store, context.team, context.stop, report)
-        self.method = METHODS[problem.settings.method](problem, replace(context, earlier=earlier))
+        self.method = METHODS[problem.settings.method](
+            problem, replace(context, earlier=earlier, saved=self._store.everything, can_run=source.can_run)
+        )
 
     def loop(self) -> None:
         method, store, sampler = self.method, self._store, self._sampler
@@ -53,9 +55,13 @@ class Run:
             values = store.find(sites)
             values = sampler.complete(sites, values)  # runs the source for the rest, and stores each result
             method.tell(values)
-            self._report.show(method.news())
-            if self._output and method.ask() and self._output.checkpoint_is_due and (record := self.record()):
-                self._output.checkpoint(record)
+            self._watch()
+        self._watch()
+
+    def _watch(self) -> None:
+        self._report.show(self.method.news())
+        if self._output and self.method.ask() and self._output.checkpoint_is_due and (record := self.record()):
+            self._output.checkpoint(record)
 
     def finish(self) -> Record:
         """Run the loop, and return the model. If it cannot end, save what there is and raise the reason."""
@@ -67,7 +73,13 @@ class Run:
             raise (Stopped(f"{stopped}; {kept}{mend}") if self._output else stopped) from None
         if self.method.gaps and self._source.can_run:
             kept = self._keep("failed samples")
-            raise failure_error(self._sampler, self._source, self._output, self._team, kept, bool(self._store.outputs))
+            raise failure_error(
+                self._sampler,
+                self._source,
+                self._output,
+                kept,
+                bool(self._store.outputs and self._problem.settings.lattice_spacing),
+            )
         if self.method.gaps:
             kept = self._keep("stopped") if self._problem.settings.budget else ""
             raise missing_error(np.concatenate(self.method.gaps), self._problem.box, self._output, self._team, kept)
@@ -75,8 +87,13 @@ class Run:
         assert record is not None
         return record
 
+    @property
+    def failures(self) -> list[str]:
+        return self._sampler.failures
+
     def save(self, record: Record) -> None:
         if self._output:
+            self._output.list_failures(self._sampler.failures, add=len(record.failed) > 0)
             self._output.save(record, self._source, self._store)
 
     def record(self) -> Record | None:
@@ -129,6 +146,8 @@ def _fit(options: Options, context: RunContext, report: Report, output: Output |
     report.say(describe_run(problem.box, problem.settings, context.team.size))
     record = run.finish()
     comment_on(record, report)
+    for line in run.failures[:3]:
+        report.say(f"failed at {line}")
     if isinstance(source, Resampler):
         record = check_resampled(
             record,

@@ -130,7 +130,7 @@ def inputs_by_their_nodes(tables: Sequence[Table]) -> list[int]:
             table.numbers([column])
         raise InputError(
             f"cannot tell which columns of {table.path} are the inputs; give --bounds or --inputs "
-            "(and --resample if its rows are not our nodes)"
+            "(and --method learned or --resample if its rows are not our nodes)"
         )
     return chosen
 

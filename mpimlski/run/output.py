@@ -5,9 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
-from mpimlski.files.atomic import check_target, remove_leftovers, writing
+from mpimlski.files.atomic import check_target, remove_leftovers, replacing, writing
 from mpimlski.grids.nodes import group_by_block
 from mpimlski.inputs.spacing import Spacing
 from mpimlski.methods.method import Problem
@@ -17,6 +19,7 @@ from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.record import Record
 from mpimlski.report.report import Report
+from mpimlski.samples import Samples, Sites
 from mpimlski.sources.source import Source
 from mpimlski.store.journal import Journal, journal_files, journalled_samples, read_journal
 from mpimlski.store.provenance import check_provenance
@@ -67,7 +70,8 @@ class Output:
             manifest = replace(manifest, **{"replaced_model" if is_given_up else "accepted_model": present})  # type: ignore[arg-type]
             if source.can_run and source.origin.kind != "resample":
                 manifest = replace(manifest, spacing=earlier.spacing) if earlier and files else manifest
-                self._recover(store, problem, files, manifest.spacing, models)
+                origins = [claim.origin for claim in (earlier, *models.values()) if claim]
+                self._recover(store, problem, files, manifest.spacing, models, is_mended=origins[:1] != [source.origin])
             elif earlier and files:
                 manifest, self._journal_is_foreign = earlier, True
         elif options.overwrite:
@@ -81,18 +85,52 @@ class Output:
             self._report.say(f"the earlier run's work is moved to {self.folder.set_aside()}")
 
     def _recover(
-        self, store: SampleStore, problem: Problem, files: list[Path], spacing: str, models: dict[Path, Record]
+        self,
+        store: SampleStore,
+        problem: Problem,
+        files: list[Path],
+        spacing: str,
+        models: dict[Path, Record],
+        is_mended: bool,
     ) -> None:
+        """Failures count only for the source that had them."""
         team = self._team
         with team.together(), writing(self.folder.path):
             frames = [frame for path in files[team.rank :: team.size] for frame in read_journal(path)]
         for record in models.values():
             for samples in record.results():
-                store.add(samples, "in the saved model")
+                if not (is_mended and np.isnan(samples.values).all()):
+                    store.add(samples, "in the saved model")
         for samples in journalled_samples(team.concatenate(frames), problem.box, lambda t: _place(problem, spacing, t)):
             store.add(samples, "in the journal")
+        failed = team.on_root(lambda: self._journalled_failures(forget=is_mended or not store.outputs))
+        if failed:
+            points = np.concatenate(failed)
+            store.add(Samples(Sites.at(points), np.full((len(points), store.outputs), np.nan), store.scalar), "")
         if count := store.count():
             self._report.say(f"resuming with {count:,} saved samples")
+
+    def _journalled_failures(self, forget: bool) -> list[Floats]:
+        with writing(self.folder.path):
+            for path in journal_files(self.folder.path, "failed") * forget:
+                path.unlink()
+            return [frame.keys for path in journal_files(self.folder.path, "failed") for frame in read_journal(path)]
+
+    def list_failures(self, lines: list[str], add: bool) -> None:
+        """Write why runs failed beside the journal; with `add`, after those of earlier runs."""
+
+        def write() -> None:
+            path = self.folder.failures
+            with writing(path):
+                text = (path.read_text("utf-8") if add and path.exists() else "") + "".join(
+                    f"{line}\n" for line in lines
+                )
+                path.unlink(missing_ok=True)
+            if text:
+                with replacing(path) as temporary:
+                    temporary.write_text(text, encoding="utf-8", errors="replace")
+
+        self._team.on_root(write)
 
     @property
     def checkpoint_is_due(self) -> bool:

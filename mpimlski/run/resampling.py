@@ -36,6 +36,7 @@ def resampled_problem(
         Resampler(box, points, values, results.output_names),
     )
     report.say(f"resampling with SciPy's RBFInterpolator; kernel: {', '.join(source.kernels)}")
+    report.say("--method learned fits such a table directly, and is usually more accurate")
     return problem, source
 
 

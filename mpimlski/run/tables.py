@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.grids.indices import BASE_LEVEL, count_nodes
 from mpimlski.inputs.box import make_box
+from mpimlski.methods import METHODS
 from mpimlski.methods.grid.settings import GridSettings, default_spacing, make_settings
 from mpimlski.methods.method import Problem
 from mpimlski.options import Options
@@ -30,17 +32,22 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     tables = [read_table(path, options.decimal, options.encoding) for path in paths]
     if options.resume and not options.resample and options.output and Path(options.output).exists():
         tables.insert(0, read_table(options.output))
+    is_learned = options.method == "learned"
     bounds = None if options.bounds is None else make_box(options.bounds)
     if options.test_points:
         raise InputError("--test-points needs a function or a command to sample; drop it")
     if model := next((table.model for table in tables if table.model), None):
-        bounds, old = bounds or model.box, model.settings
-        if isinstance(old, GridSettings) and not options.resample:
+        old = model.settings
+        if model.origin.kind != "data" or old.budget or not is_learned:  # else its box was only that of its rows
+            bounds = bounds or model.box
+        if is_learned and old.method == options.method:
+            options = replace(options, budget=options.budget or old.budget)
+        if isinstance(old, GridSettings) and not options.resample and not is_learned:
             budget = options.budget or (old.budget if options.level is None else None)
             options = replace(
                 options, grid=options.grid or old.grid, spacing=options.spacing or old.spacing, budget=budget
             )
-    infer_inputs = None if options.resample else inputs_by_their_nodes
+    infer_inputs = None if options.resample or is_learned else inputs_by_their_nodes
     results = collect(tables, bounds.names if bounds else None, options.inputs, options.outputs, infer_inputs)
     ignored = f"; ignored columns: {', '.join(results.ignored)}" if results.ignored else ""
     report.say(
@@ -49,20 +56,28 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     )
     if options.resample:
         return resampled_problem(results, bounds, options, report)
+    origin = Origin("data", ", ".join(Path(path).name for path in paths))
+    if is_learned:
+        box, points = results.box(bounds), np.concatenate(results.points)
+        settings = METHODS[options.method].settings_for(options, box.dimension)
+        return Problem(box, settings, rows=len(points)), _recorded(origin, points, results.values, results.output_names)
     spacing = options.spacing or (default_spacing(options) if options.budget else None)
     data = match(results, bounds, spacing, options.level, options.later_wins)
     if data.strangers > len(results.values) / 2:
         raise InputError(
             f"{data.strangers:,} of the {len(results.values):,} rows are not nodes of a sparse grid on {data.box}; "
-            "check --bounds and --spacing, or add --resample to interpolate data that lies elsewhere"
+            "check --bounds and --spacing; for data that lies elsewhere use --method learned, or --resample"
         )
     if data.strangers:
         report.warn(f"{data.strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
     points = data.box.place_all(data.spacing.to_unit(data.lattice))
-    values = np.where(np.isfinite(data.values).all(axis=1, keepdims=True), data.values, np.nan)
-    origin = Origin("data", ", ".join(Path(path).name for path in paths))
-    source = Recorded(origin, Samples(Sites.at(points), values, values.shape[1] == 1), results.output_names)
+    source = _recorded(origin, points, data.values, results.output_names)
     return Problem(data.box, make_settings(_with_implied_grid(data, options, report), data.box.dimension)), source
+
+
+def _recorded(origin: Origin, points: Floats, values: Floats, names: tuple[str, ...]) -> Recorded:
+    values = np.where(np.isfinite(values).all(axis=1, keepdims=True), values, np.nan)
+    return Recorded(origin, Samples(Sites.at(points), values, values.shape[1] == 1), names)
 
 
 def _with_implied_grid(data: NodeData, options: Options, report: Report) -> Options:

@@ -110,6 +110,8 @@ class Sampler:
             if good.any() and not self._source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(at):
                 self._store.keep(points[good], values[good], outcome.scalar)
             values[~good] = np.nan
+        if not (good.all() or sites.is_test or self._source.is_cheap or self._stop.reason):
+            self._store.keep_failures(points[~good])
         for row in np.flatnonzero(~good)[: DESCRIBED_FAILURES - len(failures)].tolist():
             failures.append(f"{self._box.describe(points[row])}: {outcome.problems.get(row, 'gave NaN or infinity')}")
         return values

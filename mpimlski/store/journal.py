@@ -21,6 +21,7 @@ from mpimlski.inputs.box import Box
 from mpimlski.samples import Samples, Sites
 
 HEADER = struct.Struct("<4sIIIII")
+KINDS = ("samples", "failed")
 MARKER = b"MLS"
 POINT_ROWS, LATTICE_ROWS = b"MLS2", b"MLS1"
 """Rows of format 1 start with a test point's number or -1, and give a node by its lattice coordinates."""
@@ -35,23 +36,29 @@ class Frame(NamedTuple):
 
 class Journal:
     def __init__(self, folder: Path) -> None:
-        self._path = folder / f"samples-{uuid.uuid4().hex[:12]}.journal"
+        self._samples, self._failures = (folder / f"{kind}-{uuid.uuid4().hex[:12]}.journal" for kind in KINDS)
 
     def append(self, points: Floats, values: Floats, scalar: bool) -> None:
         """Returns once the samples are on the disk."""
+        self._write(self._samples, points, values, scalar)
+
+    def append_failures(self, points: Floats) -> None:
+        self._write(self._failures, points, points[:, :0], True)
+
+    def _write(self, path: Path, points: Floats, values: Floats, scalar: bool) -> None:
         body = np.column_stack([points, values]).astype("<f8").tobytes()
-        with writing(self._path, "earlier samples are safe: free some space, then --resume"):
-            is_new = not self._path.exists()
-            with self._path.open("ab") as file:
+        with writing(path, "earlier samples are safe: free some space, then --resume"):
+            is_new = not path.exists()
+            with path.open("ab") as file:
                 file.write(HEADER.pack(POINT_ROWS, *points.shape, values.shape[1], scalar, zlib.crc32(body)) + body)
                 file.flush()
                 os.fsync(file.fileno())
             if is_new:
-                sync(self._path.parent)
+                sync(path.parent)
 
 
-def journal_files(folder: Path) -> list[Path]:
-    return sorted(folder.glob("samples-*.journal"))
+def journal_files(folder: Path, kind: str = KINDS[0]) -> list[Path]:
+    return sorted(folder.glob(f"{kind}-*.journal"))
 
 
 def read_journal(path: Path) -> Iterator[Frame]:

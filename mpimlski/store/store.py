@@ -34,6 +34,23 @@ class SampleStore:
         if self.journal:
             self.journal.append(points, values, scalar)
 
+    def keep_failures(self, points: Floats) -> None:
+        if self.journal:
+            self.journal.append_failures(points)
+
+    def everything(self, but: Sites) -> tuple[Floats, Floats]:
+        """All points with their values, and with NaN those at which a run failed and none succeeded."""
+        left_out = [Samples(but, np.zeros((but.count, self.outputs)))] if self.outputs else []
+        found = self.beyond(left_out)
+        for held in self._held:
+            points = held.sites.points(np.flatnonzero(np.isnan(held.values[:, 0]) & (not held.sites.is_test)))
+            values = self.find(Sites.at(points := np.unique(points, axis=0)))
+            assert values is not None
+            found.append((points[np.isnan(values[:, 0])], values[np.isnan(values[:, 0])]))
+        nothing = np.zeros((0, self._box.dimension)), np.zeros((0, max(1, self.outputs)))
+        points, values = map(np.concatenate, zip(nothing, *found, strict=True))
+        return points, values
+
     def note_outputs(self, outputs: int, scalar: bool, where: str) -> None:
         if self.outputs not in (0, outputs):
             raise InputError(

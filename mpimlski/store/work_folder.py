@@ -72,9 +72,9 @@ class WorkFolder:
 
     def tidy(self, keep_samples: bool) -> None:
         """Remove what a finished run no longer needs. Command logs stay, and so do files that are not ours."""
-        spent = [self.checkpoint, self.failures, *self.path.glob(".*.tmp")]
+        spent = [self.checkpoint, *self.path.glob(".*.tmp")]
         if not keep_samples and not self.runs.exists():
-            spent += [*journal_files(self.path), self._manifest]
+            spent += [*journal_files(self.path), *journal_files(self.path, "failed"), self._manifest]
         for path in spent:
             path.unlink(missing_ok=True)
         if self.path.is_dir() and not any(self.path.iterdir()):

@@ -11,7 +11,6 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.files.hdf5 import open_hdf5
 from mpimlski.model.reader import is_model, read_record
-from mpimlski.record import POINTS, SAMPLES
 from mpimlski.tables.table import Table, default_names, header_name
 
 NPY_SIGNATURE = b"\x93NUMPY"
@@ -61,18 +60,14 @@ def read_hdf5(path: Path) -> Table:
 
 
 def _model_samples(path: Path) -> Table:
-    record = read_record(path, coefficients=False, samples=False)
+    record = read_record(path, coefficients=False)
     if record.origin.kind == "resample":
         raise InputError(f"{path} holds resampled values, not results; give the table that it was made from")
-
-    def read(rows: slice) -> Floats:
-        with open_hdf5(path, EXPECTED) as file:
-            points, samples = file[POINTS][rows], file[SAMPLES][rows]
-        samples[np.isin(np.arange(*rows.indices(record.count)), record.filled)] = np.nan
-        return np.column_stack([points, samples])
-
-    names = (*record.box.names, *record.output_names)
-    return Table(path, record.count, len(names), names, read, model=record)
+    results = [samples for samples in record.results() if not samples.sites.is_test]
+    rows = np.concatenate([np.column_stack([samples.sites.all_points(), samples.values]) for samples in results])
+    return Table(
+        path, len(rows), rows.shape[1], (*record.box.names, *record.output_names), rows.__getitem__, model=record
+    )
 
 
 def _is_tabular(item: Any) -> bool:

@@ -11,11 +11,11 @@ import numpy as np
 from harness import best_of, isolated, launch, table, timed
 
 import mpimlski
+from mpimlski.methods.grid.plan import sample_queues
 from mpimlski.methods.grid.resources import count
 from mpimlski.methods.grid.settings import make_settings
 from mpimlski.methods.grid.workload import workload
 from mpimlski.options import Options
-from mpimlski.run.plan import sample_queues
 
 FITS = {
     "Gaussian, franke3d level 16": {"function": "franke3d", "level": 16},

@@ -12,7 +12,7 @@ from mpimlski.arrays import Blocks, Floats, rms
 from mpimlski.errors import InputError
 from mpimlski.grids.halton import halton
 from mpimlski.grids.nodes import NodeSet
-from mpimlski.methods.grid.estimate import estimate_error
+from mpimlski.methods.grid.estimate import estimate_errors
 from mpimlski.methods.grid.interpolant import Interpolant
 from mpimlski.methods.grid.multilevel import Multilevel
 from mpimlski.methods.grid.record import GridRecord, read_terms
@@ -47,6 +47,7 @@ class MeasuredFit:
         self._multilevel = Multilevel(worker, settings)
         self.interpolant = Interpolant(NodeSet([], settings.base), np.zeros(worker.outputs))
         self.levels: list[Level] = []
+        self.estimates = np.full(worker.outputs, math.nan)
         self.block_residuals = np.zeros((0, worker.outputs))
         self.filled = np.zeros(0, dtype=np.int64)
         self._scale, self._varies = np.zeros(worker.outputs), np.zeros(worker.outputs, dtype=bool)
@@ -71,12 +72,15 @@ class MeasuredFit:
         if measure:
             node_residual, spread, rounding = self._probe(fine)
             stage = sampled.level - self.settings.start_level
-            estimate = estimate_error(fine.nodes, block_residuals, spread, self.settings, stage) + rounding
+            estimates = estimate_errors(fine.nodes, block_residuals, spread, self.settings, stage) + rounding
             errors, checking = self._test(fine), time.perf_counter() - fitted
             seconds = (sampled.seconds, fitted - started - solving, solving, checking)
             sizes = (sampled.level, len(fine.nodes), len(fine.nodes.indices))
             residuals = (node_residual, largest, float(rms(block_rms, np.diff(new.offsets)).max()))
-            self.levels.append(Level(*sizes, shape, condition, *residuals, estimate, *errors, sum(seconds), *seconds))
+            self.levels.append(
+                Level(*sizes, shape, condition, *residuals, float(estimates.max()), *errors, sum(seconds), *seconds)
+            )
+            self.estimates = estimates
         self.filled = np.concatenate([self.filled, len(self.interpolant.nodes) + failed])
         self.interpolant, self.block_residuals = fine, block_residuals
 
@@ -95,6 +99,7 @@ class MeasuredFit:
             is_last,
         )
         self.levels, self.block_residuals, self.filled = list(saved.levels), saved.block_residuals, saved.filled
+        self.estimates = saved.estimates
         self._note_samples(self.interpolant, {index: saved.samples[index] for index in self._multilevel.owned})
 
     def _note_samples(self, fine: Interpolant, own: Blocks) -> None:
@@ -108,7 +113,7 @@ class MeasuredFit:
     def values(self, fine: Interpolant, lattice: Floats) -> Floats:
         return self.worker.team.allreduce(self.worker.contribution(fine.terms, lattice)) + fine.constant
 
-    def _probe(self, fine: Interpolant) -> tuple[float, Floats, float]:
+    def _probe(self, fine: Interpolant) -> tuple[float, Floats, Floats]:
         """The node residual; each output's standard deviation, or its size if it is constant; and the rounding."""
         nodes = fine.nodes
         chosen = np.linspace(0, len(nodes) - 1, min(PROBES, len(nodes)) * (fine.residuals is None)).astype(np.int64)
@@ -117,14 +122,14 @@ class MeasuredFit:
         spread = np.where(self._varies, rms(values[:PROBES] - values[:PROBES].mean(axis=0)), self._scale)
         spread = np.maximum(spread, np.finfo(np.float64).tiny)
         if fine.residuals is not None:
-            return float(np.abs(nodes.join(fine.residuals)).max()), spread, 0.0
+            return float(np.abs(nodes.join(fine.residuals)).max()), spread, 0 * spread
         residual = np.abs(values[PROBES:] - nodes.take(fine.samples, chosen)).max(axis=0)
         if not (residual <= WORST_NODE_RESIDUAL * self._scale).all():
             raise InputError(
                 f"the shape parameter is too flat to solve accurately: the model misses its samples by "
                 f"{residual.max():.1e}; use a larger --shape, such as 0.5"
             )
-        return float(residual.max()), spread, float((residual / spread).max())
+        return float(residual.max()), spread, residual / spread
 
     def _test(self, fine: Interpolant) -> tuple[float, float]:
         if self._tests is None:

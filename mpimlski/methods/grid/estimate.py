@@ -35,19 +35,19 @@ def finest_correction(nodes: NodeSet, block_residuals: Floats, settings: GridSet
     return _norm(nodes, block_residuals, [row for row, index in enumerate(nodes.indices) if index not in inner])
 
 
-def estimate_error(
+def estimate_errors(
     nodes: NodeSet, block_residuals: Floats, spread: Floats, settings: GridSettings, stage: int
-) -> float:
-    """The worst output's RMS error over its `spread`, after the stage of this number. The first has none."""
+) -> Floats:
+    """Each output's RMS error over its `spread`, after the stage of this number. The first has none."""
     if not stage:
-        return math.nan
+        return np.full(len(spread), math.nan)
     last = finest_correction(nodes, block_residuals, settings)
     if settings.budget is not None:
         norms = {index: row * basis_norm(index, 0) for index, row in zip(nodes.indices, block_residuals, strict=True)}
         forecast, frontier = Forecast(norms, spread), {child for index in norms for child in opened_by(index, norms)}
         # The last corrections overstate the error, and a greedy choice leaves a forecast that understates it.
-        expected = math.hypot(*map(forecast.promise, sorted(frontier)))
-        return ADAPTIVE_SAFETY * math.sqrt(expected * float((last / spread).max()))
+        expected, relative = math.hypot(*map(forecast.promise, sorted(frontier))), last / spread
+        return ADAPTIVE_SAFETY * relative * math.sqrt(expected / max(relative.max(), 1e-300))
     before = _norm(nodes, block_residuals, _level_rows(nodes, settings, 1)) if stage > 1 else last
     fall = np.maximum(last / np.maximum(np.maximum(last, before), np.finfo(np.float64).tiny), FASTEST_FALL)
-    return float((LEVEL_SAFETY * last * fall / spread).max())
+    return LEVEL_SAFETY * last * fall / spread

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterator
 from itertools import groupby
 
 import numpy as np
@@ -12,6 +11,7 @@ from mpimlski.grids.halton import halton
 from mpimlski.grids.nodes import NodeSet
 from mpimlski.methods.grid.adaptive import Refinement
 from mpimlski.methods.grid.diagnostics import MeasuredFit, SampledLevel
+from mpimlski.methods.grid.plan import level_groups, make_plan
 from mpimlski.methods.grid.record import GridRecord, node_sites
 from mpimlski.methods.grid.resources import within_memory
 from mpimlski.methods.grid.settings import GridSettings, make_settings
@@ -20,14 +20,12 @@ from mpimlski.methods.grid.worker import Worker
 from mpimlski.methods.method import Method, Problem, RunContext, Steps
 from mpimlski.solvers.scattered import warn_if_indefinite
 
-QUEUE_PER_RANK = 32
-"""Small levels are sampled together, until there are so many nodes for each rank to keep it busy."""
-
 
 class GridMethod(Method):
     record_type = GridRecord
     settings_for = staticmethod(make_settings)
     within_memory = staticmethod(within_memory)
+    plan = staticmethod(make_plan)
 
     def __init__(self, problem: Problem, context: RunContext) -> None:
         super().__init__(problem, context)
@@ -168,6 +166,7 @@ class GridMethod(Method):
             settings=self._settings,
             levels=fit.levels,
             status=self._status,
+            estimates=fit.estimates,
             test_values=self._test_values,
             block_residuals=fit.block_residuals,
             filled=fit.filled,
@@ -186,19 +185,6 @@ def _first_mean(nodes: NodeSet, values: Floats) -> Floats | None:
     depths = np.repeat([sum(index) for index in nodes.indices], np.diff(nodes.offsets))
     known = ~np.isnan(values[:, 0])
     return values[known & (depths == depths[known].min())].mean(axis=0) if known.any() else None
-
-
-def level_groups(settings: GridSettings, dimension: int, ranks: int) -> Iterator[list[int]]:
-    """The levels that are sampled together. Looking ahead could waste runs that a tolerance makes needless."""
-    queue = QUEUE_PER_RANK * ranks if ranks > 1 and settings.tol is None else 1
-    group, sampled = [], 0
-    for level in settings.levels:
-        group.append(level)
-        nodes = settings.node_count(dimension, level)
-        # The centre alone could not be filled if it failed.
-        if (nodes - sampled >= queue and (level or not settings.fill_failed)) or level == settings.level:
-            yield group
-            group, sampled = [], nodes
 
 
 def _by_depth(samples: Blocks, seconds: float, fallback: Floats | None) -> list[SampledLevel]:

@@ -9,11 +9,9 @@ from mpimlski.grids.indices import axis_size, layer_sums, new_size
 from mpimlski.kernels import GAUSSIAN
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.method import Problem, RunContext
-from mpimlski.parallel.memory import in_units
+from mpimlski.parallel.memory import PROCESS_BYTES, in_units
 from mpimlski.solvers.lattice import band_blocks
 
-PROCESS_BYTES = 95e6
-"""Python with NumPy, SciPy, HDF5 and MPI loaded, and the fixed buffers."""
 BLOCK_BYTES = 900
 """Python's objects for one block, beyond 8 bytes per axis in each copy of its index."""
 

@@ -11,7 +11,7 @@ from mpimlski.grids.indices import BASE_LEVEL, count_nodes, layer
 from mpimlski.grids.nodes import FINEST_LEVEL
 from mpimlski.inputs.spacing import Spacing
 from mpimlski.kernels import GAUSSIAN, Kernel, find_kernel
-from mpimlski.options import Options
+from mpimlski.options import LEARNED, Options
 from mpimlski.record import Settings
 from mpimlski.solvers.basis import Basis
 
@@ -87,6 +87,8 @@ class GridSettings(Settings):
 
 
 def make_settings(options: Options, dimension: int) -> GridSettings:
+    if given := options.given(LEARNED):
+        raise InputError(f"--{given[0]} goes with --method learned; drop it")
     kernel, level, method = find_kernel(options.kernel), options.level, options.method
     grid = options.grid or ("centre" if options.budget else "paper")
     spacing, base = Spacing(options.spacing or default_spacing(options)), BASE_LEVEL[grid]
@@ -110,10 +112,10 @@ def make_settings(options: Options, dimension: int) -> GridSettings:
     shape = (
         "rule" if options.shape_k else _parse_shapes(default if options.shape is None else options.shape, start, level)
     )
-    given = {name: getattr(options, name) for name in ("method", "kernel", "budget", "tol", "shape_k", "test_points")}
+    own = {name: getattr(options, name) for name in ("method", "kernel", "budget", "tol", "shape_k", "test_points")}
     fill = bool(options.fill_failed)
     return GridSettings(
-        grid=grid, spacing=spacing, start_level=start, level=level, shape=shape, fill_failed=fill, **given
+        grid=grid, spacing=spacing, start_level=start, level=level, shape=shape, fill_failed=fill, **own
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
 from mpimlski.solvers.basis import Basis
 from mpimlski.solvers.terms import Term
 
@@ -24,3 +25,8 @@ class GridSurrogate:
         # Both derivatives of the chain rule vanish at an end. Just inside it, their ratio is the limit.
         lattice = np.clip(self._spacing.to_lattice(unit), 1e-14, 1 - 1e-14)
         return self._sum.gradients(lattice) / (np.pi / 2 * np.sin(np.pi * np.minimum(lattice, 1 - lattice)))[:, None]
+
+    def deviations(self, unit: Floats) -> Floats:
+        raise InputError(
+            "a grid model has no error bar at a point; use its error_estimates, or fit with --method learned"
+        )

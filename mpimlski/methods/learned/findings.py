@@ -1,0 +1,73 @@
+"""What a learned model says about its function, in words that a user can act on."""
+
+import numpy as np
+
+from mpimlski.arrays import Floats, rms
+from mpimlski.inputs.box import Box
+from mpimlski.methods.learned.outputs import FEW_OUTPUTS
+from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.surrogate import LearnedSurrogate
+
+PROBES = 300
+MINOR = 0.01
+"""Of the mean squared slope."""
+NOISE_WORTH_NAMING = 1e-5
+
+
+def describe(
+    model: LearnedSurrogate, box: Box, names: tuple[str, ...], samples: Floats, noise: Floats
+) -> dict[str, str]:
+    if not model.groups:
+        return {"outputs are": "constant"}
+    spread, loadings = rms(samples - samples.mean(axis=0)), model.outputs.loadings
+    spread = np.where(spread > 0, spread, 1)
+    slopes = model.gradients(model.groups[0][0].centres[:PROBES]) / spread[:, None]
+    if loadings.any(axis=0).sum() > FEW_OUTPUTS:
+        worst = int(np.argmax(noise / spread))
+        lines = [
+            f"they share {len(loadings)} principal component(s)",
+            *_influences(slopes.reshape(-1, box.dimension), box),
+        ]
+        return {
+            "all outputs": "\n".join(
+                [*lines, f"in {names[worst]}, the noisiest: {_noise(noise[worst], spread[worst])}"]
+            )
+        }
+    found = dict.fromkeys((f"output {name}" for name in names), "constant")
+    for group, output in zip(model.groups, np.flatnonzero(loadings.any(axis=0)), strict=True):
+        lines = [*_influences(slopes[:, output], box), _transform(group[0]), _noise(noise[output], spread[output])]
+        found[f"output {names[output]}"] = "\n".join(lines)
+    return found
+
+
+def _influences(slopes: Floats, box: Box) -> list[str]:
+    products = slopes.T @ slopes / (np.sum(slopes**2) + 1e-300)
+    shares, order = np.diag(products), np.argsort(-np.diag(products))
+    major, minor = order[shares[order] >= MINOR], order[shares[order] < MINOR]
+    lines = ["varies with " + ", ".join(f"{box.names[j]} ({shares[j]:.0%})" for j in major) + " of its squared slope"]
+    if len(minor):
+        lines.append("hardly varies with " + ", ".join(box.names[j] for j in minor) + ", which could be fixed")
+    strengths, directions = np.linalg.eigh(products)
+    for strength, direction in list(zip(strengths, directions.T, strict=True))[:-3:-1]:
+        if strength > 0.1 and np.abs(direction).max() < 0.97:
+            direction = direction * np.sign(direction[np.abs(direction).argmax()])
+            mix = " ".join(
+                f"{direction[j]:+.2f} {box.names[j]}"
+                for j in np.argsort(-np.abs(direction))
+                if abs(direction[j]) > 0.15
+            )
+            lines.append(f"{strength:.0%} of that is along {mix}, with each input scaled to its range")
+    return lines
+
+
+def _transform(process: Process) -> str:
+    power = process.transform.power
+    if not process.transform.unit or abs(power - 1) < 0.1:
+        return "fitted as it is"
+    return "fitted as " + ("its logarithm" if power < 0.05 else f"its power {power:.2f}") + ", so it keeps its sign"
+
+
+def _noise(noise: float, spread: float) -> str:
+    if noise < NOISE_WORTH_NAMING * spread:
+        return "no noise was found"
+    return f"noise, or detail too fine for the samples, of {noise:.2g} ({noise / spread:.2%} of the spread) is smoothed"

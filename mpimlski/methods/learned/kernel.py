@@ -1,0 +1,124 @@
+"""A learned kernel: the paper's anisotropic RBF, under a map of the inputs that is fitted to the samples.
+
+    k(x, y) = a(x) a(y) [phi_1(Z(x) - Z(y)) + mix * phi_2(finer * (Z(x) - Z(y)))]
+
+The embedding Z has a scaled copy of each bent input, some learned directions, and some fronts: directions that
+pass through a tanh, so that the kernel is fine near one surface and coarse elsewhere.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import _mpimlski_native
+import numpy as np
+
+from mpimlski.arrays import Floats
+
+Parameters = dict[str, Floats]
+
+
+class Profile(IntEnum):
+    """The numbers are shared with native/layout.h."""
+
+    GAUSSIAN = 0
+    MATERN52 = 1
+    MATERN32 = 2
+
+
+class Part(NamedTuple):
+    profile: Profile
+    amplitude: float
+    scales: Floats
+    """(q,), on the embedding."""
+    shares: Floats | None
+    """(q,) for the product of 1 - t + t phi over the features; None for a radial part."""
+
+
+class Embedded(NamedTuple):
+    bent: Floats
+    """(n, d), about -1/2 to 1/2."""
+    steps: Floats
+    """(n, fronts), the values of the tanh."""
+    features: Floats
+    """(n, q)."""
+    amplitude: Floats
+    """(n,)."""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    profiles: tuple[Profile, ...]
+    parameters: Parameters
+    """bend, scale, tilt (d,); directions (d, k); fronts (d, f) with their offset and height (f,); nugget and power ().
+    With a second profile, mix () and finer (q,). For a product, share (q,). Positive ones are logarithms."""
+
+    def changed(self, **parameters: Floats) -> "Kernel":
+        return replace(self, parameters=self.parameters | parameters)
+
+    @property
+    def nugget(self) -> float:
+        return float(np.exp(self.parameters["nugget"]))
+
+    @property
+    def is_product(self) -> bool:
+        return "share" in self.parameters
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        p = self.parameters
+        ones = np.ones(len(p["scale"]) + p["directions"].shape[1] + len(p["height"]))
+        parts = [Part(self.profiles[0], 1.0, ones, 1 / (1 + np.exp(-p["share"])) if self.is_product else None)]
+        return parts + [Part(second, float(np.exp(p["mix"])), np.exp(p["finer"]), None) for second in self.profiles[1:]]
+
+    def embed(self, unit: Floats) -> Embedded:
+        p = self.parameters
+        bent = unit - 0.5 + p["bend"] * bulge(unit)
+        steps = np.tanh(bent @ p["fronts"] + p["offset"])
+        features = np.concatenate([bent * np.exp(p["scale"]), bent @ p["directions"], steps * p["height"]], axis=1)
+        return Embedded(bent, steps, features, np.exp(np.clip(bent @ p["tilt"], -50, 50)))
+
+    def pull_back(self, at: Embedded, by_feature: Floats, by_log_amplitude: Floats) -> tuple[Floats, Floats]:
+        """From derivatives by the features (n, q) and the amplitude (n,), those by the bent inputs and the fronts."""
+        p, d = self.parameters, at.bent.shape[1]
+        k = d + p["directions"].shape[1]
+        by_front = by_feature[:, k:] * p["height"] * (1 - at.steps**2)
+        by_bent = by_feature[:, :d] * np.exp(p["scale"]) + by_feature[:, d:k] @ p["directions"].T
+        return by_bent + by_front @ p["fronts"].T + by_log_amplitude[:, None] * p["tilt"], by_front
+
+    @property
+    def prior_variance(self) -> float:
+        """Where the amplitude is 1."""
+        return sum(part.amplitude for part in self.parts)
+
+    def correlations(self, points: Floats, centres: Floats, triangle: bool = False) -> Floats:
+        """(points, centres) between features, without the amplitudes. `triangle` is sure only of the lower one."""
+        out = np.zeros((len(points), len(centres)))
+        for part in self.parts:
+            _call(part, points, centres, None, out, False, triangle)
+        return out
+
+    def weighted_sums(self, points: Floats, centres: Floats, weights: Floats, slopes: bool) -> Iterator[Floats]:
+        """Per part and point, the sum over the centres of `weights` (centres,) or (points, centres) times the part.
+
+        With `slopes` it is followed by its derivatives by the part's scaled features, and by a product's shares.
+        """
+        for part in self.parts:
+            out = np.zeros((len(points), 1 + slopes * points.shape[1] * (1 if part.shares is None else 2)))
+            _call(part, points, centres, np.ascontiguousarray(weights), out, slopes, False)
+            yield out
+
+
+def bulge(unit: Floats) -> Floats:
+    """x (1 - x) / 2 in the box and its tangent beyond, so that a bent input stays monotonic."""
+    inside = np.clip(unit, 0, 1)
+    return 0.5 * inside * (1 - inside) + (0.5 - inside) * (unit - inside)
+
+
+def _call(part: Part, points: Floats, centres: Floats, weights: Floats | None, out: Floats, *flags: bool) -> None:
+    scaled = np.ascontiguousarray(points * part.scales), np.ascontiguousarray((centres * part.scales).T)
+    _mpimlski_native.covariance(
+        part.profile, part.amplitude, points.shape[1], *scaled, part.shares, weights, out, *flags
+    )

@@ -1,0 +1,58 @@
+"""What a learned fit will need, from counts alone."""
+
+import math
+
+from mpimlski.errors import InputError
+from mpimlski.methods.learned import search
+from mpimlski.methods.learned.centres import CENTRES
+from mpimlski.methods.learned.outputs import FEW_OUTPUTS, SHARED_FROM
+from mpimlski.methods.learned.settings import DENSE_LIMIT, MOST_ROWS, LearnedSettings
+from mpimlski.methods.method import Needs, Problem, RunContext
+from mpimlski.parallel.memory import PROCESS_BYTES, in_units
+
+SECONDS_AT_400, ROW_SECONDS = 6.0, 7e-4
+"""For one output on a typical core: a run of 400 samples, and each row beyond the dense limit."""
+
+
+def _kernels(outputs: int) -> int:
+    return outputs if outputs <= FEW_OUTPUTS else len(SHARED_FROM)
+
+
+def _samples(problem: Problem) -> int:
+    return max(problem.settings.budget or 0, problem.rows)
+
+
+def _memory(problem: Problem, outputs: int) -> float:
+    count, kernels = _samples(problem), _kernels(outputs)
+    matrices = 7 * CENTRES[-1] ** 2 if count > DENSE_LIMIT else 2.0 * count**2
+    if problem.settings.budget:  # the design holds a factor and its covariances for every kernel
+        matrices += kernels * (4 * count**2 + 8e6)
+    return 1.5 * PROCESS_BYTES + 8 * (matrices + 8 * count * (outputs + problem.box.dimension))
+
+
+def within_memory(problem: Problem, outputs: int, context: RunContext) -> Problem:
+    if problem.rows > MOST_ROWS:
+        raise InputError(
+            f"--method learned takes at most {MOST_ROWS:,} rows, not {problem.rows:,}; give it a part of them"
+        )
+    (limit, source), need = context.memory_limit, _memory(problem, outputs)
+    if need > limit:
+        raise InputError(
+            f"{_samples(problem):,} samples of {outputs:,} output(s) need about {in_units(need)} of memory per rank, "
+            f"but the limit is {in_units(limit)} ({source}); use fewer of either, or ask for more memory"
+        )
+    return problem
+
+
+def make_plan(problem: Problem, outputs: int, ranks: int) -> Needs:
+    settings, count, dimension = problem.settings, _samples(problem), problem.box.dimension
+    assert isinstance(settings, LearnedSettings)
+    rounds, tasks = settings.rounds(dimension, problem.rows), search.TASKS * _kernels(outputs)
+    learning = (
+        SECONDS_AT_400 * (min(count, search.MOST_SAMPLES) / 400) ** 1.25 * math.ceil(tasks / ranks) / search.TASKS
+    )
+    solving = ROW_SECONDS * count * _kernels(outputs) / ranks * (count > DENSE_LIMIT)
+    size = 2**16 + 8 * count * (dimension + outputs + _kernels(outputs) * (dimension + 4))
+    return Needs(
+        count, rounds, max(rounds, default=0), _memory(problem, outputs), size, None, tasks, learning + solving
+    )

@@ -1,0 +1,151 @@
+"""A small population of candidate kernels, which grow more features as the samples come to support them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.methods.learned.kernel import Kernel, Profile
+from mpimlski.methods.learned.likelihood import cost_and_slopes, optimise
+
+FAMILIES = (
+    ((Profile.GAUSSIAN, Profile.MATERN32), False),
+    ((Profile.MATERN52,), False),
+    ((Profile.GAUSSIAN, Profile.MATERN52), True),
+    ((Profile.MATERN52,), True),
+)
+"""The profiles of the parts, and whether the first is a product."""
+PENALTY = 1.0
+"""Of log likelihood, for each parameter."""
+MOST_DIRECTIONS, MOST_FRONTS = 4, 4
+PROBE = 1e-4
+FRONT_TRIALS = 32
+SAMPLES_PER_PARAMETER = 2.5
+EVALUATIONS, LATE_EVALUATIONS = 60, 40
+TASKS = 4
+MOST_SAMPLES = 2000
+"""That kernels are fitted to."""
+BLOCK = 700
+"""More samples are split into neighbourhoods of at most so many, which the likelihood takes as independent."""
+
+
+class Trial(NamedTuple):
+    kernel: Kernel
+    metric: Kernel | None = None
+    """Defines the neighbourhoods. Rivals share it, so that their likelihoods can be compared."""
+    growth: str = ""
+    """"direction" or "front", if one is to be added before the fit."""
+
+
+class Candidate(NamedTuple):
+    kernel: Kernel
+    score: float
+
+
+def first_kernel(profiles: tuple[Profile, ...], is_product: bool, dimension: int) -> Kernel:
+    zeros, none = np.zeros(dimension), np.zeros((dimension, 0))
+    parameters = {"bend": zeros, "scale": zeros - np.log(dimension) / 2 + is_product, "tilt": zeros, "directions": none}
+    parameters |= {
+        "fronts": none,
+        "offset": np.zeros(0),
+        "height": np.zeros(0),
+        "nugget": np.array(-9.0),
+        "power": np.array(0.7),
+    }
+    parameters |= {"mix": np.array(-5.0), "finer": zeros + 0.5} if len(profiles) > 1 else {}
+    return Kernel(profiles, parameters | ({"share": zeros - 1} if is_product else {}))
+
+
+def size(kernel: Kernel) -> int:
+    return sum(value.size for value in kernel.parameters.values())
+
+
+def trials(population: list[Candidate], count: int, dimension: int) -> list[Trial]:
+    """What to fit to `count` samples next."""
+    if not population:
+        return [Trial(first_kernel(profiles, is_product, dimension)) for profiles, is_product in FAMILIES]
+    kernels, wanted = [candidate.kernel for candidate in population], TASKS * (2 if count < 200 else 1)
+    grown = [
+        Trial(kernel, kernels[0], growth)
+        for kernel in kernels
+        for growth, name, most in (("direction", "directions", MOST_DIRECTIONS), ("front", "fronts", MOST_FRONTS))
+        if kernel.parameters[name].shape[1] < most and SAMPLES_PER_PARAMETER * (size(kernel) - 2 * dimension) < count
+    ][: wanted // 2]
+    return grown + [Trial(kernel, kernels[0]) for kernel in kernels[: wanted - len(grown)]]
+
+
+def fit_trial(trial: Trial, unit: Floats, values: Floats) -> Candidate:
+    kernel, few = trial.kernel, slice(None, None, -(-len(unit) // BLOCK))
+    if trial.growth:
+        kernel = (_with_direction if trial.growth == "direction" else _with_front)(kernel, unit[few], values[few])
+    rows = np.sort(np.random.default_rng(0).permutation(len(unit))[:MOST_SAMPLES])
+    blocks = (
+        [rows[block] for block in _neighbourhoods(trial.metric.embed(unit[rows]).features)] if trial.metric else [rows]
+    )
+    kernel, cost = optimise(kernel, unit, values, blocks, EVALUATIONS if len(blocks) == 1 else LATE_EVALUATIONS)
+    return Candidate(kernel, cost + PENALTY * size(kernel))
+
+
+def survivors(fitted: list[Candidate]) -> list[Candidate]:
+    """The best of each family, best first, and then the others."""
+    ranked = sorted(fitted, key=lambda candidate: candidate.score)
+    families = [(candidate.kernel.profiles, candidate.kernel.is_product) for candidate in ranked]
+    return [ranked[place] for place in sorted(range(len(ranked)), key=lambda k: families[:k].count(families[k]))]
+
+
+def members(population: list[Candidate], count: int) -> list[Kernel]:
+    """The kernels whose mean is the model. With few samples a runner-up is often as good, and errs elsewhere."""
+    ranked = sorted(population, key=lambda candidate: candidate.score)
+    return [candidate.kernel for candidate in ranked[: 3 if count <= 500 else 1]]
+
+
+def _neighbourhoods(features: Floats) -> list[Ints]:
+    """Rows in groups of equal size, by cuts across the longest extent."""
+
+    def split(rows: Ints, parts: int) -> list[Ints]:
+        if parts == 1:
+            return [np.sort(rows)]
+        centred = features[rows] - features[rows].mean(axis=0)
+        rows = rows[np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1], kind="stable")]
+        cut = len(rows) * (parts // 2) // parts
+        return split(rows[:cut], parts // 2) + split(rows[cut:], parts - parts // 2)
+
+    return split(np.arange(len(features)), -(-len(features) // BLOCK))
+
+
+def _extended(kernel: Kernel, at: int, count: int, **columns: Floats) -> Kernel:
+    """With `count` more features at one place of the embedding."""
+    p = kernel.parameters
+    added = {name: np.concatenate([p[name], new], axis=-1) for name, new in columns.items()}
+    added |= {name: np.insert(p[name], [at] * count, np.median(p[name])) for name in ("finer", "share") if name in p}
+    return kernel.changed(**added)
+
+
+def _with_direction(kernel: Kernel, unit: Floats, values: Floats) -> Kernel:
+    """The cost is quadratic in a short new direction, and falls fastest along the lowest eigenvector of that form."""
+    d, k = kernel.parameters["directions"].shape
+    curvature = cost_and_slopes(_extended(kernel, d + k, d, directions=PROBE * np.eye(d)), unit, values)[1][
+        "directions"
+    ][:, k:]
+    # Measured against the present metric, in which all directions are equally well resolved.
+    p = kernel.parameters
+    metric = np.diag(np.exp(2 * p["scale"]) + 1e-4) + p["directions"] @ p["directions"].T
+    root = np.linalg.cholesky(metric)
+    direction = root @ np.linalg.eigh(root.T @ (curvature + curvature.T) @ root)[1][:, :1]
+    return _extended(kernel, d + k, 1, directions=0.7 * direction)
+
+
+def _with_front(kernel: Kernel, unit: Floats, values: Floats) -> Kernel:
+    """The most promising of some random fronts, which mostly face the way that the function varies."""
+    p, random = kernel.parameters, np.random.default_rng(len(unit))
+    features = np.column_stack([np.diag(np.exp(p["scale"])), p["directions"], p["fronts"] * p["height"]])
+    normals = features @ (
+        random.normal(size=(features.shape[1], FRONT_TRIALS)) * np.linalg.norm(features, axis=0)[:, None]
+    )
+    normals *= random.uniform(3, 10, FRONT_TRIALS) / (np.linalg.norm(normals, axis=0) + 1e-300)
+    offsets = -np.einsum("kd,dk->k", kernel.embed(unit[random.integers(len(unit), size=FRONT_TRIALS)]).bent, normals)
+    at, old = features.shape[1], len(p["height"])
+    probe = _extended(kernel, at, FRONT_TRIALS, fronts=normals, offset=offsets, height=np.full(FRONT_TRIALS, PROBE))
+    best = [int(np.argmin(cost_and_slopes(probe, unit, values)[1]["height"][old:]))]
+    height = 0.3 * np.linalg.norm(features.T @ normals[:, best]) / np.sum(normals[:, best] ** 2)
+    return _extended(kernel, at, 1, fronts=normals[:, best], offset=offsets[best], height=np.array([height]))

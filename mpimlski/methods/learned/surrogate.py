@@ -1,0 +1,40 @@
+"""A learned model's values, gradients and error bars on the unit cube."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.methods.learned.outputs import OutputMap
+from mpimlski.methods.learned.process import Process
+
+
+@dataclass(frozen=True)
+class LearnedSurrogate:
+    groups: list[list[Process]]
+    """For each group of columns, the processes whose mean predicts it."""
+    outputs: OutputMap
+
+    def columns(self, unit: Floats) -> Floats:
+        means = [sum(process.values(unit) for process in group) / len(group) for group in self.groups]
+        return np.concatenate([np.zeros((len(unit), 0)), *means], axis=1)
+
+    def values(self, unit: Floats) -> Floats:
+        return self.columns(unit) @ self.outputs.loadings + self.outputs.offset
+
+    def gradients(self, unit: Floats) -> Floats:
+        means = [sum(process.gradients(unit) for process in group) / len(group) for group in self.groups]
+        return self.outputs.loadings.T @ np.concatenate([np.zeros((len(unit), 0, unit.shape[1])), *means], axis=1)
+
+    def deviations(self, unit: Floats) -> Floats:
+        """The mixture of each group's processes: their own variances, and how far they disagree."""
+        variances = [np.zeros((len(unit), 0))]
+        for group in self.groups:
+            values, deviations = np.array([process.predict(unit) for process in group]).swapaxes(0, 1)
+            variances.append((deviations**2).mean(axis=0) + values.var(axis=0))
+        return self.in_outputs(np.concatenate(variances, axis=1), self.outputs.leftover)
+
+    def in_outputs(self, variances: Floats, leftover: Floats | float = 0.0) -> Floats:
+        """Standard deviations (..., outputs) from the variances of independent columns."""
+        size = np.maximum(np.abs(self.outputs.loadings).max(axis=0, initial=0), np.finfo(np.float64).tiny)
+        return np.hypot(size * np.sqrt(variances @ (self.outputs.loadings / size) ** 2), leftover)
