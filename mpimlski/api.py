@@ -6,7 +6,7 @@ from functools import wraps
 from typing import ParamSpec
 
 from mpimlski.arrays import Floats
-from mpimlski.inputs.box import Bounds
+from mpimlski.inputs.bounds import Bounds
 from mpimlski.model.model import Model
 from mpimlski.options import FilePath, Options
 from mpimlski.parallel.team import Team, private_team
@@ -36,7 +36,8 @@ def fit(options: Options) -> Model:
     """Fit a surrogate to `function`, `command` or `data`, up to a `level`, a `budget` of samples or a `tol`.
 
     function: maps points (n, d) to (n,) or (n, m), or takes one point; or its name; or its values at `nodes`.
-    bounds: a (low, high) pair per input, or a mapping from the inputs' names to such pairs.
+    bounds: per input, in a list or by name: (low, high), (low, high, "log"), a frozen scipy.stats law, or a number.
+    data: files, data frames or arrays.
     sites: the true position (n, d) of each of the `nodes` on a perturbed grid, or a function of the nodes.
     output: a model file, which also makes every slow sample durable, for `resume`.
     comm: an mpi4py communicator. All its ranks must make this call, and each gets the whole model.
@@ -59,9 +60,11 @@ def nodes(
     data: FilePath | Sequence[FilePath] | None = None,
     round_size: int = Options.round_size,
     seed: int = Options.seed,
+    tail: float = Options.tail,
 ) -> Floats:
     """The nodes (n, d) that `fit` would sample, coarsest first; with `data`, only those that it lacks.
 
     With a `budget` these are the next round's nodes, and none once the budget is spent.
     """
-    return wanted_sites(Options(**locals()), Team(), Report())[1].all_points()
+    box, sites = wanted_sites(Options(**locals()), Team(), Report())
+    return box.with_fixed(sites.all_points())

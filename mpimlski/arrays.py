@@ -19,3 +19,13 @@ def rms(values: Floats, weights: np.ndarray | None = None) -> Floats:
     scale = np.maximum(np.abs(values).max(axis=0), np.finfo(np.float64).tiny)
     squares = np.square(values / scale)
     return scale * np.sqrt(squares.mean(axis=0) if weights is None else weights @ squares / weights.sum())
+
+
+def is_round_off(values: Floats) -> np.ndarray:
+    """Per column: whether it is constant but for rounding, about its own size or about zero after a cancellation."""
+    size = np.abs(values).max(axis=0)
+    with np.errstate(all="ignore"):
+        steps = values * 2.0 ** (8 - np.frexp(size)[1].clip(-900))
+        return (np.ptp(values, axis=0) <= ROUND_OFF * size) | (
+            (size < 1e-11) & (size > 1e-30) & (steps == np.rint(steps)).all(axis=0)
+        )

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import os
+import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -41,10 +43,54 @@ def duration(option: str, value: Any) -> float:
     return positive(option, (unit or 1) * sum(part * 60**place for place, part in enumerate(reversed(parts))))
 
 
+def split_outside_brackets(text: str) -> list[str]:
+    """At the commas, but for those within brackets or double quotes."""
+    parts, depth, is_quoted = [""], 0, False
+    is_balanced = all(text.count(a) == text.count(b) for a, b in ("()", "[]", "{}"))
+    for character in text:
+        is_quoted ^= character == '"' and text.count('"') % 2 == 0 if character == '"' else False
+        depth += 0 if is_quoted or not is_balanced else (character in "([{") - (character in ")]}")
+        if character == "," and depth <= 0 and not is_quoted:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+def words(option: str, value: Any) -> tuple[str, ...]:
+    """From a list, or from text with commas."""
+    if isinstance(value, str):
+        return tuple(re.sub(r'^"(.*)"$', r"\1", part.strip()) for part in split_outside_brackets(value))
+    return tuple(str(part).strip() for part in (value if isinstance(value, Iterable) else [value]))
+
+
 def names(option: str, value: Any) -> tuple[str, ...]:
     if not isinstance(value, Iterable):
         raise InputError(f"--{option} is {value!r}, not a list of names; give them as 'drag,lift'")
-    parts = tuple(str(name).strip() for name in (value.split(",") if isinstance(value, str) else value))
-    if not parts or not all(name and name.isprintable() for name in parts) or len(set(parts)) < len(parts):
+    parts = words(option, value)
+    kept = [name for name in parts if name != "_"]
+    if not kept or not all(name and name.isprintable() for name in kept) or len(set(kept)) < len(kept):
         raise InputError(f"--{option} {value!r} has an empty, unprintable or repeated name; give each column its own")
     return parts
+
+
+def several(option: str, value: Any) -> tuple[str, ...] | None:
+    """One text or path, or a list of them."""
+    items = [value] if isinstance(value, str | os.PathLike) or not isinstance(value, Iterable) else list(value)
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise InputError(f"--{option} is {value!r}; give text, or a list of texts")
+    return tuple(str(os.fspath(item)) for item in items) or None
+
+
+def marks(option: str, value: Any) -> tuple[float, ...]:
+    """Numbers; or the word none."""
+    try:
+        return tuple(float(word) for word in words(option, value) if word != "none")
+    except ValueError:
+        raise InputError(f"--{option} is {value!r}; give numbers with commas, as in -999,9.97e36, or none") from None
+
+
+def probability(option: str, value: Any) -> float:
+    if not 1e-15 <= positive(option, value) <= 0.1:
+        raise InputError(f"--{option} is {value!r}; give a probability from 1e-15 to 0.1")
+    return float(value)

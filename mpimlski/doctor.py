@@ -21,6 +21,7 @@ from mpimlski.model.reader import read_record
 from mpimlski.model.writer import choose_writer
 from mpimlski.options import Options
 from mpimlski.parallel import launch
+from mpimlski.parallel.dispatch import allows_threads
 from mpimlski.parallel.memory import in_units, rank_limit
 from mpimlski.parallel.team import MpiTeam, Team
 from mpimlski.report.report import Report
@@ -66,9 +67,9 @@ def _running_mpi(team: MpiTeam) -> list[Finding]:
         findings.append(Finding("problem", "launcher", text, "use this MPI's own mpirun, or the right srun --mpi="))
     else:
         findings.append(Finding("ok", "launcher", f"matches the library: all {team.size} process(es) found each other"))
-    if team.mpi.Query_thread() < team.mpi.THREAD_SERIALIZED:
+    if not allows_threads(team, in_python=True):
         text = "this MPI allows no threads, so samples are shared out in advance and not as ranks become free"
-        findings.append(Finding("note", "MPI", text, "use a build with MPI_THREAD_SERIALIZED or better"))
+        findings.append(Finding("note", "MPI", text, "use a build with MPI_THREAD_MULTIPLE"))
     return findings
 
 

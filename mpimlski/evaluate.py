@@ -8,10 +8,11 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
-from mpimlski.model.model import Model, OutsideError
+from mpimlski.model.model import Model
+from mpimlski.model.points import OutsideError
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
-from mpimlski.tables.columns import input_columns
+from mpimlski.tables.columns import input_columns, without_fixed
 from mpimlski.tables.table import Table
 from mpimlski.tables.write import write_table
 
@@ -27,7 +28,9 @@ def evaluate_table(
     gradient: bool,
     std: bool,
     with_inputs: bool,
+    workers: int,
 ) -> None:
+    table = without_fixed(table, model.record.box)
     columns = input_columns(table, model.inputs, inputs, alone=True)
     names = [*model.inputs * with_inputs, *model.outputs, *[f"{output}_std" for output in model.outputs] * std]
     names += [f"d{output}/d{name}" for output in model.outputs for name in model.inputs] * gradient
@@ -41,7 +44,7 @@ def evaluate_table(
         report.progress("evaluating", part.start, table.rows)
         points = table.numbers(columns, part, complete=outside != "nan")
         try:
-            results = [call(points, outside=outside) for call in calls]
+            results = [call(points, outside=outside, workers=workers) for call in calls]
         except OutsideError as error:
             raise InputError(f"{table.where(part.start + error.row)}: {error}") from None
         return np.column_stack([points] * with_inputs + [result.reshape(len(points), -1) for result in results])

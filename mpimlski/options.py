@@ -10,13 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
-from mpimlski.checks import duration, names, one_of, positive, whole
+from mpimlski.checks import duration, marks, names, one_of, positive, probability, several, whole, words
 from mpimlski.errors import InputError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from mpimlski.inputs.box import Bounds
+    from mpimlski.inputs.bounds import Bounds
 
 FilePath = str | os.PathLike[str]
 GRID_METHODS = ("mlski", "ski", "mlrbf", "rbf")
@@ -39,6 +39,7 @@ class Group:
 PROBLEM, DEPTH, GRID = Group("What to fit"), Group("How far to refine, and how"), Group("Grids")
 FUNCTION, COMMAND, DATA = (Group(f"With --{source}", source) for source in ("function", "command", "data"))
 LEARNED, WORK = Group("With --method learned"), Group("Keeping the work")
+GROUPS = (PROBLEM, DEPTH, LEARNED, GRID, FUNCTION, COMMAND, DATA, WORK)
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,15 @@ class Options:
     function: str | Callable[..., Any] | ArrayLike | None = PROBLEM(
         None, "NAME", "file.py:name, module:name, or franke2d, franke3d, franke4d, quad4d, radial3d, radial4d."
     )
-    bounds: Bounds | None = PROBLEM(None, "BOX", "The box: mach=0.2:0.9,alt=0:12000, or 0:1,0:1.")
+    bounds: Bounds | None = PROBLEM(None, "BOX", "The inputs: mach=0.2:0.9,re=1e5:1e7:log,E=normal(210,10),vcc=12.")
     _: KW_ONLY
     command: str | Sequence[str] | None = PROBLEM(None, "LINE", "A program to run per point: './solver {mach} {alt}'.")
-    data: FilePath | Sequence[FilePath] | None = PROBLEM(None, "FILE...", "One or more tables of results.")
+    data: FilePath | Sequence[FilePath] | Any = PROBLEM(None, "FILE...", "Tables of results; - is standard input.")
     outputs: Sequence[str] | None = PROBLEM(None, "A,B", "Names for the outputs, or a table's output columns.", names)
+    tail: float = PROBLEM(1e-6, "P", "The probability that is cut from each side of an endless law.", probability)
+    missing: Sequence[float] | None = PROBLEM(
+        None, "X,Y", "Results that stand for no result, such as -999; or none.", marks
+    )
 
     level: int | None = DEPTH(None, "N", "Refine up to this level.", whole, 0, 200)
     budget: int | None = DEPTH(None, "N", "Refine adaptively, with at most so many samples.", whole, 1)
@@ -73,18 +78,43 @@ class Options:
         None, "NAME", "uniform, or chebyshev as with --budget.", one_of, ("uniform", "chebyshev")
     )
     fill_failed: bool = GRID(False, "", "Fill failed nodes from the coarser model.")
+    log_outputs: str | Sequence[str] | bool | None = GRID(None, "A,B", "Fit the logarithm of these outputs, or of all.")
 
     round_size: int = LEARNED(1, "N", "At least so many runs in a round, to keep many ranks busy.", whole, 1)
     seed: int = LEARNED(0, "N", "Another number gives other sites.", whole, 0, 2**32)
 
-    pointwise: bool | None = FUNCTION(None, "", "The function takes one point at a time.")
+    pointwise: bool | None = FUNCTION(None, "", "The function takes one point at a time, or always an array of them.")
     batch: int | None = FUNCTION(None, "N", "Points per call of the function.", whole, 1)
     sites: Callable[..., ArrayLike] | ArrayLike | None = FUNCTION(None, "", "")
 
+    template: Sequence[FilePath] | None = COMMAND(
+        None, "PATH...", "A file or folder to copy to each run, with {name} filled in.", several
+    )
+    link: Sequence[FilePath] | None = COMMAND(
+        None, "PATH...", "A large file or folder to link to, in place of a copy.", several
+    )
+    stdin: FilePath | None = COMMAND(None, "FILE", "A template that feeds the command's standard input.")
+    extract: str | Sequence[str] | None = COMMAND(
+        None, "NAME=REGEX...", "An output: the last match. Also NAME[first]=, NAME[all]=, NAME@FILE=.", several
+    )
+    columns: Sequence[Any] | None = COMMAND(None, "2,4", "Keep only these of the numbers on the last line.", words)
+    all_rows: bool = COMMAND(False, "", "Take whole columns of the last table, as vector outputs.")
+    fail_on: str | Sequence[str] | None = COMMAND(None, "REGEX...", "A run has failed if its output matches.", several)
+    accept_status: Any = COMMAND(
+        None, "1,SIGFPE", "Exit statuses or signals, beside 0, of a run that has succeeded.", words
+    )
     result_file: str | None = COMMAND(None, "NAME", "Read the command's results from this file.")
     timeout: float | None = COMMAND(None, "SECONDS", "Kill a run of the command after so long.", positive)
     retries: int = COMMAND(0, "N", "Run a failed command again, so many times.", whole, 0)
+    clean: bool = COMMAND(False, "", "Remove the folder of each successful run, once its result is saved.")
+    cores_per_run: int | None = COMMAND(
+        None, "N", "Start each run on so many cores of its own, with srun or mpirun.", whole, 1
+    )
+    launcher: str | Sequence[str] | None = COMMAND(None, "LINE", "What starts each run, as in 'srun -N2 -n{cores}'.")
 
+    results: FilePath | Sequence[FilePath] | Any = DATA(
+        None, "FILE...", "The outputs, row by row, where --data has only the inputs."
+    )
     inputs: Sequence[str] | None = DATA(None, "A,B", "The table's input columns in order, by name or number.", names)
     later_wins: bool = DATA(False, "", "Of conflicting rows, take the later one.")
     resample: bool = DATA(False, "", "Interpolate tables that are not at our nodes.")

@@ -72,6 +72,14 @@ class Settings(ABC):
         """Empty if the sites lie on no lattice."""
         return ""
 
+    @property
+    def finest_step(self) -> float:
+        """The least distance between sites on an axis that must be told apart, as a fraction of its range."""
+        return 0.02
+
+    def most_samples(self, dimension: int) -> int:
+        return self.budget or 0
+
     @abstractmethod
     def describe(self) -> str: ...
 
@@ -82,6 +90,10 @@ class Settings(ABC):
 
 class Surrogate(Protocol):
     """A model ready to evaluate at unit coordinates (n, d)."""
+
+    @property
+    def chunk_points(self) -> int:
+        """The most points worth passing to one call."""
 
     def values(self, unit: Floats) -> Floats:
         """(n, outputs)."""
@@ -147,6 +159,13 @@ class Record(ABC):
         """The method's own warnings about the result."""
         return iter(())
 
+    def notes(self) -> Iterator[str]:
+        """The method's own closing lines."""
+        return iter(())
+
+    def some_samples(self, most: int) -> Floats:
+        return self.sampled().values[:most]
+
     def gathered(self, team: Team) -> "Record":
         """The whole model on every rank, from each rank's share."""
         return self
@@ -159,12 +178,25 @@ class Record(ABC):
     def surrogate(self) -> Surrogate: ...
 
     @abstractmethod
+    def noise(self) -> Floats:
+        """Per output, in its units: the scatter that the samples show, or 0."""
+
+    @abstractmethod
+    def evidence(self) -> str:
+        """What the estimates rest on, in words."""
+
+    @abstractmethod
     def findings(self) -> dict[str, str]:
         """What the method found out about the function, for `info`."""
 
     @abstractmethod
     def contents(self, team: Team) -> Contents:
         """Its part of the model file, with POINTS and SAMPLES. Collective."""
+
+    @classmethod
+    def unread(cls, coefficients: bool) -> list[str]:
+        """The large datasets that `read` leaves alone when it is not asked for the samples."""
+        return []
 
     @classmethod
     @abstractmethod

@@ -7,6 +7,9 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 
+BOUND_VALUES = "<bound values>"
+"""Stands among an origin's files for the constants that a Python closure holds."""
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -47,3 +50,7 @@ class Origin:
     name: str
     digest: str = ""
     """Of the source file or program, where there is one."""
+    reading: str = ""
+    """How it is called, or how its results are read. Empty in format 1."""
+    files: str = ""
+    """JSON: the digest of each input file, by name."""

@@ -11,7 +11,8 @@ from support import ROOT
 
 LAYERS = [
     {"errors", "arrays"},
-    {"checks", "kernels", "samples", "files", "parallel", "inputs"},
+    {"checks", "kernels", "samples", "files", "parallel"},
+    {"inputs"},
     {"options", "grids"},
     {"solvers", "record"},
     {"report", "analysis"},

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from mpimlski.analysis.means import tensor_mean
-from mpimlski.analysis.quadrature import CellRule, order_for
+from mpimlski.analysis.quadrature import CellRule, Measure, order_for
 from mpimlski.arrays import Floats, Index
 from mpimlski.grids.indices import axis_size, new_size
 from mpimlski.record import Moments
@@ -32,13 +32,15 @@ Family = tuple[float, bool]
 class AxisBasis:
     """Block 0 is the constant. Block k <= `dense` is new at level k; higher ones are differences of polynomials."""
 
-    def __init__(self, used: frozenset[tuple[int, Family]], basis: Basis) -> None:
-        self._basis = basis
+    def __init__(self, used: frozenset[tuple[int, Family]], basis: Basis, measure: Measure | None) -> None:
+        self._basis, self._measure = basis, measure
         self._order = order_for(max(shape for _, (shape, _) in used))
-        self._rule = cache(lambda level: CellRule(level, self._order, basis.spacing))
+        self._rule = cache(
+            lambda level: CellRule(level, self._order, basis.spacing, measure, self._finest <= DENSE_LEVEL)
+        )
         self._split = cache(self._make_split)
         self._finest = max(level for level, _ in used)
-        self._dense = min(self._finest, DENSE_LEVEL)
+        self._dense = min(max(self._finest, 4 * bool(measure)), DENSE_LEVEL)
         self._vectors = np.sqrt(self._rule(self._dense).weights).reshape(-1, 1)
         self._ends = [1]
         self._coordinates: dict[tuple[int, Family], Floats] = {(0, family): np.ones((1, 1)) for _, family in used}
@@ -75,6 +77,9 @@ class AxisBasis:
         vander = np.polynomial.legendre.legvander
         lagrange = vander(within, self._order - 1) @ np.linalg.inv(vander(coarse.reference, self._order - 1))
         parent = np.sqrt(fine.weights).reshape(*within.shape, 1) * lagrange / np.sqrt(coarse.weights)[:, None]
+        if self._measure:  # its rules are not Gauss's own, so this is only nearly orthogonal
+            left, _, right = np.linalg.svd(parent, full_matrices=False)
+            parent = left @ right
         rest = np.linalg.qr(parent, mode="complete")[0][..., self._order :]
         return np.concatenate([parent, rest], axis=2).transpose(0, 2, 1)
 
@@ -105,12 +110,12 @@ class AxisBasis:
 
 
 class Decomposition:
-    def __init__(self, terms: Sequence[Term], basis: Basis) -> None:
+    def __init__(self, terms: Sequence[Term], basis: Basis, measures: Sequence[Measure | None]) -> None:
         self._terms, self._base = terms, basis.base
-        make = cache(lambda used: AxisBasis(used, basis))
+        make = cache(lambda used, measure: AxisBasis(used, basis, measure))
         self._axes = [
-            make(frozenset((term.index[axis], (term.shape, term.new_only)) for term in terms))
-            for axis in range(len(terms[0].index))
+            make(frozenset((term.index[axis], (term.shape, term.new_only)) for term in terms), measure)
+            for axis, measure in enumerate(measures)
         ]
 
     def numbers_needed(self, blocks: Sequence[Index]) -> int:
@@ -145,12 +150,14 @@ class Decomposition:
         return parts
 
 
-def exact_moments(terms: Sequence[Term], basis: Basis, blocks: Sequence[Index], unit: Floats) -> Moments | None:
+def exact_moments(
+    terms: Sequence[Term], basis: Basis, measures: Sequence[Measure | None], blocks: Sequence[Index], unit: Floats
+) -> Moments | None:
     """None if that would take too much memory."""
-    decomposition = Decomposition(terms, basis)
+    decomposition = Decomposition(terms, basis, measures)
     if decomposition.numbers_needed(blocks) > MOST_EXACT_NUMBERS:
         return None
     parts = decomposition.variances(unit)
     inputs, variances = np.array(list(parts)), np.array(list(parts.values()))
     alone = inputs & (inputs.sum(axis=1) == 1)[:, None]
-    return tensor_mean(terms, basis) / unit, variances.sum(axis=0), variances.T @ alone, variances.T @ inputs
+    return tensor_mean(terms, basis, measures) / unit, variances.sum(axis=0), variances.T @ alone, variances.T @ inputs

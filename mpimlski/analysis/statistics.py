@@ -1,14 +1,14 @@
-"""Mean, variance and Sobol indices for inputs that are uniform in the box."""
+"""Mean, variance and Sobol indices under the inputs' laws."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mpimlski.arrays import Floats
+from mpimlski.analysis.distribution import designs, standard_error
+from mpimlski.arrays import Floats, is_round_off
 from mpimlski.record import Moments, Record
 
-REPLICATES = 8
 FLAT = 1e-11
 """An output is constant if its standard deviation is this small beside its mean."""
 
@@ -36,25 +36,25 @@ class Statistics:
 
 
 def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], points: int) -> Statistics:
-    """Exact where the basis allows. `evaluate` maps unit coordinates (n, d) to (n, m)."""
+    """Exact where the basis allows. `evaluate` maps uniform numbers (n, d) to outputs (n, m), through the laws."""
     # In units of each output's size, so that squares neither overflow nor vanish.
     samples = record.sampled().values
     unit = np.maximum(np.abs(samples).max(axis=0), np.finfo(np.float64).tiny * 2**60)
     moments = record.exact_moments(unit)
     exact, estimates = moments is not None, [moments] if moments else []
     if not exact:
+        dimension = record.box.dimension
         estimates = [
-            _sample(lambda x: evaluate(x) / unit, record.box.dimension, points // REPLICATES, seed)
-            for seed in range(REPLICATES)
+            _sample(lambda x: evaluate(x) / unit, *np.hsplit(design, 2)) for design in designs(2 * dimension, points)
         ]
     mean, variance, first, total = (np.array(part) for part in zip(*estimates, strict=True))
     constant = np.sqrt(variance.mean(axis=0)) <= FLAT * np.abs(mean.mean(axis=0))
     # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
-    constant |= np.ptp(samples, axis=0) == 0
+    constant |= is_round_off(samples)
     divisor = np.where(constant, np.nan, variance)[..., None]
 
     def error(values: Floats) -> Floats:
-        return np.zeros_like(values[0]) if exact else values.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+        return np.zeros_like(values[0]) if exact else standard_error(values)
 
     with np.errstate(over="ignore"):
         mean, variance, first, total = mean * unit, variance * unit * unit, first / divisor, total / divisor
@@ -62,12 +62,9 @@ def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], poi
     return Statistics(exact, mean.mean(axis=0), variance.mean(axis=0), error(mean), error(variance), sobol)
 
 
-def _sample(evaluate: Callable[[Floats], Floats], dimension: int, count: int, seed: int) -> Moments:
-    """One scrambled Sobol design, with Saltelli's first-order estimator and Jansen's total one."""
-    from scipy.stats import qmc  # slow to import
-
-    design = qmc.Sobol(2 * dimension, seed=seed).random_base2(max(1, (count - 1).bit_length()))
-    a, b = design[:, :dimension], design[:, dimension:]
+def _sample(evaluate: Callable[[Floats], Floats], a: Floats, b: Floats) -> Moments:
+    """From two designs, with Saltelli's first-order estimator and Jansen's total one."""
+    dimension = a.shape[1]
     at_a, at_b = evaluate(a), evaluate(b)
     both = np.concatenate([at_a, at_b])
     changes = np.array([evaluate(np.where(np.arange(dimension) == axis, b, a)) - at_a for axis in range(dimension)])

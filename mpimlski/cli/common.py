@@ -14,11 +14,13 @@ from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
 from mpimlski.errors import InputError
-from mpimlski.options import WORK, Options, flag
+from mpimlski.options import COMMAND, GROUPS, WORK, Options, flag
 from mpimlski.parallel import launch
 
 if TYPE_CHECKING:
     from mpimlski.parallel.team import Team
+
+FLAG_PAIRS = {"pointwise": "--pointwise/--vectorised"}
 
 
 def option(text: str, value: str | None = None, *flags: str, group: str | None = None) -> Any:
@@ -28,6 +30,13 @@ def option(text: str, value: str | None = None, *flags: str, group: str | None =
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file that `fit` wrote.", show_default=False)]
 Overwrite = Annotated[bool, option("Replace an existing output.", None, "--overwrite")]
 ModelOutput = Annotated[Path, option("The model file. Default: model.h5.", "FILE", "-o", "--output", group=WORK.title)]
+Trial = Annotated[
+    bool,
+    option(
+        "Run one point, and show the filled decks, the command and what was read.", None, "--trial", group=COMMAND.title
+    ),
+]
+Workers = Annotated[int, option("Threads for each rank; -1 takes every core.", "N")]
 Quiet = Annotated[bool, option("Print only warnings and errors.", None, "-q", "--quiet")]
 TableOutput = Annotated[
     Path | None, option("A .csv, .npy or .h5 file. Default: CSV on standard output.", "FILE", "-o", "--output")
@@ -55,7 +64,12 @@ def with_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., N
             )
             if about["help"] and field.name in (names or [field.name]) and field.name not in command.__annotations__:
                 text = about["help"] + f" Default: {field.default}." * bool(field.default)
-                declared = option(text, about["value"] or None, f"--{flag(field.name)}", group=about["group"].title)
+                declared = option(
+                    text,
+                    about["value"] or None,
+                    FLAG_PAIRS.get(field.name, f"--{flag(field.name)}"),
+                    group=about["group"].title,
+                )
                 kind = list[str] if about["value"].endswith("...") else kind
                 annotation: Any = Annotated[kind | None, declared]
                 parameters.append(Parameter(field.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
@@ -74,7 +88,7 @@ class GroupedCommand(TyperCommand):
         for parameter in self.get_params(ctx):
             if row := parameter.get_help_record(ctx):
                 sections.setdefault(getattr(parameter, "rich_help_panel", None) or "", []).append(row)
-        for title in sorted(sections, key=lambda title: (not title, title == WORK.title)):
+        for title in sorted(sections, key=[*(group.title for group in GROUPS), ""].index):
             with formatter.section(title or "General"):
                 formatter.write_dl(sections[title])
 
@@ -86,7 +100,7 @@ def options_from(context: Context, given: dict[str, Any]) -> Options:
         raise InputError(f"unexpected argument {context.args[0]!r}; quote a value that has spaces, or see --help")
     if context.args and len(data) > 1 and given.get("later_wins"):
         raise InputError("the order of the tables is unclear; give --data once before all of them, or before each")
-    given = given | {"data": [*data, *context.args] or None}
+    given = given | {"data": [*data, *context.args] or None, "results": given.get("results") or None}
     return Options(**given)
 
 

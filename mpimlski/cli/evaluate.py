@@ -13,12 +13,15 @@ from mpimlski.options import Options
 @common.with_options("inputs", "decimal", "encoding")
 def evaluate(
     model: common.ModelFile,
-    points: Annotated[Path, Argument(help="A CSV, whitespace, .npy or HDF5 table.", show_default=False)],
+    points: Annotated[
+        Path, Argument(help="A table in text, a workbook, .npy or HDF5; - is standard input.", show_default=False)
+    ],
     output: common.TableOutput = None,
     gradient: Annotated[bool, option("Add a column per output and input.", None, "--gradient")] = False,
     std: Annotated[bool, option("Add each output's error bar, for a learned model.", None, "--std")] = False,
     with_inputs: Annotated[bool, option("Start each row with its point.", None, "--with-inputs")] = False,
     outside: Annotated[str, option("Beyond the box: error (default), clip, nan or extrapolate.", "MODE")] = "error",
+    workers: common.Workers = 1,
     overwrite: common.Overwrite = False,
     **given: Any,
 ) -> None:
@@ -27,14 +30,15 @@ def evaluate(
     from mpimlski.evaluate import evaluate_table
     from mpimlski.model.model import Model
     from mpimlski.model.reader import read_record
-    from mpimlski.tables.read import read_table
+    from mpimlski.tables.read import read_table, with_standard_input
 
     options = Options(**given)
     common.check_output(output, overwrite, team, model, points)
+    (source,) = with_standard_input([points], team)
     with team.together():
         surrogate, table = (
             Model(read_record(model, samples=False)),
-            read_table(points, options.decimal, options.encoding),
+            read_table(source, options.decimal, options.encoding),
         )
     evaluate_table(
         surrogate,
@@ -46,4 +50,5 @@ def evaluate(
         gradient=gradient,
         std=std,
         with_inputs=with_inputs,
+        workers=workers,
     )

@@ -11,13 +11,22 @@ from mpimlski.cli import common
 
 @common.with_options()
 def fit(
-    context: Context, output: common.ModelOutput = Path("model.h5"), quiet: common.Quiet = False, **given: Any
+    context: Context,
+    output: common.ModelOutput = Path("model.h5"),
+    quiet: common.Quiet = False,
+    trial: common.Trial = False,
+    **given: Any,
 ) -> None:
     """Fit a surrogate to a function, a command or tables, and save it."""
     team = common.start()
     from mpimlski.report.report import Report
     from mpimlski.run.loop import run_fit
 
+    options = common.options_from(context, given | {"output": output})
+    if trial:
+        from mpimlski.run.trial import run_trial
+
+        return team.on_root(lambda: run_trial(options))
     # Slurm's warning may come just after the model is saved, and must not turn success into a failure.
     signal.signal(signal.SIGUSR1, lambda *_: None)
-    run_fit(common.options_from(context, given | {"output": output}), team, Report(team.is_root, verbose=not quiet))
+    run_fit(options, team, Report(team.is_root, verbose=not quiet))

@@ -1,5 +1,6 @@
 """mpimlski info"""
 
+import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -12,18 +13,40 @@ LISTED_RANKS = 16
 
 
 def info(model: common.ModelFile, as_json: common.AsJson = False) -> None:
-    """Show a model's settings and diagnostics."""
+    """Show a model's settings and diagnostics, or how the fit that is making it stands."""
     team = common.start()
     from mpimlski.model.reader import read_record
+    from mpimlski.store.progress import read_progress
+    from mpimlski.store.work_folder import WorkFolder
 
     def show() -> None:
-        record = read_record(model, coefficients=False, samples=False)
+        progress = read_progress(WorkFolder(model)) if model.name else None
+        record = None if progress and not model.exists() else read_record(model, coefficients=False)
         if as_json:
-            common.print_json(_document(record))
-        else:
+            common.print_json((_document(record) if record else {"status": "no model yet"}) | {"progress": progress})
+            return
+        if progress:
+            print(_describe_progress(progress) + "\n\nThe model saved so far:" * bool(record))
+        if record:
             _print_summary(record)
 
     team.on_root(show)
+
+
+def _describe_progress(progress: dict[str, Any]) -> str:
+    from mpimlski.report.report import in_time
+
+    lines = {"fit": f"running ({progress['holder']})" if progress["holder"] else "stopped; go on with --resume"}
+    if "done" in progress:
+        lines["runs"] = "{done:,} done, {failed:,} failed, {in_progress:,} in progress, of at most {planned:,}".format(
+            **progress
+        )
+        lines["estimate"] = (
+            "not known yet" if math.isnan(progress["error_estimate"]) else f"{progress['error_estimate']:.1e} so far"
+        )
+        if progress["seconds_left"] is not None:
+            lines["time left"] = f"about {in_time(progress['seconds_left'])}, at the pace so far"
+    return "\n".join(f"{name:13} {text}" for name, text in lines.items())
 
 
 def _document(record: "Record") -> dict[str, Any]:
@@ -32,7 +55,12 @@ def _document(record: "Record") -> dict[str, Any]:
         "dimension": record.box.dimension,
         "inputs": record.box.names,
         "bounds": record.box.bounds,
+        "logarithmic": [record.box.names[axis] for axis in record.box.logarithmic],
+        "laws": {record.box.names[axis]: law.label for axis, law in record.box.laws},
+        "fixed": {name: value for _, name, value in record.box.fixed},
         "outputs": record.output_names,
+        "failed_runs": len(record.failed),
+        "noise": record.noise(),
         "nodes": record.count,
         "filled_nodes": len(record.filled),
         "error_estimate": record.levels[-1].error_estimate,
@@ -48,6 +76,7 @@ def _document(record: "Record") -> dict[str, Any]:
 
 def _print_summary(record: "Record") -> None:
     from mpimlski.parallel.memory import in_units
+    from mpimlski.report.remarks import describe_condition, describe_estimates, warnings_on
     from mpimlski.report.report import TABLE_HEADER, table_row
 
     lines = {
@@ -56,12 +85,16 @@ def _print_summary(record: "Record") -> None:
         "inputs": str(record.box),
         "outputs": ", ".join(record.output_names),
         "method": record.settings.describe(),
+        "error": describe_estimates(record),
         **record.findings(),
+        **({"warnings": "\n".join(warnings)} if (warnings := list(warnings_on(record))) else {}),
         "run": ", ".join(f"{name} {value}" for name, value in record.facts.items()),
     }
     for name, text in lines.items():
         print(f"{name:13} {text}".replace("\n", "\n" + " " * 14))
     print("", TABLE_HEADER, *map(table_row, record.levels), sep="\n")
+    if harmless := describe_condition(record):
+        print(harmless)
     print("\n rank  sub-grids  coefficients     samples  sampling s  fitting s  peak memory")
     for load in record.ranks[:LISTED_RANKS]:
         print(

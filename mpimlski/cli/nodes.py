@@ -10,7 +10,9 @@ from mpimlski.cli import common
 
 
 @common.with_options("function", "bounds", "outputs", "level", "budget", "method", "kernel", "grid", "spacing")
-@common.with_options("round_size", "seed", "inputs", "later_wins", "decimal", "encoding", "memory_limit")
+@common.with_options(
+    "round_size", "seed", "tail", "missing", "results", "inputs", "later_wins", "decimal", "encoding", "memory_limit"
+)
 def nodes(
     context: Context,
     output: common.TableOutput = None,
@@ -30,7 +32,7 @@ def nodes(
     options, report = common.options_from(context, given | {"data": data}), Report(team.is_root, True, sys.stderr)
     common.check_output(output, overwrite, team, *(data or ()), *context.args)
     box, wanted = wanted_sites(options, team, report)
-    write_table(output, box.names, wanted.count, wanted.all_points, team)
+    write_table(output, box.all_names, wanted.count, lambda rows: box.with_fixed(wanted.all_points(rows)), team)
     if not wanted.count:
         report.say("no nodes are missing")
     elif output:

@@ -20,6 +20,7 @@ def plan(
     as_json: common.AsJson = False,
     output: common.ModelOutput = Path("model.h5"),
     quiet: common.Quiet = False,
+    trial: common.Trial = False,
     **given: Any,
 ) -> None:
     """Size up a fit without sampling: nodes, memory, file size, balance and time."""
@@ -27,8 +28,10 @@ def plan(
     from mpimlski.checks import duration
     from mpimlski.parallel.memory import rank_limit
     from mpimlski.run.plan import make_plan
+    from mpimlski.run.tables import with_piped_tables
 
     options = common.options_from(context, given | {"output": output})
+    options = with_piped_tables(options, team)
     limit, seconds = (
         rank_limit(team, options.memory_limit),
         duration("sample-time", sample_time) if sample_time else None,

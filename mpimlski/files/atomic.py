@@ -44,11 +44,16 @@ def remove_leftovers(path: Path) -> None:
 
 
 def check_room(temporary: Path, size: int) -> None:
-    """HDF5 recovers badly from a failed write, so look for a full disk or a size limit first."""
+    """Look for a full disk, a quota or a size limit first, since parallel HDF5 recovers badly from a failed write."""
     if shutil.disk_usage(temporary.parent).free < size:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     with temporary.open("wb") as file:
         file.truncate(size)
+        try:
+            os.posix_fallocate(file.fileno(), 0, max(size, 1))
+        except (OSError, AttributeError) as error:
+            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                raise
 
 
 def publish(temporary: Path, path: Path) -> None:

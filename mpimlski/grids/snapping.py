@@ -15,18 +15,29 @@ OWN_ROUNDING = 1e-4
 """Of an axis's width: so far a value is taken at its own digits, though other rows have more."""
 
 
-def snap(column: Floats, low: float, high: float, spacing: Spacing, finest: int, rounded_bounds: bool) -> Floats:
+def snap(
+    column: Floats,
+    low: float,
+    high: float,
+    spacing: Spacing,
+    finest: int,
+    rounded_bounds: bool,
+    logarithmic: bool = False,
+) -> Floats:
     """The lattice coordinate of the coarsest node that rounds to each value, or NaN if none up to `finest` does.
 
     `rounded_bounds` says that the bounds were themselves read from the column.
     """
     distinct, inverse = np.unique(column, return_inverse=True)
     width = high - low
-    rounding, at_ends = _rounding(distinct, min(OWN_ROUNDING, 0.25 / 2**finest) * width)
+    rounding, at_ends = _rounding(distinct, min(OWN_ROUNDING, 0.25 / 2**finest) * (low if logarithmic else width))
     rounding += at_ends * rounded_bounds
-    exact = EXACT + 4 * np.spacing(np.abs(distinct)) / width
-    rounded = exact + np.minimum(1.001 * rounding / width, COARSEST_ROUNDING)
-    unit = (distinct - low) / width
+    unit, stretch = (distinct - low) / width, width
+    if logarithmic:
+        positive = np.maximum(distinct, 1e-9 * low)
+        unit, stretch = np.log(positive / low) / np.log(high / low), positive * np.log(high / low)
+    exact = EXACT + 4 * np.spacing(np.abs(distinct)) / stretch
+    rounded = exact + np.minimum(1.001 * rounding / stretch, COARSEST_ROUNDING)
     lattice = np.clip(spacing.to_lattice(unit), 0, 1)
     snapped = np.full(len(distinct), np.nan)
     # A value that is exactly a node is that node, even if a coarser one would round to it.
@@ -34,6 +45,13 @@ def snap(column: Floats, low: float, high: float, spacing: Spacing, finest: int,
         nearest = np.rint(lattice * 2**level) / 2**level
         snapped = np.where(np.abs(spacing.to_unit(nearest) - unit) <= tolerance, nearest, snapped)
     return snapped[inverse]
+
+
+def leeway(column: Floats, width: float) -> Floats:
+    """How far each value may be from the number that it was rounded from."""
+    distinct, inverse = np.unique(column, return_inverse=True)
+    rounding = np.minimum(1.001 * _rounding(distinct, 0)[0], COARSEST_ROUNDING * width)
+    return (rounding + EXACT * np.minimum(width, np.abs(distinct)) + 4 * np.spacing(np.abs(distinct)))[inverse]
 
 
 def _rounding(values: Floats, most_alone: float) -> tuple[Floats, float]:

@@ -1,8 +1,8 @@
-"""The user's box, and the map between its coordinates and the unit cube."""
+"""The inputs that vary, and the map between their box and the unit cube."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,25 +10,32 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
+from mpimlski.inputs.laws import Law
 
-Bounds = str | Mapping[str, Sequence[float]] | Iterable[Sequence[float]]
 MOST_DIMENSIONS = 60  # NumPy arrays have at most 64 axes
 
 
 @dataclass(frozen=True)
 class Box:
-    """Named inputs with their bounds."""
-
     names: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
+    logarithmic: tuple[int, ...] = ()
+    """The axes whose unit coordinate is linear in the logarithm."""
+    laws: tuple[tuple[int, Law], ...] = ()
+    """By axis, and cut to the bounds. Any other input is uniform on its own scale."""
+    fixed: tuple[tuple[int, str, float], ...] = ()
+    """Inputs that do not vary: each one's place among all the inputs, its name and its value."""
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.bounds) <= MOST_DIMENSIONS:
-            raise InputError(f"bounds has {len(self.bounds)} inputs; give between 1 and {MOST_DIMENSIONS}")
-        for name, (low, high) in zip(self.names, self.bounds, strict=True):
-            _check_axis(name, low, high)
-            if self.names.count(name) > 1:
+            raise InputError(f"bounds has {len(self.bounds)} inputs that vary; give between 1 and {MOST_DIMENSIONS}")
+        for axis, (name, (low, high)) in enumerate(zip(self.names, self.bounds, strict=True)):
+            _check_axis(name, low, high, axis in self.logarithmic)
+        for name in self.all_names:
+            if self.all_names.count(name) > 1:
                 raise InputError(f"bounds names the input {name} twice; give each input its own name")
+            if not name.isprintable():
+                raise InputError(f"the input name {name!r} has a control character; use printable text")
 
     @property
     def dimension(self) -> int:
@@ -46,64 +53,107 @@ class Box:
     def widths(self) -> Floats:
         return self.upper - self.lower
 
-    def from_unit(self, unit: Floats) -> Floats:
-        return self.lower + self.widths * unit
+    @cached_property
+    def all_names(self) -> tuple[str, ...]:
+        """With the fixed inputs in their places."""
+        names = list(self.names)
+        for place, name, _ in self.fixed:
+            names.insert(place, name)
+        return tuple(names)
+
+    def with_fixed(self, points: Floats) -> Floats:
+        """A column for each of `all_names`."""
+        for place, _, value in self.fixed:
+            points = np.insert(points, place, value, axis=-1)
+        return points
 
     def place(self, axis: int, unit: Floats) -> Floats:
         """One axis's unit coordinates in the box: exactly on the bounds at the ends, and never beyond."""
         low, high = self.bounds[axis]
-        return np.clip(low * (1 - unit) + high * unit, low, high)
+        logarithmic = axis in self.logarithmic
+        return np.clip(low ** (1 - unit) * high**unit if logarithmic else low * (1 - unit) + high * unit, low, high)
 
     def place_all(self, unit: Floats) -> Floats:
         return np.column_stack([self.place(axis, column) for axis, column in enumerate(unit.T)])
 
-    def draw(self, uniform: Floats) -> Floats:
-        """Unit coordinates that follow the inputs' laws, from uniform numbers."""
-        return uniform
+    def from_unit(self, unit: Floats) -> Floats:
+        points = self.lower + self.widths * unit
+        for axis in self.logarithmic:
+            points[..., axis] = self.place(axis, unit[..., axis])
+        return points
+
+    def along(self, axis: int, values: Floats) -> Floats:
+        """One axis's unit coordinates. On a logarithmic axis, a value that is not positive is far below the box."""
+        low, high = self.bounds[axis]
+        if axis not in self.logarithmic:
+            return (values - low) / (high - low)
+        return np.log(np.maximum(values / low, 1e-300)) / np.log(high / low)
 
     def to_unit(self, points: Floats) -> Floats:
-        return (points - self.lower) / self.widths
+        unit = (points - self.lower) / self.widths
+        for axis in self.logarithmic:
+            unit[..., axis] = self.along(axis, points[..., axis].astype(np.float64))
+        return unit
+
+    def stretch(self, unit: Floats) -> Floats:
+        """The derivative of each input by its unit coordinate; it broadcasts against `unit`."""
+        stretch = np.tile(self.widths, (len(unit), 1)) if self.logarithmic else self.widths[None]
+        for axis in self.logarithmic:
+            span = math.log(self.upper[axis] / self.lower[axis])
+            stretch[:, axis] = span * self.lower[axis] * np.exp(np.clip(span * unit[:, axis], -600, 600))
+        return stretch
+
+    def draw(self, uniform: Floats) -> Floats:
+        """Unit coordinates that follow the inputs' laws, from uniform numbers."""
+        unit = uniform.copy() if self.laws else uniform
+        for axis, law in self.laws:
+            low, high = law.frozen.cdf(self.bounds[axis])
+            unit[:, axis] = np.clip(self.along(axis, law.frozen.ppf(low + (high - low) * uniform[:, axis])), 0, 1)
+        return unit
+
+    def has_axes_of(self, other: "Box") -> bool:
+        """Whether a point means the same in both. Laws and scales do not change what a source gives."""
+        return (self.bounds, [f[::2] for f in self.fixed]) == (other.bounds, [f[::2] for f in other.fixed])
 
     def describe(self, point: Iterable[float]) -> str:
         """A point as users write it: `mach=0.2, alt=6000.0`."""
         return ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.names, point, strict=True))
 
     def __str__(self) -> str:
-        axes = zip(self.names, self.bounds, strict=True)
-        return ",".join(f"{name}={low!r}:{high!r}" for name, (low, high) in axes)
+        texts = [
+            f"{low!r}:{high!r}" + ":log" * (axis in self.logarithmic) for axis, (low, high) in enumerate(self.bounds)
+        ]
+        for axis, law in self.laws:
+            texts[axis] = f"{law.label} on {self.lower[axis]:.6g}:{self.upper[axis]:.6g}"
+        for place, _, value in self.fixed:
+            texts.insert(place, repr(value))
+        return ",".join(map("=".join, zip(self.all_names, texts, strict=True)))
+
+    def as_plain(self) -> dict[str, Any]:
+        """For JSON."""
+        return asdict(self)
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Box":
+        laws = [
+            (axis, Law(law["family"], tuple(law["parameters"]), law["label"])) for axis, law in plain.get("laws", ())
+        ]
+        fixed = tuple((int(place), str(name), float(value)) for place, name, value in plain.get("fixed", ()))
+        bounds, logarithmic = (
+            tuple((float(a), float(b)) for a, b in plain["bounds"]),
+            tuple(plain.get("logarithmic", ())),
+        )
+        if not {*logarithmic, *dict(laws)} <= set(range(len(bounds))):
+            raise ValueError("a scale or a law is for no input")
+        return cls(tuple(map(str, plain["names"])), bounds, logarithmic, tuple(laws), fixed)
 
 
-def make_box(bounds: Bounds) -> Box:
-    """A box from `"mach=0.2:0.9,alt=0:12000"`, a mapping of names to pairs, or a sequence of pairs."""
-    axes: list[tuple[Any, Any]]
-    if isinstance(bounds, str):
-        parts = [part.rpartition("=") for part in bounds.split(",")]
-        axes = [(name.strip(), limits.split(":")) for name, _, limits in parts]
-    elif isinstance(bounds, Mapping):
-        axes = list(bounds.items())
-    elif isinstance(bounds, Iterable):
-        axes = [("", pair) for pair in bounds]
-    else:
-        raise InputError(f"bounds is {bounds!r}; give one (low, high) pair per input")
-    names = tuple(str(name) or f"x{axis + 1}" for axis, (name, _) in enumerate(axes))
-    pairs = []
-    for name, (_, pair) in zip(names, axes, strict=True):
-        try:
-            low, high = map(float, pair)
-        except (TypeError, ValueError):
-            typed = isinstance(bounds, str)
-            given, form = (":".join(pair), "low:high, as in 0:1") if typed else (pair, "as in [(0, 1), (2, 5)]")
-            raise InputError(f"the bounds of {name} are {given!r}; write two numbers, {form}") from None
-        pairs.append((low, high))
-    return Box(names, tuple(pairs))
-
-
-def _check_axis(name: str, low: float, high: float) -> None:
-    if not name.isprintable():
-        raise InputError(f"the input name {name!r} has a control character; use printable text")
+def _check_axis(name: str, low: float, high: float, is_logarithmic: bool) -> None:
     if not math.isfinite(high - low):
         raise InputError(f"the bounds of {name} are not finite ({low}:{high}); give two finite numbers")
     if low > high:
         raise InputError(f"the bounds of {name} are swapped ({low}:{high}); put the lower one first")
     if low == high:
-        raise InputError(f"the bounds of {name} are equal ({low}); widen them, or drop this input")
+        raise InputError(f"the bounds of {name} are equal ({low}); widen them, fix it as {name}={low}, or drop it")
+    if is_logarithmic and not (low > 0 and math.isfinite(high / low)):
+        raise InputError(f"{name} is on a log scale, but its bounds are {low}:{high}; give positive ones")

@@ -1,5 +1,6 @@
 """What a method is: it asks for samples, is told them, and has a model at any time."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
@@ -65,6 +66,8 @@ class RunContext:
     """Saved models of the same source, without their coefficients."""
     saved: Callable[[Sites], tuple[Floats, Floats]] = lambda _: (np.zeros((0, 0)), np.zeros((0, 0)))
     """All the points and values that the store has, but for some sites. A run that failed has NaN."""
+    find: Callable[[Sites], Floats | None] = lambda _: None
+    """A look into the store, which runs nothing."""
     can_run: bool = True
     """False if the user must fetch what the method asks for."""
     wants_model: bool = True
@@ -81,6 +84,10 @@ class Method(ABC):
         self._tests = halton_sites(problem.box, problem.settings.test_points)
         self.gaps: list[Floats] = []
         """Points without a result that the method cannot do without."""
+        self.estimate = math.nan
+        """The worst output's error so far."""
+        self.reused = 0
+        """How many saved samples it took without asking for them."""
         self._news: list[Level | str] = []
         self._steps = self.steps()
         self._wanted: Sites | None = None

@@ -2,50 +2,54 @@
 
 import math
 import os
+import uuid
 from collections.abc import Callable
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mpimlski.analysis import distribution
+from mpimlski.analysis.distribution import Sampled
 from mpimlski.analysis.statistics import Sobol, Statistics, compute_statistics
 from mpimlski.arrays import Floats
 from mpimlski.checks import one_of, whole
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_target
+from mpimlski.inputs.bounds import Bounds, with_laws
+from mpimlski.inputs.laws import uniform
+from mpimlski.inputs.named import as_floats
+from mpimlski.model.points import as_rows, edge_slack, refusal
 from mpimlski.model.reader import model_identifier, read_record
 from mpimlski.model.writer import write_record
+from mpimlski.options import Options
+from mpimlski.parallel.launch import usable_cores
 from mpimlski.parallel.team import Team
+from mpimlski.parallel.threads import one_blas_thread
 from mpimlski.record import Level, Record, Surrogate
-from mpimlski.solvers.kernel_sum import CHUNK_POINTS
 
 OUTSIDE = ("error", "clip", "nan", "extrapolate")
-EDGE_ROUNDING = 1e-7
-"""Of an axis's width: a point this close to the box is inside it."""
 CHUNK_VALUES = 2**22
 STATISTICS_POINTS = 2**15
-
-
-class OutsideError(InputError):
-    """A point is not in the box. `row` says which."""
-
-    def __init__(self, problem: str, row: int = 0) -> None:
-        super().__init__(problem)
-        self.row = row
+Compute = Callable[[Floats], Floats]
 
 
 class Model:
-    """Call it on points (n, d), or on one point (d,). Made by `fit` and `load`."""
+    """Call it on points (n, d), or on one point (d,). Made by `fit` and `load`.
+
+    `workers` spreads a call over threads, and -1 takes every core. The results do not depend on it.
+    """
 
     def __init__(self, record: Record) -> None:
         self.record = record
         self._box, self._outputs = record.box, len(record.output_names)
         self._output_shape = () if record.scalar else (self._outputs,)
-        ends = np.maximum(np.abs(self._box.lower), np.abs(self._box.upper))
-        self._slack = EDGE_ROUNDING + 4 * np.spacing(ends) / self._box.widths
         self._statistics: dict[int, Statistics] = {}
+        self._drawn: dict[int, Floats] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.record,)
@@ -55,7 +59,12 @@ class Model:
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """Those that vary."""
         return self._box.names
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {name: value for _, name, value in self._box.fixed}
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -67,7 +76,7 @@ class Model:
 
     @property
     def levels(self) -> list[Level]:
-        """The diagnostics of each level."""
+        """The diagnostics of each level, or of each round of a learned model."""
         return self.record.levels
 
     @property
@@ -90,101 +99,149 @@ class Model:
         """(n,) or (n, m)."""
         return self.record.sampled().values.reshape(-1, *self._output_shape)
 
+    @property
+    def checks(self) -> tuple[Floats, Floats]:
+        """The points (k, d) and values of the runs that only checked the model, or failed; test points aside."""
+        others = [samples for samples in self.record.results()[1:] if not samples.sites.is_test]
+        points = np.concatenate(
+            [np.zeros((0, self._box.dimension)), *(samples.sites.all_points() for samples in others)]
+        )
+        values = np.concatenate([np.zeros((0, self._outputs)), *(samples.values for samples in others)])
+        return points, values.reshape(-1, *self._output_shape)
+
     @cached_property
     def _surrogate(self) -> Surrogate:
         return self.record.surrogate()
 
-    def __call__(self, points: ArrayLike, *, outside: str = "error") -> Floats:
+    def __call__(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
         """(n, d) -> (n,) or (n, m). Points beyond the box are an error, or: clip, nan, extrapolate."""
-        return self._map(self._values, points, outside, ())
+        return self._map(self._surrogate.values, points, outside, (), workers)
 
-    def gradient(self, points: ArrayLike, *, outside: str = "error") -> Floats:
+    def gradient(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
         """(n, d) -> (n, d) or (n, m, d)."""
-        return self._map(self._gradients, points, outside, (self._box.dimension,))
+        return self._map(self._gradients, points, outside, (self._box.dimension,), workers)
 
-    def std(self, points: ArrayLike, *, outside: str = "error") -> Floats:
+    def std(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
         """A learned model's error bars, shaped as its values: the standard deviation of a new run about them."""
-        return self._map(self._surrogate.deviations, points, outside, ())
-
-    def _map(
-        self, compute: Callable[[Floats], Floats], given: ArrayLike, outside: str, tail: tuple[int, ...]
-    ) -> Floats:
-        one_of("outside", outside, OUTSIDE)
-        points, leading = self._as_rows(given)
-        results = np.empty((len(points), self._outputs, *tail))
-        step = min(CHUNK_POINTS, max(2**10, CHUNK_VALUES // math.prod(results.shape[1:])))
-        for start in range(0, len(points), step):
-            chunk = results[start : start + step]
-            unit = self._box.to_unit(points[start : start + step])
-            if unit.min() >= 0 and unit.max() <= 1:
-                chunk[:] = compute(unit)
-                continue
-            beyond = ~(np.abs(unit - 0.5) <= 0.5 + self._slack)
-            refused = beyond if outside in ("error", "nan") else ~np.isfinite(unit)
-            if outside != "nan" and refused.any():
-                raise self._refusal(points, start, refused)
-            kept = np.clip(unit, -1e30, 1e30) if outside == "extrapolate" else np.clip(np.nan_to_num(unit), 0, 1)
-            chunk[:] = compute(kept)
-            chunk[refused.any(axis=1)] = np.nan
-            if tail and outside == "clip":
-                chunk *= ~beyond[:, None, :]
-        return results.reshape(leading + self._output_shape + tail)[()]
-
-    def _as_rows(self, given: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        dimension = self._box.dimension
-        try:
-            points = np.asarray(given)
-            points = np.asarray(points.tolist()) if points.dtype.kind == "O" else points
-            points = points if points.dtype.kind == "f" else points.astype(np.float64, casting="same_kind")
-        except (TypeError, ValueError):
-            raise InputError(f"points must be real numbers, shaped (n, {dimension})") from None
-        if dimension == 1 and points.ndim < 2:
-            points = points[..., None]
-        if points.shape[-1:] != (dimension,):
-            raise InputError(f"points has shape {points.shape}; give (n, {dimension}), for {', '.join(self.inputs)}")
-        return points.reshape(-1, dimension), points.shape[:-1]
-
-    def _refusal(self, points: Floats, start: int, refused: np.ndarray) -> OutsideError:
-        row, axis = np.argwhere(refused)[0].tolist()
-        point, (low, high) = points[start + row], self.bounds[axis]
-        problem = f"is outside the box: {self.inputs[axis]} runs from {low!r} to {high!r}"
-        if not np.isfinite(point[axis]):
-            return OutsideError(
-                f"the point {self._box.describe(point)} is not finite; remove it, or use --outside nan", start + row
-            )
-        return OutsideError(
-            f"the point {self._box.describe(point)} {problem}; use --outside clip, nan or extrapolate", start + row
-        )
-
-    def _values(self, unit: Floats) -> Floats:
-        return self._surrogate.values(unit)
+        return self._map(self._surrogate.deviations, points, outside, (), workers)
 
     def _gradients(self, unit: Floats) -> Floats:
-        return self._surrogate.gradients(unit) / self._box.widths
+        return self._surrogate.gradients(unit) / self._box.stretch(unit)[:, None]
 
-    def statistics(self, points: int = STATISTICS_POINTS) -> Statistics:
+    def _map(self, compute: Compute, given: ArrayLike, outside: str, tail: tuple[int, ...], workers: int) -> Floats:
+        one_of("outside", outside, OUTSIDE)
+        points, leading = as_rows(given, self._box)
+
+        def chunk(rows: slice) -> Floats:
+            unit = self._box.to_unit(points[rows])
+            if unit.min() >= 0 and unit.max() <= 1:
+                return compute(unit)
+            beyond = ~(np.abs(unit - 0.5) <= 0.5 + edge_slack(self._box, points.dtype))
+            refused = beyond if outside in ("error", "nan") else ~np.isfinite(unit)
+            for axis in self._box.logarithmic * (outside == "extrapolate"):
+                refused[:, axis] |= points[rows, axis] <= 0
+            if outside != "nan" and refused.any():
+                raise refusal(self._box, points[rows], refused, rows.start)
+            results = compute(
+                np.clip(unit, -1e30, 1e30) if outside == "extrapolate" else np.clip(np.nan_to_num(unit), 0, 1)
+            )
+            results[refused.any(axis=1)] = np.nan
+            return results * ~beyond[:, None, :] if tail and outside == "clip" else results
+
+        return self._in_chunks(chunk, len(points), tail, workers).reshape(leading + self._output_shape + tail)[()]
+
+    def _in_chunks(self, compute: Callable[[slice], Floats], count: int, tail: tuple[int, ...], workers: int) -> Floats:
+        threads = 1 if workers == 1 else len(usable_cores()) if workers == -1 else whole("workers", workers, 1, 4096)
+        most = min(self._surrogate.chunk_points, max(2**8, CHUNK_VALUES // (self._outputs * math.prod(tail))))
+        if 0 < count <= most:
+            return compute(slice(0, count))
+        # The chunks are the same for any number of threads, and so are the results.
+        results, step = (
+            np.empty((count, self._outputs, *tail)),
+            most if count > 2 * most else max(1, -(-count // 2)),
+        )
+
+        def fill(start: int) -> None:
+            results[start : start + step] = compute(slice(start, start + step))
+
+        if threads == 1:
+            list(map(fill, range(0, count, step)))
+        else:
+            with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+                list(pool.map(fill, range(0, count, step)))
+        return results
+
+    def _at_uniform(self, uniform: Floats, workers: int) -> Floats:
+        """(n, outputs), at the points that uniform numbers stand for under the inputs' laws."""
+        return self._in_chunks(
+            lambda rows: self._surrogate.values(self._box.draw(uniform[rows])), len(uniform), (), workers
+        )
+
+    def under(self, laws: Bounds) -> "Model":
+        """The same surrogate, with other laws for some of its inputs. They must lie within its box."""
+        return Model(replace(self.record, box=with_laws(self._box, laws, Options.tail), identifier=uuid.uuid4().hex))
+
+    def statistics(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Statistics:
         """All the statistics, one row per output. `points` sizes the quasi-Monte Carlo, where that is needed."""
         if whole("points", points, 16, 2**28) not in self._statistics:
-            self._statistics[points] = compute_statistics(self.record, self._values, points)
+            self._statistics[points] = compute_statistics(
+                self.record, partial(self._at_uniform, workers=workers), points
+            )
         return self._statistics[points]
 
     def _per_output(self, rows: Floats) -> Floats:
         return rows[0] if self.record.scalar else rows
 
-    def mean(self) -> Floats:
-        """Over the box: a number, or (m,)."""
-        exact = self.record.exact_mean()
-        return self._per_output(self.statistics().mean if exact is None else exact)
+    def _sampled_mean(self, points: int = STATISTICS_POINTS, workers: int = 1) -> Sampled:
+        if (exact := self.record.exact_mean()) is not None:
+            return Sampled(exact, np.zeros_like(exact))
+        statistics = self.statistics(points, workers=workers)
+        return Sampled(statistics.mean, statistics.mean_error)
 
-    def integral(self) -> Floats:
-        return self.mean() * np.prod(self._box.widths)
+    def mean(self, *, workers: int = 1) -> Floats:
+        """Under the inputs' laws: a number, or (m,)."""
+        return self._per_output(self._sampled_mean(workers=workers).value)
 
-    def variance(self) -> Floats:
-        return self._per_output(self.statistics().variance)
+    def integral(self, *, workers: int = 1) -> Floats:
+        """Over the box, in the inputs' own units, whatever their laws and scales."""
+        return self._per_output(self.sampled_integral(workers=workers).value)
 
-    def sobol(self) -> Sobol:
-        """First-order and total indices, for inputs that are uniform in the box."""
-        return Sobol(*map(self._per_output, vars(self.statistics().sobol).values()))
+    def sampled_integral(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Sampled:
+        """The integral of each output with its sampling error, which is 0 where it is exact."""
+        box = replace(self._box, laws=tuple((axis, uniform(*self.bounds[axis])) for axis in self._box.logarithmic))
+        mean = (self if box == self._box else Model(replace(self.record, box=box)))._sampled_mean(points, workers)
+        return Sampled(mean.value * np.prod(box.widths), mean.error * np.prod(box.widths))
+
+    def variance(self, *, workers: int = 1) -> Floats:
+        return self._per_output(self.statistics(workers=workers).variance)
+
+    def sobol(self, *, workers: int = 1) -> Sobol:
+        """First-order and total indices, under the inputs' laws."""
+        return Sobol(*map(self._per_output, vars(self.statistics(workers=workers).sobol).values()))
+
+    def drawn_outputs(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Floats:
+        """(replicates, n, m): the outputs at quasi-random inputs that follow the laws."""
+        if whole("points", points, 16, 2**28) not in self._drawn:
+            evaluate = partial(self._at_uniform, workers=workers)
+            self._drawn = {points: distribution.sample_outputs(evaluate, self._box.dimension, points)}
+        return self._drawn[points]
+
+    def quantile(self, probability: ArrayLike, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Sampled:
+        """The `value` that an output stays below with this probability, or these, and its sampling `error`."""
+        probabilities = as_floats("probability", probability)
+        if not ((probabilities > 0) & (probabilities < 1)).all():
+            raise InputError(f"the probability of a quantile is {probability!r}; give one between 0 and 1")
+        found = distribution.quantiles(self.drawn_outputs(points, workers=workers), probabilities)
+        return Sampled(*(part[..., 0][()] if self.record.scalar else part for part in found))
+
+    def exceedance(self, threshold: ArrayLike, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Sampled:
+        """The probability that each output exceeds a threshold, or its own of (m,), and its sampling `error`."""
+        thresholds = as_floats("threshold", threshold)
+        if thresholds.shape not in ((), (self._outputs,)) or np.isnan(thresholds).any():
+            raise InputError(f"the threshold is {threshold!r}; give one number, or one for each output")
+        return Sampled(
+            *map(self._per_output, distribution.exceedance(self.drawn_outputs(points, workers=workers), thresholds))
+        )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model atomically. Under MPI any rank may call it, or all of them."""

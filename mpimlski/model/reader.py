@@ -1,5 +1,6 @@
 """Reading a model file, and refusing what is not one."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,8 @@ import h5py
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.files.hdf5 import open_hdf5
+from mpimlski.files.checksums import TABLE, verify_checksums
+from mpimlski.files.hdf5 import open_hdf5, read_array
 from mpimlski.inputs.box import Box
 from mpimlski.methods import METHODS
 from mpimlski.record import FORMAT, VERSION, Level, RankLoad, Record
@@ -24,7 +26,7 @@ def is_model(file: h5py.File) -> bool:
 @contextmanager
 def _open_model(path: Path) -> Iterator[h5py.File]:
     expected = "a model that `mpimlski fit` wrote"
-    with open_hdf5(path, expected) as file:
+    with open_hdf5(path, expected, heaps=True) as file:
         if not is_model(file):
             raise InputError(f"{path} is an HDF5 file but not an mpimlski model; give {expected}")
         if (version := int(file.attrs["format_version"])) > VERSION:
@@ -38,16 +40,21 @@ def _open_model(path: Path) -> Iterator[h5py.File]:
 def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) -> Record:
     """A model file; without its coefficients or its samples, if those are not needed."""
     with _open_model(path) as file:
+        record_type = METHODS[file["settings"].attrs["method"]].record_type
+        if file.attrs["format_version"] != 1 or TABLE in file:
+            verify_checksums(file, () if samples else record_type.unread(coefficients))
+        names, bounds = tuple(file["domain/inputs"].asstr()[()]), read_array(file, "domain/bounds", None, 2).tolist()
+        box = Box.from_plain(json.loads(file["domain"].attrs.get("inputs", "{}")) | {"names": names, "bounds": bounds})
         stored, tests = _attributes(file["settings"]), file.get("diagnostics/test_values")
         levels = [Level(*row) for row in file["diagnostics/levels"][()].tolist()]
         # Format 1 has the worst output's estimate only.
         estimates = file.get("diagnostics/estimates", np.full(len(file["domain/outputs"]), levels[-1].error_estimate))
-        return METHODS[stored["method"]].record_type.read(
+        return record_type.read(
             file,
             stored,
             coefficients,
             samples,
-            box=Box(tuple(file["domain/inputs"].asstr()[()]), tuple(map(tuple, file["domain/bounds"][()].tolist()))),
+            box=box,
             levels=levels,
             estimates=estimates[()],
             status=file.attrs["status"],

@@ -4,10 +4,11 @@ Rank 0 lays the file out alone, so no metadata is collective. Then each rank fil
 share of the nodes: directly through `mpio`, or by sending them to rank 0 piece by piece.
 """
 
+import json
 import platform
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import asdict, astuple, fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -20,7 +21,8 @@ import scipy
 import mpimlski
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_room, publish, temporary_name, writing
-from mpimlski.files.hdf5 import Piece
+from mpimlski.files.checksums import add_checksums
+from mpimlski.files.hdf5 import LIBRARY_VERSIONS, Piece, writing_hdf5
 from mpimlski.parallel.team import MpiTeam, Team
 from mpimlski.record import FORMAT, VERSION, Level, RankLoad, Record
 
@@ -44,15 +46,17 @@ def write_record(path: Path, record: Record, team: Team, writer: str = "rank0") 
                 _lay_out(temporary, record, small, large, _facts(record, team, writer))
         if writer == "mpio":
             with team.together(), writing(path, "free some space, or try --writer rank0"):
-                _fill(h5py.File(temporary, "r+", driver="mpio", comm=team.comm), pieces)
+                _fill(h5py.File(temporary, "r+", driver="mpio", comm=team.comm, libver=LIBRARY_VERSIONS), pieces)
         else:
             stream = team.stream(pieces)
             with team.together(), writing(path), ExitStack() as afterwards:
                 afterwards.callback(deque, stream, 0)  # drained even after a failed write, or senders would hang
                 if team.is_root:
-                    _fill(h5py.File(temporary, "r+", locking=False), stream)
+                    _fill(writing_hdf5(temporary, "r+"), stream)
         with team.together(), writing(path):
             if team.is_root:
+                with writing_hdf5(temporary, "r+") as file:
+                    add_checksums(file)
                 publish(temporary, path)
     finally:
         if team.is_root:
@@ -60,8 +64,8 @@ def write_record(path: Path, record: Record, team: Team, writer: str = "rank0") 
                 temporary.unlink()
 
 
-def _fill(file: h5py.File, pieces: Iterator[Piece]) -> None:
-    with file:
+def _fill(opened: AbstractContextManager[h5py.File], pieces: Iterator[Piece]) -> None:
+    with opened as file:
         datasets: dict[str, h5py.Dataset] = {}
         for name, start, rows in pieces:
             if name not in datasets:
@@ -100,18 +104,19 @@ def _lay_out(
     if record.test_values is not None:
         small["diagnostics/test_values"] = record.test_values
     size = sum(8 * rows * columns for rows, columns in large.values()) + sum(a.nbytes for a in small.values())
-    check_room(path, size + METADATA_BYTES + 1000 * len(small))
-    with h5py.File(path, "w", locking=False) as file:
+    check_room(path, size + METADATA_BYTES + 1000 * len(small) + sum(40 + len(name) for name in record.output_names))
+    with writing_hdf5(path, "w") as file:
         file.attrs.update(format=FORMAT, format_version=VERSION)
         file.attrs.update(identifier=record.identifier, status=record.status)
-        for name, array in small.items():
-            file[name] = array
         file.create_dataset("domain/inputs", data=record.box.names, dtype=h5py.string_dtype())
         file.create_dataset("domain/outputs", data=record.output_names, dtype=h5py.string_dtype())
         file["domain/outputs"].attrs["scalar"] = int(record.scalar)
         for name, values in (("settings", asdict(record.settings)), ("origin", asdict(record.origin))):
             file.create_group(name).attrs.update({key: _attribute(v) for key, v in values.items() if v is not None})
-        file["diagnostics"].attrs.update(facts)
+        file.create_group("diagnostics").attrs.update(facts)
+        file["domain"].attrs["inputs"] = json.dumps(record.box.as_plain())
+        for name, array in small.items():
+            file[name] = array
         allocate_now = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         allocate_now.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         allocate_now.set_fill_time(h5py.h5d.FILL_TIME_NEVER)

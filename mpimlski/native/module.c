@@ -1,12 +1,18 @@
 /* The hot loops, compiled once per instruction set and chosen when the module loads. layout.h has their data. */
 #define PY_SSIZE_T_CLEAN
+#define Py_LIMITED_API 0x030B0000 /* so that one wheel serves Python 3.11 and all later ones */
 #include <Python.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#error "these loops need IEEE arithmetic: compile with -fno-fast-math, or -fp-model=precise"
+#endif
+
 #include "layout.h"
+#include "plain_rows.h"
 
 #define JOIN(name, suffix) name##_##suffix
 #define EXPAND(name, suffix) JOIN(name, suffix)
@@ -222,12 +228,27 @@ static PyObject *py_mirror(PyObject *self, PyObject *args) {
     return finish(matrix != NULL, &view, 1);
 }
 
+static PyObject *py_plain_rows(PyObject *self, PyObject *args) {
+    PyObject *data, *out;
+    Py_buffer view = {0};
+    Py_ssize_t start, rows, width;
+    char separator;
+    if (!PyArg_ParseTuple(args, "SncOnn", &data, &start, &separator, &out, &rows, &width)) return NULL;
+    require(start >= 0 && start <= PyBytes_Size(data) && rows >= 0 && width > 0 && separator, "size");
+    double *values = borrow(out, &view, (double)rows * width, 'd', PyBUF_WRITABLE);
+    const char *text = PyBytes_AsString(data);
+    int is_plain = values && plain_rows(text + start, text + PyBytes_Size(data), separator, values, rows, width);
+    PyBuffer_Release(&view);
+    return PyErr_Occurred() ? NULL : PyBool_FromLong(is_plain);
+}
+
 static PyMethodDef methods[] = {
     {"prepare", py_prepare, METH_VARARGS, "Check a sum's terms against their arrays, and keep them ready."},
     {"add", py_add, METH_VARARGS, "Add a prepared sum's values or gradients at points."},
     {"band_solve", py_band_solve, METH_VARARGS, "Solve in place with a banded Cholesky factor."},
     {"covariance", py_covariance, METH_VARARGS, "Add a learned kernel, or its weighted sums."},
     {"mirror", py_mirror, METH_VARARGS, "Copy a square matrix's lower triangle to its upper one."},
+    {"plain_rows", py_plain_rows, METH_VARARGS, "Read rows of plain numbers, or return False."},
     {"choose", py_choose, METH_VARARGS, "Use the best instruction set up to so many lanes, and name it."},
     {NULL},
 };
@@ -235,6 +256,11 @@ static PyMethodDef methods[] = {
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_mpimlski_native", NULL, -1, methods};
 
 PyMODINIT_FUNC PyInit__mpimlski_native(void) {
+    /* A compiler may reorder arithmetic without defining any macro. That would undo the rounding in `decay`. */
+    static volatile double one = 1;
+    if (!(fabs(decay_portable(splat_portable(one))[0] * M_E - 1) < 1e-15))
+        return PyErr_Format(PyExc_ImportError, "mpimlski was compiled with unsafe arithmetic; install it again with "
+                                               "CFLAGS=-fno-fast-math, or with another compiler");
     choose(8);
     return PyModule_Create(&module);
 }

@@ -10,13 +10,18 @@ CLAIMS_TO_SPARE = 8
 """A rank asks ahead only while so many claims are left for each rank, so that the end stays balanced."""
 
 
-def claims(team: Team, count: int, wanted: Callable[[], int], ask_ahead: bool) -> Iterator[range]:
+def allows_threads(team: MpiTeam, in_python: bool) -> bool:
+    return team.mpi.Query_thread() >= (team.mpi.THREAD_MULTIPLE if in_python else team.mpi.THREAD_SERIALIZED)
+
+
+def claims(team: Team, count: int, wanted: Callable[[], int], in_python: bool) -> Iterator[range]:
     """Yield disjoint parts of range(count), each about `wanted()` long. A rank that wants 0 ends it for all.
 
-    `ask_ahead` is for work that may hold Python's interpreter lock, during which rank 0 cannot answer.
+    Work that is `in_python` may hold the interpreter's lock, during which rank 0 cannot answer, so ranks ask ahead.
+    It may also call MPI itself, beside rank 0's thread.
     Collective: every rank must exhaust it.
     """
-    if not isinstance(team, MpiTeam) or team.size == 1 or team.mpi.Query_thread() < team.mpi.THREAD_SERIALIZED:
+    if not isinstance(team, MpiTeam) or team.size == 1 or not allows_threads(team, in_python):
         # Alone, or without threads, each rank keeps a fixed share.
         left = team.share(count)
         while part := left[: wanted()]:
@@ -25,7 +30,7 @@ def claims(team: Team, count: int, wanted: Callable[[], int], ask_ahead: bool) -
     elif team.is_root:
         yield from _Server(team, count).work(wanted)
     else:
-        yield from _ask(team, wanted, ask_ahead)
+        yield from _ask(team, wanted, in_python)
     team.wait()
 
 

@@ -5,15 +5,23 @@ import socket
 import sys
 import time
 import traceback
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NoReturn
 
 from mpimlski.errors import InputError
 
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE")
-RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "SLURM_PROCID")
+RANK_VARIABLES = (
+    "OMPI_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "PMI_ID",
+    "PMIX_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+    "SLURM_PROCID",
+)
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-MPI_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "HYDI_", "HYDRA_", "OPAL_", "PRTE_", "MPIR_CVAR_", "MPI_LOCAL", "SLURM_STEP")
-USER_SETTINGS = ("OMPI_ALLOW_RUN_AS_ROOT",)
 
 
 def launcher() -> tuple[str, int]:
@@ -61,7 +69,26 @@ def leave(status: int) -> NoReturn:
     sys.exit(status)
 
 
-def _is_launched() -> bool:
+def _is_typed_in_a_step() -> bool:
+    """The shell of `srun --pty` has the variables of a step, but is its only task that runs what is typed."""
+    if "SLURM_PTY_PORT" not in os.environ or any(
+        name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+    ):
+        return False
+    # The tasks of an srun that was typed there inherit the variable. They have their own slurmstepd, and no terminal.
+    pid = os.getpid()
+    with suppress(OSError):
+        while pid > 1:
+            name, _, rest = Path(f"/proc/{pid}/stat").read_text().rpartition(")")
+            if name.endswith("(slurmstepd"):
+                return False
+            if int(rest.split()[4]):
+                return True
+            pid = int(rest.split()[1])
+    return True
+
+
+def is_launched() -> bool:
     # SLURM_PROCID is set in a batch script too, where there is only one process.
     return launcher()[1] > 1 or any(name in os.environ for name in RANK_VARIABLES[:-1])
 
@@ -69,7 +96,7 @@ def _is_launched() -> bool:
 def wants_mpi() -> bool:
     """Whether a launcher started this process. MPIMLSKI_MPI=1 or 0 decides instead."""
     choice = os.environ.get("MPIMLSKI_MPI")
-    return choice == "1" or (choice != "0" and _is_launched())
+    return choice == "1" or (choice != "0" and is_launched() and not _is_typed_in_a_step())
 
 
 def world() -> Any:
@@ -78,8 +105,11 @@ def world() -> Any:
         return None
     mpi = load_mpi()
     if not mpi.Is_initialized():
-        _check_before_start(mpi)
-        mpi.Init_thread(mpi.THREAD_SERIALIZED)
+        if mismatch := _mismatch(mpi):
+            if _is_sole_task():
+                return None
+            raise _foreign_launcher(mismatch)
+        mpi.Init_thread(mpi.THREAD_MULTIPLE)
     comm = mpi.COMM_WORLD
     _check_after_start(comm)
     _limit_threads(comm)
@@ -101,20 +131,27 @@ def load_mpi() -> Any:
     return MPI
 
 
-def _check_before_start(mpi: Any) -> None:
-    """The two pairings in which a library aborts as it starts, with a message that few users could act on."""
-    vendor = mpi.get_vendor()[0]
-    pmi, pmix = "PMI_RANK" in os.environ, "PMIX_RANK" in os.environ
-    if os.environ.get("MPIMLSKI_MPI") == "1" or pmi:
-        return
-    if vendor == "MPICH" and pmix and "pmix" not in mpi.Get_library_version().lower():
-        raise _foreign_launcher(f"it speaks PMIx, which {library_name()} does not")
-    if vendor == "Open MPI" and not pmix and launcher()[0].startswith("SLURM"):
-        raise _foreign_launcher(f"it offers no PMIx, which {library_name()} needs")
+def _mismatch(mpi: Any) -> str:
+    """The pairings in which a library aborts as it starts, with a message that few users could act on."""
+    vendor, pmix = mpi.get_vendor()[0], "PMIX_RANK" in os.environ
+    pmi = "PMI_RANK" in os.environ or "PMI_ID" in os.environ
+    if os.environ.get("MPIMLSKI_MPI") == "1":
+        return ""
+    if vendor == "MPICH" and pmix and not pmi and "pmix" not in mpi.Get_library_version().lower():
+        return f"it speaks PMIx, which {library_name()} does not"
+    if vendor == "Open MPI" and not pmix and (pmi or launcher()[0].startswith("SLURM")):
+        return f"it offers no PMIx, which {library_name()} needs"
+    return ""
+
+
+def _is_sole_task() -> bool:
+    return launcher()[1] == 1 and any(name in os.environ for name in SIZE_VARIABLES)
 
 
 def _check_after_start(comm: Any) -> None:
     variable, processes = launcher()
+    if processes == 1 and (local := os.environ.get("MPI_LOCALNRANKS", "")).isdigit():
+        variable, processes = "MPI_LOCALNRANKS", int(local)
     if comm.Get_size() == 1 and processes > 1:
         raise _foreign_launcher(f"it started {processes} processes ({variable}), but {library_name()} sees each alone")
 
@@ -141,13 +178,5 @@ def _limit_threads(comm: Any) -> None:
     rivals = sum(name == host and bool(theirs & cores) for name, theirs in comm.allgather((host, cores)))
     if not any(name in os.environ for name in THREAD_VARIABLES):
         allocated = os.environ.get("SLURM_CPUS_PER_TASK", "")
-        os.environ["OMP_NUM_THREADS"] = allocated if allocated.isdigit() else str(max(1, len(cores) // rivals))
-
-
-def environment_without_mpi() -> dict[str, str]:
-    """For child processes, which would otherwise try to join our job if they start MPI themselves."""
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(MPI_PREFIXES) or name.startswith(USER_SETTINGS)
-    }
+        share = min(len(cores) // rivals, int(allocated) if allocated.isdigit() else len(cores))
+        os.environ["OMP_NUM_THREADS"] = str(max(1, share))

@@ -19,13 +19,14 @@ class Interrupted(BaseException):
 class StopFlag:
     def __init__(self, seconds: float | None = None) -> None:
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
-        self._signal = ""
+        self.signal = ""
+        """The name of the signal that has come, if any."""
         self._may_interrupt = False
 
     @property
     def reason(self) -> str:
         """Why this rank should stop; empty if it should not."""
-        return self._signal or ("--max-time" if time.monotonic() > self._deadline else "")
+        return self.signal or ("--max-time" if time.monotonic() > self._deadline else "")
 
     def check(self) -> None:
         """Call it within `Team.together`, so that all ranks stop if one does."""
@@ -53,7 +54,7 @@ class StopFlag:
             self._may_interrupt = False
 
     def _handle(self, number: int, frame: object) -> None:
-        self._signal = signal.Signals(number).name
+        self.signal = signal.Signals(number).name
         if self._may_interrupt:
             self._may_interrupt = False
             raise Interrupted

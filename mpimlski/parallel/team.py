@@ -68,7 +68,9 @@ class Team:
         except MpimlskiError as raised:
             error = raised
         except MemoryError:
-            error = MpimlskiError("out of memory; lower --level, or run fewer ranks on each host")
+            error = MpimlskiError(
+                "out of memory; make the problem or its tables smaller, or run fewer ranks on each host"
+            )
         for first in self.allgather(error):
             if first is not None:
                 raise error or first

@@ -44,6 +44,9 @@ def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
     _mark_failures(panels["N"], record, pair)
     if len(pair) == 2:
         _plane(panels["S"], model, pair, column)
+    for name in "NS"[: len(pair)]:
+        for setter, axis in zip((panels[name].set_xscale, panels[name].set_yscale), pair, strict=False):
+            setter("log" if axis in record.box.logarithmic else "linear")
     _lines(panels["L"], model, sorted(ranking[:MOST_LINES]), column)
     _load(panels["R"], model)
     return figure
@@ -91,7 +94,8 @@ def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
     projected = {tuple(index[axis] for axis in pair) for index in record.nodes.indices}
     nodes = NodeSet(sorted(projected, key=sum), base)
     positions = np.arange(min(len(nodes), MOST_NODES))
-    plane = Box(tuple(box.names[axis] for axis in pair), tuple(box.bounds[axis] for axis in pair))
+    logarithmic = tuple(place for place, axis in enumerate(pair) if axis in box.logarithmic)
+    plane = Box(tuple(box.names[axis] for axis in pair), tuple(box.bounds[axis] for axis in pair), logarithmic)
     points = nodes.points(plane, record.settings.spacing, positions)[::-1]  # the coarse nodes on top
     levels = np.repeat([level_of(index, base) for index in nodes.indices], np.diff(nodes.offsets))[positions][::-1]
     heights, label = (points[:, 1], literal(plane.names[1])) if len(pair) == 2 else (levels, "level")
@@ -115,10 +119,16 @@ def _sites(axes: Any, record: LearnedRecord, pair: list[int], column: int) -> No
 
 
 def _mark_failures(axes: Any, record: Record, pair: list[int]) -> None:
-    for points, label in ((record.failed, "failed"), (record.sampled().sites.points(record.filled), "filled")):
+    failed = [record.failed.reshape(-1, record.box.dimension)]
+    if isinstance(record, GridRecord):
+        failed += [points[np.isnan(values[:, 0])] for points, values in (record.checks, record.probes)]
+    for points, label, marker in (
+        (np.concatenate(failed), "failed", "x"),
+        (record.sampled().sites.points(record.filled), "filled", "+"),
+    ):
         if len(points):
             heights = points[:, pair[1]] if len(pair) == 2 else np.full(len(points), axes.get_ylim()[0])
-            axes.scatter(points[:, pair[0]], heights, s=40, marker="x", c="red", label=f"{len(points):,} {label}")
+            axes.scatter(points[:, pair[0]], heights, s=40, marker=marker, c="red", label=f"{len(points):,} {label}")
             axes.legend(fontsize="small", loc="upper right")
 
 
@@ -143,7 +153,7 @@ def _through_centre(model: Model, moving: list[int], unit: Floats, column: int) 
 def _plane(axes: Any, model: Model, pair: list[int], column: int) -> None:
     steps = np.linspace(0, 1, RESOLUTION)
     values = _through_centre(model, pair, np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2), column)
-    x, y = (np.linspace(*model.bounds[axis], RESOLUTION) for axis in pair)
+    x, y = (model.record.box.place(axis, steps) for axis in pair)
     filled = axes.contourf(x, y, values.reshape(RESOLUTION, -1), 20, cmap="magma")
     axes.figure.colorbar(filled, ax=axes, label=literal(model.outputs[column]))
     title = "surrogate" + ", other inputs at their centres" * (len(model.inputs) > 2)

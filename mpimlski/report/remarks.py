@@ -1,15 +1,22 @@
 """What a run tells its user about the result."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from mpimlski.arrays import is_round_off, rms
 from mpimlski.inputs.box import Box
 from mpimlski.record import Record, Settings
 from mpimlski.report.report import Report
+from mpimlski.report.suspects import rounding
 
-UNRESOLVED_NODES = 80
 SMALL_BUDGET, SLOW_SECONDS = 1000, 0.02
+USELESS = 0.5
+"""An estimate from here on says that the model is little better than a constant."""
+LISTED_OUTPUTS = 8
+LOOKED_AT = 20_000
+ALARMING_CONDITION = 1e10
 
 
 def describe_run(box: Box, settings: Settings, ranks: int) -> str:
@@ -18,35 +25,105 @@ def describe_run(box: Box, settings: Settings, ranks: int) -> str:
     return f"{settings.describe()}, {depth}, on {box}, {ranks} rank{'s' * (ranks > 1)}"
 
 
+def describe_estimates(record: Record) -> str:
+    estimates, names = record.estimates, record.output_names
+    if np.isnan(estimates).all():
+        return "not known, since it takes two levels to compare"
+    text = f"{np.nanmax(estimates):.1e} of the standard deviation"
+    if len(names) > 1:
+        worst = sorted(np.argsort(-estimates)[:LISTED_OUTPUTS].tolist())
+        text += " at worst: " + ", ".join(f"{names[k]} {estimates[k]:.1e}" for k in worst)
+        text += f", and {len(names) - len(worst):,} more with less" * (len(names) > len(worst))
+    return f"{text} ({record.evidence()})"
+
+
+def describe_condition(record: Record) -> str:
+    """Empty unless the table shows a condition number that looks worse than it is."""
+    last = record.levels[-1]
+    if not last.condition > ALARMING_CONDITION:
+        return ""
+    return (
+        "the large condition number does no harm: every solve is checked, and the node residual is "
+        f"{last.node_residual:.1e}"
+    )
+
+
 def comment_on(record: Record, report: Report) -> None:
+    settings = record.settings
+    if harmless := describe_condition(record):
+        report.say(harmless)
+    report.say(f"estimated error: {describe_estimates(record)}")
+    for note in record.notes():
+        report.say(note)
+    seconds = sum(load.sample_seconds for load in record.ranks) / max(1, sum(load.samples for load in record.ranks))
+    if settings.lattice_spacing and 0 < (settings.budget or 0) <= SMALL_BUDGET and seconds > SLOW_SECONDS:
+        report.say("for so few runs --method learned is usually several times more accurate, and --resume reuses these")
+    for text in warnings_on(record):
+        report.warn(text)
+
+
+def warnings_on(record: Record) -> Iterator[str]:
     settings, estimate = record.settings, record.levels[-1].error_estimate
-    if math.isnan(estimate):
-        report.say("estimated error: not known, since it takes two levels to compare")
-    else:
-        report.say(f"estimated error: {estimate:.1e} of the standard deviation")
-    if estimate > 1 and record.count >= UNRESOLVED_NODES and record.origin.kind == "function" and record.origin.digest:
-        report.warn(
-            "the estimated error exceeds the function's own spread: it is noisy, or needs more samples, or was "
-            "written for one point and sums over a whole batch; in that case add --pointwise"
+    troubles: dict[str, list[tuple[str, str]]] = {}
+    for kind, name, text in _output_troubles(record):
+        troubles.setdefault(kind, []).append((name, text))
+    for (name, text), *others in troubles.values():
+        yield (
+            f"{name} {text}"
+            + f" (likewise {', '.join(other for other, _ in others[:5])}{', ...' * (len(others) > 5)})" * bool(others)
         )
     if record.status == "tolerance missed":
         option = "budget" if settings.budget else "level"
         limit = f"the budget of {settings.budget:,}" if settings.budget else f"level {record.levels[-1].level}"
+        limit = limit if settings.budget or settings.lattice_spacing else "the table"
         why = (
-            "too few samples to trust the estimate"
-            if not estimate > (settings.tol or 0)
-            else f"estimated error {estimate:.1e}"
+            f"estimated error {estimate:.1e}"
+            if estimate > (settings.tol or 0)
+            else "too few samples to trust the estimate"
         )
-        report.warn(
-            f"the tolerance {settings.tol:g} was not reached: {limit} ran out first ({why}); "
-            f"raise --{option}, with --resume"
-        )
+        mend = "more samples will not help" if "stall" in troubles else f"raise --{option}, with --resume"
+        yield f"the tolerance {settings.tol:g} was not reached: {limit} ran out first ({why}); {mend}"
     if len(record.filled):
-        report.warn(f"{len(record.filled):,} node(s) without a sample were filled from the coarser model")
+        yield f"{len(record.filled):,} node(s) without a sample were filled from the coarser model"
     if record.test_values is not None and (failed := np.isnan(record.test_values[:, 0]).sum()):
-        report.warn(f"{failed:,} of the {len(record.test_values):,} test points failed, and are left out of the errors")
-    seconds = sum(load.sample_seconds for load in record.ranks) / max(1, sum(load.samples for load in record.ranks))
-    if settings.lattice_spacing and 0 < (settings.budget or 0) <= SMALL_BUDGET and seconds > SLOW_SECONDS:
-        report.say("for so few runs --method learned is usually several times more accurate, and --resume reuses these")
-    for caveat in record.caveats():
-        report.warn(caveat)
+        yield f"{failed:,} of the {len(record.test_values):,} test points failed, and are left out of the errors"
+    yield from record.caveats()
+
+
+def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
+    """Each with its kind and its output."""
+    samples, is_grid = record.some_samples(LOOKED_AT), bool(record.settings.lattice_spacing)
+    spreads, sizes, noises = rms(samples - samples.mean(axis=0)), np.abs(samples).max(axis=0), record.noise()
+    only_round_off = is_round_off(samples) | ((sizes < 1e-13 * sizes.max()) & (noises > 0.3 * spreads))
+    for k, (name, estimate) in enumerate(zip(record.output_names, record.estimates.tolist(), strict=True)):
+        if math.isnan(estimate) or (samples[:, k] == samples[0, k]).all():
+            if estimate > USELESS:
+                yield "hidden", name, "is the same at every node, but not between them; use --method learned"
+            continue
+        step = rounding(samples[:, k]) if k < 100 else 0.0
+        if only_round_off[k]:
+            yield (
+                "round-off",
+                name,
+                f"varies only by round-off ({spreads[k]:.1e}), so its gradients and indices mean nothing; drop it",
+            )
+        elif estimate > USELESS:
+            mend = "take more samples, narrow the box" + ", or try --method learned" * is_grid
+            yield (
+                "useless",
+                name,
+                f"is not resolved: its estimated error is {estimate:.2g} of its spread. Check that it is not "
+                f"noise; then {mend}",
+            )
+        elif step and 0.1 * step < estimate * spreads[k] < (60 if is_grid else 2) * step and noises[k] > 0.05 * step:
+            yield (
+                "stall",
+                name,
+                f"has stalled at its printed digits, which round it by about {step:.1e}; have it written with more",
+            )
+        elif noises[k] > 1e-10 * sizes[k] and is_grid:
+            yield "stall", name, (
+                f"has stalled at noise, or detail too fine for the grid, of about {noises[k]:.1e}. A grid fits "
+                "noise exactly, "
+                "which spoils its gradients; tighten the solver's tolerances, or use --method learned, which smooths it"
+            )  # fmt: skip

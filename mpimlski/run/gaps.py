@@ -30,7 +30,7 @@ def missing_error(points: Floats, box: Box, output: Output | None, team: Team, k
     where = f"the first is {box.describe(points[0])}"
     if output:
         path = output.path.with_name(f"{output.path.stem}.missing.csv")
-        write_table(path, box.names, len(points), points.__getitem__, team)
+        write_table(path, box.all_names, len(points), box.with_fixed(points).__getitem__, team)
         where += f", and all are in {path}"
     if kept:
         return Stopped(

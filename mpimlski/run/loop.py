@@ -1,6 +1,8 @@
 """One run: any method on any source."""
 
 import time
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +17,13 @@ from mpimlski.parallel.team import Team
 from mpimlski.record import RankLoad, Record
 from mpimlski.report.remarks import comment_on, describe_run
 from mpimlski.report.report import Report, in_time
+from mpimlski.report.suspects import check_outliers
 from mpimlski.run.gaps import failure_error, missing_error
 from mpimlski.run.output import Output
 from mpimlski.run.problem import pose
+from mpimlski.run.progress import Progress
 from mpimlski.run.resampling import check_resampled
+from mpimlski.run.tables import with_piped_tables
 from mpimlski.sources.resample import Resampler
 from mpimlski.sources.sampler import Sampler
 from mpimlski.sources.source import Source
@@ -30,7 +35,13 @@ class Run:
     """All ranks make every call, and expected errors are raised on all of them."""
 
     def __init__(
-        self, problem: Problem, source: Source, context: RunContext, report: Report, output: Output | None = None
+        self,
+        problem: Problem,
+        source: Source,
+        context: RunContext,
+        report: Report,
+        output: Output | None = None,
+        missing: Sequence[float] | None = None,
     ) -> None:
         self._problem, self._source, self._output, self._team, self._report = (
             problem,
@@ -40,19 +51,26 @@ class Run:
             report,
         )
         self._store, earlier = (
-            output.open(problem, source) if output else (SampleStore(problem.box, source.output_names), {})
+            output.open(problem, source)
+            if output
+            else (SampleStore(problem.box, source.output_names, None, missing), {})
         )
         if source.given:
             self._store.add(source.given, "in the data")
         self._sampler = Sampler(source, problem.box, self._store, context.team, context.stop, report)
         self.method = METHODS[problem.settings.method](
-            problem, replace(context, earlier=earlier, saved=self._store.everything, can_run=source.can_run)
+            problem,
+            replace(
+                context, earlier=earlier, saved=self._store.everything, find=self._store.find, can_run=source.can_run
+            ),
         )
+        self._progress = Progress(output if source.can_run and self._team.is_root else None, problem, self._team.size)
 
     def loop(self) -> None:
         method, store, sampler = self.method, self._store, self._sampler
         while (sites := method.ask()) and not sampler.is_hopeless:
             values = store.find(sites)
+            self._progress.note(sites, values, sampler, method)
             values = sampler.complete(sites, values)  # runs the source for the rest, and stores each result
             method.tell(values)
             self._watch()
@@ -105,7 +123,7 @@ class Run:
         return replace(
             record,
             origin=self._source.origin,
-            output_names=self._source.output_names or default_outputs(self._store.outputs),
+            output_names=self._store.names or default_outputs(self._store.outputs),
             scalar=self._store.scalar,
             ranks=team.allgather(load),
             identifier=team.broadcast(record.identifier),
@@ -123,17 +141,19 @@ def run_fit(options: Options, team: Team, report: Report) -> Record:
     """From the options to the saved model. Each rank's record holds its own share of it."""
     started = time.perf_counter()
     options.check_for_fit()
+    options = with_piped_tables(options, team)
     context = RunContext(team, StopFlag(options.max_time), rank_limit(team, options.memory_limit))  # type: ignore[arg-type]
     if options.output is None:
         return _fit(options, context, report, None)
     with context.stop.listening():
         output = Output(options, team, report)
-        try:
-            record = _fit(options, context, report, output)
-        except MpimlskiError:
-            output.tidy(finished=False)
-            raise
-        output.tidy(finished=True)
+        with output.held():
+            try:
+                record = _fit(options, context, report, output)
+            except MpimlskiError:
+                output.tidy(finished=False)
+                raise
+            output.tidy(finished=True)
     how = "in parallel through mpio" if output.writer == "mpio" else "by rank 0"
     report.say(f"wrote {output.path} {how}; the run took {in_time(time.perf_counter() - started)}")
     return record
@@ -142,9 +162,19 @@ def run_fit(options: Options, team: Team, report: Report) -> Record:
 def _fit(options: Options, context: RunContext, report: Report, output: Output | None) -> Record:
     with context.team.together():
         problem, source = pose(options, context, report)
-    run = Run(problem, source, context, report, output)
-    report.say(describe_run(problem.box, problem.settings, context.team.size))
-    record = run.finish()
+    with closing(source):
+        source.open(context.team)
+        run = Run(problem, source, context, report, output, options.missing)
+        report.say(describe_run(problem.box, problem.settings, context.team.size))
+        record = run.finish()
+    if options.data is None and not source.is_cheap and options.missing is None:
+        samples = record.sampled()
+        check_outliers(
+            samples.values,
+            record.output_names,
+            lambda row: record.box.describe(samples.sites.points(np.array([row]))[0]),
+            report,
+        )
     comment_on(record, report)
     for line in run.failures[:3]:
         report.say(f"failed at {line}")

@@ -9,9 +9,10 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
 from mpimlski.grids.indices import BASE_LEVEL, count_nodes, level_of
 from mpimlski.grids.nodes import FINEST_LEVEL, axis_levels
-from mpimlski.grids.snapping import snap
+from mpimlski.grids.snapping import leeway, snap
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.spacing import Spacing
+from mpimlski.methods.grid.checks import check_points, probe_points
 from mpimlski.sources.table import Results
 from mpimlski.tables.columns import data_columns
 from mpimlski.tables.table import Table
@@ -28,8 +29,8 @@ class NodeData:
     spacing: Spacing
     lattice: Floats
     values: Floats
-    strangers: int
-    """Rows that are no node."""
+    strangers: Ints
+    """The rows that are no node."""
     coarsest: Ints
     """The level at which each of a row's coordinates first appears on the centre grid."""
 
@@ -59,7 +60,10 @@ def match(results: Results, bounds: Box | None, spacing: str | None, level: int 
     for candidate in [Spacing(spacing)] if spacing else Spacing:
         parts = [
             np.column_stack(
-                [snap(x, *ends, candidate, finest, bounds is None) for x, ends in zip(p.T, box.bounds, strict=True)]
+                [
+                    snap(x, *box.bounds[j], candidate, finest, bounds is None, j in box.logarithmic)
+                    for j, x in enumerate(p.T)
+                ]
             )
             for p in results.points
         ]
@@ -74,7 +78,7 @@ def match(results: Results, bounds: Box | None, spacing: str | None, level: int 
         results, lattice, np.r_[np.flatnonzero(is_node & failed), np.flatnonzero(is_node & ~failed)], later_wins
     )
     return NodeData(
-        box, best, lattice[rows], results.values[rows], int((~is_node).sum()), axis_levels(lattice[rows], 0)
+        box, best, lattice[rows], results.values[rows], np.flatnonzero(~is_node), axis_levels(lattice[rows], 0)
     )
 
 
@@ -100,6 +104,20 @@ def _distinct(results: Results, lattice: Floats, rows: np.ndarray, later_wins: b
     return rows[np.append(~repeats, True)]
 
 
+def off_grid_rows(results: Results, box: Box) -> tuple[Floats, Ints]:
+    """The checks and probes of a budget that the tables have, and their rows. The last row of each comes first."""
+    points = np.concatenate(results.points)
+    reach = np.concatenate([np.column_stack(list(map(leeway, part.T, box.widths))) for part in results.points])
+    sites, rows = [], []
+    for check in check_points(box):
+        near = np.flatnonzero((np.abs(points - check) <= reach).sum(axis=1) >= box.dimension - 1)
+        for site in [check, *probe_points(box, check)][: 1 + box.dimension * (box.dimension > 1)] if len(near) else ():
+            found = near[(np.abs(points[near] - site) <= reach[near]).all(axis=1)][::-1]
+            sites += [site] * len(found)
+            rows += found.tolist()
+    return np.reshape(sites, (-1, box.dimension)), np.array(rows, dtype=np.int64)
+
+
 def infer_grid(data: NodeData, full: bool) -> str:
     """The grid with a level that overlaps the results most, holes and all. On a tie it is the paper's."""
 
@@ -111,12 +129,12 @@ def infer_grid(data: NodeData, full: bool) -> str:
     return max(BASE_LEVEL, key=overlap)
 
 
-def inputs_by_their_nodes(tables: Sequence[Table]) -> list[int]:
-    """The first columns that hold nodes, as many as it takes to tell the rows apart."""
+def inputs_by_their_nodes(tables: Sequence[Table], off_grid: float) -> list[int]:
+    """The first columns that hold nodes, as many as it takes to tell the rows apart. A share may be `off_grid`."""
     table = tables[0]
     columns = data_columns(table)
     values = np.concatenate([t.read(slice(None)) for t in tables if (t.names, t.width) == (table.names, table.width)])
-    candidates = [column for column in columns if _holds_nodes(values[:, column])]
+    candidates = [column for column in columns if _holds_nodes(values[:, column], off_grid)]
     repeating = [column for column in candidates if len(np.unique(values[:, column])) < 0.75 * len(values)]
     chosen: list[int] = []
     keys = np.zeros(len(values), dtype=np.int64)
@@ -135,13 +153,13 @@ def inputs_by_their_nodes(tables: Sequence[Table]) -> list[int]:
     return chosen
 
 
-def _holds_nodes(column: Floats) -> bool:
+def _holds_nodes(column: Floats, off_grid: float) -> bool:
     column = column[np.isfinite(column)]
     if not len(column) or column.min() == column.max():
         return False
     finest = len(column).bit_length()
     for spacing in Spacing:
         lattice = snap(column, column.min(), column.max(), spacing, finest, rounded_bounds=True)
-        if np.isnan(lattice).mean() < 0.1 and (lattice == 0.5).mean() >= min(0.1, 1 / len(np.unique(column))):
+        if np.isnan(lattice).mean() < off_grid and (lattice == 0.5).mean() >= min(0.1, 1 / len(np.unique(column))):
             return True
     return False

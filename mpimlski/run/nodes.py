@@ -14,7 +14,7 @@ from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.run.loop import Run
 from mpimlski.run.problem import box_problem
-from mpimlski.run.tables import table_problem
+from mpimlski.run.tables import table_problem, with_piped_tables
 from mpimlski.samples import Origin, Sites
 from mpimlski.sources.source import Recorded
 
@@ -23,12 +23,13 @@ def wanted_sites(options: Options, team: Team, report: Report) -> tuple[Box, Sit
     """The nodes of a level, or the next round of a budget, without those that the options' data has."""
     if options.level is None and options.budget is None:
         raise InputError("say which nodes: give --level or --budget")
+    options = with_piped_tables(options, team)
     context = RunContext(team, StopFlag(), rank_limit(team, options.memory_limit), wants_model=False)
     with team.together():
-        problem, source = table_problem(options, report) if options.data else (box_problem(options), None)
+        problem, source = table_problem(options, report) if options.data is not None else (box_problem(options), None)
         METHODS[options.method].within_memory(problem, 1, context)
     if source is None and options.budget is None:
         return problem.box, all_sites(problem)
-    run = Run(problem, source or Recorded(Origin("data", "")), context, Report(is_root=False))
+    run = Run(problem, source or Recorded(Origin("data", "")), context, Report(is_root=False), None, options.missing)
     run.loop()
     return problem.box, Sites.at(np.concatenate([np.zeros((0, problem.box.dimension)), *run.method.gaps]))

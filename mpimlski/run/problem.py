@@ -3,10 +3,9 @@
 import hashlib
 from dataclasses import replace
 
-import numpy as np
-
 from mpimlski.errors import InputError
-from mpimlski.inputs.box import make_box
+from mpimlski.inputs.bounds import make_box
+from mpimlski.inputs.named import match_names, split_names
 from mpimlski.methods import METHODS
 from mpimlski.methods.grid.given import given_samples, perturbed_sites
 from mpimlski.methods.method import Problem, RunContext
@@ -15,7 +14,7 @@ from mpimlski.report.report import Report
 from mpimlski.run.tables import table_problem
 from mpimlski.samples import Origin
 from mpimlski.sources.builtin import BUILTIN
-from mpimlski.sources.command import CommandSource
+from mpimlski.sources.command.source import CommandSource
 from mpimlski.sources.function import FunctionSource
 from mpimlski.sources.source import Recorded, Source
 
@@ -31,10 +30,17 @@ def pose(options: Options, context: RunContext, report: Report) -> tuple[Problem
         problem = within_memory(replace(problem, perturbed=sites), 1, context)
         variant = f" on perturbed sites {hashlib.sha256(b''.join(map(bytes, sites.values()))).hexdigest()[:8]}"
     if options.command is not None:
-        return problem, CommandSource(options, problem.box, context.stop)
-    if isinstance(options.function, np.ndarray | list | tuple):
-        samples = given_samples(problem, options.function)
-        return problem, Recorded(Origin("data", "array" + variant), samples, options.outputs)
+        return problem, CommandSource(options, problem.box, context.stop, problem.settings.finest_step)
+    if isinstance(options.function, list | tuple) or (
+        hasattr(options.function, "__array__") and not callable(options.function)
+    ):
+        names, values = split_names(options.function)
+        samples = given_samples(problem, values)
+        if names and options.outputs:
+            samples = replace(
+                samples, values=samples.values[:, match_names(names, options.outputs, "the array") or slice(None)]
+            )
+        return problem, Recorded(Origin("data", "array" + variant), samples, options.outputs or names)
     return problem, FunctionSource(options, problem.box, variant)
 
 
@@ -44,7 +50,7 @@ def box_problem(options: Options) -> Problem:
     builtin = BUILTIN.get(options.function) if isinstance(options.function, str) else None
     if bounds is None and builtin is None:
         raise InputError("the box is not known; give --bounds, as in --bounds mach=0.2:0.9,alt=0:12000")
-    box = make_box([(0, 1)] * builtin[1] if bounds is None and builtin else bounds)  # type: ignore[arg-type]
-    if builtin and box.dimension != builtin[1]:
+    box = make_box([(0, 1)] * builtin[1] if bounds is None and builtin else bounds, options.tail)  # type: ignore[arg-type]
+    if builtin and len(box.all_names) != builtin[1]:
         raise InputError(f"{options.function} has {builtin[1]} inputs, but --bounds gives {box.dimension}; match them")
     return Problem(box, METHODS[options.method].settings_for(options, box.dimension))

@@ -18,6 +18,8 @@ from mpimlski.report.report import Report
 from mpimlski.sources.resample import Resampler, held_out_rows
 from mpimlski.sources.table import Results
 
+MOST_NODES = 100_000
+"""By default, unless there are more rows."""
 NODES_PER_ROW = 10
 """By default: enough that the fit adds little to the error of the resampling."""
 
@@ -29,7 +31,10 @@ def resampled_problem(
     # The centre grid takes an offset exactly, and does not need 3^d nodes to start.
     options = replace(options, grid=options.grid or "centre")
     if options.level is None and not (options.budget or options.tol):
-        grid, wanted = make_settings(replace(options, level=FINEST_LEVEL), box.dimension), NODES_PER_ROW * len(points)
+        grid, wanted = (
+            make_settings(replace(options, level=FINEST_LEVEL), box.dimension),
+            min(NODES_PER_ROW * len(points), max(MOST_NODES, len(points))),
+        )
         options = replace(options, level=next(k for k in count(1) if grid.node_count(box.dimension, k) >= wanted))
     problem, source = (
         Problem(box, make_settings(options, box.dimension)),

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,31 +10,38 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.grids.indices import BASE_LEVEL, count_nodes
-from mpimlski.inputs.box import make_box
+from mpimlski.inputs.bounds import make_box
 from mpimlski.methods import METHODS
 from mpimlski.methods.grid.settings import GridSettings, default_spacing, make_settings
 from mpimlski.methods.method import Problem
 from mpimlski.options import Options
+from mpimlski.parallel.team import Team
+from mpimlski.record import Record
 from mpimlski.report.report import Report
-from mpimlski.run.matching import NodeData, infer_grid, inputs_by_their_nodes, match
+from mpimlski.report.suspects import check_outliers
+from mpimlski.run.matching import NodeData, infer_grid, inputs_by_their_nodes, match, off_grid_rows
 from mpimlski.run.resampling import resampled_problem
 from mpimlski.samples import Origin, Samples, Sites
 from mpimlski.sources.source import Recorded, Source
 from mpimlski.sources.table import collect
-from mpimlski.tables.read import read_table
+from mpimlski.store.store import without_marks
+from mpimlski.tables.columns import without_fixed
+from mpimlski.tables.frames import side_by_side
+from mpimlski.tables.read import as_list, read_table, with_standard_input
+from mpimlski.tables.table import Table
+
+
+def with_piped_tables(options: Options, team: Team) -> Options:
+    """Collective."""
+    return replace(
+        options, data=with_standard_input(options.data, team), results=with_standard_input(options.results, team)
+    )
 
 
 def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
-    paths = [options.data] if isinstance(options.data, str | os.PathLike) else list(options.data or ())
-    if not paths:
-        raise InputError("--data names no file; give at least one table")
-    if options.output is not None and any(Path(path).resolve() == Path(options.output).resolve() for path in paths):
-        raise InputError(f"{options.output} is both data and output; write the model to another name, or use --resume")
-    tables = [read_table(path, options.decimal, options.encoding) for path in paths]
-    if options.resume and not options.resample and options.output and Path(options.output).exists():
-        tables.insert(0, read_table(options.output))
+    tables, origin = _read_tables(options)
     is_learned = options.method == "learned"
-    bounds = None if options.bounds is None else make_box(options.bounds)
+    bounds = None if options.bounds is None else make_box(options.bounds, options.tail)
     if options.test_points:
         raise InputError("--test-points needs a function or a command to sample; drop it")
     if model := next((table.model for table in tables if table.model), None):
@@ -45,10 +53,29 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
         if isinstance(old, GridSettings) and not options.resample and not is_learned:
             budget = options.budget or (old.budget if options.level is None else None)
             options = replace(
-                options, grid=options.grid or old.grid, spacing=options.spacing or old.spacing, budget=budget
+                options,
+                grid=options.grid or old.grid,
+                spacing=options.spacing or old.spacing,
+                budget=budget,
+                log_outputs=options.log_outputs or _logarithms(model, old),
             )
-    infer_inputs = None if options.resample or is_learned else inputs_by_their_nodes
-    results = collect(tables, bounds.names if bounds else None, options.inputs, options.outputs, infer_inputs)
+    infer_inputs = (
+        None
+        if options.resample or is_learned
+        else partial(inputs_by_their_nodes, off_grid=0.4 if options.budget else 0.1)
+    )
+    tables = [without_fixed(table, bounds) for table in tables] if bounds else tables
+    results = collect(
+        tables,
+        bounds.names if bounds else None,
+        options.inputs,
+        None if options.results is not None else options.outputs,
+        infer_inputs,
+    )
+    results = replace(results, values=without_marks(results.values, options.missing))
+    if options.missing is None:
+        check_outliers(results.values, results.output_names, results.where, report)
+    options = replace(options, outputs=results.output_names)
     ignored = f"; ignored columns: {', '.join(results.ignored)}" if results.ignored else ""
     report.say(
         f"read {len(results.values):,} rows; inputs: {', '.join(results.input_names)}; "
@@ -56,28 +83,63 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     )
     if options.resample:
         return resampled_problem(results, bounds, options, report)
-    origin = Origin("data", ", ".join(Path(path).name for path in paths))
     if is_learned:
         box, points = results.box(bounds), np.concatenate(results.points)
         settings = METHODS[options.method].settings_for(options, box.dimension)
         return Problem(box, settings, rows=len(points)), _recorded(origin, points, results.values, results.output_names)
     spacing = options.spacing or (default_spacing(options) if options.budget else None)
     data = match(results, bounds, spacing, options.level, options.later_wins)
-    if data.strangers > len(results.values) / 2:
+    checks, check_rows = off_grid_rows(results, data.box) if options.budget else (data.lattice[:0], data.strangers[:0])
+    strangers = len(np.setdiff1d(data.strangers, check_rows))
+    if strangers > len(results.values) / 2:
         raise InputError(
-            f"{data.strangers:,} of the {len(results.values):,} rows are not nodes of a sparse grid on {data.box}; "
+            f"{strangers:,} of the {len(results.values):,} rows are not nodes of a sparse grid on {data.box}; "
             "check --bounds and --spacing; for data that lies elsewhere use --method learned, or --resample"
         )
-    if data.strangers:
-        report.warn(f"{data.strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
+    if strangers:
+        report.warn(f"{strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
     points = data.box.place_all(data.spacing.to_unit(data.lattice))
-    source = _recorded(origin, points, data.values, results.output_names)
+    source = _recorded(
+        origin,
+        np.concatenate([points, checks]),
+        np.concatenate([data.values, results.values[check_rows]]),
+        results.output_names,
+    )
     return Problem(data.box, make_settings(_with_implied_grid(data, options, report), data.box.dimension)), source
+
+
+def _read_tables(options: Options) -> tuple[list[Table], Origin]:
+    given, results = as_list(options.data), [] if options.results is None else as_list(options.results)
+    if not given:
+        raise InputError("--data names no file; give at least one table")
+    if results and len(results) != len(given):
+        raise InputError(f"--results names {len(results)} table(s) for the {len(given)} of --data; name one for each")
+    paths = [Path(path).resolve() for path in given + results if isinstance(path, str | os.PathLike)]
+    if options.output is not None and Path(options.output).resolve() in paths:
+        raise InputError(f"{options.output} is both data and output; write the model to another name, or use --resume")
+    tables, theirs = ([read_table(one, options.decimal, options.encoding) for one in own] for own in (given, results))
+    origin = Origin("data", ", ".join(table.path.name for table in tables + theirs))
+    tables = (
+        [side_by_side(left, right, options.outputs) for left, right in zip(tables, theirs, strict=True)]
+        if theirs
+        else tables
+    )
+    if options.resume and not options.resample and options.output and Path(options.output).exists():
+        tables.insert(0, read_table(options.output))
+    return tables, origin
 
 
 def _recorded(origin: Origin, points: Floats, values: Floats, names: tuple[str, ...]) -> Recorded:
     values = np.where(np.isfinite(values).all(axis=1, keepdims=True), values, np.nan)
     return Recorded(origin, Samples(Sites.at(points), values, values.shape[1] == 1), names)
+
+
+def _logarithms(model: Record, settings: GridSettings) -> list[str]:
+    return [
+        name
+        for name, own in zip(model.output_names, settings.is_logarithmic(len(model.output_names)), strict=True)
+        if own
+    ]
 
 
 def _with_implied_grid(data: NodeData, options: Options, report: Report) -> Options:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError, MpimlskiWarning
 from mpimlski.inputs.box import MOST_DIMENSIONS
+from mpimlski.inputs.named import as_floats
 from mpimlski.kernels import Kernel, find_kernel
 from mpimlski.solvers.kernel_sum import KernelSum
 from mpimlski.solvers.linear import CheckedSolver
@@ -74,7 +75,7 @@ def anisotropic_rbf(
     """Interpolate `values` (n,) or (n, m) at `sites` (n, d), with distances measured through `matrix` (d, d)."""
     points = _matrix_of("sites", sites)
     count, dimension = points.shape
-    data = np.asarray(values, dtype=np.float64)
+    data = as_floats("values", values)
     if data.ndim not in (1, 2) or len(data) != count or not data.size or not np.isfinite(data).all():
         raise InputError(f"values has shape {data.shape}; give finite numbers, ({count},) or ({count}, m)")
     if not 1 <= dimension <= MOST_DIMENSIONS:
@@ -92,7 +93,7 @@ def anisotropic_rbf(
 
 
 def _matrix_of(name: str, given: ArrayLike, columns: int | None = None) -> Floats:
-    array = np.asarray(given, dtype=np.float64)
+    array = as_floats(name, given)
     if array.ndim != 2 or columns not in (None, array.shape[1]) or not np.isfinite(array).all():
         raise InputError(f"{name} has shape {array.shape}; give finite numbers, shaped (n, {columns or 'd'})")
     return array

@@ -1,16 +1,9 @@
 """Sampling a Python function."""
 
-import hashlib
-import importlib
-import importlib.util
 import inspect
-import sys
-import traceback
+import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,161 +11,182 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.named import match_names, real_array, split_names
 from mpimlski.options import Options
 from mpimlski.samples import Origin
 from mpimlski.sources.builtin import BUILTIN
+from mpimlski.sources.loading import describe_error, find_function
 from mpimlski.sources.source import Outcome, Source
 
-
-def file_digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    except OSError:
-        return ""
+FAST_SECONDS = 10.0
+"""A call that takes less may be repeated, to be sure how the function is to be called."""
+ROWS_BEFORE_BATCHES = 500
+"""A function that takes one point as well as many gets so many one at a time, before batches are worth checking."""
 
 
-def find_function(function: str | Callable[..., Any]) -> tuple[Callable[..., Any], Origin]:
-    """A callable, or one named as a built-in, `file.py:name` or `module:name`."""
-    if not isinstance(function, str):
-        if not callable(function):
-            raise InputError(f"function is {function!r}; give a callable, its name, or an array of samples")
-        return function, Origin("function", getattr(function, "__name__", type(function).__name__), _digest(function))
-    if function in BUILTIN:
-        return BUILTIN[function][0], Origin("function", function)
-    where, _, name = function.rpartition(":")
-    if not where or not name:
-        raise InputError(f"unknown function {function!r}; use file.py:name, module:name or {', '.join(BUILTIN)}")
-    module = found = _import(where)
-    for part in name.split("."):
-        found = getattr(found, part, None)  # type: ignore[assignment]
-    if not callable(found):
-        names = [key for key, value in vars(module).items() if inspect.isfunction(value) and key[0] != "_"]
-        raise InputError(f"{where} has no function {name!r}; it has: {', '.join(names[:12]) or 'none'}")
-    # A moved folder holds the same function, so the origin keeps the file's name and digest, not its path.
-    return found, Origin("function", f"{Path(where).name}:{name}", file_digest(Path(module.__file__ or "")))
+class _Failed(str):
+    """Why a call gave nothing, in words."""
 
 
-def _digest(function: Callable[..., Any]) -> str:
-    with suppress(OSError, TypeError):
-        return hashlib.sha256(inspect.getsource(function).strip().encode()).hexdigest()[:16]
-    return ""
+Result = Floats | _Failed
 
 
-def _import(where: str) -> ModuleType:
-    path = Path(where).expanduser()
-    is_file = where.endswith(".py")
-    if is_file and not path.is_file():
-        raise InputError(f"there is no file {where}; check the path in --function")
-    sys.path.insert(0, str(path.resolve().parent if is_file else Path.cwd()))
-    try:
-        if not is_file:
-            return importlib.import_module(where)
-        name = path.stem if path.stem not in sys.modules else f"user_{path.stem}"
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        assert spec.loader is not None
-        sys.modules[name] = module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        return module
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot import {where}: {_describe(error)}; mend it, or check the name") from None
+class _WatchedRow(np.ndarray):
+    """Notes whether a function takes columns of it, as in x[:, 0]. That settles what it expects, with no other call."""
 
+    was_split = False
 
-def _describe(error: BaseException) -> str:
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__)[1:] if "importlib" not in frame.filename]
-    where = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {' '.join(str(error).split())}".removesuffix(": ") + where
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple) and len(key) == 2 and key[1] is not None and self.ndim == 2 and len(self) == 1:
+            _WatchedRow.was_split |= isinstance(key[0], slice) and key[0] == slice(None)
+        return super().__getitem__(key)
 
 
 class FunctionSource(Source):
     """Calls f(points) on (n, d), f(point) on (d,), or f(x1, ..., xd) on numbers.
 
-    Unless told, it learns which from the signature and from a first call with one row.
+    Unless told, it learns which from the signature and from calls. It never trusts a batch to a function that also
+    takes one point without checking a row of it, since such a function may sum over the whole batch.
     """
 
     largest_batch = 2**15
 
     def __init__(self, options: Options, box: Box, variant: str = "") -> None:
         function, origin = find_function(options.function)  # type: ignore[arg-type]
-        super().__init__(replace(origin, name=origin.name + variant), None, options.outputs)
-        self.is_cheap, self.fixed_batch = (
-            isinstance(options.function, str) and options.function in BUILTIN,
-            options.batch,
-        )
-        self._function, self._box, self._pointwise = function, box, False if self.is_cheap else options.pointwise
+        self.is_cheap = isinstance(options.function, str) and options.function in BUILTIN
+        self.fixed_batch, self._box, self._function = options.batch, box, function
+        self._pointwise = False if self.is_cheap else options.pointwise
+        reading = {None: "as found", True: "pointwise", False: "vectorised"}[self._pointwise]
+        if arguments := _arguments(function, origin.name, box.all_names):
+            self._function, self._pointwise, reading = arguments[0], True, arguments[1]
+        super().__init__(replace(origin, name=origin.name + variant, reading=reading), None, options.outputs)
         self._output_shape: tuple[int, ...] | None = None
-        if _required_arguments(function) == box.dimension > 1:
-            self._function, self._pointwise = lambda point: function(*point.tolist()), True
+        self._names: tuple[str, ...] | None = None
+        self._rows_before_batches: float | None = None
+        """None if its batches need no check."""
 
     def __call__(self, points: Floats) -> Outcome:
-        if self._pointwise is False:
-            results = self._vectorised(points)
-        else:
-            results = [self._single(point) if self._pointwise else self._learn(point) for point in points]
+        results = self._batch(points) if self._pointwise is False else [self._one(point) for point in points]
         if self._output_shape is None:
             return Outcome(None, problems=dict(enumerate(map(str, results))))
         blocks, problems, row = [], {}, 0
         for result in results:
-            if isinstance(result, str):
-                problems[row], result = result, np.full((1, *self._output_shape), np.nan)
+            if isinstance(result, _Failed):
+                problems[row], result = str(result), np.full((1, *self._output_shape), np.nan)
             blocks.append(result.reshape(len(result), -1))
             row += len(result)
-        return Outcome(np.concatenate(blocks), not self._output_shape, problems)
+        return Outcome(np.concatenate(blocks), not self._output_shape, problems, self._names)
 
-    def _try(self, argument: Floats) -> Any:
-        """The function's result, or a `_Raised`."""
+    def doubts(self, earlier: Origin, points: Floats, values: Floats) -> str:
+        if self.origin.reading.startswith("numbers") and (earlier.reading or "numbers") != self.origin.reading:
+            return "its arguments were in another order"
+        if self.origin.reading.startswith("numbers") or self.is_cheap:
+            return ""
+        for row in (len(points) - 1, len(points) // 3):
+            started, again = time.perf_counter(), self(points[[row]]).values
+            if again is None or not _agree(again, values[[row]]):
+                return (
+                    f"it gave {values[row, :4].tolist()} at {self._box.describe(points[row])}, and now gives "
+                    "another result"
+                )
+            if time.perf_counter() - started > 1:
+                break
+        return ""
+
+    def _try(self, argument: Floats, kind: type[np.ndarray] = np.ndarray) -> Result:
+        """The function's result as numbers. One NaN or None fails the call, however many outputs there are."""
+        argument = self._box.with_fixed(argument)
         try:
-            return self._function(argument if self.is_cheap else argument.copy())
+            result = self._function(argument if self.is_cheap else argument.copy().view(kind))
         except (Exception, SystemExit) as error:
-            return _Raised(f"raised {_describe(error)}")
+            return _Failed(f"raised {describe_error(error)}")
+        if result is None:
+            return _Failed("returned None; return real numbers")
+        point = argument.reshape(-1, argument.shape[-1])[
+            0, [self._box.all_names.index(name) for name in self._box.names]
+        ]
+        try:
+            names, plain = split_names(result)
+            array = real_array(plain).astype(np.float64)
+        except (TypeError, KeyError):
+            raise InputError(
+                f"{self.origin.name} returned {str(result)[:60]!r} at {self._box.describe(point)}; return real numbers"
+            ) from None
+        if array.size == 1 and np.isnan(array).all():
+            return _Failed("gave NaN or infinity")
+        if names:
+            self._names = self._names or names
+            array = array[..., match_names(names, self._names, f"a result of {self.origin.name}") or slice(None)]
+        return array
 
-    def _single(self, point: Floats) -> Floats | str:
-        result = self._try(point)
-        return result if isinstance(result, _Raised) else self._checked(result, point[None], single=True)
+    def _one(self, point: Floats) -> Result:
+        if self._pointwise is None:
+            return self._learn(point)
+        return (
+            self._checked(self._try(point), point[None], single=True)
+            if self._pointwise
+            else self._batch(point[None])[0]
+        )
 
-    def _vectorised(self, points: Floats) -> list[Floats | str]:
+    def _batch(self, points: Floats) -> list[Result]:
+        if self._rows_before_batches is None or len(points) == 1:
+            return self._halving(points)
+        if (
+            self._rows_before_batches <= 0
+            and not isinstance(result := self._try(points), _Failed)
+            and result.shape[:1] == (len(points),)
+        ):
+            rows = {
+                len(points) // 3,
+                int(np.argmax(np.abs(np.nan_to_num(result)).reshape(len(points), -1).sum(axis=1))),
+            }
+            if all(_agree(self._try(points[[row]]), result[[row]]) for row in rows):
+                return [self._checked(result, points, single=False)]
+            self._rows_before_batches = np.inf
+        self._rows_before_batches -= len(points)
+        return [self._halving(point[None])[0] for point in points]
+
+    def _halving(self, points: Floats) -> list[Result]:
+        """Halve a batch that fails until the points at fault stand alone."""
         result = self._try(points)
-        if self._box.dimension == 1 < len(points) and getattr(result, "shape", None) == (1,):
-            self._pointwise = True  # in one dimension, x[0] of a single row passes for a vector
-            return [self._single(point) for point in points]
-        if not isinstance(result, _Raised):
-            return [self._checked(result, points, single=False)]
-        if len(points) == 1:
-            return [result]
-        # Halve the batch until the points at fault stand alone.
-        return self._vectorised(points[: len(points) // 2]) + self._vectorised(points[len(points) // 2 :])
+        if isinstance(result, _Failed) and len(points) > 1:
+            return self._halving(points[: len(points) // 2]) + self._halving(points[len(points) // 2 :])
+        return [self._checked(result, points, single=False)]
 
-    def _learn(self, point: Floats) -> Floats | str:
-        if self._pointwise is not None:
-            return self._single(point) if self._pointwise else self._vectorised(point[None])[0]
-        as_row = self._try(point[None])
-        shape = None if isinstance(as_row, _Raised) else self._numbers(as_row, point).shape
-        if not shape or shape[0] != 1:
+    def _learn(self, point: Floats) -> Result:
+        _WatchedRow.was_split = False
+        started, as_row = time.perf_counter(), self._try(point[None], _WatchedRow)
+        if isinstance(as_row, _Failed) and not as_row.startswith("raised"):
+            return as_row
+        shape, is_fast = (
+            None if isinstance(as_row, _Failed) else as_row.shape,
+            time.perf_counter() - started < FAST_SECONDS,
+        )
+        if shape and shape[0] == 1:
+            alone = _Failed() if _WatchedRow.was_split else self._try(point) if is_fast else as_row
+            if not isinstance(alone, _Failed) and alone.size == np.size(as_row):
+                self._rows_before_batches = ROWS_BEFORE_BATCHES
+                # Noise also makes two calls differ, but then so do two calls of one kind.
+                if not _agree(alone, as_row) and _agree(self._try(point[None]), as_row):
+                    raise InputError(
+                        f"{self.origin.name} gives different results for {self._box.describe(point)} alone and as the "
+                        "one row of a batch; say which it expects, with --pointwise or --vectorised"
+                    )
+        else:
             alone = self._try(point)
-            if not isinstance(alone, _Raised) and (not shape or np.ndim(alone) == 0):
+            if not isinstance(alone, _Failed) and (not shape or alone.ndim == 0):
                 self._pointwise = True
                 return self._checked(alone, point[None], single=True)
-            if shape is None:
+            if isinstance(as_row, _Failed):
                 misuse = ("raised IndexError", "raised TypeError")
-                return alone if as_row.startswith(misuse) and not alone.startswith(misuse) else as_row
+                return alone if as_row.startswith(misuse) and not str(alone).startswith(misuse) else as_row
         self._pointwise = False
         return self._checked(as_row, point[None], single=False)
 
-    def _numbers(self, result: Any, point: Floats) -> Floats:
-        with suppress(TypeError, ValueError):
-            array = np.ma.filled(result, np.nan) if np.ma.isMaskedArray(result) else np.asarray(result)
-            if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and None not in array.flat):
-                return array.astype(np.float64)
-        raise InputError(
-            f"{self.origin.name} returned {str(result)[:60]!r} at {self._box.describe(point)}; return real numbers"
-        )
-
-    def _checked(self, result: Any, points: Floats, single: bool) -> Floats:
-        given = array = self._numbers(result, points[0])
-        squeezed = len(points) == 1 and given.shape == (self._output_shape or ())
-        if single or squeezed:
-            array = array[None]
+    def _checked(self, given: Result, points: Floats, single: bool) -> Result:
+        if isinstance(given, _Failed):
+            return given
+        array = given[None] if single or (len(points) == 1 and given.shape == (self._output_shape or ())) else given
         fits = array.ndim in (1, 2) and len(array) == len(points) and array.size
         if not fits or self._output_shape not in (None, array.shape[1:]):
             wanted = self._output_shape
@@ -186,13 +200,42 @@ class FunctionSource(Source):
         return array
 
 
-class _Raised(str):
-    """What a function raised, in words."""
+def _agree(one: Result, other: Result) -> bool:
+    if isinstance(one, _Failed) or isinstance(other, _Failed) or one.size != other.size:
+        return False
+    return np.allclose(one.ravel(), other.ravel(), rtol=1e-10, atol=0, equal_nan=True)
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
+def _arguments(
+    function: Callable[..., Any], title: str, names: tuple[str, ...]
+) -> tuple[Callable[[Floats], Any], str] | None:
+    """For a function of one number per input: a function of a point, and how it passes them. Names win."""
     try:
-        parameters = inspect.signature(function).parameters.values()
+        everything = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
-        return 1
-    return sum(p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters)
+        return None
+    parameters = [p for p in everything if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    own, required = [p.name for p in parameters], [p.name for p in parameters if p.default is p.empty]
+    if (
+        len(names) == 1
+        and parameters
+        and parameters[0].kind != inspect.Parameter.KEYWORD_ONLY
+        and names[0] not in own[1:]
+    ):
+        return None
+    if not parameters and any(p.kind == p.VAR_KEYWORD for p in everything) and len(everything) == 1:
+        return lambda point: function(**dict(zip(names, point.tolist(), strict=True))), "numbers"
+    folded = {name.casefold() for name in names}
+    if folded <= {name.casefold() for name in own} and {name.casefold() for name in required} <= folded:
+        places = match_names(own, names, title) or list(range(len(names)))
+    elif len(required) == len(names) > 1:
+        places = [own.index(required[k]) for k in match_names(required, names, title) or range(len(names))]
+    else:
+        return None
+
+    def call(point: Floats) -> Any:
+        given = dict(sorted(zip(places, point.tolist(), strict=True)))
+        first = [given.pop(k, p.default) for k, p in enumerate(parameters) if p.kind == p.POSITIONAL_ONLY]
+        return function(*first, **{own[place]: value for place, value in given.items()})
+
+    return call, "numbers" if places == list(range(len(names))) else f"numbers for {', '.join(own[k] for k in places)}"

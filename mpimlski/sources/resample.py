@@ -78,7 +78,12 @@ class Resampler(Source):
 
 
 def _interpolator(unit: Floats, values: Floats, kernel: str, degree: int) -> Callable[[Floats], Floats]:
-    from scipy.interpolate import RBFInterpolator  # slow to import
+    from scipy.interpolate import RBFInterpolator, make_interp_spline  # slow to import
+
+    if unit.shape[1] == 1 and len(unit) > ALL_ROWS_UP_TO:  # on a line these kernels make splines, which are far quicker
+        order = np.argsort(unit[:, 0])
+        spline = make_interp_spline(unit[order, 0], values[order], k=2 * degree + 1)
+        return lambda points: spline(points[:, 0])
 
     neighbours = None if len(unit) <= ALL_ROWS_UP_TO else max(100, 3 * math.comb(unit.shape[1] + degree, degree))
 

@@ -14,13 +14,14 @@ from mpimlski.report.report import Report
 from mpimlski.samples import Sites
 from mpimlski.sources.batching import Batcher
 from mpimlski.sources.source import Outcome, Source
-from mpimlski.store.store import SampleStore
+from mpimlski.store.store import SampleStore, UnlikeResult, without_marks
 
 MANY_POINTS = 2000
 """With so many to sample, one larger batch is a small risk to take."""
 SLOW_SAMPLE_SECONDS = 1e-5
 """Faster samples cost less to repeat than to journal. The checkpoints keep them."""
 DESCRIBED_FAILURES = 1000
+NO_NUMBER = "gave NaN, infinity or a value in --missing"
 HOPELESS_AFTER = 9
 """A run ends once a batch is done with this many failures and no success."""
 
@@ -34,7 +35,7 @@ class Sampler:
         self.batcher = Batcher(source.largest_batch, source.fixed_batch)
         self.failures: list[str] = []
         """On all ranks: a line for each, up to a limit."""
-        self.failed = 0
+        self.failed = self.succeeded = 0
 
     @property
     def is_hopeless(self) -> bool:
@@ -48,13 +49,16 @@ class Sampler:
             return np.full((sites.count, max(1, self._store.outputs)), np.nan) if known is None else known
         done, failures = self._work(sites, count, missing)
         own_failed = sum(len(part) if outcome is None else int(np.isnan(outcome[:, 0]).sum()) for part, outcome in done)
-        reports = self._team.allgather((self._store.outputs, self._store.scalar, own_failed, failures))
-        for outputs, scalar, failed, described in reports:
+        reports = self._team.allgather(
+            (self._store.outputs, self._store.scalar, self._store.names, own_failed, failures)
+        )
+        for outputs, scalar, names, failed, described in reports:
             if outputs:
-                self._store.note_outputs(outputs, scalar, "on one rank")
+                self._store.note_outputs(outputs, scalar, "on one rank", names)
             if not sites.is_test:
                 self.failed += failed
                 self.failures += described
+        self.succeeded += count - sum(report[3] for report in reports)
         values = np.zeros((count, max(1, self._store.outputs)))
         while done:
             part, outcome = done.pop()
@@ -105,13 +109,20 @@ class Sampler:
         self.batcher.record(len(at), seconds, may_try)
         values, good = outcome.values, np.zeros(len(at), dtype=bool)
         if values is not None:
-            self._store.note_outputs(values.shape[1], outcome.scalar, f"at {self._box.describe(points[0])}")
+            try:
+                values = self._store.align(values, outcome.scalar, outcome.names, f"at {self._box.describe(points[0])}")
+            except UnlikeResult as problem:
+                values, outcome = None, Outcome(None, problems=dict.fromkeys(range(len(at)), str(problem)))
+        if values is not None:
+            values = without_marks(values, self._store.missing)
             good[:] = np.isfinite(values).all(axis=1)
             if good.any() and not self._source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(at):
                 self._store.keep(points[good], values[good], outcome.scalar)
             values[~good] = np.nan
+            if outcome.when_saved and good.all():
+                outcome.when_saved()
         if not (good.all() or sites.is_test or self._source.is_cheap or self._stop.reason):
             self._store.keep_failures(points[~good])
         for row in np.flatnonzero(~good)[: DESCRIBED_FAILURES - len(failures)].tolist():
-            failures.append(f"{self._box.describe(points[row])}: {outcome.problems.get(row, 'gave NaN or infinity')}")
+            failures.append(f"{self._box.describe(points[row])}: {outcome.problems.get(row, NO_NUMBER)}")
         return values

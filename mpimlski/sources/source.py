@@ -1,9 +1,12 @@
 """The interface of anything that can be sampled."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from mpimlski.arrays import Floats
+from mpimlski.parallel.team import Team
 from mpimlski.samples import Origin, Samples
 
 
@@ -14,6 +17,9 @@ class Outcome:
     scalar: bool = True
     problems: dict[int, str] = field(default_factory=dict)
     """What went wrong, for some or all of the failed rows."""
+    names: tuple[str, ...] | None = None
+    """Of the outputs, if the results bear any."""
+    when_saved: Callable[[], object] | None = None
 
 
 class Source:
@@ -35,8 +41,32 @@ class Source:
     def __call__(self, points: Floats) -> Outcome:
         raise NotImplementedError
 
+    def open(self, team: Team) -> None:
+        """Collective, before the first call. The origin is complete after it."""
+
+    def close(self) -> None:
+        """After the last call."""
+
+    def read_again(self, point: Floats, had_result: bool) -> Outcome | None:
+        """What an earlier run at this point gives under the present reading; None if nothing is left of it."""
+        return None
+
+    def doubts(self, earlier: Origin, points: Floats, values: Floats) -> str:
+        """Why samples that were taken under another reading cannot be used; empty if they can."""
+        return ""
+
 
 class Recorded(Source):
     """A table or an array: it has its `given` results, and can get no others."""
 
     can_run = False
+
+
+def file_digest(path: Path) -> str:
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError:
+        return ""

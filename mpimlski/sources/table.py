@@ -1,14 +1,15 @@
 """Tables of results: which columns are inputs and outputs, and their rows as one array."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, takewhile
 
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.errors import InputError
+from mpimlski.errors import InputError, MpimlskiWarning
 from mpimlski.inputs.box import Box
 from mpimlski.tables.columns import data_columns, input_columns
 from mpimlski.tables.table import Table, default_names, default_outputs
@@ -28,7 +29,7 @@ class Results:
         """The user's bounds, or else those of the rows."""
         points = np.concatenate(self.points)
         spans = zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True)
-        return Box(self.input_names, bounds.bounds if bounds else tuple(spans))
+        return replace(bounds, names=self.input_names) if bounds else Box(self.input_names, tuple(spans))
 
     def where(self, row: int) -> str:
         for table in self.tables:
@@ -47,10 +48,11 @@ def collect(
 ) -> Results:
     """`names` are the inputs' names if the bounds give them; `inputs` and `outputs` are the user's choice."""
     first = tables[0]
+    inputs, outputs = (given and first.rejoined(given) for given in (inputs, outputs))
     if names is not None:
         columns = input_columns(first, names, inputs, alone=False)
     else:
-        columns = first.choose(inputs, "inputs") if inputs else _numbered_inputs(first)
+        columns = first.choose(inputs, "inputs") if inputs else list(range(first.inputs)) or _numbered_inputs(first)
     columns = columns or (infer_inputs(tables) if infer_inputs else [])
     if not columns:
         raise InputError(f"cannot tell which columns of {first.path} are the inputs; name them with --inputs")
@@ -60,7 +62,11 @@ def collect(
     output_names = _names(first, chosen) or default_outputs(len(chosen))
     if outputs and not any(name.isdigit() for name in outputs):
         output_names = tuple(outputs)
-    ignored = [first.title(c) for c in range(first.width) if c not in columns + chosen and first.name(c)]
+    ignored = [first.title(c) for c in sorted(set(range(first.width)) - {*columns, *chosen}) if first.name(c)]
+    for column in sorted(first.dressed) if not outputs else ():
+        text = f"{first.where(first.text[column][0])}: {first.text[column][1]!r} is not a plain number"
+        mend = "write it as one, or choose the outputs with --outputs"
+        warnings.warn(f"{text}, so column {first.title(column)} is not used; {mend}", MpimlskiWarning, stacklevel=2)
     points, values = [], []
     for table in tables:
         if table is not first:
@@ -88,7 +94,7 @@ def _output_columns(table: Table, inputs: list[int], outputs: Sequence[str] | No
 
 
 def _counts_rows(table: Table, column: int) -> bool:
-    return table.rows > 4 and bool((np.diff(table.read(slice(1000))[:, column]) == 1).all())
+    return table.rows > 4 and table.width < 1000 and bool((np.diff(table.read(slice(1000))[:, column]) == 1).all())
 
 
 def _matching_outputs(

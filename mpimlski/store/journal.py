@@ -5,6 +5,7 @@ a CRC-32) and then rows of little-endian doubles: a point, and its values.
 A frame that a crash has torn fails its checksum, and can only be a file's last.
 """
 
+import json
 import os
 import struct
 import uuid
@@ -16,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.files.atomic import sync, writing
+from mpimlski.files.atomic import replacing, sync, writing
 from mpimlski.inputs.box import Box
 from mpimlski.samples import Samples, Sites
 
 HEADER = struct.Struct("<4sIIIII")
+NAMES = "outputs.json"
 KINDS = ("samples", "failed")
 MARKER = b"MLS"
 POINT_ROWS, LATTICE_ROWS = b"MLS2", b"MLS1"
@@ -42,19 +44,32 @@ class Journal:
         """Returns once the samples are on the disk."""
         self._write(self._samples, points, values, scalar)
 
+    def note_names(self, names: tuple[str, ...]) -> None:
+        with replacing(self._samples.with_name(NAMES)) as temporary:
+            temporary.write_text(json.dumps(names))
+
     def append_failures(self, points: Floats) -> None:
         self._write(self._failures, points, points[:, :0], True)
 
     def _write(self, path: Path, points: Floats, values: Floats, scalar: bool) -> None:
         body = np.column_stack([points, values]).astype("<f8").tobytes()
+        sizes = struct.pack("<IIII", *points.shape, values.shape[1], scalar)
         with writing(path, "earlier samples are safe: free some space, then --resume"):
             is_new = not path.exists()
             with path.open("ab") as file:
-                file.write(HEADER.pack(POINT_ROWS, *points.shape, values.shape[1], scalar, zlib.crc32(body)) + body)
+                file.write(
+                    HEADER.pack(POINT_ROWS, *points.shape, values.shape[1], scalar, _checksum(POINT_ROWS, sizes, body))
+                    + body
+                )
                 file.flush()
                 os.fsync(file.fileno())
             if is_new:
                 sync(path.parent)
+
+
+def _checksum(marker: bytes, sizes: bytes, body: bytes | memoryview) -> int:
+    """Format 1 left its sizes out."""
+    return zlib.crc32(body, 0 if marker == LATTICE_ROWS else zlib.crc32(marker + sizes))
 
 
 def journal_files(folder: Path, kind: str = KINDS[0]) -> list[Path]:
@@ -68,8 +83,8 @@ def read_journal(path: Path) -> Iterator[Frame]:
         marker, rows, inputs, outputs, scalar, checksum = HEADER.unpack_from(data, start)
         inputs += marker == LATTICE_ROWS
         size = 8 * rows * (inputs + outputs)
-        body = data[start + HEADER.size : start + HEADER.size + size]
-        if size and len(body) == size and zlib.crc32(body) == checksum:
+        body = memoryview(data)[start + HEADER.size : start + HEADER.size + size]
+        if size and len(body) == size and _checksum(marker, data[start + 4 : start + 20], body) == checksum:
             table = np.frombuffer(body, "<f8").reshape(rows, -1)
             yield Frame(marker, table[:, :inputs], table[:, inputs:], bool(scalar))
             start += HEADER.size + size
@@ -78,6 +93,7 @@ def read_journal(path: Path) -> Iterator[Frame]:
 
 
 def journalled_samples(frames: list[Frame], box: Box, place_nodes: Callable[[Floats], Floats]) -> Iterator[Samples]:
+    frames = [frame for frame in frames if frame.keys.shape[1] == box.dimension + (frame.marker == LATTICE_ROWS)]
     for marker, outputs, scalar in sorted({(frame.marker, frame.values.shape[1], frame.scalar) for frame in frames}):
         alike = [
             frame

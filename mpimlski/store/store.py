@@ -1,12 +1,14 @@
 """The sample store: points and their values, on a grid or not."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.named import match_names
 from mpimlski.samples import Samples, Sites
 from mpimlski.store.journal import Journal
 
@@ -15,9 +17,21 @@ RESOLUTION = 2.0**46
 CHUNK_POINTS = 2**18
 
 
+class UnlikeResult(InputError):
+    """A vector of results is not as long as the others. That is the failure of one run."""
+
+
 class SampleStore:
-    def __init__(self, box: Box, output_names: tuple[str, ...] | None = None, journal: Journal | None = None) -> None:
-        self._box, self._names, self.journal = box, output_names, journal
+    def __init__(
+        self,
+        box: Box,
+        names: tuple[str, ...] | None = None,
+        journal: Journal | None = None,
+        missing: Sequence[float] | None = None,
+    ) -> None:
+        """`names` are the user's for the outputs, and `missing` the results that stand for none."""
+        self._box, self.journal, self.missing = box, journal, missing
+        self.names, self._is_named, self._has_saved_names = names, bool(names), False
         self._held: list[Samples] = []
         self._tables: dict[int, tuple[np.ndarray, Ints]] = {}
         self.outputs = 0
@@ -27,11 +41,23 @@ class SampleStore:
     def add(self, samples: Samples, where: str) -> None:
         """Hold samples that are safe elsewhere. Of two for one point, the earlier counts."""
         self.note_outputs(samples.values.shape[1], samples.scalar, where)
-        self._held.append(samples)
+        self._held.append(replace(samples, values=without_marks(samples.values, self.missing)))
+
+    def align(self, values: Floats, scalar: bool, names: tuple[str, ...] | None, where: str) -> Floats:
+        """New results in the order of the store's outputs. Names win over positions."""
+        if names and self.names and names != self.names:
+            if not self._is_named and len(names) != len(self.names):
+                raise UnlikeResult(f"gave {len(names):,} values, where earlier runs gave {len(self.names):,}")
+            values = values[:, match_names(names, self.names, f"the result {where}") or slice(None)]
+        self.note_outputs(values.shape[1], scalar, where, self.names or names)
+        return values
 
     def keep(self, points: Floats, values: Floats, scalar: bool) -> None:
         """Returns once new samples are on the disk, if the run has an output."""
         if self.journal:
+            if self.names and not self._has_saved_names:
+                self.journal.note_names(self.names)
+                self._has_saved_names = True
             self.journal.append(points, values, scalar)
 
     def keep_failures(self, points: Floats) -> None:
@@ -51,14 +77,17 @@ class SampleStore:
         points, values = map(np.concatenate, zip(nothing, *found, strict=True))
         return points, values
 
-    def note_outputs(self, outputs: int, scalar: bool, where: str) -> None:
+    def note_outputs(self, outputs: int, scalar: bool, where: str, names: tuple[str, ...] | None = None) -> None:
+        if names and self.names and names != self.names and len(names) == len(self.names):
+            raise InputError(f"the results {where} have their names in another order; fix one with --outputs")
+        self.names = self.names or names
         if self.outputs not in (0, outputs):
             raise InputError(
                 f"got {outputs} output(s) {where}, but {self.outputs} before; every sample needs the same number"
             )
-        if self._names and len(self._names) != outputs:
+        if self.names and len(self.names) != outputs:
             raise InputError(
-                f"--outputs has {len(self._names)} name(s), but the samples have {outputs} output(s); name each one"
+                f"--outputs has {len(self.names)} name(s), but the samples have {outputs} output(s); name each one"
             )
         self.outputs, self.scalar = outputs, scalar
 
@@ -131,3 +160,11 @@ def _hash(keys: Floats) -> np.ndarray:
         hashes = (hashes ^ column ^ (column >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         hashes ^= hashes >> np.uint64(29)
     return hashes
+
+
+def without_marks(values: Floats, marks: Sequence[float] | None) -> Floats:
+    """With NaN in each row that holds a mark for a missing result. Huge marks are usually typed with few digits."""
+    for mark in marks or ():
+        is_marked = np.isclose(values, mark, rtol=1e-3 if abs(mark) > 1e15 else 1e-7, atol=0).any(axis=1, keepdims=True)
+        values = np.where(is_marked, np.nan, values)
+    return values

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import h5py
@@ -22,7 +23,7 @@ def read_npy(path: Path) -> Table:
     def mapped() -> np.ndarray:
         try:
             return np.load(path, mmap_mode="r", allow_pickle=False)
-        except (ValueError, OSError, EOFError) as error:
+        except (ValueError, OSError, EOFError, SyntaxError, TypeError, OverflowError, TokenError) as error:
             raise InputError(f"cannot read {path} ({error}); save a whole array of plain numbers") from None
 
     array = mapped()

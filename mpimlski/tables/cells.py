@@ -6,6 +6,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 
+LONGEST_NUMBER = 400
 NO_VALUE = {"", "na", "n/a", "none", "null", "-", "--", "?", "missing", "fail", "failed", "error"}
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z]+(/0)?[!?])")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.ASCII)
@@ -13,12 +14,14 @@ _FORTRAN_WIDE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})$")
 _SPELLINGS = str.maketrans({"d": "e", "\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 
 
-def parse_number(cell: str, decimal: str = ".") -> float | None:
-    """The number in a cell, or None."""
+def parse_number(cell: str, decimal: str = ".", groups: bool = True) -> float | None:
+    """The number in a cell, or None. Without `groups`, 1,250 is none, since it may be a fraction."""
+    if len(cell) > LONGEST_NUMBER and len(cell := cell.strip()) > LONGEST_NUMBER:
+        return None
     text = cell.strip().lower().translate(_SPELLINGS)
     if not _PLAIN.fullmatch(text) or decimal != ".":
         whole, mark, rest = text.partition(decimal)
-        if re.fullmatch(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*", whole):
+        if groups and re.fullmatch(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*", whole):
             whole = re.sub(r"[ ',.]", "", whole)
         if "." in whole:
             return None
@@ -77,3 +80,26 @@ def _quickly(cell: str, decimal: str) -> float | None:
         except ValueError:
             pass
     return parse_number(cell, decimal)
+
+
+def is_dressed_number(cell: str) -> bool:
+    """A number, or one with a unit or an accountant's sign: -3.4%, (0.03), 0.03-, 12 kg, <0.01."""
+    return bool(re.fullmatch(r"[^\w\s]{0,3} ?[\d.,]*\d[\d.,]*([eE][+-]?\d+)? ?[^\d]{0,8}", cell.strip()[:60]))
+
+
+def looks_cut(cell: str, others: list[str]) -> tuple[bool, bool]:
+    """Whether a last number may lack its end, and whether that is sure, by the form of those above it."""
+
+    def form(text: str) -> tuple[int, int]:
+        found = re.fullmatch(r"[^.,eEdD]*([.,]\d*)?([eEdD].*)?", text.strip())
+        return (len(found[1] or ""), len(found[2] or "")) if found else (0, 0)
+
+    forms, own = [form(other) for other in others if is_number(other)], form(cell)
+    if own[0] == 1 and not own[1]:
+        return (all(form[0] != 1 for form in forms),) * 2
+    if len(forms) < 3 or not is_number(cell):
+        return False, False
+    is_fixed_form = len(set(forms)) == 1 and (forms[0][1] > 0 or len(forms) > 7) and sum(own) < sum(forms[0])
+    return is_fixed_form or 10 * sum(sum(form) > sum(own) + 2 for form in forms) >= 7 * len(
+        forms
+    ), is_fixed_form and forms[0][0] < 15

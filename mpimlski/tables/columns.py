@@ -1,8 +1,12 @@
 """Which columns of a table are the inputs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
 from mpimlski.tables.table import Table, default_names
 
 COUNTER_NAMES = {"", "#", "id", "index", "idx", "row", "run", "case", "no", "no.", "nr", "unnamed: 0"}
@@ -10,7 +14,37 @@ COUNTER_NAMES = {"", "#", "id", "index", "idx", "row", "run", "case", "no", "no.
 
 def data_columns(table: Table) -> list[int]:
     """The numeric columns, without those that only number the rows."""
-    return [c for c in table.numeric if not table.names or table.names[c].casefold() not in COUNTER_NAMES]
+    return [
+        c
+        for c in table.numeric
+        if not (table.names and table.names[c].casefold() in COUNTER_NAMES and _counts(table, c))
+    ]
+
+
+def _counts(table: Table, column: int) -> bool:
+    """As a refractive index, or the concentration of NO, does not."""
+    return bool((np.nan_to_num(table.read(slice(1000))[:, column], posinf=0.5, neginf=0.5) % 1 == 0).all())
+
+
+def without_fixed(table: Table, box: Box) -> Table:
+    """Columns of fixed inputs are neither inputs nor results, once they are seen to hold the right values."""
+    columns, set_aside = data_columns(table), set()
+    for place, name, value in box.fixed:
+        if (column := table.find(name)) is not None:
+            differs = np.flatnonzero(~np.isclose(table.numbers([column])[:, 0], value, rtol=1e-6, atol=0))
+            if len(differs):
+                raise InputError(
+                    f"{table.where(int(differs[0]))}: {name} is not its fixed {value!r}; remove the row, or "
+                    f"let {name} vary"
+                )
+            set_aside.add(column)
+        elif (
+            not table.names
+            and place < len(columns)
+            and np.allclose(table.numbers([columns[place]]), value, rtol=1e-6, atol=0)
+        ):
+            set_aside.add(columns[place])
+    return replace(table, labels=table.labels | set_aside) if set_aside else table
 
 
 def input_columns(table: Table, names: Sequence[str], chosen: Sequence[str] | None, alone: bool) -> list[int]:
@@ -19,6 +53,7 @@ def input_columns(table: Table, names: Sequence[str], chosen: Sequence[str] | No
     `alone` says that the table should hold nothing else, as the points for `eval` do.
     """
     if chosen is not None:
+        chosen = table.rejoined(chosen)
         if len(chosen) != len(names):
             raise InputError(f"--inputs names {len(chosen)} column(s) for {len(names)} input(s); name one for each")
         return table.choose(chosen, "inputs")

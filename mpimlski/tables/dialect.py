@@ -5,10 +5,12 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from mpimlski.checks import split_outside_brackets
 from mpimlski.errors import InputError
 from mpimlski.tables.cells import SPREADSHEET_ERROR, is_missing, is_number, is_row_of_gaps
-from mpimlski.tables.table import header_name
+from mpimlski.tables.table import MOST_COLUMNS, header_name
 
 COMMENT_MARKS = ("#", "%", "!", "//")
 WHITESPACE = " "
@@ -30,6 +32,20 @@ class Dialect:
     """A line of text that was taken for a title, in a table without a header."""
 
 
+class _Rows(NamedTuple):
+    """The first rows, which a header must fit."""
+
+    width: int
+    separator: str
+    lines: list[str]
+
+    def ends_blank(self) -> bool:
+        return not any(split(line, self.separator)[-1].strip() for line in self.lines)
+
+    def ends_in_thousands(self) -> bool:
+        return self.separator == "," and all(re.search(r",(\d{3}(\.\d*)?)?$", line.strip()) for line in self.lines)
+
+
 def is_comment(line: str) -> bool:
     line = line.lstrip().removeprefix('"')
     return line.startswith(COMMENT_MARKS) and not SPREADSHEET_ERROR.match(line)
@@ -42,7 +58,8 @@ def is_blank(line: str) -> bool:
 
 def split(line: str, separator: str) -> list[str]:
     if "#" in line and '"' not in line:
-        line = re.sub(r"\s+#(\s.*|[a-z].*)?$", "", line)
+        line = re.sub(r"(?<=\s)#(\s.*|[a-z].*)?$", "\0", line)
+        line = line[:-1].rstrip() if line.endswith("\0") else line
     if '"' not in line:
         return line.split() if separator == WHITESPACE else line.split(separator)
     if separator == WHITESPACE:
@@ -54,9 +71,16 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
     ends = lines if len(lines) <= 20 * SAMPLE_LINES else lines[: 19 * SAMPLE_LINES] + lines[-SAMPLE_LINES:]
     content = [line for line in ends if not is_comment(line) and not is_blank(line) and re.search(r"\d", line)]
     sample = content if len(content) <= 2 * SAMPLE_LINES else content[:SAMPLE_LINES] + content[-SAMPLE_LINES:]
+    for line in [*lines[:SAMPLE_LINES], *sample]:
+        if len(line) > MOST_COLUMNS and max(len(line.split()), *map(line.count, ",;\t|")) > MOST_COLUMNS:
+            raise InputError(f"{path} has a line of over {MOST_COLUMNS:,} cells, the limit; give one row per point")
+    sample = sample[-max(3, 2**20 // max(map(len, sample), default=1)) :]
     fits = {separator: _fit(sample, separator) for separator in SEPARATORS}
     if decimal == "," and not any('"' in line for line in sample):
         del fits[","]
+    if decimal != "," and "," in fits and any(re.search(r"\S, +\S", line) for line in sample[-1:]):
+        # In `2, 3` the first cell would pass for a number with a decimal comma and no fraction.
+        fits = {",": fits.pop(",")} | fits
     separator = max(fits, key=lambda candidate: fits[candidate][0])
     score, width, numeric = fits[separator]
     if not score:
@@ -88,47 +112,70 @@ def _fit(sample: list[str], separator: str) -> tuple[int, int, list[int]]:
 
 
 def _find_header(path: Path, lines: list[str], first: int, separator: str, width: int) -> Dialect:
+    rows = _Rows(
+        width, separator, [line for line in lines[first : first + SAMPLE_LINES] if len(split(line, separator)) == width]
+    )
     above = [number for number in range(first) if not is_blank(lines[number]) and lines[number][:4].lower() != "sep="]
     # A first column called "#" makes a header look like a comment.
     texts = [
         n for n in above if not is_comment(lines[n]) or (separator != WHITESPACE and lines[n][:2] == f"#{separator}")
     ]
-    headers = [cells for n in texts[-2:] if (cells := _header_cells(lines[n], separator, width))]
+    headers = [cells for n in texts[-2:] if (cells := _header_cells(lines[n], separator, rows))]
     if len(headers) == 2 and _is_units(headers[1]):
         return Dialect(separator, width, first, headers[0], False, None)
-    if headers and _header_cells(lines[texts[-1]], separator, width):
+    if headers and _header_cells(lines[texts[-1]], separator, rows):
         return Dialect(separator, width, first, headers[-1], False, None)
     if headers and _is_units(split(lines[texts[-1]], separator)):
         return Dialect(separator, width, first, headers[0], False, None)
     for number in reversed([n for n in above if n not in texts and n > max(texts, default=-1)][-3:]):
-        comment = re.sub(r"^\s*[#%!/]+\s*(?i:(columns|variables)\s*[:=])?", "", lines[number])
+        # Blanked and not cut, so that the names keep their places over the columns.
+        comment = re.sub(
+            r"^\s*[#%!/]+\s*(?i:(columns|variables)\s*[:=])?", lambda found: " " * len(found[0]), lines[number]
+        )
         for candidate in (separator, ",", WHITESPACE):
-            if (cells := _header_cells(comment, candidate, width)) and not _is_units(cells):
+            if (cells := _header_cells(comment, candidate, rows)) and not _is_units(cells):
                 return Dialect(separator, width, first, cells, True, None)
     if texts and separator != WHITESPACE and (count := sum(map(bool, split(lines[texts[-1]], separator)))) > 1:
         raise InputError(
             f"{path}, line {texts[-1] + 1}: this header has {count} names, but the rows have {width} cells; "
-            "make them agree, or start the line with # if it is a title"
+            "make them agree, quoting any number such as 10,500, or start the line with # if it is a title"
         )
     return Dialect(separator, width, first, None, False, texts[-1] if texts else None)
 
 
-def _header_cells(line: str, separator: str, width: int) -> list[str] | None:
-    """The line as `width` names, if it can be."""
-    readings = [split(line, separator)]
+def _header_cells(line: str, separator: str, rows: _Rows) -> list[str] | None:
+    """The line as a name for each column, if it can be."""
+    readings, width, is_quoted = [split(line, separator)], rows.width, '"' in line
+    if separator == "," and not is_quoted:
+        readings.insert(0, split_outside_brackets(line))
     if separator == WHITESPACE:
         readings = [
-            re.split(r"\s{2,}|\t", line.strip()) if '"' not in line else [],
-            re.findall(r"\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?", line) if '"' not in line else readings[0],
+            [] if is_quoted else re.split(r"\s{2,}|\t", line.strip()),
+            readings[0] if is_quoted else re.findall(r"\S+(?: {1,9}(?:\[[^\]]{0,99}\]|\([^)]{0,99}\)))?", line),
             readings[0],
+            _by_position(line, rows) if rows.separator == WHITESPACE and not is_quoted else [],
         ]
     for cells in readings:
         names = [header_name(cell) for cell in cells]
-        if separator != WHITESPACE and not any(names[width:]) and len(names) >= width - 1:
-            names = [*names, ""][:width]  # rows and header may disagree on a separator at the end
+        # Rows and header may disagree on a separator at the end, but no name may be lacking over a cell.
+        if separator != WHITESPACE and not any(names[width:]) and len(names) >= width - rows.ends_blank():
+            names = [*names, ""][:width]
         if len(names) == width and sum(map(bool, names)) >= min(2, width):
-            return names
+            return None if not names[-1] and not rows.ends_blank() and rows.ends_in_thousands() else names
     return None
+
+
+def _by_position(line: str, rows: _Rows) -> list[str]:
+    """Names with spaces in them, over columns of a fixed width. Each must end, or start, just where its column does."""
+    spans = [[found.span() for found in re.finditer(r"\S+", row)] for row in rows.lines]
+    words = [found.span() for found in re.finditer(r"\S+", line)]
+    for side in (1, 0):
+        edges = {tuple(span[side] for span in row) for row in spans}
+        for shift in (0, -1, 1, 2) if len(edges) == 1 else ():
+            cuts = [edge + shift for edge in next(iter(edges))][1 - side : rows.width - side]
+            if cuts and set(cuts) <= {word[side] for word in words}:
+                return [line[start:stop] for start, stop in zip([0, *cuts], [*cuts, len(line)], strict=True)]
+    return []
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -11,14 +11,10 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-OTHER_FORMATS = {b"PK\x03\x04": "a workbook or archive", b"\xd0\xcf\x11\xe0": "a workbook", b"\x1f\x8b": "compressed"}
 
 
 def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text with plain line ends, and whether its code page had to be guessed. Numbers never depend on that."""
-    for signature, kind in OTHER_FORMATS.items():
-        if data.startswith(signature):
-            raise InputError(f"{path} is {kind}; save or unpack it as CSV")
     name = encoding or _marked(data)
     guessed = False
     try:

@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
 from mpimlski.record import Record
 
+LONGEST_NAME, MOST_COLUMNS = 1000, 100_000
 FORMULA_STARTS = ("=", "+", "-", "@")
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\{[^{}]*\}| / .*|, .*)$")
 
@@ -32,6 +35,10 @@ class Table:
     """Columns that hold mostly text, or nothing."""
     names_from_comment: bool = False
     """The names come from a comment line, which may be no header at all."""
+    dressed: frozenset[int] = frozenset()
+    """Those of the labels that look like numbers with a unit or an odd sign."""
+    inputs: int = 0
+    """So many of the first columns are known to be the inputs."""
     model: Record | None = None
     """The model whose samples these are, if the file is one."""
 
@@ -43,10 +50,21 @@ class Table:
 
     def name(self, column: int) -> str:
         """Without its unit, unless that is what tells it from another column. Empty if there is no header."""
-        if not self.names:
-            return ""
-        bare = [_UNIT.sub("", name) or name for name in self.names]
-        return bare[column] if bare.count(bare[column]) == 1 else self.names[column]
+        return self._bare_names[column] if self.names else ""
+
+    @cached_property
+    def _bare_names(self) -> list[str]:
+        bare = [_UNIT.sub("", name) or name for name in self.names or ()]
+        counts = Counter(bare)
+        return [own if counts[own] == 1 else name for own, name in zip(bare, self.names or (), strict=True)]
+
+    @cached_property
+    def _spellings(self) -> list[dict[str, list[int]]]:
+        found: list[dict[str, list[int]]] = [{} for _ in _KEYS]
+        for column, name in enumerate(self.names or ()):
+            for key, columns in zip(_KEYS, found, strict=True) if name else ():
+                columns.setdefault(key(name), []).append(column)
+        return found
 
     @property
     def numeric(self) -> list[int]:
@@ -54,13 +72,23 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The column with this name, whatever its case, spaces and unit."""
-        for key in (str, _plain, lambda text: _plain(_UNIT.sub("", text))):
-            found = [column for column, own in enumerate(self.names or ()) if own and key(own) == key(name)]
+        for key, columns in zip(_KEYS, self._spellings, strict=True):
+            found = columns.get(key(name), [])
             if len(found) > 1:
                 raise InputError(f"{self.path} has {len(found)} columns that could be {name}; rename all but one")
             if found:
                 return found[0]
         return None
+
+    def rejoined(self, wanted: Sequence[str]) -> list[str]:
+        """Names that were split at a comma which belongs to a column's own name, put together again."""
+        whole, names = {_plain(name): name for name in self.names or () if "," in name}, list(wanted)
+        for start in range(len(names) * bool(whole)):
+            for stop in range(min(len(names), start + 5), start + 1, -1):
+                if (name := whole.get(_plain(",".join(names[start:stop])))) is not None:
+                    names[start:stop] = [name]
+                    break
+        return names
 
     def choose(self, wanted: Sequence[str], option: str) -> list[int]:
         """Columns that the user picked, by name or by number from 1."""
@@ -78,7 +106,7 @@ class Table:
 
     def contents(self) -> str:
         if self.names:
-            return f"its columns are {', '.join(map(repr, self.names))}"
+            return f"its columns are {', '.join(map(repr, self.names[:40]))}" + ", ..." * (self.width > 40)
         return f"it has no header, so number its {self.width} columns from 1"
 
     def numbers(self, columns: Sequence[int], rows: slice = slice(None), complete: bool = False) -> Floats:
@@ -103,9 +131,12 @@ def _plain(name: str) -> str:
     return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+_KEYS: tuple[Callable[[str], str], ...] = (str, _plain, lambda text: _plain(_UNIT.sub("", text)))
+
+
 def header_name(cell: str) -> str:
     """A header cell without stray spaces, and without the apostrophe that keeps a spreadsheet from running it."""
-    name = " ".join(cell.split())
+    name = " ".join(cell.split())[:LONGEST_NAME]
     return name[1:] if name.startswith("'") and name[1:].startswith(FORMULA_STARTS) else name
 
 

@@ -1,25 +1,37 @@
 """Reading a text table: CSV in its dialects, or aligned columns."""
 
 import csv
+import re
 import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+import _mpimlski_native
 import numpy as np
 
 from mpimlski.errors import InputError, MpimlskiWarning
-from mpimlski.tables.cells import is_number, is_row_of_gaps, parse_column, proof_of_decimal
+from mpimlski.tables.cells import (
+    is_dressed_number,
+    is_number,
+    is_row_of_gaps,
+    looks_cut,
+    parse_column,
+    proof_of_decimal,
+)
 from mpimlski.tables.dialect import WHITESPACE, Dialect, is_blank, is_comment, sniff, split
 from mpimlski.tables.encoding import decode
 from mpimlski.tables.table import Table, header_name
 
+HEAD_BYTES = 2**18
 CHUNK_ROWS = 500
 """Few enough that a chunk's cells are freed before the garbage collector looks at them."""
 NUMBER_STARTS = frozenset("0123456789")
 
 
 def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None) -> Table:
+    if len(data) > HEAD_BYTES and decimal != "," and not encoding and (table := _read_plain(path, data)):
+        return table
     text, guessed = decode(path, data, encoding)
     lines = text.split("\n")
     if '"' in text:
@@ -34,9 +46,13 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
         _warn(f"{path} is not UTF-8, so its column names were read as Windows-1252; give --encoding if they are not")
     if dialect.doubtful_line is not None:
         _warn(f"{path}, line {dialect.doubtful_line + 1} was taken for a title, and the columns are used in order")
+    if not numbers:
+        raise InputError(f"{path} has no rows of numbers; give a table with one row per point")
+    if numbers[-1] == len(lines) and not lines[-1][-1].isspace():
+        _check_last_cell(path, numbers[-1], columns[-1])
     decimal = decimal or _decimal_mark(path, columns, numbers, dialect.separator)
     values = np.empty((len(numbers), len(columns)), order="F")
-    problems, labels = {}, set()
+    problems, labels, dressed = {}, set(), set()
     for position, column in enumerate(columns):
         values[:, position], worded = parse_column(column, decimal)
         if worded:
@@ -44,6 +60,9 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
         count = np.count_nonzero(~np.isnan(values[:, position]))
         if count < len(worded) or not (count or (header and header[position] and "nan" in column.lower())):
             labels.add(position)
+            cells = column[:20_000].split("\n")
+            if worded and 2 * sum(map(is_dressed_number, cells)) > len(cells):
+                dressed.add(position)
     return Table(
         path,
         *values.shape,
@@ -53,7 +72,46 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
         problems,
         frozenset(labels),
         dialect.header_is_comment,
+        dressed=frozenset(dressed),
     )
+
+
+def _read_plain(path: Path, data: bytes) -> Table | None:
+    """In one compiled pass, if all below the header is plain numbers."""
+    head = data[: data.rfind(b"\n", 0, HEAD_BYTES) + 1]
+    try:
+        lines = head.decode("utf-8-sig").replace("\r\n", "\n").split("\n")
+        dialect = sniff(path, lines, None)
+    except (UnicodeError, InputError, csv.Error):
+        return None
+    above = lines[: dialect.first_line]
+    is_odd = any(line.count('"') % 2 or re.search("[\r\0\u200b\ufeff]", line) for line in above)
+    if is_odd or dialect.separator == ";" or dialect.doubtful_line is not None:
+        return None
+    start = len(head) - len(head.split(b"\n", dialect.first_line)[-1])
+    rows = data.count(b"\n", start)
+    if 2 * rows * dialect.width > len(data):
+        return None
+    values, first = np.empty((rows, dialect.width)), dialect.first_line + 1
+    if not _mpimlski_native.plain_rows(data, start, dialect.separator.encode(), values, rows, dialect.width):
+        return None
+    names, numbers = tuple(dialect.header) if dialect.header else None, np.arange(first, first + rows)
+    return Table(
+        path, rows, dialect.width, names, values.__getitem__, numbers, names_from_comment=dialect.header_is_comment
+    )
+
+
+def _check_last_cell(path: Path, line: int, column: str) -> None:
+    """A file that does not end its last line may have been cut off, as by a full disk or a copy made too early."""
+    *others, cell = column[-20_000:].split("\n")[len(column) > 20_000 :] or [""]
+    may_be, is_sure = looks_cut(cell.strip(), others)
+    text = (
+        f"{path}, line {line} ends in {cell.strip()!r} with no line end, and may be cut off; remove it, or end the line"
+    )
+    if is_sure:
+        raise InputError(text)
+    if may_be:
+        _warn(text)
 
 
 def _warn(text: str) -> None:

@@ -8,11 +8,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.files.atomic import check_room, replacing, writing
+from mpimlski.files.hdf5 import writing_hdf5
 from mpimlski.parallel.team import Team
 from mpimlski.tables.table import FORMULA_STARTS
 
@@ -79,7 +79,7 @@ def _open(path: Path | None, names: Sequence[str], shape: tuple[int, ...], files
         np.lib.format.write_array_header_1_0(raw, {"descr": "<f8", "fortran_order": False, "shape": shape})
         return lambda chunk: raw.write(chunk.astype("<f8").tobytes())
     check_room(temporary, 8 * shape[0] * len(names))
-    dataset = files.enter_context(h5py.File(temporary, "w", locking=False)).create_dataset("table", shape, "<f8")
+    dataset = files.enter_context(writing_hdf5(temporary, "w")).create_dataset("table", shape, "<f8")
     dataset.attrs["columns"] = list(names)
     written = 0
 

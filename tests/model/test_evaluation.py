@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from reference import KERNELS
 from support import cube, scatter, smooth, two_outputs
@@ -86,3 +87,28 @@ def test_working_memory_does_not_grow_with_the_points():
         overheads.append(-model(points).nbytes + tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert overheads[1] < 1.1 * overheads[0]
+
+
+def test_names_win_over_positions():
+    model = mpimlski.fit(lambda a, b: a + 10 * b, "a=0:1,b=0:1", budget=20)
+    frame = pd.DataFrame({"note": ["x"], "b": [0.1], "a": [0.9]})
+    for points in (frame, frame[["b", "a"]].iloc[0], {"b": 0.1, "a": [0.9]}, frame[["b", "a"]].to_records(index=False)):
+        assert np.ravel(model(points)) == pytest.approx([1.9])
+    assert model(pd.DataFrame([[0.9, 0.1]])) == pytest.approx([1.9])
+    with pytest.raises(mpimlski.InputError, match="use the same names"):
+        model(pd.DataFrame({"b": [0.1], "c": [0.9]}))
+    with pytest.raises(mpimlski.InputError, match="not finite"):
+        model(np.ma.masked_equal([[0.5, 0.25]], 0.25))
+
+
+def test_an_edge_in_single_precision_is_inside():
+    model = mpimlski.fit(lambda x: x[:, 0], [(293.15, 303.15)], budget=9)
+    assert model(np.float32([[293.15], [303.15]])) == pytest.approx([293.15, 303.15])
+
+
+@pytest.mark.parametrize("options", [{"level": 8}, {"budget": 300}, {"budget": 30, "method": "learned"}])
+def test_workers_give_the_same_values(options):
+    model, points = mpimlski.fit(two_outputs, cube(2), **options), scatter(70_000, cube(2))
+    assert np.array_equal(model(points, workers=3), model(points))
+    assert np.array_equal(model.gradient(points, workers=-1), model.gradient(points))
+    assert np.array_equal(mpimlski.Model(model.record).quantile(0.3, workers=2), model.quantile(0.3))

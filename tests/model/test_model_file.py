@@ -81,8 +81,10 @@ def edited(change):
         (lambda path: h5py.File(path, "w").close(), "not an mpimlski model"),
         (edited(lambda file: file.attrs.modify("format_version", 3)), "newer.*upgrade"),
         (edited(lambda file: file.pop("subgrids/weight")), "damaged"),
-        (edited(lambda file: file["subgrids/index"].__setitem__((1, 0), 9)), "wrong size"),
-        (edited(lambda file: file["subgrids/coefficients"].__setitem__(3, np.nan)), "impossible number"),
+        (edited(lambda file: file["subgrids/coefficients"].__setitem__(3, 0.5)), "coefficients fails its checksum"),
+        (edited(lambda file: file["settings"].attrs.modify("kernel", "imq")), "settings fails its checksum"),
+        (edited(lambda file: file.attrs.modify("format_version", 1)), "fails its checksum"),
+        (edited(lambda file: file.pop("checksums")), "damaged"),
     ],
 )
 def test_files_that_are_no_model(spoil, message):
@@ -90,6 +92,29 @@ def test_files_that_are_no_model(spoil, message):
     spoil(Path("model.h5"))
     with pytest.raises(mpimlski.InputError, match=message):
         mpimlski.load("model.h5")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (edited(lambda file: file["subgrids/index"].__setitem__((1, 0), 9)), "wrong size"),
+        (edited(lambda file: file["subgrids/coefficients"].__setitem__(3, np.nan)), "impossible number"),
+        (edited(lambda file: file["settings"].attrs.modify("kernel", "imq")), "damaged"),
+        (edited(lambda file: file["settings"].attrs.modify("grid", "centre")), "damaged"),
+    ],
+)
+def test_files_of_format_1_have_no_checksums_but_are_validated(spoil, message):
+    spoil(Path(shutil.copy(FIXTURES / "gaussian.h5", "model.h5")))
+    with pytest.raises(mpimlski.InputError, match=message):
+        mpimlski.load("model.h5")
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_model_opens_while_h5py_has_it_and_keeps_a_users_notes(mode):
+    model = mpimlski.fit("franke2d", level=2, output="model.h5")
+    edited(lambda file: file.create_dataset("notes", data="mine"))("model.h5")
+    with h5py.File("model.h5", mode):
+        assert mpimlski.load("model.h5")([0.3, 0.4]) == model([0.3, 0.4])
 
 
 def test_resume_leaves_a_foreign_file_alone():

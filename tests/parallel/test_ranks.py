@@ -86,15 +86,19 @@ def test_any_rank_count_and_writer_gives_the_same_file(alone, ranks, writer, eve
         ours, theirs, model = contents(path), contents(twin), mpimlski.load(path)
         scale = np.abs(model.samples).max()
         assert ours.keys() == theirs.keys()
-        for name in ours.keys() - {"diagnostics/levels", "diagnostics/ranks", "domain/inputs", "domain/outputs"}:
+        for name in ours.keys() - {
+            "checksums",
+            "diagnostics/levels",
+            "diagnostics/ranks",
+            "domain/inputs",
+            "domain/outputs",
+        }:
             assert np.abs(ours[name] - theirs[name]).max(initial=0) <= 1e-11 * scale, (path, name)
         assert np.abs(model(points) - mpimlski.load(twin)(points)).max() <= 1e-11 * scale
         for column in ("nodes", "condition", "rms_error", "new_residual_rms", "error_estimate"):
             assert np.allclose(ours["diagnostics/levels"][column], theirs["diagnostics/levels"][column], equal_nan=True)
         assert model.record.facts["writer"] == ("mpio" if HAS_MPIO and writer == "auto" else "rank0")
-        assert (
-            sum(load.samples for load in model.record.ranks) == len(model.samples) + model.record.settings.test_points
-        )
+        assert sum(load.samples for load in model.record.ranks) == sum(s.sites.count for s in model.record.results())
 
 
 def test_the_run_names_its_writer_and_no_rank_holds_the_whole_model():

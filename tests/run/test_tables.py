@@ -1,8 +1,11 @@
+import shlex
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import cube, refused, run, scatter, smooth
+from support import MPIMLSKI, cube, finish, launcher, refused, run, scatter, smooth, start
 
 import mpimlski
 
@@ -166,3 +169,82 @@ def test_a_column_that_counts_the_rows_is_no_output():
     points = mpimlski.nodes(BOX, level=2)
     np.savetxt("r.txt", np.column_stack([points, with_counter(points)]), header="mach alt angle design drag")
     assert mpimlski.fit(data="r.txt").outputs == ("drag",)
+
+
+def frame(points=None):
+    points = mpimlski.nodes(BOX, level=2) if points is None else points
+    return pd.DataFrame(points, columns=list(BOX)).assign(drag=drag(points))
+
+
+@pytest.mark.parametrize("name", ["runs.xlsx", "runs.ods", "runs.csv.gz", "frame", "array", "mapping"])
+def test_workbooks_gzip_frames_and_arrays(name):
+    table = frame().assign(status="ok, done")
+    if name.startswith("runs"):
+        table.to_csv(name, index=False) if "csv" in name else table.to_excel(name, startrow=2, startcol=1, index=False)
+    data = {"frame": table, "array": frame().to_numpy(), "mapping": table.to_dict("list")}.get(name, name)
+    model = mpimlski.fit(data=data)
+    assert np.allclose(model.samples, frame()["drag"], rtol=1e-14)
+    assert model.outputs == ("y" if name == "array" else "drag",)
+
+
+def test_a_workbook_of_several_sheets_must_be_asked_for_one():
+    with pd.ExcelWriter("runs.xlsx") as book:
+        frame().to_excel(book, sheet_name="old")
+        frame().assign(drag=2.5).to_excel(book, sheet_name="new runs")
+    assert "'old', 'new runs'" in refused("fit --data runs.xlsx")
+    assert mpimlski.fit(data="runs.xlsx:new runs").samples[0] == 2.5
+
+
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
+def test_standard_input(ranks):
+    frame().to_csv("runs.csv", index=False)
+    command = shlex.join([*launcher(ranks), *MPIMLSKI])
+    finish(start(["sh", "-ec", f"{command} fit --data - <runs.csv; {command} eval model.h5 - -o values.npy <runs.csv"]))
+    assert np.allclose(np.load("values.npy"), frame()["drag"])
+
+
+def test_inputs_and_results_in_separate_files():
+    table = frame()
+    np.savetxt("x.dat", table[list(BOX)])
+    np.savetxt("y.dat", np.c_[table["drag"], 2 * table["drag"]])
+    run("fit --data x.dat --results y.dat --outputs drag,twice")
+    assert mpimlski.load("model.h5").outputs == ("drag", "twice")
+    assert np.allclose(mpimlski.fit(data=table[list(BOX)], results=table["drag"]).samples, table["drag"])
+    with pytest.raises(mpimlski.InputError, match=r"81 rows, but .* 80"):
+        mpimlski.fit(data="x.dat", results=table["drag"][1:])
+    with pytest.raises(mpimlski.InputError, match="sort both alike"):
+        mpimlski.fit(data=table[list(BOX)].assign(id=range(81)), results=table[["drag"]].assign(id=range(81, 0, -1)))
+
+
+@pytest.mark.parametrize("mark", [-999, 9.97e36, 9.969209968386869e36, -1e30])
+def test_a_mark_for_a_missing_result_is_named_and_can_be_declared(mark):
+    table = frame()
+    table.loc[40, "drag"] = mark
+    table.to_csv("runs.csv", index=False)
+    with pytest.raises(mpimlski.InputError, match=r"line 42: drag is .*--missing"):
+        mpimlski.fit(data="runs.csv")
+    with pytest.raises(mpimlski.InputError, match="1 node"):
+        mpimlski.fit(data="runs.csv", missing=f"{mark:.3g}")
+    with warnings.catch_warnings(action="ignore"):
+        assert mpimlski.fit(data="runs.csv", missing="none").samples.tolist().count(mark) == 1
+
+
+@pytest.mark.parametrize("form", ["-{:.1f}%", "({:.2f})", "{:.2f}-", "{:.1f} kg"])
+def test_a_column_of_dressed_numbers_is_not_dropped_in_silence(form):
+    frame().assign(loss=[form.format(k / 7) for k in range(81)]).to_csv("runs.csv", index=False)
+    assert "column 'loss' is not used" in run("fit --data runs.csv -q").stderr
+
+
+def test_columns_with_a_counters_name_or_a_comma_in_theirs():
+    table = frame().rename(columns={"drag": "NO"}).assign(**{"force, total": lambda own: 2 * own["NO"], "id": 7})
+    assert mpimlski.fit(data=table).outputs == ("NO", "force")
+    for outputs in ('"force, total"', "force, total"):
+        assert np.allclose(mpimlski.fit(data=table, outputs=outputs).samples, 2 * table["NO"])
+
+
+def test_resampling_a_long_table_of_one_input():
+    x = np.random.default_rng(0).random(30_000)
+    with warnings.catch_warnings(action="ignore"):
+        model = mpimlski.fit(data={"x": x, "y": np.sin(9 * x)}, inputs="x", resample=True)
+    assert model(0.3) == pytest.approx(np.sin(2.7), abs=1e-8)
+    assert len(model.samples) < 200_000

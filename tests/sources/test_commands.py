@@ -5,7 +5,7 @@ import pytest
 from support import lines, refused, run, script, write
 
 import mpimlski
-from mpimlski.sources.command import parse_results
+from mpimlski.sources.command.reading import parse_results
 
 BOX = "--bounds a=0.1:0.7,b=-1:2"
 SOLVER = """

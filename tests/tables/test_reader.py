@@ -137,3 +137,64 @@ def test_what_we_write_reads_back_exactly(name, monkeypatch):
     assert np.array_equal(table.read(slice(None)), values)
     assert table.names == (None if name == "t.npy" else names)
     assert name != "t.csv" or Path(name).read_text().startswith("'=1+1,")
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "last"),
+    [
+        ("speed (m/s, given), height (m, given), force (N, result)\n1, 2, 3.5\n", ["speed", "height", "force"], 3.5),
+        ("a, b\n2, 0.5\n", ["a", "b"], 0.5),
+        ("a, b\n2, 3\n", ["a", "b"], 3),
+        ("a,b\n2,3,\n4,5,\n", ["a", "b", ""], np.nan),
+        (
+            "#       time step inlet pressure Pa       drag\n          1.00000           2.00000    3.00000\n",
+            ["time step", "inlet pressure Pa", "drag"],
+            3,
+        ),
+    ],
+)
+def test_headers_as_people_write_them(text, names, last):
+    Path("table.csv").write_text(text)
+    table = read_table("table.csv")
+    assert [table.name(column) for column in range(table.width)] == names
+    assert table.read(slice(None))[-1, -1] == pytest.approx(last, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("mach,alt\n0.78,10,500\n0.8,11,000\n", "line 1: this header has 2 names"),
+        ("mach,alt,\n0.78,10,500\n0.8,11,000\n", "line 1: this header has 2 names"),
+        ("a,y\n0,0.25\n1,0.5\n2,-0.", "line 4 ends in '-0.'"),
+        ("a,y\n0,2.5e-03\n1,1.5e-03\n2,3.5e-03\n3,4.5", "line 5 ends in '4.5'"),
+        ("1," * 2**23, "8 MiB, the limit"),
+        ("1," * 100_001 + "\n", "100,000 cells, the limit"),
+    ],
+    ids=range(6),
+)
+def test_tables_that_would_be_misread(text, message):
+    Path("table.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_table("table.csv")
+
+
+def test_a_short_last_number_without_a_line_end_is_named():
+    Path("table.csv").write_text("a,y\n0,0.1234567\n1,0.76543219\n2,0.333333\n3,0.5")
+    with pytest.warns(MpimlskiWarning, match="may be cut off"):
+        assert read_table("table.csv").rows == 4
+
+
+@pytest.mark.parametrize(("separator", "end"), [(",", "\n"), (", ", "\r\n"), ("\t", "\n"), ("   ", "\n")])
+def test_the_quick_way_reads_what_the_general_way_does(separator, end):
+    values = np.random.default_rng(0).normal(size=(9000, 3)) * [1, 1e-200, 1e9]
+    np.savetxt("plain.csv", values, "%.17g", separator, end, header=separator.join("abc"), comments="")
+    Path("other.csv").write_bytes(Path("plain.csv").read_bytes() + b"# the end\n")
+    for table in map(read_table, ("plain.csv", "other.csv")):
+        assert np.array_equal(table.read(slice(None)), values)
+        assert (table.names, table.lines[-1]) == (("a", "b", "c"), 9001)
+
+
+def test_a_table_of_very_many_columns_is_written_and_read():
+    names = [f"output_{number}" for number in range(6000)]
+    write_table(Path("wide.h5"), names, 2, lambda rows: np.ones((2, 6000))[rows], Team())
+    assert read_table("wide.h5").names == tuple(names)

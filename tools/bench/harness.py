@@ -1,6 +1,7 @@
 """Timing in fresh processes with one thread, and printing the results as Markdown tables."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -30,6 +31,12 @@ def isolated(function: Callable[..., Any], *arguments: Any, ranks: int | None = 
     code = f"import json, sys, {module}; result = {module}.{name}(*json.loads(sys.argv[1]))"
     code += "; result is None or print(json.dumps(result))"  # ranks other than the first return None
     return json.loads(launch([sys.executable, "-c", code, json.dumps(arguments)], ranks))
+
+
+def in_parallel(function: Callable[..., Any], cases: Iterable[Sequence[Any]]) -> list[Any]:
+    """For figures that are not times: one process per core."""
+    with multiprocessing.get_context("fork").Pool() as pool:
+        return pool.starmap(function, cases, chunksize=1)
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

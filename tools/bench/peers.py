@@ -1,4 +1,4 @@
-"""Tasmanian on the unit cube."""
+"""Tasmanian, SMT's Kriging and scikit-learn's Gaussian process, on the unit cube."""
 
 import sys
 from collections.abc import Callable
@@ -74,3 +74,31 @@ ADAPTIVE_RULES = {
     "Leja": lambda *problem: refine_anisotropic("Leja", *problem),
     "Leja by surplus": lambda *problem: refine_by_surplus("Leja", *problem),
 }
+
+
+def smt_kriging(points: np.ndarray, values: np.ndarray, **options: Any) -> Any:
+    from smt.surrogate_models import KRG
+
+    model = KRG(print_global=False, **options)
+    model.set_training_values(points, values)
+    model.train()
+    return model
+
+
+def smt_surrogate(points: np.ndarray, values: np.ndarray) -> Function:
+    """Its defaults up to 100 samples. Beyond, they take many minutes, so it starts once, on at most 400."""
+    model = smt_kriging(points[:400], values[:400], **{"n_start": 1} if len(points) > 100 else {})
+    if len(points) > 400:
+        model = smt_kriging(points, values, theta0=list(model.optimal_theta), hyper_opt="NoOp", nugget=1e-9)
+    return model.predict_values
+
+
+def scikit_surrogate(points: np.ndarray, values: np.ndarray) -> Function:
+    """Matern 5/2 with a length per input and a noise level, fitted on at most 400 samples."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(points.shape[1]), nu=2.5) + kernels.WhiteKernel(
+        1e-6, (1e-10, 1)
+    )
+    kernel = GaussianProcessRegressor(kernel, normalize_y=True).fit(points[:400], values[:400]).kernel_
+    return GaussianProcessRegressor(kernel, normalize_y=True, optimizer=None).fit(points, values).predict

@@ -2,16 +2,18 @@
 
 import math
 import time
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
-from mpimlski.arrays import Blocks, Floats, rms
+from mpimlski.arrays import Blocks, Floats, is_round_off, rms
 from mpimlski.errors import InputError
 from mpimlski.grids.halton import halton
 from mpimlski.grids.nodes import NodeSet
+from mpimlski.inputs.spacing import Spacing
+from mpimlski.methods.grid.checks import SAFETY
 from mpimlski.methods.grid.estimate import estimate_errors
 from mpimlski.methods.grid.interpolant import Interpolant
 from mpimlski.methods.grid.multilevel import Multilevel
@@ -24,6 +26,8 @@ PROBES = 128
 """Nodes at which an interpolating model is checked, and points that give a model's spread."""
 WORST_NODE_RESIDUAL = 1e-6
 """Of an interpolating model, relative to the samples."""
+Evidence = tuple[Floats, Floats] | None
+"""Lattice coordinates off the grid, and the true outputs there."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,8 @@ class SampledLevel:
 class MeasuredFit:
     """A model being built. A level that raises leaves it as it was after the level before."""
 
-    def __init__(self, worker: Worker, settings: GridSettings, tests: tuple[Floats, Floats] | None = None) -> None:
-        """`tests` are lattice coordinates and true values."""
-        self.worker, self.settings, self._tests = worker, settings, tests
+    def __init__(self, worker: Worker, settings: GridSettings, checks: Evidence, tests: Evidence) -> None:
+        self.worker, self.settings, self._checks, self._tests = worker, settings, checks, tests
         self._multilevel = Multilevel(worker, settings)
         self.interpolant = Interpolant(NodeSet([], settings.base), np.zeros(worker.outputs))
         self.levels: list[Level] = []
@@ -70,10 +73,8 @@ class MeasuredFit:
         block_residuals = np.concatenate([self.block_residuals, block_rms])
         self._note_samples(fine, {index: fine.samples[index] for index in residual})
         if measure:
-            node_residual, spread, rounding = self._probe(fine)
-            stage = sampled.level - self.settings.start_level
-            estimates = estimate_errors(fine.nodes, block_residuals, spread, self.settings, stage) + rounding
-            errors, checking = self._test(fine), time.perf_counter() - fitted
+            node_residual, estimates, errors = self._measure(fine, block_residuals, sampled.level)
+            checking = time.perf_counter() - fitted
             seconds = (sampled.seconds, fitted - started - solving, solving, checking)
             sizes = (sampled.level, len(fine.nodes), len(fine.nodes.indices))
             residuals = (node_residual, largest, float(rms(block_rms, np.diff(new.offsets)).max()))
@@ -92,15 +93,18 @@ class MeasuredFit:
 
     def restore(self, path: Path, saved: GridRecord, levels: list[SampledLevel], is_last: bool) -> None:
         """Take over a saved model, which was fitted to `levels` with the same settings."""
+        samples = {index: self.settings.to_fitted(block) for index, block in saved.samples.items()}
         self.interpolant = self._multilevel.restore(
-            Interpolant(saved.nodes, saved.constant, [], saved.samples, saved.residuals),
+            Interpolant(saved.nodes, saved.constant, [], samples, saved.residuals),
             [(sampled.nodes, row.shape) for sampled, row in zip(levels, saved.levels, strict=True)],
             partial(read_terms, path, saved.nodes.base),
             is_last,
         )
         self.levels, self.block_residuals, self.filled = list(saved.levels), saved.block_residuals, saved.filled
-        self.estimates = saved.estimates
-        self._note_samples(self.interpolant, {index: saved.samples[index] for index in self._multilevel.owned})
+        self._note_samples(self.interpolant, {index: samples[index] for index in self._multilevel.owned})
+        # There may be checks now that the saved model did not have.
+        self.estimates = self._measure(self.interpolant, self.block_residuals, self.levels[-1].level)[1]
+        self.levels[-1] = replace(self.levels[-1], error_estimate=float(self.estimates.max()))
 
     def _note_samples(self, fine: Interpolant, own: Blocks) -> None:
         for block in own.values():
@@ -110,29 +114,48 @@ class MeasuredFit:
         scales, varies = zip(*self.worker.team.allgather((self._scale, self._varies)), strict=True)
         self._scale, self._varies = np.max(scales, axis=0), np.any(varies, axis=0)
 
-    def values(self, fine: Interpolant, lattice: Floats) -> Floats:
+    def _values(self, fine: Interpolant, lattice: Floats) -> Floats:
         return self.worker.team.allreduce(self.worker.contribution(fine.terms, lattice)) + fine.constant
 
-    def _probe(self, fine: Interpolant) -> tuple[float, Floats, Floats]:
-        """The node residual; each output's standard deviation, or its size if it is constant; and the rounding."""
-        nodes = fine.nodes
-        chosen = np.linspace(0, len(nodes) - 1, min(PROBES, len(nodes)) * (fine.residuals is None)).astype(np.int64)
-        scatter = self.settings.spacing.to_lattice(halton(np.arange(PROBES), len(nodes.indices[0])))
-        values = self.values(fine, np.concatenate([scatter, nodes.lattice(chosen)]))
-        spread = np.where(self._varies, rms(values[:PROBES] - values[:PROBES].mean(axis=0)), self._scale)
-        spread = np.maximum(spread, np.finfo(np.float64).tiny)
-        if fine.residuals is not None:
-            return float(np.abs(nodes.join(fine.residuals)).max()), spread, 0 * spread
-        residual = np.abs(values[PROBES:] - nodes.take(fine.samples, chosen)).max(axis=0)
-        if not (residual <= WORST_NODE_RESIDUAL * self._scale).all():
-            raise InputError(
-                f"the shape parameter is too flat to solve accurately: the model misses its samples by "
-                f"{residual.max():.1e}; use a larger --shape, such as 0.5"
-            )
-        return float(residual.max()), spread, residual / spread
+    def _measure(
+        self, fine: Interpolant, block_residuals: Floats, level: int
+    ) -> tuple[float, Floats, tuple[float, float]]:
+        """The node residual, each output's estimate, and the largest and the RMS error at the test points."""
+        nodes, settings, tiny = fine.nodes, self.settings, np.finfo(np.float64).tiny
+        chosen = np.linspace(0, len(nodes) - 1, min(PROBES, len(nodes))).astype(np.int64)
+        known = [pair for pair in (self._checks, self._tests) if pair]
+        parts = [_scatter(len(nodes.indices[0]), settings.spacing), nodes.lattice(chosen), *(pair[0] for pair in known)]
+        scattered, at_nodes, *predicted = np.split(
+            self._values(fine, np.concatenate(parts)), np.cumsum(list(map(len, parts)))[:-1]
+        )
+        samples, outputs = nodes.take(fine.samples, chosen), settings.from_fitted(scattered)
+        own_spread = rms(outputs - outputs.mean(axis=0)) * self._varies
+        # An error in a logarithm is a relative one in the output.
+        spread = own_spread / np.where(settings.is_logarithmic(len(own_spread)), rms(outputs), 1)
+        spread = np.maximum(np.where(self._varies, spread, self._scale), tiny)
+        if fine.residuals is None:
+            residual = np.abs(at_nodes - samples).max(axis=0)
+            if not (residual <= WORST_NODE_RESIDUAL * self._scale).all():
+                raise InputError(
+                    f"the shape parameter is too flat to solve accurately: the model misses its samples by "
+                    f"{residual.max():.1e}; use a larger --shape, such as 0.5"
+                )
+        else:
+            residual = np.abs(nodes.join(fine.residuals)).max(axis=0)
+        estimates = estimate_errors(nodes, block_residuals, spread, settings, level - settings.start_level)
+        estimates = estimates + residual / spread * (fine.residuals is None)
+        errors, seen = (math.nan, math.nan), [settings.from_fitted(samples), *(pair[1] for pair in known)]
+        for pair, guess in zip(known, predicted, strict=True):
+            misses, true_spread = settings.from_fitted(guess) - pair[1], rms(pair[1] - pair[1].mean(axis=0))
+            # Many points know the spread better than the model does. A few may have chanced on a small one.
+            divisor = true_spread if len(misses) >= PROBES else np.maximum(own_spread, true_spread / 2)
+            divisor = np.where(divisor > 0, divisor, np.maximum(rms(pair[1]), np.maximum(self._scale, tiny)))
+            estimates = np.fmax(estimates, (1 if pair is self._tests else SAFETY) * rms(misses) / divisor)
+            errors = (float(np.abs(misses).max()), float(rms(misses).max())) if pair is self._tests else errors
+        is_noise = is_round_off(np.concatenate(seen)) & self._varies & ~np.isnan(estimates)
+        return float(residual.max()), np.where(is_noise, 0, estimates), errors
 
-    def _test(self, fine: Interpolant) -> tuple[float, float]:
-        if self._tests is None:
-            return math.nan, math.nan
-        errors = self.values(fine, self._tests[0]) - self._tests[1]
-        return float(np.abs(errors).max()), float(rms(errors).max())
+
+@cache
+def _scatter(dimension: int, spacing: Spacing) -> Floats:
+    return spacing.to_lattice(halton(np.arange(PROBES), dimension))

@@ -14,6 +14,7 @@ from mpimlski.methods.grid.settings import GridSettings
 LEVEL_SAFETY = 3.0
 ADAPTIVE_SAFETY = 3.5
 FASTEST_FALL = 0.1
+STALLED, FEWEST_FOR_NOISE = 0.8, 16
 
 
 def _norm(nodes: NodeSet, block_residuals: Floats, rows: list[int]) -> Floats:
@@ -51,3 +52,20 @@ def estimate_errors(
     before = _norm(nodes, block_residuals, _level_rows(nodes, settings, 1)) if stage > 1 else last
     fall = np.maximum(last / np.maximum(np.maximum(last, before), np.finfo(np.float64).tiny), FASTEST_FALL)
     return LEVEL_SAFETY * last * fall / spread
+
+
+def stalled_noise(nodes: NodeSet, block_residuals: Floats, spread: Floats) -> Floats:
+    """Per output: the noise that keeps the finest corrections from falling below those beneath them, or else 0."""
+    rows = {index: row for row, index in enumerate(nodes.indices)}
+    parents = {i: [rows[p] for p in parents_of(i).values() if p in rows] for i in nodes.indices}
+    inner = {row for own in parents.values() for row in own}
+    finest = [i for i, row in rows.items() if row not in inner and parents[i] and level_of(i, nodes.base) > 3]
+    sizes = np.diff(nodes.offsets)[[rows[index] for index in finest]]
+    if sizes.sum() < FEWEST_FOR_NOISE:
+        return np.zeros(len(spread))
+    own = block_residuals[[rows[index] for index in finest]]
+    beneath = np.array([block_residuals[parents[index]].min(axis=0) for index in finest])
+    has_stalled = sizes @ (own > STALLED * beneath) > 0.75 * sizes.sum()
+    # Each axis of a block adds the noise of its coarser neighbours to a node's own.
+    noise = np.median(own / 1.3 ** np.count_nonzero(np.array(finest) > nodes.base, axis=1)[:, None], axis=0)
+    return np.where(has_stalled & (noise < 0.1 * spread), noise, 0)

@@ -7,6 +7,7 @@ import numpy as np
 from mpimlski.arrays import Blocks, Floats
 from mpimlski.errors import InputError
 from mpimlski.grids.nodes import NodeSet
+from mpimlski.inputs.named import as_floats
 from mpimlski.methods.grid.record import node_sites
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.method import Problem
@@ -27,10 +28,7 @@ def all_sites(problem: Problem, name: str = "nodes") -> Sites:
 
 
 def _per_node(name: str, given: object, count: int) -> Floats:
-    try:
-        array = np.array(given, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"the {name} are not an array of numbers; give one row per node") from None
+    array = as_floats(f"the {name}", given)
     if array.ndim not in (1, 2) or len(array) != count or not array.size:
         raise InputError(f"the {name} have shape {array.shape}; give one row for each of the {count} nodes")
     return array

@@ -2,23 +2,31 @@
 
 import math
 import time
+from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats
-from mpimlski.grids.halton import halton
+from mpimlski.errors import InputError
 from mpimlski.grids.nodes import NodeSet
-from mpimlski.methods.grid.adaptive import Refinement
+from mpimlski.methods.grid.checks import CHECKS_FOR_TOLERANCE, check_points, probe_points
 from mpimlski.methods.grid.diagnostics import MeasuredFit, SampledLevel
 from mpimlski.methods.grid.plan import level_groups, make_plan
 from mpimlski.methods.grid.record import GridRecord, node_sites
 from mpimlski.methods.grid.resources import within_memory
+from mpimlski.methods.grid.rounds import Rounds
 from mpimlski.methods.grid.settings import GridSettings, make_settings
 from mpimlski.methods.grid.shape import choose_shape
 from mpimlski.methods.grid.worker import Worker
 from mpimlski.methods.method import Method, Problem, RunContext, Steps
+from mpimlski.record import Level
+from mpimlski.samples import Sites
 from mpimlski.solvers.scattered import warn_if_indefinite
+
+SLOW_ROUND_SECONDS = 1.0
+"""After such a round, an estimate of the error so far costs nothing to speak of."""
 
 
 class GridMethod(Method):
@@ -34,6 +42,10 @@ class GridMethod(Method):
         self._sampled: list[SampledLevel] = []
         self._fit: MeasuredFit | None = None
         self._fallback: Floats | None = None
+        self._checks = self._probes = np.zeros((0, self._box.dimension)), np.zeros((0, 1))
+        """Points off the grid, and what is to be fitted there."""
+        self._results: list[tuple[NodeSet, Floats]] = []
+        """The samples as the source gave them."""
         self._test_values: Floats | None = None
         if self._team.is_root and context.wants_model:
             warn_if_indefinite(self._settings.radial, self._box.dimension)
@@ -51,63 +63,113 @@ class GridMethod(Method):
     def steps(self) -> Steps:
         yield from self._by_level() if self._settings.budget is None else self._by_round()
         if self._sampled and self._context.wants_model:
-            yield from self._catch_up(is_last=True)
+            self._catch_up(is_last=True)
 
     def _by_level(self) -> Steps:
         settings, dimension, first = self._settings, self._box.dimension, 0
         # A model can grow with its levels only if their shape is final when they come.
         grows = settings.shape != "auto" and self._context.wants_model
+        if settings.tol is not None and self._context.can_run:
+            points = check_points(
+                self._box, min(CHECKS_FOR_TOLERANCE, settings.node_count(dimension, settings.level or 0))
+            )
+            self._checks = points, self._to_fitted(Sites.at(points), (yield replace(Sites.at(points), is_test=True)))
         for levels in level_groups(settings, dimension, self._team.size):
             group = {level: NodeSet(settings.new_indices(dimension, level), settings.base) for level in levels}
             together = NodeSet((index for nodes in group.values() for index in nodes.indices), settings.base)
-            values, pace = yield from self._sample(together, first)
+            values, pace = yield from self._sample(
+                node_sites(self._box, settings, together, self._problem.perturbed, first), together
+            )
             first += len(together)
             for level, nodes in group.items():
                 own, values = values[: len(nodes)], values[len(nodes) :]
                 if not self._is_complete(nodes, own):
                     continue
                 self._sampled.append(SampledLevel(level, nodes, own, pace * len(nodes), self._fallback))
+                yield from self._sample_tests()
                 estimate = math.nan if grows else self._trial_estimate()
                 if grows and len(self._sampled) >= (len(self._earlier[1].levels) if self._earlier else 0):
-                    estimate = (yield from self._catch_up(is_last=level == settings.level)).error_estimate
-                if self._meets_tolerance(estimate, level >= 3):
+                    estimate = self._catch_up(is_last=level == settings.level).error_estimate
+                if self._meets_tolerance(estimate, level >= 3 and (self._is_checked or not self._context.can_run)):
                     return
             if self.gaps and settings.tol is not None:
                 return
 
     def _by_round(self) -> Steps:
-        settings, team = self._settings, self._team
-        assert settings.budget is not None
-        refinement = Refinement(self._box.dimension, settings.budget, settings.spacing)
-        samples: Blocks = {}
-        seconds, rounds = 0.0, 0
+        settings, team, box = self._settings, self._team, self._box
         # Decided on rank 0 alone: unlike processors could break a tie in different ways.
-        while indices := team.on_root(refinement.propose):
-            nodes = NodeSet(indices, 0)
-            values, pace = yield from self._sample(nodes, 0)
-            if not self._is_complete(nodes, values):
+        rounds = Rounds(box, settings, self._context.find)
+        samples: Blocks = {}
+        seconds, number, checks_only = 0.0, 0, False
+        while wanted := team.on_root(partial(rounds.propose, checks_only)):
+            nodes, all_checks = NodeSet(wanted.indices, 0), check_points(box, wanted.checks)
+            new_checks = all_checks[len(self._checks[0]) :]
+            probes = new_checks[:0] if wanted.probed is None else probe_points(box, all_checks[wanted.probed])
+            points = np.concatenate(
+                [new_checks, probes, *([nodes.points(box, settings.spacing)] if wanted.indices else [])]
+            )
+            values, pace = yield from self._sample(Sites.at(points), nodes)
+            at_checks, at_probes, at_nodes = np.split(values, [len(new_checks), len(new_checks) + len(probes)])
+            # A run off the grid may fail without harm, but one that a table lacks has yet to be made.
+            if not self._context.can_run and len(lacking := self._never_tried(points[: len(values) - len(nodes)])):
+                self.gaps.append(lacking)
+            self._checks, self._probes = (
+                _joined(self._checks, new_checks, at_checks),
+                _joined(self._probes, probes, at_probes),
+            )
+            if not self._is_complete(nodes, at_nodes):
                 return
-            samples |= nodes.split(values)
-            seconds, rounds = seconds + pace * len(nodes), rounds + 1
+            samples |= nodes.split(at_nodes)
+            seconds, number = seconds + pace * len(points), number + 1
             if team.is_root:
-                refinement.accept(nodes.split(values), self._fallback)
+                rounds.accept(wanted, nodes.split(at_nodes), self._checks[1], at_probes, self._fallback)
             self._sampled = _by_depth(samples, seconds, self._fallback)
-            estimate = self._trial_estimate()
+            yield from self._sample_tests()
+            is_slow = team.broadcast(pace * len(points) > SLOW_ROUND_SECONDS) and settings.kernel == "gaussian"
+            estimate, count = (
+                self._trial_estimate(is_slow),
+                sum(map(len, [*samples.values(), self._checks[0], self._probes[0]])),
+            )
             known = "" if math.isnan(estimate) else f", estimated error {estimate:.1e}"
-            self._news.append(f"round {rounds}: {sum(map(len, samples.values())):,} samples{known}")
+            self._news.append(f"round {number}: {count:,} samples{known}")
             # The second round is the one that looks for interactions which do not show on the axes.
-            if self._meets_tolerance(estimate, rounds > 1):
+            is_near = team.broadcast(number > 1 and estimate <= (settings.tol or 0))
+            checks_only = is_near and team.on_root(rounds.insist_on_checks)
+            if self._meets_tolerance(estimate, is_near and not checks_only and self._is_checked):
                 return
 
-    def _sample(self, nodes: NodeSet, first: int) -> Steps:
-        """Returns the values, and the seconds per node."""
+    def _never_tried(self, points: Floats) -> Floats:
+        tried = set(map(bytes, self._context.saved(self._tests)[0])) if len(points) else set()
+        return points[np.array([bytes(point) not in tried for point in points], dtype=bool)]
+
+    @property
+    def _is_checked(self) -> bool:
+        return not np.isnan(self._checks[1]).all()
+
+    def _sample(self, sites: Sites, nodes: NodeSet) -> Steps:
+        """Returns what is fitted at the sites, of which the nodes are the last; and the seconds per site."""
         started, known_outputs = time.perf_counter(), bool(self._sampled)
-        values = yield node_sites(self._box, self._settings, nodes, self._problem.perturbed, first)
+        values = yield sites
         if not known_outputs and self._settings.tol is None:  # only samples tell how many outputs there are
             within_memory(self._problem, values.shape[1], self._context)
-        if self._settings.fill_failed and self._fallback is None:
-            self._fallback = _first_mean(nodes, values)
-        return values, (time.perf_counter() - started) / len(nodes)
+        if self._settings.logarithms:
+            self._results.append((nodes, values[len(values) - len(nodes) :]))
+        values = self._to_fitted(sites, values)
+        if self._settings.fill_failed and self._fallback is None and len(nodes):
+            self._fallback = _first_mean(nodes, values[len(values) - len(nodes) :])
+        return values, (time.perf_counter() - started) / sites.count
+
+    def _to_fitted(self, sites: Sites, values: Floats) -> Floats:
+        if self._settings.logarithms and len(
+            bad := np.argwhere((values <= 0) & self._settings.is_logarithmic(values.shape[1]))
+        ):
+            row, column = bad[0]
+            raise InputError(
+                f"output {column + 1} is {float(values[row, column])!r} at "
+                f"{self._box.describe(sites.points(bad[0, :1])[0])}, "
+                "which has no logarithm; leave it out of --log-outputs, and add --resume"
+            )
+        return self._settings.to_fitted(values)
 
     def _is_complete(self, nodes: NodeSet, values: Floats) -> bool:
         failed = np.isnan(values[:, 0])
@@ -116,51 +178,64 @@ class GridMethod(Method):
         return not self.gaps
 
     def _meets_tolerance(self, estimate: float, is_trustworthy: bool) -> bool:
+        self.estimate = estimate
         if self._settings.tol is not None and self._team.broadcast(is_trustworthy and estimate <= self._settings.tol):
             self._status = "tolerance met"
         return self._status == "tolerance met"
 
-    def _start(self, tests: tuple[Floats, Floats] | None = None) -> MeasuredFit:
-        basis, outputs = self._settings.basis(self._problem.perturbed), self._sampled[0].samples.shape[1]
-        return MeasuredFit(Worker(basis, outputs, self._team, self._context.stop), self._settings, tests)
+    def _start(self) -> MeasuredFit:
+        settings, outputs = self._settings, self._sampled[0].samples.shape[1]
+        worker = Worker(settings.basis(self._problem.perturbed), outputs, self._team, self._context.stop)
+        known = [
+            (self._checks[0], settings.from_fitted(self._checks[1])),
+            (self._tests.all_points(), self._test_values),
+        ]
+        return MeasuredFit(worker, settings, *(self._as_evidence(points, values) for points, values in known))
+
+    def _as_evidence(self, points: Floats, values: Floats | None) -> tuple[Floats, Floats] | None:
+        if values is None or not (good := ~np.isnan(values[:, 0])).any():
+            return None
+        return self._settings.spacing.to_lattice(self._box.to_unit(points[good])), values[good]
 
     def _shapes(self) -> list[float]:
         if self._settings.shape == "auto":
             return [choose_shape(self._sampled, self._start)] * len(self._sampled)
         return [self._settings.shape_at(sampled.level) for sampled in self._sampled]
 
-    def _trial_estimate(self) -> float:
-        """The error estimate that a model of the samples so far would have, if a tolerance needs it."""
-        if self._settings.tol is None:
+    def _trial_estimate(self, is_wanted: bool = False) -> float:
+        """The estimate that a model of the samples so far would have, if a tolerance needs it or it `is_wanted`."""
+        if self._settings.tol is None and not is_wanted:
             return math.nan
         return self._start().add_all(self._sampled, self._shapes()).levels[-1].error_estimate
 
-    def _catch_up(self, is_last: bool) -> Steps:
+    def _catch_up(self, is_last: bool) -> Level:
         """Fit the levels that the model lacks, and return the last one's diagnostics."""
         shapes = [] if self._fit and len(self._fit.levels) == len(self._sampled) else self._shapes()
         if self._fit is None:
-            self._fit = self._start((yield from self._sample_tests()))
+            self._fit = self._start()
             if self._earlier and self._earlier[1].was_fitted_to(self._sampled, shapes):
                 (path, saved), done = self._earlier, self._sampled[: len(self._earlier[1].levels)]
                 self._fit.restore(path, saved, done, is_last and len(done) == len(self._sampled))
-                self._news += [f"the levels up to {done[-1].level} are taken from {path}", *saved.levels]
+                self._news += [f"the levels up to {done[-1].level} are taken from {path}", *self._fit.levels]
         for sampled, shape in list(zip(self._sampled, shapes, strict=False))[len(self._fit.levels) :]:
             self._fit.add(sampled, shape, is_last and sampled is self._sampled[-1])
             self._news.append(self._fit.levels[-1])
         return self._fit.levels[-1]
 
     def _sample_tests(self) -> Steps:
-        if not self._tests.count:
-            return None
-        self._test_values = values = yield self._tests
-        good = np.flatnonzero(~np.isnan(values[:, 0]))
-        lattice = self._settings.spacing.to_lattice(halton(good, self._box.dimension))
-        return (lattice, values[good]) if len(good) else None
+        if self._tests.count and self._test_values is None and self._context.wants_model:
+            self._test_values = yield self._tests
 
     def record(self) -> GridRecord | None:
         if not (self._fit and self._fit.levels):
             return None
         fit, perturbed = self._fit, self._problem.perturbed
+        settings, samples = self._settings, fit.interpolant.samples
+        if settings.logarithms:  # the file holds the results themselves, to the last digit
+            given = {index: block for nodes, values in self._results for index, block in nodes.split(values).items()}
+            samples = {
+                i: np.where(np.isnan(given[i]), settings.from_fitted(own), given[i]) for i, own in samples.items()
+            }
         return GridRecord(
             box=self._box,
             settings=self._settings,
@@ -171,13 +246,20 @@ class GridMethod(Method):
             block_residuals=fit.block_residuals,
             filled=fit.filled,
             sites=perturbed and {index: perturbed[index] for index in fit.interpolant.nodes.indices},
-            **vars(fit.interpolant),
+            checks=(self._checks[0], settings.from_fitted(self._checks[1])),
+            probes=(self._probes[0], settings.from_fitted(self._probes[1])),
+            **vars(replace(fit.interpolant, samples=samples)),
         )
 
     def load(self) -> tuple[int, int, float]:
         assert self._fit is not None
         terms = self._fit.interpolant.terms
         return len(terms), sum(len(term.coefficients) for term in terms), sum(self._fit.worker.seconds.values())
+
+
+def _joined(known: tuple[Floats, Floats], points: Floats, values: Floats) -> tuple[Floats, Floats]:
+    earlier = np.broadcast_to(known[1], (len(known[1]), values.shape[1]))
+    return np.concatenate([known[0], points]), np.concatenate([earlier, values])
 
 
 def _first_mean(nodes: NodeSet, values: Floats) -> Floats | None:

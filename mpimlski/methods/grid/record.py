@@ -11,12 +11,14 @@ import numpy as np
 
 from mpimlski.analysis.means import tensor_mean
 from mpimlski.analysis.orthogonal import exact_moments
-from mpimlski.arrays import Blocks, Floats, Index, Ints
-from mpimlski.files.hdf5 import Contents, Piece, in_pieces, open_hdf5, require
+from mpimlski.analysis.quadrature import measures
+from mpimlski.arrays import Blocks, Floats, Index, Ints, rms
+from mpimlski.files.hdf5 import Contents, Piece, in_pieces, open_hdf5, read_array, require
 from mpimlski.grids.nodes import FINEST_LEVEL, NodeSet
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.spacing import Spacing
 from mpimlski.kernels import find_kernel
+from mpimlski.methods.grid.estimate import stalled_noise
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.surrogate import GridSurrogate
 from mpimlski.methods.method import Problem
@@ -59,21 +61,50 @@ class GridRecord(Record):
     residuals: Blocks | None = None
     sites: Blocks | None = None
     """The true unit coordinates of the nodes of a perturbed grid."""
+    checks: tuple[Floats, Floats]
+    """Points in general position, and the outputs there."""
+    probes: tuple[Floats, Floats]
+    """The other samples off the grid."""
+
+    def results(self) -> list[Samples]:
+        off_grid = [Samples(Sites.at(x), values, self.scalar) for x, values in (self.checks, self.probes) if len(x)]
+        return [*super().results(), *off_grid]
+
+    def some_samples(self, most: int) -> Floats:
+        return self.nodes.take(self.samples, np.arange(min(len(self.nodes), most)))
+
+    def noise(self) -> Floats:
+        samples = self.some_samples(10_000)
+        fitted = self.settings.to_fitted(samples)
+        noise = stalled_noise(self.nodes, self.block_residuals, rms(fitted - fitted.mean(axis=0)))
+        return noise * np.where(self.settings.is_logarithmic(len(noise)), rms(samples), 1)
+
+    def evidence(self) -> str:
+        tests = () if self.test_values is None else self.test_values[:, 0]
+        if count := np.count_nonzero(~np.isnan([*self.checks[1][:, 0], *tests])):
+            return f"checked at {count:,} points off the grid"
+        return "unchecked: it rests on the nodes alone, and --test-points would check it"
 
     def sampled(self) -> Samples:
         sites = node_sites(self.box, self.settings, self.nodes, self.sites)
         return Samples(sites, self.nodes.join(self.samples), self.scalar)
 
     def surrogate(self) -> GridSurrogate:
-        return GridSurrogate(self.settings.basis(self.sites), self.terms, self.constant)
+        return GridSurrogate(self.settings, self.settings.basis(self.sites), self.terms, self.constant)
 
     def exact_mean(self) -> Floats | None:
         basis = self.settings.basis(self.sites)
-        return tensor_mean(self.terms, basis) if basis.is_tensor else None
+        return (
+            tensor_mean(self.terms, basis, measures(self.box))
+            if basis.is_tensor and not self.settings.logarithms
+            else None
+        )
 
     def exact_moments(self, unit: Floats) -> Moments | None:
         basis = self.settings.basis(self.sites)
-        return exact_moments(self.terms, basis, self.nodes.indices, unit) if basis.is_tensor else None
+        if self.settings.logarithms or not basis.is_tensor:
+            return None
+        return exact_moments(self.terms, basis, measures(self.box), self.nodes.indices, unit)
 
     def gathered(self, team: Team) -> "GridRecord":
         return replace(self, terms=sorted(team.concatenate(self.terms), key=_key))
@@ -86,7 +117,7 @@ class GridRecord(Record):
         settings = self.settings
         if settings.grid != "paper" or settings.spacing.reflects or settings.radial.needs_constant:
             return
-        samples = self.nodes.take(self.samples, np.arange(min(len(self.nodes), 10_000)))
+        samples = settings.to_fitted(self.some_samples(10_000))
         for name, mean, spread in zip(self.output_names, samples.mean(axis=0), samples.std(axis=0), strict=True):
             if abs(mean) > LARGE_OFFSET * spread > 1e-12 * abs(mean):
                 yield (
@@ -98,6 +129,8 @@ class GridRecord(Record):
     def leads_to(self, problem: Problem) -> bool:
         """Whether these levels may be the first of a fit of `problem`, as far as the settings tell."""
         old, new = self.settings, problem.settings
+        if not isinstance(new, GridSettings) or self.box.logarithmic != problem.box.logarithmic:
+            return False
         free = {name: getattr(new, name) for name in ("level", "tol", "budget", "shape", "shape_k")}
         is_within = free["level"] is None or self.levels[-1].level <= free["level"]
         return replace(old, **free) == new and is_within and (self.sites is None) == (problem.perturbed is None)
@@ -107,7 +140,10 @@ class GridRecord(Record):
         return (
             [level.shape for level in self.levels] == shapes[: len(self.levels)]
             and self.nodes.indices == [index for sampled in done for index in sampled.nodes.indices]
-            and all(np.array_equal(sampled.samples, sampled.nodes.join(self.samples)) for sampled in done)
+            and all(
+                np.array_equal(sampled.samples, self.settings.to_fitted(sampled.nodes.join(self.samples)))
+                for sampled in done
+            )
         )
 
     def contents(self, team: Team) -> Contents:
@@ -122,6 +158,8 @@ class GridRecord(Record):
         }
         for column, (name, kind) in enumerate(TERM_COLUMNS.items(), 1):
             small[f"subgrids/{name}"] = np.array([key[column] for key in keys], dtype=kind)
+        for name, (points, values) in (("checks", self.checks), ("probes", self.probes)):
+            small |= {f"{name}/points": points, f"{name}/samples": values} if len(points) else {}
         named = {SAMPLES: self.samples, RESIDUALS: self.residuals, SITES: self.sites}
         per_node = {name: blocks for name, blocks in named.items() if blocks is not None}
         count, dimension, outputs = len(self.nodes), self.box.dimension, len(self.constant)
@@ -144,6 +182,10 @@ class GridRecord(Record):
         return Contents(small, large, pieces())
 
     @classmethod
+    def unread(cls, coefficients: bool) -> list[str]:
+        return [POINTS, SAMPLES, RESIDUALS, *[COEFFICIENTS] * (not coefficients)]
+
+    @classmethod
     def read(cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any) -> "GridRecord":
         settings = GridSettings(**{field.name: stored.get(field.name) for field in fields(GridSettings)})  # type: ignore[arg-type]
         settings = replace(settings, kernel=find_kernel(settings.kernel).name, spacing=Spacing(settings.spacing))
@@ -154,14 +196,23 @@ class GridRecord(Record):
             require(name not in file or file[name].shape == (len(nodes), columns), f"{name} has the wrong shape")
             return nodes.split(file[name][()].astype(np.float64, copy=False)) if name in file else None
 
+        def off_grid(name: str) -> tuple[Floats, Floats]:
+            if name not in file:
+                return np.zeros((0, dimension)), np.zeros((0, outputs))
+            points = read_array(file, f"{name}/points", None, dimension)
+            return points, read_array(file, f"{name}/samples", len(points), outputs, finite=False)
+
+        require(len(nodes) == common["levels"][-1].nodes == len(file[POINTS]), "the number of nodes is wrong")
+        require(settings.kernel == "gaussian" or not settings.spacing.reflects, "its kernel does not suit its spacing")
         require(SAMPLES in file and COEFFICIENTS in file, "a dataset is missing")
-        require(file["subgrids/constant"].shape == (outputs,), "the constant has the wrong shape")
         return cls(
             settings=settings,
             nodes=nodes,
             terms=_terms(file, settings.base, None) if coefficients else [],
-            constant=file["subgrids/constant"][()],
-            block_residuals=file["diagnostics/block_residuals"][()],
+            constant=read_array(file, "subgrids/constant", outputs),
+            block_residuals=read_array(file, "diagnostics/block_residuals", len(nodes.indices), outputs, finite=False),
+            checks=off_grid("checks"),
+            probes=off_grid("probes"),
             samples=(per_node(SAMPLES, outputs) if samples else None) or {},
             residuals=per_node(RESIDUALS, outputs) if samples else None,
             sites=per_node(SITES, dimension),
@@ -182,12 +233,13 @@ def _terms(file: Any, base: int, wanted: Collection[Index] | None) -> list[Term]
     rows = zip(indices, *(group[name][()].tolist() for name in ("shape", "weight", "new_only")), strict=True)
     require(dataset.shape == (offsets[-1], len(file["domain/outputs"])), "the coefficients have the wrong shape")
     source = dataset[()] if wanted is None else dataset
-    terms = []
+    terms, is_tensor = [], file["settings"].attrs["kernel"] == "gaussian" and SITES not in file
     for row, (index, shape, weight, new_only) in enumerate(rows):
         if wanted is None or index in wanted:
             term = Term(index, shape, source[offsets[row] : offsets[row + 1]], weight, bool(new_only))
+            require(is_tensor or not new_only, f"sub-grid {index} does not suit the kernel")
             require(len(term.coefficients) == math.prod(term.sizes(base)), f"sub-grid {index} has the wrong size")
-            finite = 1e-5 < shape < math.inf and math.isfinite(weight) and np.isfinite(term.coefficients).all()
+            finite = 1e-5 < shape < 1e3 and math.isfinite(weight) and np.isfinite(term.coefficients).all()
             require(finite, f"sub-grid {index} holds an impossible number")
             terms.append(term)
     return terms

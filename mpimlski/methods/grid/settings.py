@@ -1,11 +1,14 @@
 """The options that decide a model, checked and with their defaults filled in."""
 
 import numbers
+import re
 from dataclasses import dataclass
 from typing import Any
 
-from mpimlski.arrays import Blocks, Index
-from mpimlski.checks import positive, whole
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats, Index
+from mpimlski.checks import names, positive, whole
 from mpimlski.errors import InputError
 from mpimlski.grids.indices import BASE_LEVEL, count_nodes, layer
 from mpimlski.grids.nodes import FINEST_LEVEL
@@ -32,6 +35,8 @@ class GridSettings(Settings):
     """One value, one per level (the last for the last level), "auto", or "rule" for `shape_k`."""
     shape_k: float | None
     fill_failed: bool
+    logarithms: tuple[int, ...] | None = None
+    """The outputs whose logarithm is fitted; (-1,) for all."""
 
     @property
     def base(self) -> int:
@@ -58,8 +63,34 @@ class GridSettings(Settings):
     def lattice_spacing(self) -> str:
         return self.spacing
 
+    @property
+    def finest_step(self) -> float:
+        if self.level is None:
+            return 0.02
+        return float(self.spacing.to_unit(np.array(0.5 ** max(1, self.level))))
+
+    def most_samples(self, dimension: int) -> int:
+        return self.budget or self.node_count(dimension, self.level or 0)
+
+    def is_logarithmic(self, outputs: int) -> np.ndarray:
+        return np.isin(np.arange(outputs), self.logarithms or ()) | (self.logarithms == (-1,))
+
+    def to_fitted(self, values: Floats) -> Floats:
+        """From outputs (n, m) to what the grid interpolates."""
+        return (
+            np.log(values, out=values.copy(), where=self.is_logarithmic(values.shape[1])) if self.logarithms else values
+        )
+
+    def from_fitted(self, fitted: Floats) -> Floats:
+        if not self.logarithms:
+            return fitted
+        return np.exp(np.minimum(fitted, 700), out=fitted.copy(), where=self.is_logarithmic(fitted.shape[1]))
+
     def describe(self) -> str:
-        return f"{self.method}, {self.kernel} kernel, {self.grid} grid, {self.spacing} spacing"
+        return (
+            f"{self.method}, {self.kernel} kernel, {self.grid} grid, {self.spacing} spacing"
+            + ", on logarithms" * bool(self.logarithms)
+        )
 
     def depth(self, dimension: int) -> str:
         if self.level is None:
@@ -115,8 +146,27 @@ def make_settings(options: Options, dimension: int) -> GridSettings:
     own = {name: getattr(options, name) for name in ("method", "kernel", "budget", "tol", "shape_k", "test_points")}
     fill = bool(options.fill_failed)
     return GridSettings(
-        grid=grid, spacing=spacing, start_level=start, level=level, shape=shape, fill_failed=fill, **own
+        grid=grid,
+        spacing=spacing,
+        start_level=start,
+        level=level,
+        shape=shape,
+        fill_failed=fill,
+        logarithms=_logarithms(options),
+        **own,
     )
+
+
+def _logarithms(options: Options) -> tuple[int, ...] | None:
+    if not options.log_outputs or options.log_outputs in (True, "all"):
+        return (-1,) if options.log_outputs else None
+    known = [name for name in options.outputs or () if name != "_"] or [
+        re.split(r"[=@\[]", e)[0] for e in options.extract or ()
+    ]
+    wanted = names("log-outputs", options.log_outputs)
+    if unknown := [name for name in wanted if name not in known and (known or name != "y")]:
+        raise InputError(f"--log-outputs has {unknown[0]}, which is no named output; name it in --outputs, or give all")
+    return tuple(sorted(map((known or ["y"]).index, wanted)))
 
 
 def default_spacing(options: Options) -> Spacing:

@@ -72,7 +72,7 @@ def choose_sites(
     # Interpolation is worst at the boundary, so half the candidates crowd towards it.
     candidates[::2] = 0.5 - 0.5 * np.cos(np.pi * candidates[::2])
     candidates[1::2], references = draw(candidates[1::2]), draw(references)
-    worth, chance = success(candidates) ** 8 + 1e-9, success(references)[:, None]
+    worth, chance = success(candidates) ** 24 + 1e-60, success(references)[:, None] ** 4
     gains = [_Gains(process, chance * weights, candidates, references, count) for process, weights in processes]
     chosen = []
     for _ in range(count):

@@ -30,12 +30,16 @@ def describe(
         ]
         return {
             "all outputs": "\n".join(
-                [*lines, f"in {names[worst]}, the noisiest: {_noise(noise[worst], spread[worst])}"]
+                [*lines, f"in {names[worst]}, the noisiest: {describe_noise(noise[worst], spread[worst])}"]
             )
         }
     found = dict.fromkeys((f"output {name}" for name in names), "constant")
     for group, output in zip(model.groups, np.flatnonzero(loadings.any(axis=0)), strict=True):
-        lines = [*_influences(slopes[:, output], box), _transform(group[0]), _noise(noise[output], spread[output])]
+        lines = [
+            *_influences(slopes[:, output], box),
+            _transform(group[0]),
+            describe_noise(noise[output], spread[output]),
+        ]
         found[f"output {names[output]}"] = "\n".join(lines)
     return found
 
@@ -67,7 +71,7 @@ def _transform(process: Process) -> str:
     return "fitted as " + ("its logarithm" if power < 0.05 else f"its power {power:.2f}") + ", so it keeps its sign"
 
 
-def _noise(noise: float, spread: float) -> str:
+def describe_noise(noise: float, spread: float) -> str:
     if noise < NOISE_WORTH_NAMING * spread:
         return "no noise was found"
     return f"noise, or detail too fine for the samples, of {noise:.2g} ({noise / spread:.2%} of the spread) is smoothed"

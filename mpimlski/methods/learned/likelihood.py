@@ -24,20 +24,20 @@ class Prior(NamedTuple):
 
 
 PRIORS = {
-    "bend": Prior(0, 0.6, -1.9, 1.9),
-    "scale": Prior(-1.5, 1.2, -9, 6),
-    "tilt": Prior(0, 0.5, -6, 6),
-    "directions": Prior(0, 3, -300, 300),
+    "bend": Prior(0, 0.45, -1.9, 1.9),
+    "scale": Prior(-0.8, 0.8, -9, 6),
+    "tilt": Prior(0, 0.3, -6, 6),
+    "directions": Prior(0, 0.5, -300, 300),
     "fronts": Prior(0, 5, -300, 300),
     "offset": Prior(0, 3, -100, 100),
-    "height": Prior(0, 3, -100, 100),
-    "nugget": Prior(-12, 30, math.log(1e-13), 3, 5),
+    "height": Prior(0, 0.6, -100, 100),
+    "nugget": Prior(-20, 5, math.log(1e-13), 3, 5),
     "power": Prior(1, 2, 0, 2, 0.3),
     "mix": Prior(-4, 6, -25, 3, 3),
-    "finer": Prior(1, 1.5, -6, 8),
-    "share": Prior(0, 3, -12, 12, 2),
+    "finer": Prior(0.7, 0.6, -6, 8),
+    "share": Prior(0, 1.5, -12, 12, 2),
 }
-TAILS = 1000
+TAILS = 4
 """The degrees of freedom of the priors, which are Student's."""
 STEP = 0.5
 FAILED = 1e12

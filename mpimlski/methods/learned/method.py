@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from mpimlski.arrays import Floats, rms
+from mpimlski.arrays import Floats, is_round_off, rms
 from mpimlski.errors import InputError
 from mpimlski.methods.learned.design import choose_sites, sobol
 from mpimlski.methods.learned.learner import Learned, Learner
@@ -95,6 +95,7 @@ class LearnedMethod(Method):
             order = np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)[1]
             order = np.random.default_rng(self._settings.seed).permutation(order)
             self._add(points[order], values[order])
+            self.reused = len(order)
 
     def _success(self, unit: Floats) -> Floats:
         """About the chance that a run succeeds."""
@@ -132,8 +133,16 @@ class LearnedMethod(Method):
         surprise = _sizes(earlier.learned.values(unit[new]) - values[new]) if earlier else (math.nan, math.nan)
         tested = (math.nan, math.nan)
         if self._test_values is not None and (known := ~np.isnan(self._test_values[:, 0])).any():
-            tested = _sizes(
-                surrogate.values(self._box.to_unit(self._tests.all_points()[known])) - self._test_values[known]
+            true = self._test_values[known]
+            misses, spread = (
+                surrogate.values(self._box.to_unit(self._tests.all_points()[known])) - true,
+                rms(true - true.mean(axis=0)),
+            )
+            tested, spread = _sizes(misses), spread if len(true) > 20 else rms(values - values.mean(axis=0))
+            estimates = np.maximum(
+                estimates,
+                rms(misses)
+                / np.where(is_round_off(np.concatenate([true, values])), np.inf, np.maximum(spread, 1e-300)),
             )
         residual = _sizes(surrogate.values(unit[:REFERENCE_POINTS]) - values[:REFERENCE_POINTS])[0]
         levels, seconds = (
@@ -159,6 +168,7 @@ class LearnedMethod(Method):
             learned=surrogate,
             unseen_errors=learned.unseen_errors,
         )
+        self.estimate = level.error_estimate
         self._news.append(level)
 
     def _estimates(self, learned: Learned, values: Floats) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpimlski.arrays import ROUND_OFF, Floats, rms
+from mpimlski.arrays import Floats, is_round_off, rms
 
 FEW_OUTPUTS = 8
 """So many get a kernel each."""
@@ -30,7 +30,7 @@ def reduce_outputs(values: Floats) -> tuple[OutputMap, Floats, list[slice]]:
     size = np.maximum(np.abs(values).max(axis=0), np.finfo(np.float64).tiny)
     mean = (values / size).mean(axis=0) * size
     spread = rms(values - mean)
-    varying = np.flatnonzero(spread > ROUND_OFF * size)
+    varying = np.flatnonzero(~is_round_off(values))
     if len(varying) <= FEW_OUTPUTS:
         offset, leftover, loadings = mean.copy(), spread.copy(), np.zeros((len(varying), len(size)))
         offset[varying], leftover[varying], loadings[np.arange(len(varying)), varying] = 0, 0, size[varying]

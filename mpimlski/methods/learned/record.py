@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mpimlski.arrays import Floats
+from mpimlski.arrays import Floats, rms
 from mpimlski.files.hdf5 import Contents, read_array, require
-from mpimlski.methods.learned.findings import describe
+from mpimlski.methods.learned.findings import NOISE_WORTH_NAMING, describe, describe_noise
 from mpimlski.methods.learned.kernel import Kernel, Profile
 from mpimlski.methods.learned.likelihood import PRIORS
-from mpimlski.methods.learned.outputs import OutputMap
+from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap
 from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.settings import DENSE_LIMIT, LearnedSettings
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
@@ -42,6 +42,18 @@ class LearnedRecord(Record):
         """Per output, in its units: the part of the samples that the model smooths away."""
         columns = [np.median([process.noise() for process in group], axis=0) for group in self.learned.groups]
         return self.learned.in_outputs(np.concatenate([np.zeros(0), *columns]) ** 2)
+
+    def evidence(self) -> str:
+        unseen = np.count_nonzero(~np.isnan(self.unseen_errors).any(axis=1))
+        return f"from {unseen:,} samples that the fit had not seen, noise included"
+
+    def notes(self) -> Iterator[str]:
+        noise, spread = self.noise(), rms(self.samples - self.samples.mean(axis=0))
+        for k in np.flatnonzero(noise > NOISE_WORTH_NAMING * spread)[:FEW_OUTPUTS]:
+            stalls = "; the error has stalled there, and more runs only average it" * bool(
+                noise[k] > 0.7 * self.estimates[k] * spread[k]
+            )
+            yield f"{self.output_names[k]}: {describe_noise(noise[k], spread[k])}{stalls}"
 
     def findings(self) -> dict[str, str]:
         failures = {"failed runs": f"{len(self.failed):,}, left out"} if len(self.failed) else {}

@@ -1,6 +1,7 @@
 """A learned model's values, gradients and error bars on the unit cube."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ class LearnedSurrogate:
     groups: list[list[Process]]
     """For each group of columns, the processes whose mean predicts it."""
     outputs: OutputMap
+    chunk_points: ClassVar[int] = 2**12
 
     def columns(self, unit: Floats) -> Floats:
         means = [sum(process.values(unit) for process in group) / len(group) for group in self.groups]

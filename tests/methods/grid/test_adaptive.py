@@ -15,7 +15,7 @@ def errors(model, function):
 def test_the_budget_is_never_exceeded(dimension, budget):
     seen = []
     model = mpimlski.fit(lambda x: seen.append(x) or smooth(x), cube(dimension), budget=budget)
-    assert budget / 2 <= len(np.concatenate(seen)) == len(np.unique(model.nodes, axis=0)) <= budget
+    assert budget / 2 <= len(np.concatenate(seen)) == len(np.unique([*model.nodes, *model.checks[0]], axis=0)) <= budget
 
 
 @pytest.mark.parametrize(

@@ -158,7 +158,7 @@ def test_many_outputs_share_their_components():
 
     model = mpimlski.fit(series, cube(3), budget=50, method="learned")
     assert len(model.record.learned.groups) == 5
-    assert error(model, series)[1:].max() < 0.02
+    assert np.abs(model(POINTS) - series(POINTS)).max() < 0.01 * series(POINTS).std()
     assert model.error_estimates[0] == 0  # the first is constant
     assert model.gradient(POINTS[:2]).shape == (2, 300, 3)
 

@@ -1,0 +1,47 @@
+"""An output's distribution under the inputs' laws, by quasi-Monte Carlo on the surrogate."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+
+REPLICATES = 8
+"""Independent scramblings, whose scatter gives the sampling error."""
+
+
+class Sampled(NamedTuple):
+    value: Floats
+    error: Floats
+    """The standard error of the sampling; not the surrogate's own error."""
+
+
+def designs(dimension: int, points: int) -> Iterator[Floats]:
+    """Scrambled Sobol points, at least `points` in all."""
+    from scipy.stats import qmc  # slow to import
+
+    for seed in range(REPLICATES):
+        yield qmc.Sobol(dimension, seed=seed).random_base2(max(1, (points // REPLICATES - 1).bit_length()))
+
+
+def standard_error(replicates: Floats) -> Floats:
+    size = np.maximum(np.abs(replicates).max(axis=0), np.finfo(np.float64).tiny)
+    return size * (replicates / size).std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+
+
+def sample_outputs(evaluate: Callable[[Floats], Floats], dimension: int, points: int) -> Floats:
+    """(replicates, points, outputs)."""
+    return np.array([evaluate(design) for design in designs(dimension, points)])
+
+
+def quantiles(values: Floats, probabilities: Floats) -> Sampled:
+    """(probabilities..., outputs)."""
+    apart = np.moveaxis(np.quantile(values, probabilities, axis=1), -2, 0)
+    return Sampled(np.quantile(values, probabilities, axis=(0, 1)), standard_error(apart))
+
+
+def exceedance(values: Floats, thresholds: Floats) -> Sampled:
+    """(outputs,). No error is less than one point's worth, so a count of none is not taken for certainty."""
+    apart = (values > thresholds).mean(axis=1)
+    return Sampled(apart.mean(axis=0), np.maximum(standard_error(apart), 1 / values[..., 0].size))

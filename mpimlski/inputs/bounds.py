@@ -1,0 +1,91 @@
+"""Reading the inputs as users state them: ranges, log scales, fixed values and laws."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpimlski.checks import split_outside_brackets
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.laws import Law, law_of, parse_law, uniform
+
+Bounds = str | Mapping[str, Any] | Iterable[Any]
+MOST_OUTSIDE = 1e-4
+"""Of a law's probability that may lie beyond the box of a model that is asked under it."""
+
+
+def make_box(bounds: Bounds, tail: float) -> Box:
+    """From `"re=1e5:1e7:log,E=normal(210,10),vcc=12"`, a mapping by name, or a sequence. Laws lose `tail` a side."""
+    names: list[str] = []
+    pairs, logarithmic, laws, fixed = [], [], [], []
+    for place, (name, given) in enumerate(_entries(bounds)):
+        if isinstance(stated := _read(name, given, tail), float):
+            fixed.append((place, name, stated))
+            continue
+        if isinstance(stated, Law):
+            laws.append((len(names), stated))
+            stated = (*stated.cut(tail), stated.is_logarithmic)
+        logarithmic += [len(names)] * stated[2]
+        names.append(name)
+        pairs.append(stated[:2])
+    return Box(tuple(names), tuple(pairs), tuple(logarithmic), tuple(laws), tuple(fixed))
+
+
+def with_laws(box: Box, given: Bounds, tail: float) -> Box:
+    """The same box, with other laws for some inputs. A range stands for the uniform law on it."""
+    laws = dict(box.laws)
+    for place, (name, entry) in enumerate(_entries(given)):
+        name = box.names[place] if name == f"x{place + 1}" and name not in box.names and place < box.dimension else name
+        if name not in box.names:
+            raise InputError(f"the model has no input {name} that varies; choose from {', '.join(box.names)}")
+        axis, law = box.names.index(name), _read(name, entry, tail)
+        if isinstance(law, float):
+            raise InputError(f"{name}={law!r} is no law; give it a range, which may be narrow")
+        if not isinstance(law, Law):
+            Box((name,), (law[:2],), (0,) * law[2])
+            law = Law("loguniform", (*law[:2], 0, 1), f"{law[0]!r}:{law[1]!r}:log") if law[2] else uniform(*law[:2])
+        (low, high), outside = box.bounds[axis], 1 - float(np.diff(law.frozen.cdf(box.bounds[axis]))[0])
+        if outside > max(MOST_OUTSIDE, 2.1 * tail):
+            raise InputError(
+                f"{name}={law.label} has {outside:.2g} of its probability outside the model's {low:.6g}:{high:.6g}; "
+                "narrow the law, truncate it, or fit a model on a wider box"
+            )
+        laws[axis] = law
+    return replace(box, laws=tuple(sorted(laws.items())))
+
+
+def _entries(bounds: Bounds) -> list[tuple[str, Any]]:
+    entries: list[tuple[Any, Any]]
+    if isinstance(bounds, str):
+        parts = [part.rpartition("=") for part in split_outside_brackets(bounds)]
+        entries = [(name.strip().strip('"'), text) for name, _, text in parts]
+    elif hasattr(bounds, "items"):
+        entries = list(bounds.items())
+    elif isinstance(bounds, Iterable):
+        entries = [("", pair) for pair in bounds]
+    else:
+        raise InputError(f"bounds is {bounds!r}; give one (low, high) pair per input")
+    return [(str(name) or f"x{place + 1}", given) for place, (name, given) in enumerate(entries)]
+
+
+def _read(name: str, given: Any, tail: float) -> float | Law | tuple[float, float, bool]:
+    if hasattr(given, "cdf"):
+        return law_of(name, given, tail)
+    if isinstance(given, str) and "(" in given:
+        return parse_law(name, given)
+    try:
+        parts = (
+            given.split(":") if isinstance(given, str) else [given] if isinstance(given, numbers.Real) else list(given)
+        )
+        if len(parts) == 1 and math.isfinite(float(parts[0])):
+            return float(parts[0])
+        if len(parts) == 2 or (len(parts) == 3 and str(parts[2]).strip() == "log"):
+            return float(parts[0]), float(parts[1]), len(parts) == 3
+    except (TypeError, ValueError):
+        pass
+    form = "low:high, as in 0:1" if isinstance(given, str) else "as in [(0, 1), (2, 5)]"
+    raise InputError(f"the bounds of {name} are {given!r}; write two numbers, {form}; or add log; or give a law")

@@ -1,0 +1,129 @@
+"""What each round of a budget samples: blocks of the grid, checks off it, and probes where a check shows a miss."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats, Index, is_round_off, rms
+from mpimlski.grids.indices import block_size
+from mpimlski.grids.nodes import NodeSet
+from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.adaptive import Refinement
+from mpimlski.methods.grid.checks import CHECKS_FOR_TOLERANCE, MOST_CHECKS, check_points, checks_for, probe_points
+from mpimlski.methods.grid.settings import GridSettings
+from mpimlski.samples import Sites
+
+EXPOSED = 4.0
+"""The grid has missed something if the checks show so many times the error that it expects."""
+CONVERGED = 1e-7
+"""Below this error more nodes are worth little, and more checks cost nothing."""
+SUSPECT = 0.3
+"""An input takes part in a miss if moving it to the centre leaves less than this share of the miss."""
+
+
+class Round(NamedTuple):
+    indices: list[Index]
+    checks: int
+    """How many checks there are after it."""
+    probed: int | None
+    """The check whose probes it samples."""
+
+
+class Rounds:
+    """On rank 0. Call `propose` and `accept` in turn until nothing is proposed."""
+
+    def __init__(self, box: Box, settings: GridSettings, find: Callable[[Sites], Floats | None]) -> None:
+        assert settings.budget is not None
+        self._box, self._settings, self._budget, self._find = box, settings, settings.budget, find
+        self._all_checks = check_points(box)
+        self._refinement = Refinement(box.dimension, settings.budget, settings.spacing)
+        self._checks = np.zeros((0, 1))
+        self._probes: dict[int, Floats] = {}
+        self._wanted_checks, self._rounds = checks_for(settings.budget), 0
+        self._is_new = not self._known(self._all_checks[: self._wanted_checks]).any()
+        """No check is among the saved samples, which then may be from a run that took none."""
+
+    def _known(self, points: Floats) -> np.ndarray:
+        values = self._find(Sites.at(points)) if len(points) else None
+        return np.zeros(len(points), dtype=bool) if values is None else ~np.isnan(values[:, 0])
+
+    def _known_blocks(self, indices: list[Index]) -> list[Index]:
+        if not indices or self._find(Sites.at(self._all_checks[:1])) is None:
+            return []
+        nodes = NodeSet(indices, 0)
+        known = np.logical_and.reduceat(
+            self._known(nodes.points(self._box, self._settings.spacing)), nodes.offsets[:-1]
+        )
+        return [index for index, is_known in zip(indices, known, strict=True) if is_known]
+
+    @property
+    def _room(self) -> int:
+        return self._budget - self._refinement.taken - len(self._checks) - self._box.dimension * len(self._probes)
+
+    def insist_on_checks(self) -> bool:
+        """Before a tolerance is called met. Whether there are more checks to take first."""
+        wanted = min(CHECKS_FOR_TOLERANCE, len(self._checks) + self._room)
+        self._wanted_checks = max(self._wanted_checks, wanted)
+        return wanted > len(self._checks)
+
+    def propose(self, checks_only: bool) -> Round | None:
+        refinement, taken = self._refinement, len(self._checks)
+        checks = min(self._wanted_checks, taken + self._room)
+        if checks_only:
+            return Round([], checks, None)
+        probed, suspects = self._investigate(self._room - (checks - taken))
+        room = self._room - (checks - taken) - self._box.dimension * (probed is not None)
+        indices = refinement.propose(room, suspects)
+        if not indices:  # what is too little for a block goes to checks
+            checks, probed = min(MOST_CHECKS, taken + self._room), None
+        if indices and len(self._known_blocks(indices)) == len(indices):
+            return Round(indices, taken if self._is_new else checks, probed)
+        # Saved blocks that this path would pass by are paid for, so they are used before anything more is asked.
+        if not set(saved := self._known_blocks(refinement.frontier())) <= set(indices):
+            fitting = np.cumsum([block_size(index, 0) for index in saved]) <= self._room
+            if fitting.any():
+                return Round(saved[: fitting.sum()], taken, None)
+        return Round(indices, checks, probed) if indices or checks > taken else None
+
+    def accept(self, done: Round, blocks: Blocks, checks: Floats, probes: Floats, fallback: Floats | None) -> None:
+        """`checks` are the values at all the checks so far."""
+        self._refinement.accept(blocks, fallback)
+        self._checks, self._rounds = checks, self._rounds + bool(blocks)
+        if done.probed is not None:
+            self._probes[done.probed] = probes
+
+    def _investigate(self, room: int) -> tuple[int | None, tuple[int, ...]]:
+        """A check to probe, or the inputs whose interplay the grid has missed."""
+        refinement, dimension, good = (
+            self._refinement,
+            self._box.dimension,
+            np.flatnonzero(~np.isnan(self._checks[:, 0])),
+        )
+        if self._rounds < 2 or not len(good):
+            return None, ()
+        values = self._checks[good]
+        misses = values - refinement.values(self._lattice(self._all_checks[good]))
+        spread = np.maximum(refinement.spread(), rms(values - values.mean(axis=0)))
+        scale = np.where(is_round_off(values), np.inf, np.maximum(spread, np.finfo(np.float64).tiny))
+        errors = rms(misses) / scale
+        if errors.max() < CONVERGED:
+            self._wanted_checks = max(self._wanted_checks, min(CHECKS_FOR_TOLERANCE, self._budget // 8))
+        output = int(errors.argmax())
+        if errors[output] < max(1e-9, EXPOSED * refinement.expected_error(scale)):
+            return None, ()
+        sizes = np.abs(misses[:, output])
+        # A check that has been probed serves again while its miss is among the large ones.
+        row = int(np.argmax(sizes * np.where(np.isin(good, list(self._probes)), 3, 1)))
+        if dimension == 1 or (good[row] not in self._probes and room < 4 * dimension):
+            return None, tuple(range(dimension))
+        if good[row] not in self._probes:
+            return int(good[row]), ()
+        probes = self._lattice(probe_points(self._box, self._all_checks[good[row]]))
+        left = np.abs(self._probes[good[row]] - refinement.values(probes))[:, output] / sizes[row]
+        # Where several misses overlap, no input removes all of it; those that change it at all are then suspects.
+        suspects = np.flatnonzero(left < SUSPECT) if (left < SUSPECT).any() else np.flatnonzero(np.abs(left - 1) > 0.1)
+        return None, tuple(suspects.tolist()) or tuple(range(dimension))
+
+    def _lattice(self, points: Floats) -> Floats:
+        return self._settings.spacing.to_lattice(self._box.to_unit(points))

@@ -1,0 +1,76 @@
+"""Turning what a user passes to a model into rows of its inputs."""
+
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.named import match_names, real_array, split_names
+
+EDGE_ROUNDING = 1e-7
+"""Of an axis's width: a point this close to the box is inside it."""
+
+
+class OutsideError(InputError):
+    """A point is not in the box. `row` says which."""
+
+    def __init__(self, problem: str, row: int = 0) -> None:
+        super().__init__(problem)
+        self.row = row
+
+
+def as_rows(given: Any, box: Box) -> tuple[Floats, tuple[int, ...]]:
+    """The points (n, d) in their own precision, and the shape that their results have. Names win over positions."""
+    dimension = box.dimension
+    try:
+        names, points = (None, given) if type(given) is np.ndarray and not given.dtype.names else split_names(given)
+        if names and hasattr(points, "columns") and set(box.names) <= set(names):
+            names = tuple(name for name in names if name in box.all_names)  # the other columns may hold text
+            points = points[list(names)]
+        points = real_array(points)
+    except (TypeError, KeyError):
+        raise InputError(f"points must be real numbers, shaped (n, {dimension})") from None
+    if names:
+        wanted = [name for name in box.all_names if name in box.names or name in names]
+        points = points[..., match_names(names, wanted, "the table of points") or slice(None)]
+    elif dimension == 1 and points.ndim < 2 and not (box.fixed and points.shape == (len(box.all_names),)):
+        wanted, points = list(box.names), points[..., None]
+    else:
+        wanted = list(box.all_names if points.shape[-1:] == (len(box.all_names),) else box.names)
+    if points.shape[-1:] != (len(wanted),):
+        raise InputError(f"points has shape {points.shape}; give (n, {dimension}), for {', '.join(box.names)}")
+    rows = points.reshape(-1, len(wanted))
+    if len(wanted) > dimension:
+        for _, name, value in box.fixed:
+            if name in wanted:
+                check_fixed(name, value, rows[:, wanted.index(name)])
+        rows = np.ascontiguousarray(rows[:, [wanted.index(name) for name in box.names]])
+    return rows, points.shape[:-1]
+
+
+def check_fixed(name: str, value: float, column: Floats) -> None:
+    if len(others := np.flatnonzero(~np.isclose(column, value, rtol=1e-6, atol=0))):
+        problem = f"{name} is {float(column[others[0]])!r}, but it is fixed at {value!r}"
+        raise OutsideError(f"{problem}; leave it out, or fit a model in which it varies", int(others[0]))
+
+
+def edge_slack(box: Box, kind: np.dtype) -> Floats:
+    """How far beyond the unit cube rounding may take a point of this type that was meant to be on its edge."""
+    ends = np.array(box.bounds).T
+    rounding = np.abs(ends) * max(float(np.finfo(kind).eps), 4 * float(np.finfo(np.float64).eps))
+    return EDGE_ROUNDING + (rounding / box.stretch(np.array([[0.0], [1.0]]).repeat(box.dimension, axis=1))).max(axis=0)
+
+
+def refusal(box: Box, points: Floats, refused: np.ndarray, start: int) -> OutsideError:
+    row, axis = np.argwhere(refused)[0].tolist()
+    point, (low, high) = points[row], box.bounds[axis]
+    problem = (
+        f"is outside the box: {box.names[axis]} runs from {low!r} to {high!r}; use --outside clip, nan or extrapolate"
+    )
+    if not np.isfinite(point[axis]):
+        problem = "is not finite; remove it, or use --outside nan"
+    elif axis in box.logarithmic and point[axis] <= 0:
+        problem = f"has no place on the log scale of {box.names[axis]}; use --outside clip or nan"
+    return OutsideError(f"the point {box.describe(point)} {problem}", start + row)

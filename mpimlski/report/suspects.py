@@ -1,0 +1,55 @@
+"""Signs in the samples that they are not what they seem: marks for a missing value, and few printed digits."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.report.report import Report
+
+MARKS = np.array([99, 999, 999.9, 999.99, 999.25, 9999, 99999, 999999, 9999999, 32767, 32768, 2**31 - 1, 2**31, 1e20,
+                  1e30, 1e31, 9.96921e36, 9.97e36, 1e37, 1e38, 3.402823e38, 1e99, 1e300, 1.797693e308])  # fmt: skip
+"""With either sign: what instruments, NetCDF and solvers write in place of a result."""
+WILD = 1e6
+MOST_DIGITS = 10
+
+
+def outlier(values: Floats) -> tuple[int, int, bool] | None:
+    """The row and column of a value that stands far from all the others, and whether it is a well-known mark."""
+    for column, ends in enumerate(zip(np.fmin.reduce(values), np.fmax.reduce(values), strict=True)):
+        for end in ends:
+            is_mark = bool((np.abs(abs(end) / MARKS - 1) < 2e-6).any())
+            if not (is_mark or (abs(end) > WILD and len(values) <= 10**6)):
+                continue
+            others = np.unique(values[(values[:, column] != end) & ~np.isnan(values[:, column]), column])
+            factor = (1 if abs(end) > 99 else 10) if is_mark else WILD
+            if len(others) > 2 and np.abs(others - end).min() / factor > np.ptp(others):
+                return int(np.argmax(values[:, column] == end)), column, is_mark
+    return None
+
+
+def rounding(column: Floats) -> float:
+    """The RMS error of writing these numbers with as few digits as they have; 0 if they have many."""
+    values = np.unique(np.abs(column[:: -(-len(column) // 1000)]))
+    values = values[values > 1e-290]
+    if len(values) < 20:
+        return 0.0
+    magnitudes = np.floor(np.log10(values))
+    for digits in range(1, MOST_DIGITS + 1):
+        for places in (np.full(len(values), magnitudes.max()), magnitudes):
+            step = 10.0 ** (places - digits + 1)
+            if (np.abs(values / step - np.rint(values / step)) < 1e-4).all():
+                return float(step.max() * np.sqrt(np.mean((step / step.max()) ** 2) / 12))
+    return 0.0
+
+
+def check_outliers(values: Floats, names: Sequence[str], where: Callable[[int], str], report: Report) -> None:
+    if found := outlier(values):
+        row, column, is_mark = found
+        value = f"{values[row, column]:.7g}"
+        text = f"{where(row)}: {names[column]} is {value}, far from all its other values"
+        mend = f"add --missing={value} if that stands for no result, or --missing none if it is one"
+        if is_mark:
+            raise InputError(f"{text}; {mend}")
+        report.warn(f"{text}; {mend}")

@@ -1,0 +1,34 @@
+"""Leaving word in the work folder of how far a run has come."""
+
+import time
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.methods.method import Method, Problem
+from mpimlski.run.output import Output
+from mpimlski.samples import Sites
+from mpimlski.sources.sampler import Sampler
+from mpimlski.store.journal import KINDS, journal_files
+from mpimlski.store.progress import note_progress
+
+
+class Progress:
+    def __init__(self, output: Output | None, problem: Problem, ranks: int) -> None:
+        """Without an `output` it does nothing."""
+        self._folder, self._found, self._asked = output and output.folder, 0, 0
+        earlier = [path.name for kind in KINDS for path in journal_files(output.folder.path, kind)] if output else []
+        planned = problem.settings.most_samples(problem.box.dimension) + problem.settings.test_points
+        self._facts = {"started": time.time(), "ranks": ranks, "planned": planned, "earlier_journals": earlier}
+
+    def note(self, sites: Sites, known: Floats | None, sampler: Sampler, method: Method) -> None:
+        if self._folder:
+            missing = sites.count if known is None else int(np.isnan(known[:, 0]).sum())
+            self._found, self._asked = self._found + sites.count - missing, self._asked + missing
+            counts = {
+                "saved": self._found + method.reused,
+                "asked": self._asked,
+                "done": sampler.succeeded,
+                "failed": sampler.failed,
+            }
+            note_progress(self._folder, self._facts | counts | {"error_estimate": method.estimate})

@@ -1,0 +1,84 @@
+"""A command line with {placeholders}. It is split into arguments once, and never reaches a shell."""
+
+import os
+import re
+import shlex
+import shutil
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.sources.command.decks import Decks
+from mpimlski.sources.command.placeholders import Placeholders
+
+SHELL_OPERATORS = {"|", "||", "&&", ";", "&", ">", ">>", "<", "2>", "2>&1"}
+SCRIPT_SUFFIXES = {".py", ".sh", ".jl", ".r", ".m", ".pl"}
+
+
+def split_words(command: str | Sequence[str], option: str) -> list[str]:
+    try:
+        words = shlex.split(command) if isinstance(command, str) else list(map(os.fspath, command))
+    except ValueError as error:
+        raise InputError(f"cannot split --{option} into arguments ({error}); close its quotes") from None
+    if operators := SHELL_OPERATORS.intersection(words):
+        mend = "use --stdin" if operators == {"<"} else "use a script"
+        raise InputError(f"--{option} never goes through a shell, so {min(operators)} has no effect; {mend}")
+    if not words:
+        raise InputError(f"--{option} is empty, so it never passes the inputs to a program; name one")
+    return words
+
+
+def find_program(word: str, option: str) -> str:
+    program = shutil.which(os.path.expanduser(word))
+    if program is None:
+        problem = "is not executable; chmod +x it" if Path(word).is_file() else "was not found; check the path"
+        if Path(word).is_file() and os.sep not in word:
+            problem = f"is not on the PATH; write ./{word}"
+        raise InputError(f"the program {word} of --{option} {problem}")
+    return os.path.abspath(program)
+
+
+class CommandLine:
+    def __init__(
+        self,
+        command: str | Sequence[str],
+        names: Sequence[str],
+        placeholders: Placeholders,
+        decks: Decks,
+        results: Collection[str],
+    ) -> None:
+        """`results` are the files that a run writes and we read."""
+        words, self._placeholders = split_words(command, "command"), placeholders
+        for word in words[1:]:
+            placeholders.find(os.fsencode(word), "--command")
+            unknown = re.fullmatch(r"(?:[-\w]*=)?\{((\w+)(?::[^{}]*)?)\}", word)
+            if unknown and unknown[2] not in names:
+                listed = " ".join(f"{{{name}}}" for name in names)
+                raise InputError(f"--command has {{{unknown[1]}}}, which is not an input; the inputs are {listed}")
+        self.name, program = shlex.join(words), find_program(words[0], "command")
+        copy = decks.copy_of(words[0]) if os.sep in words[0] else None
+        self._words, self.named = [f"./{copy}" if copy else program], {}
+        """The files outside the templates that the arguments name, by how they name them."""
+        for word in words[1:]:
+            option, equals, path = (
+                word.partition("=") if re.match(r"[-\w]+=", word) and not os.path.exists(word) else ("", "", word)
+            )
+            # Each run has a folder of its own, so files that the user names from here need their full paths.
+            if (copy := decks.copy_of(path)) is not None:
+                path = f"./{copy}" if path.startswith("./") else copy
+            elif (os.path.isfile(path) or (os.sep in path and os.path.isdir(path))) and os.path.normpath(
+                path
+            ) not in results:
+                self.named[path] = Path(os.path.abspath(path))
+                path = str(self.named[path])
+            self._words.append(option + equals + path)
+        self.code = [Path(program)] * (os.sep in words[0])
+        self.code += [
+            Path(word)
+            for word in self._words[1:]
+            if Path(word).suffix.lower() in SCRIPT_SUFFIXES and os.path.isabs(word)
+        ]
+
+    def arguments(self, point: Floats) -> list[str]:
+        return [self._words[0], *(os.fsdecode(self._placeholders.fill(os.fsencode(w), point)) for w in self._words[1:])]

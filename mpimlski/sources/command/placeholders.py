@@ -1,0 +1,80 @@
+"""Filling {name} and {name:.6e} into text, and leaving every other byte alone."""
+
+import re
+import warnings
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.inputs.box import Box
+
+NOTICEABLE_ROUNDING = 1e-4
+"""Of an input's range."""
+
+
+class Placeholders:
+    def __init__(self, box: Box) -> None:
+        self._box = box
+        names = b"|".join(re.escape(name.encode()) for name in box.all_names)
+        self._pattern = re.compile(rb"(?<!\$)\{(" + names + rb")(?::([^{}\n]{1,20}))?\}")
+        self._formats: dict[tuple[str, str], str] = {}
+        """Each name and format that was met, with where."""
+
+    def find(self, text: bytes, where: str) -> bool:
+        """Note the placeholders in a text, and tell whether it has any."""
+        found = [(name.decode(), form.decode(errors="replace")) for name, form in self._pattern.findall(text)]
+        self._formats = dict.fromkeys(found, where) | self._formats
+        return bool(found)
+
+    def fill(self, text: bytes, point: Floats) -> bytes:
+        """Without a format, a value has the digits that read back to the same double."""
+        values = dict(zip(self._box.all_names, self._box.with_fixed(point).tolist(), strict=True))
+        fixed = {name for _, name, _ in self._box.fixed}
+
+        def written(found: re.Match[bytes]) -> bytes:
+            name = found[1].decode()
+            return _format(values[name], (found[2] or b"").decode(), name in fixed).encode()
+
+        return self._pattern.sub(written, text)
+
+    def check(self, finest_step: float, has_templates: bool) -> None:
+        """`finest_step` is the least distance between the sites on an axis, as a fraction of its range."""
+        box, example = self._box, " ".join(f"{{{name}}}" for name in self._box.all_names)
+        if unused := [name for name in box.all_names if name not in {used for used, _ in self._formats}]:
+            if has_templates:
+                raise InputError(
+                    f"the input {unused[0]} is in no template, nor in --command; write {{{unused[0]}}} where it belongs"
+                )
+            raise InputError(
+                f"--command never passes the input {unused[0]}; write it as in './solver {example}', or add --template"
+            )
+        fixed = {name: value for _, name, value in box.fixed}
+        for (name, form), where in self._formats.items():
+            shown, axis = f"{{{name}:{form}}} in {where}", None if name in fixed else box.names.index(name)
+            unit = np.linspace(0, 1, 201) ** 1.1
+            values = np.array([fixed[name]]) if axis is None else box.place(axis, unit)
+            try:
+                read = np.array([float(_format(value, form, axis is None)) for value in values.tolist()])
+            except ValueError:
+                raise InputError(f"{shown} has no format for a real number; write one such as {{{name}:.6e}}") from None
+            moved = np.abs(read / values[0] - 1 if axis is None and values[0] else read - values).max()
+            if axis is not None:
+                moved = np.abs(box.along(axis, read) - box.along(axis, values)).max()
+            if moved > finest_step / 2:
+                raise InputError(
+                    f"{shown} is too coarse to tell the sites apart: it moves {name} by up to {moved:.2%}; "
+                    "give it more digits"
+                )
+            if moved > NOTICEABLE_ROUNDING:
+                text = (
+                    f"{shown} moves {name} by up to {moved:.2%} of its range, which acts as noise; give it more digits"
+                )
+                warnings.warn(text, MpimlskiWarning, stacklevel=2)
+
+
+def _format(value: float, form: str, is_fixed: bool) -> str:
+    # A fixed input is often a count, which a solver would not read with a decimal point.
+    return format(
+        int(value) if is_fixed and value.is_integer() and abs(value) < 1e15 and form[-1:] in "d" else value, form
+    )

@@ -1,0 +1,67 @@
+"""Ending every process that a rank's runs have started, wherever in the process tree it has gone.
+
+Run as a script it is the guard, which does so when its rank dies. It therefore needs the standard library alone.
+"""
+
+import os
+import signal
+import sys
+import time
+from contextlib import suppress
+
+MARK = "MPIMLSKI_RUN"
+"""In the environment of all of them."""
+GRACE_SECONDS = 3.0
+"""For a launcher to end its processes on other hosts."""
+
+
+def _members(token: str, known: set[int]) -> set[int]:
+    """The living processes that bear the token or are `known`, with their descendants and their sessions."""
+    mark, found, relatives = f"{MARK}={token}".encode(), set(), {}
+    for pid in map(int, filter(str.isdigit, os.listdir("/proc") if os.path.isdir("/proc") else ())):
+        with suppress(OSError), open(f"/proc/{pid}/stat", "rb") as stat:
+            state, parent, _, session = stat.read().rpartition(b")")[2].split()[:4]
+            if state != b"Z":
+                relatives[pid] = {pid, int(parent), int(session)}
+                with open(f"/proc/{pid}/environ", "rb") as environment:
+                    found |= {pid} if mark in environment.read().split(b"\0") else set()
+    while more := {pid for pid, own in relatives.items() if own & (found | known)} - found:
+        found |= more
+    return found
+
+
+def end_processes(token: str, leaders: set[int]) -> None:
+    """Ask them first, since only a launcher can reach its remote ranks, and then kill what is left."""
+    members, deadline = leaders | _members(token, leaders), time.monotonic() + GRACE_SECONDS
+    _signal(members, signal.SIGTERM)
+    while (members := _members(token, members)) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    for _ in range(50):
+        _signal(members, signal.SIGKILL)
+        if not (members := _members(token, members)):
+            break
+        time.sleep(0.01)
+    for leader in leaders:  # all that can be done without /proc
+        with suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def _signal(pids: set[int], number: int) -> None:
+    for pid in pids:
+        with suppress(OSError):
+            os.kill(pid, number)
+
+
+def guard(token: str) -> None:
+    """The rank writes each run's process number, and an empty line when that has ended."""
+    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    running = ""
+    for line in sys.stdin:
+        running = line.strip()
+    if running:
+        end_processes(token, {int(running)} - {0})
+
+
+if __name__ == "__main__":
+    guard(sys.argv[1])

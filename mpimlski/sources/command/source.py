@@ -1,0 +1,153 @@
+"""Sampling an external program: one run per point, each in a folder of its own."""
+
+import hashlib
+import json
+import shutil
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.files.atomic import writing
+from mpimlski.inputs.box import Box
+from mpimlski.options import Options
+from mpimlski.parallel.stopping import StopFlag
+from mpimlski.parallel.team import Team
+from mpimlski.samples import Origin
+from mpimlski.sources.command.decks import Decks
+from mpimlski.sources.command.input_files import InputFiles
+from mpimlski.sources.command.line import CommandLine
+from mpimlski.sources.command.placeholders import Placeholders
+from mpimlski.sources.command.reading import Reading, Unreadable, WrongCount
+from mpimlski.sources.command.runner import Runner, accepted_statuses, describe_status
+from mpimlski.sources.source import Outcome, Source, file_digest
+from mpimlski.store.work_folder import WorkFolder
+
+FINISHED = "finished.json"
+"""In the folder of a run that ended by itself: its status, what it was a run of, and how it was last read."""
+
+
+class CommandSource(Source):
+    runs_in_python = False
+
+    def __init__(self, options: Options, box: Box, stop: StopFlag, finest_step: float) -> None:
+        assert options.command is not None
+        assert options.output is not None
+        self._options, self._box, self._folder = options, box, WorkFolder(Path(options.output))
+        self._reading, self._accepted = (
+            Reading(options),
+            accepted_statuses(options.accept_status and tuple(options.accept_status)),
+        )
+        placeholders, templates = Placeholders(box), [*(options.template or ()), *filter(None, [options.stdin])]
+        self.decks = Decks(
+            list(map(str, templates)), list(map(str, options.link or ())), placeholders, self._folder.model
+        )
+        if options.stdin and not Path(options.stdin).is_file():
+            raise InputError(f"--stdin names {options.stdin}, which is no file; name one")
+        self._stdin = options.stdin and self.decks.copy_of(str(options.stdin))
+        self._line = CommandLine(options.command, box.all_names, placeholders, self.decks, self._reading.files)
+        placeholders.check(finest_step, bool(templates))
+        named = {name: path for name, path in self._line.named.items() if path not in self._line.code}
+        self._inputs = InputFiles({root.name: root for root in self.decks.roots}, named, self._folder)
+        self._runner, self._has_succeeded = Runner(options, stop), False
+        name = self._line.name + f" < {self._stdin}" * bool(self._stdin)
+        super().__init__(Origin("command", name, reading=self._reading.identity), None, self._reading.output_names)
+
+    def open(self, team: Team) -> None:
+        code, files = team.on_root(lambda: ("".join(map(file_digest, self._line.code)), self._inputs.digests()))
+        self.origin = replace(self.origin, digest=code, files=json.dumps(files))
+        self._runner.share_cores(team)
+
+    def close(self) -> None:
+        self._runner.close()
+
+    def __call__(self, points: Floats) -> Outcome:
+        (point,) = points
+        with writing(self._folder.runs, "earlier samples are safe: free some space, then --resume"):
+            outcome = self._reuse(point)
+            for _ in range(0 if outcome else self._options.retries + 1):
+                if (outcome := self.run(point)[1]).values is not None:
+                    break
+        assert outcome is not None
+        return outcome
+
+    def run(self, point: Floats, is_trial: bool = False) -> tuple[Path, Outcome]:
+        """Every attempt gets a new folder, so no stale result is read and no log is lost."""
+        folders = (self._folder.path / f"trial-{k}" if is_trial else self._attempt(point, k) for k in count(1))
+        while True:
+            with suppress(FileExistsError):
+                (folder := next(folders)).mkdir(parents=True)
+                break
+        self.decks.write(folder, point)
+        self._inputs.before_run()
+        try:
+            status = self._runner.run(
+                self._line.arguments(point), folder, folder / self._stdin if self._stdin else None
+            )
+        finally:
+            self._inputs.after_run()
+        return folder, _failure(status, folder) if isinstance(status, str) else self._read(folder, status)
+
+    def _attempt(self, point: Floats, number: int) -> Path:
+        name = hashlib.sha256(np.ascontiguousarray(point).tobytes()).hexdigest()[:12]
+        return self._folder.runs / name[:2] / f"{name}-{number}"
+
+    def _identity(self) -> dict[str, Any]:
+        """Of what is run, whichever way it is read."""
+        files = {name: own for name, own in json.loads(self.origin.files).items() if not self._folder.is_written(name)}
+        return asdict(replace(self.origin, reading="", files=json.dumps(files))) | {
+            "box": repr((self._box.all_names, self._box.fixed))
+        }
+
+    def _last_attempt(self, point: Floats) -> tuple[Path | None, dict[str, Any]]:
+        last = None
+        ending: dict[str, Any] = {}
+        for number in count(1):
+            if not (folder := self._attempt(point, number)).is_dir():
+                break
+            with suppress(OSError, ValueError, TypeError):
+                last, ending = folder, {}
+                ending = dict(json.loads((folder / FINISHED).read_text()))
+        return last, ending
+
+    def _reuse(self, point: Floats) -> Outcome | None:
+        """A finished run is read again, not run again, unless this very reading has found that it failed."""
+        folder, ending = self._last_attempt(point)
+        if folder is None or ending.get("of") != self._identity() or ending.get("status") not in self._accepted:
+            return None
+        return None if ending.get("failed") == self.origin.reading else self._read(folder, ending["status"])
+
+    def read_again(self, point: Floats, had_result: bool) -> Outcome | None:
+        folder, ending = self._last_attempt(point)
+        if folder is None or not (had_result or ending.get("of") == self._identity()):
+            return None if had_result else Outcome(None)
+        return self._read(folder, ending.get("status", 0))
+
+    def _read(self, folder: Path, status: int) -> Outcome:
+        ending = {"status": status, "of": self._identity()}
+        try:
+            if status not in self._accepted:
+                raise Unreadable(describe_status(status))
+            (folder / FINISHED).write_text(json.dumps(ending))
+            values, names = self._reading.read(folder)
+        except Unreadable as problem:
+            if isinstance(problem, WrongCount) and not self._has_succeeded and not self._folder.holds_work():
+                raise InputError(
+                    f"the command {problem}; logs in {folder}. Name each number, with _ for one to skip, or pick them "
+                    "with --columns or --extract; --resume then reads this run again"
+                ) from None
+            (folder / FINISHED).write_text(json.dumps(ending | {"failed": self.origin.reading}))
+            return _failure(str(problem), folder)
+        self._has_succeeded = True
+        clean = partial(shutil.rmtree, folder, ignore_errors=True) if self._options.clean else None
+        return Outcome(np.array([values]), len(values) == 1, names=names, when_saved=clean)
+
+
+def _failure(problem: str, folder: Path) -> Outcome:
+    return Outcome(None, problems={0: f"{problem}{'' if problem.endswith(' ') else '; '}logs in {folder}"})

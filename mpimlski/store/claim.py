@@ -1,0 +1,143 @@
+"""One job holds an output at a time.
+
+File locks cannot be trusted on shared file systems, so the claim is a file that only one job can create. A helper
+process touches it while the job lives, and another job takes it over once it is sure that the holder has died.
+"""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mpimlski.errors import InputError, MpimlskiError
+from mpimlski.files.atomic import writing
+
+BEAT_SECONDS = 1.0
+SILENCE_SECONDS = 15.0
+"""A claim from another host is dead if it is not touched for so long."""
+LONG_AGO_SECONDS = 3600.0
+"""More than the clocks of two hosts differ by."""
+HEARTBEAT = """
+import os, select, signal, sys
+for number in signal.SIGUSR1, signal.SIGTERM, signal.SIGINT:
+    signal.signal(number, signal.SIG_IGN)
+claim, parent = int(sys.argv[1]), os.getppid()
+while not select.select([0], [], [], float(sys.argv[2]))[0] and os.getppid() == parent:
+    os.utime(claim)
+"""
+"""A process and not a thread, since a user's function may hold the interpreter's lock for hours."""
+
+
+class Claim:
+    def __init__(self, output: Path) -> None:
+        target = output.resolve()
+        self._output, self.path = output, target.with_name(f".{target.name}.claim")
+        self._text = ""
+        self._heartbeat: subprocess.Popen[bytes] | None = None
+
+    def take(self) -> str:
+        """Returns the text of the claim, which every host should then see."""
+        self._text = json.dumps(_identity() | {"token": uuid.uuid4().hex})
+        with writing(self.path):
+            while True:
+                try:
+                    descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+                    break
+                except FileExistsError:
+                    self._clear_if_dead()
+            try:
+                os.write(descriptor, self._text.encode())
+                os.fsync(descriptor)
+                self._heartbeat = subprocess.Popen(
+                    [sys.executable, "-I", "-S", "-c", HEARTBEAT, str(descriptor), str(BEAT_SECONDS)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    pass_fds=[descriptor],
+                )
+            except OSError:
+                self.path.unlink()
+                raise
+            finally:
+                os.close(descriptor)
+        return self._text
+
+    def _clear_if_dead(self) -> None:
+        text = self.read()
+        if holder := self.living_holder(SILENCE_SECONDS):
+            raise InputError(
+                f"{self._output} is held by a running fit ({holder}); wait for it, or choose another --output"
+            )
+        # Of two jobs that find it dead, only one can move it. The other may move the winner's, and puts that back.
+        moved = self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex[:8]}")
+        with suppress(FileNotFoundError):
+            self.path.rename(moved)
+            if moved.read_text(errors="replace") != text:
+                moved.rename(self.path)
+            moved.unlink()
+
+    def living_holder(self, patience: float) -> str:
+        """Who holds the output, in words; empty if nobody does. From another host, that may take `patience` seconds."""
+        own, holder = _identity(), {}
+        with suppress(ValueError, TypeError):
+            holder = dict(json.loads(self.read()))
+        who = f"process {holder.get('pid')} on {holder.get('host')}" + f", Slurm job {holder.get('job')}" * bool(
+            holder.get("job")
+        )
+        if own["system"] and holder.get("system") == own["system"] and holder.get("host") == own["host"]:
+            return who * (_started(holder.get("pid")) == holder.get("started"))
+        if own["job"] and holder.get("job") == own["job"] and holder.get("restart") != own["restart"]:
+            return ""  # Slurm requeues a job only when all of it has ended
+        first, deadline = self._touched(), time.monotonic() + patience
+        while first and time.time() - first < LONG_AGO_SECONDS and time.monotonic() < deadline:
+            time.sleep(BEAT_SECONDS / 5)
+            if (latest := self._touched()) != first:
+                return who * bool(latest)
+        return ""
+
+    def read(self) -> str:
+        with suppress(OSError):
+            return self.path.read_text(errors="replace")
+        return ""
+
+    def _touched(self) -> float:
+        with suppress(OSError), self.path.open("rb") as file:  # opening it makes NFS ask its server
+            return os.fstat(file.fileno()).st_mtime
+        return 0.0
+
+    def confirm(self) -> None:
+        """Before a model is written: a job that was suspended may have been taken for dead."""
+        if self.read() not in (self._text, ""):
+            raise MpimlskiError(
+                f"another job has taken {self._output} over; the samples are kept, for --resume when it ends"
+            )
+
+    def release(self) -> None:
+        if self._heartbeat:
+            self._heartbeat.kill()
+            self._heartbeat.communicate()
+            if self.read() == self._text:
+                with suppress(OSError):
+                    self.path.unlink()
+
+
+def _identity() -> dict[str, Any]:
+    system = ""
+    with suppress(OSError):  # process numbers mean the same only within one boot and one container
+        system = Path("/proc/sys/kernel/random/boot_id").read_text().strip() + os.readlink("/proc/self/ns/pid")
+    job = {"job": os.environ.get("SLURM_JOB_ID"), "restart": os.environ.get("SLURM_RESTART_COUNT")}
+    return {"host": socket.gethostname(), "system": system, "pid": os.getpid(), "started": _started(os.getpid()), **job}
+
+
+def _started(pid: object) -> str:
+    """When a process began, which tells it from a later one of its number; empty if it has ended."""
+    with suppress(OSError, ValueError):
+        state, *others = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        return others[18] * (state not in "ZX")
+    return ""
