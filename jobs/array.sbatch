@@ -13,14 +13,20 @@ set -euo pipefail
 
 table=$1 outputs=$2
 shift 2
-mkdir -p results
+claims=results/claims/$SLURM_ARRAY_JOB_ID
+mkdir -p "$claims"
 results=results/$SLURM_ARRAY_JOB_ID-$SLURM_ARRAY_TASK_ID.csv
 failed=0
 
 while IFS=, read -r -a point; do
     node=$(IFS=,; echo "${point[*]}")
     grep -qs -- "^${node//./\\.}," results/*.csv && continue
-    folder=results/runs/$(sha256sum <<<"$node" | cut -c 1-12)-$SLURM_JOB_ID
+    # A row goes to the first task that comes to it, so any set of task numbers covers the table.
+    name=$(sha256sum <<<"$node" | cut -c 1-12)
+    ln -sn "$SLURM_ARRAY_TASK_ID" "$claims/$name" 2>/dev/null || true
+    owner=$(readlink "$claims/$name")
+    [ "$owner" = "$SLURM_ARRAY_TASK_ID" ] || continue
+    folder=results/runs/$name-$SLURM_JOB_ID
     mkdir -p "$folder"
     if (cd "$folder" && "$@" "${point[@]}" </dev/null >stdout.log 2>stderr.log) &&
         read -r -a values < <(tail -n 1 "$folder/stdout.log" | tr , ' '; echo) &&
@@ -31,6 +37,5 @@ while IFS=, read -r -a point; do
         echo "failed at $node; logs in $folder" >&2
         failed=1
     fi
-done < <(tr -d '\r' <"$table" | awk -v task=$((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN)) \
-    -v tasks="$SLURM_ARRAY_TASK_COUNT" 'NR > 1 && (NR - 2) % tasks == task')
+done < <(tr -d '\r' <"$table" | awk 'NR > 1 && NF')
 exit $failed

@@ -2,7 +2,7 @@
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -94,6 +94,9 @@ class Surrogate(Protocol):
     @property
     def chunk_points(self) -> int:
         """The most points worth passing to one call."""
+
+    def at_one_point(self, box: Box) -> Callable[[object, Floats], bool] | None:
+        """A quick way, if there is one, to fill in the outputs at a point of the box. It may decline, with False."""
 
     def values(self, unit: Floats) -> Floats:
         """(n, outputs)."""

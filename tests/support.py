@@ -142,3 +142,10 @@ def is_alive(pid):
     with suppress(OSError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     return False
+
+
+def mpi_solver():
+    """The example, built with Open MPI in the present folder."""
+    require(shutil.which("mpicc.openmpi"), "Open MPI's compiler")
+    finish(start(["mpicc.openmpi", ROOT / "examples" / "mpi_solver.c", "-lm", "-o", "mpi_solver"]))
+    return "./mpi_solver"

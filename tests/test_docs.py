@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, finish, launcher, start
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
@@ -15,13 +15,15 @@ def examples(page):
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page):
     launcher(2)
     Path("examples").symlink_to(ROOT / "examples")
     for language, code in examples(page):
         command = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
-        assert "warning: " not in finish(start(command)).stderr
+        warned = re.findall("warning: .*", finish(start(command)).stderr)
+        assert [text for text in warned if "runs gave no result" not in text] == []  # XFOIL does not always converge
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,13 +1,16 @@
 """The package as a whole: its layers, and installing it."""
 
 import ast
+import os
 import shutil
 import subprocess
 import sys
+import sysconfig
+import tomllib
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, require
 
 LAYERS = [
     {"errors", "arrays"},
@@ -19,7 +22,7 @@ LAYERS = [
     {"store", "methods"},
     {"model"},
     {"tables"},
-    {"sources", "pictures"},
+    {"sources", "pictures", "export"},
     {"run"},
     {"api", "paper", "doctor", "evaluate"},
     {"cli"},
@@ -56,26 +59,78 @@ def call(*command, **options):
     return result.stdout
 
 
-@pytest.mark.install
-def test_a_wheel_and_a_git_url_install_and_run_without_mpi():
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "mpimlski", "source/mpimlski", ignore=ignored)
-    for name in ("pyproject.toml", "README.md"):
+def source_copy():
+    shutil.copytree(ROOT / "mpimlski", "source/mpimlski", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, "source")
+    call(sys.executable, "-m", "venv", "venv")
+
+
+def works_without_mpi():
+    alone = {"MPI4PY_LIBMPI": "absent.so", "PATH": str(Path("venv/bin").resolve())}
+    assert "1.0835e-02" in call("mpimlski", "fit", "--function=franke2d", "--level=4", "--test-points=25600", env=alone)
+    assert "wrote" in call(
+        "mpimlski", "fit", "--function=franke2d", "--budget=30", "--method=learned", "-ol.h5", env=alone
+    )
+    assert "defines" in call("mpimlski", "export", "--help", env=alone)
+    assert "--budget" in call("mpimlski", "fit", "--help", env=alone)
+    for command in ("info", "stats", "export"):
+        call("mpimlski", command, "l.h5", env=alone)
+    assert "only one process can run" in call("mpimlski", "doctor", env=alone)
+    assert call("venv/bin/python", "-c", "from mpimlski.paper.tables import *; print(len(published_rows(1)))") == "12\n"
+
+
+@pytest.mark.install
+def test_the_wheel_installs_with_no_compiler_and_the_source_says_what_it_needs():
+    source_copy()
+    wheel = call(ROOT / "tools" / "wheel.sh", "dist", env=os.environ | {"PYTHON": sys.executable}).strip()
+    assert "-cp311-abi3-manylinux" in wheel
+    no_compiler = os.environ | {"CC": "absent-cc"}
+    source = subprocess.run(
+        ["venv/bin/pip", "install", "--no-deps", "./source"],
+        env=no_compiler,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert "needs a C compiler" in source.stdout + source.stderr
+    call("venv/bin/pip", "install", wheel, env=no_compiler)
+    works_without_mpi()
+
+
+@pytest.mark.install
+def test_a_git_url_builds_with_clangs_fast_math_and_runs_on_the_lowest_versions():
+    require(shutil.which("clang"), "clang")
+    source_copy()
     for step in ("init", "add .", "-c user.name=test -c user.email=test@example.com commit -m source"):
         call("git", *step.split(), cwd="source")
-    call(sys.executable, "-m", "venv", "venv")
-    call("venv/bin/pip", "wheel", "--no-deps", "./source")
-    no_mpi = {"MPI4PY_LIBMPI": "absent.so", "PATH": str(Path("venv/bin").resolve())}
-    for number, requirement in enumerate([*Path().glob("mpimlski-*.whl"), f"git+{Path('source').resolve().as_uri()}"]):
-        call("venv/bin/pip", "install", requirement)
-        assert "1.0835e-02" in call(
-            "mpimlski", "fit", "--function=franke2d", "--level=4", "--test-points=25600", f"-o{number}.h5", env=no_mpi
-        )
-        assert "only one process can run" in call("mpimlski", "doctor", env=no_mpi)
-        assert (
-            call("venv/bin/python", "-c", "from mpimlski.paper.tables import *; print(len(published_rows(1)))")
-            == "12\n"
-        )
-        call("venv/bin/pip", "uninstall", "--yes", "mpimlski")
-    assert len(list(Path().glob("*.h5"))) == 2
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    lowest = [requirement.replace(">=", "==") for requirement in declared]
+    unsafe = os.environ | {"CC": "clang", "CFLAGS": "-ffast-math"}
+    call(
+        "venv/bin/pip",
+        "install",
+        "--only-binary=numpy,scipy,h5py,mpi4py",
+        *lowest,
+        f"git+{Path('source').resolve().as_uri()}",
+        env=unsafe,
+    )
+    works_without_mpi()
+
+
+@pytest.mark.install
+@pytest.mark.parametrize("flags", ["-ffast-math", "-fassociative-math -fno-signed-zeros -fno-trapping-math"])
+def test_unsafe_arithmetic_is_refused(flags):
+    require(shutil.which("clang"), "clang")
+    build = (
+        f"clang -O2 -shared -fPIC {flags} -I{sysconfig.get_path('include')} {ROOT}/mpimlski/native/module.c -o "
+        "_mpimlski_native.so"
+    )
+    result = subprocess.run(
+        f"{build} && {sys.executable} -c 'import _mpimlski_native'",
+        shell=True,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert "-fno-fast-math" in result.stderr

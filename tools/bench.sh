@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs benchmarks and prints Markdown tables: tools/bench.sh [speed|size|ranks|kernels|accuracy]...
+# Runs benchmarks and prints Markdown tables: tools/bench.sh [NAME]..., where docs/benchmarks.md has the names.
 # The default is speed, the comparison with Tasmanian and SciPy. Building Tasmanian takes a few minutes, once.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -8,5 +8,5 @@ tools/setup.sh --install-only
 # Tasmanian's wheel holds the path of the environment that it was built for, so it must not come from a cache.
 "$venv/bin/python" -m pip install --quiet --no-cache-dir --editable ".[bench]"
 for name in "${@:-speed}"; do
-    OMP_NUM_THREADS=1 "$venv/bin/python" "tools/bench/$name.py"
+    PATH=$(realpath "$venv/bin"):$PATH PYTHONPATH=$PWD/tests:$PWD/tests/fuzz OMP_NUM_THREADS=1 "$venv/bin/python" "tools/bench/$name.py"
 done

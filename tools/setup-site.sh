@@ -6,7 +6,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 venv=${VENV:-.venv-site}
-mpicc=${MPICC:-mpicc}
+# A Cray's MPI compiler is cc.
+mpicc=${MPICC:-$([ -n "${CRAY_MPICH_DIR:-}" ] && echo cc || echo mpicc)}
 
 fail() { echo "error: $*" >&2; exit 2; }
 
@@ -22,6 +23,22 @@ fi
 [ -x "$venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$venv"
 pip=("$venv/bin/python" -m pip install --quiet)
 "${pip[@]}" mpi4py numpy cython pkgconfig "setuptools>=77" wheel
+
+# mpi4py's wheel ignores MPICC, and loads whichever MPICH or Open MPI it finds. Keep it only if that is the compiler's.
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cat >"$scratch/version.c" <<EOF
+#include <mpi.h>
+#include <stdio.h>
+int main(void) { static char text[MPI_MAX_LIBRARY_VERSION_STRING]; int n; MPI_Get_library_version(text, &n); return puts(text) < 0; }
+EOF
+"$mpicc" "$scratch/version.c" -o "$scratch/version" || fail "$mpicc cannot compile an MPI program; check your modules"
+loaded='import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version().strip("\0"))'
+if [ "$("$scratch/version")" != "$("$venv/bin/python" -c "$loaded" 2>/dev/null)" ]; then
+    echo "Building mpi4py with $mpicc, which takes a few minutes."
+    CFLAGS="-O1 -g0" MPICC="$mpicc -shared" \
+        "${pip[@]}" --no-build-isolation --no-cache-dir --force-reinstall --no-deps --no-binary mpi4py mpi4py
+fi
 if ! "$venv/bin/python" -c 'import h5py; assert h5py.get_config().mpi' 2>/dev/null; then
     echo "Building h5py against parallel HDF5, which takes a minute or two."
     # Build isolation would compile a second mpi4py, and a cached wheel might be for another MPI.

@@ -3,4 +3,4 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools/setup.sh --install-only
-OMP_NUM_THREADS=1 exec "${VENV:-.venv}/bin/python" -m pytest --numprocesses 2 --dist worksteal -m "not long and not slurm and not install" "$@"
+OMP_NUM_THREADS=1 exec "${VENV:-.venv}/bin/python" -m pytest --numprocesses 2 --dist loadgroup -m "not long and not slurm and not install" "$@"

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import mpimlski
-from mpimlski.cli import common, doctor, evaluate, fit, info, nodes, plan, plot, reproduce, stats
+from mpimlski.cli import common, doctor, evaluate, export, fit, info, nodes, plan, plot, reproduce, stats
 from mpimlski.errors import MpimlskiError, MpimlskiWarning, Stopped
 from mpimlski.parallel import launch
 
@@ -24,6 +24,7 @@ app.command("info")(info.info)
 app.command("nodes", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(nodes.nodes)
 app.command("stats")(stats.stats)
 app.command("plot")(plot.plot)
+app.command("export")(export.export)
 app.command("plan", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(plan.plan)
 app.command("doctor")(doctor.doctor)
 app.command("reproduce")(reproduce.reproduce)

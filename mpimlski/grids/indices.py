@@ -5,6 +5,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import combinations_with_replacement, product
 
 from mpimlski.arrays import Index
@@ -28,10 +29,12 @@ def subgrid_shape(index: Index) -> tuple[int, ...]:
     return tuple(map(axis_size, index))
 
 
+@lru_cache(maxsize=2**16)
 def block_shape(index: Index, base: int) -> tuple[int, ...]:
     return tuple(new_size(level, base) for level in index)
 
 
+@lru_cache(maxsize=2**16)
 def block_size(index: Index, base: int) -> int:
     return math.prod(block_shape(index, base))
 

@@ -3,13 +3,13 @@
 Nodes are given in lattice coordinates: dyadic fractions of [0, 1], which floats hold exactly.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import accumulate, pairwise
 
 import numpy as np
 
-from mpimlski.arrays import Blocks, Floats, Index, Ints
+from mpimlski.arrays import Blocks, Floats, Index, Ints, rms
 from mpimlski.grids.indices import below, block_shape, block_size, subgrid_shape
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.spacing import Spacing
@@ -96,6 +96,8 @@ class NodeSet:
 
     def take(self, blocks: Blocks, positions: Ints) -> Floats:
         """The rows at ascending positions."""
+        if len(self) <= 2**14:
+            return self.join(blocks)[positions]
         return np.concatenate([blocks[self.indices[0]][:0], *(blocks[i][rows] for i, _, rows in self.runs(positions))])
 
     def lattice(self, positions: Ints | None = None) -> Floats:
@@ -109,6 +111,8 @@ class NodeSet:
     def _coordinates(self, positions: Ints | None, place: Callable[[int, Floats], Floats]) -> Floats:
         if positions is None:
             positions = np.arange(len(self))
+        if len(positions) <= 100 * len(self.indices) and len(positions) < 2**16:
+            return self._scattered(positions, place)
         points = np.empty((len(positions), len(self.indices[0])))
         placed = cache(lambda axis, level: place(axis, new_nodes(level, self.base)))
         for index, part, places in self.runs(positions):
@@ -119,6 +123,21 @@ class NodeSet:
                 for axis, along in enumerate(np.unravel_index(places, list(map(len, axes)))):
                     points[part, axis] = axes[axis][along]
         return points
+
+    def _scattered(self, positions: Ints, place: Callable[[int, Floats], Floats]) -> Floats:
+        """The same with no loop over the blocks, for when they are small."""
+        blocks = np.searchsorted(self.offsets, positions, side="right") - 1
+        levels = (
+            np.frombuffer(b"".join(map(bytes, self.indices)), np.uint8)
+            .reshape(len(self.indices), -1)[blocks]
+            .astype(np.int64)
+        )
+        is_first = (levels == 1) & (self.base == 1)
+        sizes = np.where(levels > 1, 1 << np.maximum(levels - 1, 0), levels + 1 + is_first)
+        strides = np.cumprod(sizes[:, ::-1], axis=1)[:, ::-1] // sizes
+        along = (positions - np.array(self.offsets)[blocks])[:, None] // strides % sizes
+        lattice = np.where(levels == 1, along / (1 + is_first), (2 * along + 1) / 2.0 ** np.maximum(levels, 1))
+        return np.column_stack([place(axis, column) for axis, column in enumerate(np.ascontiguousarray(lattice.T))])
 
 
 def _fill_run(points: Floats, axes: list[Floats], first: int) -> None:
@@ -136,3 +155,14 @@ def _fill_run(points: Floats, axes: list[Floats], first: int) -> None:
             values = values.repeat(counts)
         points[:, axis] = values
         repeats *= len(axes[axis])
+
+
+def rms_by_block(values: Floats, offsets: Sequence[int]) -> Floats:
+    """(blocks, columns): the RMS of each run of rows, without overflow. `offsets` start at 0, and end with the last."""
+    if len(offsets) == 2:
+        return rms(values)[None]
+    sizes = np.diff(offsets)
+    scale = np.maximum(np.maximum.reduceat(np.abs(values), offsets[:-1]), np.finfo(np.float64).tiny)
+    return scale * np.sqrt(
+        np.add.reduceat(np.square(values / scale.repeat(sizes, axis=0)), offsets[:-1]) / sizes[:, None]
+    )

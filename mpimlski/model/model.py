@@ -113,8 +113,17 @@ class Model:
     def _surrogate(self) -> Surrogate:
         return self.record.surrogate()
 
+    @cached_property
+    def _at_one_point(self) -> Callable[[object, Floats], bool] | None:
+        return self._surrogate.at_one_point(self._box)
+
     def __call__(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
         """(n, d) -> (n,) or (n, m). Points beyond the box are an error, or: clip, nan, extrapolate."""
+        if (quickly := self._at_one_point) and outside == "error" and type(points) in (np.ndarray, list, tuple):
+            values = np.empty(self._outputs)
+            if quickly(points, values):
+                values = values[None] if getattr(points, "ndim", 1) == 2 or self._box.dimension == 1 else values
+                return values[..., 0][()] if self.record.scalar else values
         return self._map(self._surrogate.values, points, outside, (), workers)
 
     def gradient(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
@@ -153,7 +162,7 @@ class Model:
     def _in_chunks(self, compute: Callable[[slice], Floats], count: int, tail: tuple[int, ...], workers: int) -> Floats:
         threads = 1 if workers == 1 else len(usable_cores()) if workers == -1 else whole("workers", workers, 1, 4096)
         most = min(self._surrogate.chunk_points, max(2**8, CHUNK_VALUES // (self._outputs * math.prod(tail))))
-        if 0 < count <= most:
+        if 0 < count <= (most if tail else self._surrogate.chunk_points):
             return compute(slice(0, count))
         # The chunks are the same for any number of threads, and so are the results.
         results, step = (

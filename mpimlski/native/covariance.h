@@ -13,20 +13,22 @@ INLINE double N(lane_sum)(vec x) {
     return sum;
 }
 
-/* phi at the squared distance s, and d phi / d s. */
-INLINE vec N(correlation)(const int profile, vec s, vec *slope) {
+/* phi at the squared distance s, and d phi / d s. A `step` whose square s is spares the root. */
+INLINE vec N(correlation)(const int profile, vec s, const vec *step, vec *slope) {
     if (profile == SQUARED_EXPONENTIAL) {
         vec value = N(decay)(0.5 * s);
         return *slope = -0.5 * value, value;
     }
-    vec r = N(root)((profile == MATERN52 ? 5 : 3) * s), e = N(decay)(r);
+    vec r = N(root)((profile == MATERN52 ? 5 : 3) * s);
+    if (step) r = sqrt(5) * (vec)((mask)*step & INT64_MAX);
+    vec e = N(decay)(r);
     if (profile == MATERN32) return *slope = -1.5 * e, (1 + r) * e;
     return *slope = (-5. / 6) * (1 + r) * e, (1 + r + (5. / 3) * s) * e;
 }
 
 /* One point against `nv` vectors of centres from number j on. `sums` gathers the weighted kernel, then its
  * derivatives by the point's features, then by the shares. */
-INLINE void N(against)(const int nv, const int profile, const int is_product, const Pairs *pairs, int64_t i, int64_t j,
+INLINE void N(against)(const int nv, const int profile, const int is_product, const int slopes, const Pairs *pairs, int64_t i, int64_t j,
                        vec *sums) {
     const int64_t q = pairs->features, n = pairs->centre_count, left = nv > 1 ? nv * LANES : n - j;
     const double *point = pairs->points + i * q, *centres = pairs->centres + j;
@@ -36,14 +38,14 @@ INLINE void N(against)(const int nv, const int profile, const int is_product, co
     for (int64_t a = 0; a < q; a++) EACH(v) {
         vec step = point[a] - N(load)(centres + a * n + v * LANES, left);
         if (is_product) {
-            vec less = N(correlation)(profile, step * step, slope + v) - 1;
-            if (pairs->slopes) before[a][v] = value[v], own[a][v] = less, change[a][v] = slope[v] * step;
+            vec less = N(correlation)(profile, step * step, &step, slope + v) - 1;
+            if (slopes) before[a][v] = value[v], own[a][v] = less, change[a][v] = slope[v] * step;
             value[v] *= 1 + pairs->shares[a] * less;
         } else {
             value[v] += step * step;
         }
     }
-    if (!is_product) EACH(v) value[v] = N(correlation)(profile, value[v], slope + v);
+    if (!is_product) EACH(v) value[v] = N(correlation)(profile, value[v], NULL, slope + v);
     if (!pairs->weights) {
         double *out = pairs->out + i * n + j;
         EACH(v) {
@@ -54,7 +56,7 @@ INLINE void N(against)(const int nv, const int profile, const int is_product, co
         return;
     }
     EACH(v) weight[v] = N(load)(pairs->weights + i * pairs->weight_step + j + v * LANES, left), sums[0] += weight[v] * value[v];
-    if (!pairs->slopes) return;
+    if (!slopes) return;
     if (!is_product) EACH(v) weight[v] *= slope[v];
     for (int64_t a = q - 1; a >= 0; a--) {
         vec by_feature = {0}, by_share = {0};
@@ -79,8 +81,9 @@ INLINE void N(all_pairs)(const int profile, const int is_product, const Pairs *p
         int64_t j = 0, end = pairs->triangle ? i + 1 : pairs->centre_count;
         memset(sums, 0, width * sizeof(vec));
         for (; j < end && j + LANES * VECTORS <= pairs->centre_count; j += LANES * VECTORS)
-            N(against)(VECTORS, profile, is_product, pairs, i, j, sums);
-        for (; j < end; j += LANES) N(against)(1, profile, is_product, pairs, i, j, sums);
+            if (pairs->slopes) N(against)(VECTORS, profile, is_product, 1, pairs, i, j, sums);
+            else N(against)(VECTORS, profile, is_product, 0, pairs, i, j, sums);
+        for (; j < end; j += LANES) N(against)(1, profile, is_product, pairs->slopes, pairs, i, j, sums);
         for (int64_t k = 0; pairs->weights && k < width; k++) {
             double factor = k < 1 || k > q ? 1 : is_product ? 2 * pairs->shares[k - 1] : 2;
             pairs->out[i * width + k] += pairs->amplitude * factor * N(lane_sum)(sums[k]);

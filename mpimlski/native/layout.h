@@ -2,24 +2,27 @@
  * the extent. The loops put neighbouring points in the lanes of a vector, so that one coefficient serves a batch.
  */
 #define MOST_AXES 64
+#define MOST_FALLS 40
 #define FINEST_LEVEL 40
 #define WIDEST_BATCH 32 /* points in a batch of the widest instruction set */
 #define SPAN 256        /* a batch covers at most this many lattice cells of the sorted axis */
 
 typedef struct {
     const double *points; /* (count, dimension) lattice coordinates */
-    const int64_t *order; /* (count) the points, ascending on sorted_axis */
+    const int64_t *order; /* (count) the points, quickest if ascending on sorted_axis */
     double *out;          /* (dimension if gradient else 1, count, outputs), added to */
     int64_t count, dimension, outputs, sorted_axis;
     double span; /* the longest stretch of sorted_axis in one batch */
     int gradient;
 } Points;
 
-/* Gaussians at the `nodes` lattice nodes -ghosts .. 2^level + ghosts of one axis, each felt `reach` cells away. */
+/* Gaussians at the `nodes` lattice nodes -ghosts .. 2^level + ghosts of one axis, each felt `reach` cells away.
+ * Or, in a series, the first `nodes` Chebyshev polynomials of 1 - 2u, where the points are unit coordinates u. */
 typedef struct {
     int64_t axis, level, ghosts, reach, nodes, columns;
     double shape;
     const double *matrix; /* (nodes, columns) mixes them; NULL keeps a window of at most `columns` bare ones */
+    double falls[MOST_FALLS]; /* the Gaussian at 0, 1, 2, ... cells */
 } Basis;
 
 /* A tensor term multiplies the bases numbered `along`, of which only the first may be a window. A radial term
@@ -42,7 +45,8 @@ typedef struct {
 typedef struct Sum {
     int64_t dimension, outputs, sorted_axis, finest; /* `finest` is the level that SPAN counts cells of, or 0 */
     int64_t term_count, basis_count, most_left, most_right, view_count;
-    int is_radial, mirrored;
+    int is_radial, mirrored, is_series;
+    int64_t modes[MOST_AXES]; /* the most polynomials that a series needs on each axis */
     Term *terms;
     Basis *bases;
     Profile profiles[2]; /* phi(s), and phi'(s) / s */

@@ -12,6 +12,7 @@
 #endif
 
 #include "layout.h"
+#include "forecast.h"
 #include "plain_rows.h"
 
 #define JOIN(name, suffix) name##_##suffix
@@ -70,6 +71,18 @@ static void free_sum(PyObject *capsule) {
     free(sum->views), free(sum->terms), free(sum->bases), free(sum);
 }
 
+/* (axis, modes, matrix or None) */
+static int read_series(Sum *sum, PyObject *item, Basis *basis) {
+    int axis, modes;
+    PyObject *matrix;
+    if (!PyArg_ParseTuple(item, "iiO", &axis, &modes, &matrix) ||
+        !require(axis >= 0 && axis < sum->dimension && modes > 0 && modes < 1 << 20, "basis")) return 0;
+    *basis = (Basis){.axis = axis, .nodes = modes, .columns = modes, .matrix = keep(sum, matrix, -1)};
+    if (basis->matrix) basis->columns = sum->views[sum->view_count - 1].len / 8 / modes;
+    if (modes > sum->modes[axis]) sum->modes[axis] = modes;
+    return !PyErr_Occurred() && require(basis->columns > 0, "basis");
+}
+
 /* (axis, level, ghosts, reach, shape, matrix or None) */
 static int read_basis(Sum *sum, PyObject *item, Basis *basis) {
     int axis, level, ghosts, reach;
@@ -82,6 +95,7 @@ static int read_basis(Sum *sum, PyObject *item, Basis *basis) {
     int64_t nodes = ((int64_t)1 << level) + 1 + 2 * (int64_t)ghosts, window = SPAN + 2 * (int64_t)reach + 3;
     *basis = (Basis){axis, level, ghosts, reach, nodes, window < nodes ? window : nodes, shape, keep(sum, matrix, -1)};
     if (basis->matrix) basis->columns = sum->views[sum->view_count - 1].len / 8 / nodes;
+    for (int j = 0; j < MOST_FALLS; j++) basis->falls[j] = expl(-(long double)(shape * shape) * j * j);
     return !PyErr_Occurred() && require(basis->columns > 0, "basis");
 }
 
@@ -136,12 +150,14 @@ static PyObject *py_prepare(PyObject *self, PyObject *args) {
     Sum *sum = malloc(sizeof(Sum));
     if (!sum) return PyErr_NoMemory();
     *sum = (Sum){dimension, outputs, axis, finest, count, basis_count, 1, 1, 0, profiles[0] != NULL, mirrored,
-                 calloc(count + 1, sizeof(Term)), calloc(basis_count + 1, sizeof(Basis)),
+                 basis_count && PyObject_Size(PyList_GetItem(bases, 0)) == 3, .terms = calloc(count + 1, sizeof(Term)),
+                 .bases = calloc(basis_count + 1, sizeof(Basis)),
                  .views = calloc(2 * count + basis_count + 2, sizeof(Py_buffer))};
     PyObject *capsule = PyCapsule_New(sum, "sum", free_sum);
     int is_sound = capsule && ((sum->terms && sum->bases && sum->views) || PyErr_NoMemory());
     for (int i = 0; is_sound && i < 2 * sum->is_radial; i++) is_sound = read_profile(sum, profiles[i], sum->profiles + i);
-    for (int64_t i = 0; is_sound && i < basis_count; i++) is_sound = read_basis(sum, PyList_GetItem(bases, i), sum->bases + i);
+    for (int64_t i = 0; is_sound && i < basis_count; i++)
+        is_sound = (sum->is_series ? read_series : read_basis)(sum, PyList_GetItem(bases, i), sum->bases + i);
     for (int64_t i = 0; is_sound && i < count; i++) is_sound = read_term(sum, PyList_GetItem(terms, i), sum->terms + i);
     if (!is_sound) Py_CLEAR(capsule);
     return capsule;
@@ -174,6 +190,57 @@ static PyObject *py_add(PyObject *self, PyObject *args) {
         Py_END_ALLOW_THREADS
     }
     return finish(succeeded, views, 3);
+}
+
+/* One point of a box, from an array (d) or (1, d), a list or a tuple. False for anything else, without an error. */
+static int read_point(PyObject *given, int64_t dimension, double *x) {
+    int is_list = PyList_CheckExact(given), is_read = 1;
+    if (is_list || PyTuple_CheckExact(given)) {
+        if (PyObject_Size(given) != dimension) return 0;
+        for (int64_t j = 0; is_read && j < dimension; j++) {
+            PyObject *item = (is_list ? PyList_GetItem : PyTuple_GetItem)(given, j);
+            is_read = PyFloat_Check(item) || PyLong_CheckExact(item);
+            if (is_read) x[j] = PyFloat_AsDouble(item);
+        }
+    } else {
+        Py_buffer view = {0};
+        const double *numbers = borrow(given, &view, dimension, 'd', 0);
+        if ((is_read = numbers && (view.ndim == 1 || (view.ndim == 2 && view.shape[0] == 1)))) memcpy(x, numbers, 8 * dimension);
+        PyBuffer_Release(&view);
+    }
+    is_read &= !PyErr_Occurred();
+    PyErr_Clear();
+    return is_read;
+}
+
+/* (prepared sums, the axes' low and high ends and whether they are logarithmic, constant, point, out) */
+static PyObject *py_at_one_point(PyObject *self, PyObject *args) {
+    PyObject *sums, *scales, *constant, *given, *out;
+    if (!PyArg_ParseTuple(args, "O!OOOO", &PyTuple_Type, &sums, &scales, &constant, &given, &out)) return NULL;
+    const Sum *first = PyTuple_Size(sums) ? PyCapsule_GetPointer(PyTuple_GetItem(sums, 0), "sum") : NULL;
+    if (!require(first != NULL, "sum")) return NULL;
+    const int64_t d = first->dimension, m = first->outputs, order = 0;
+    double unit[MOST_AXES], lattice[MOST_AXES];
+    if (!read_point(given, d, unit)) Py_RETURN_FALSE;
+    Py_buffer views[3] = {{0}};
+    const double *ends = borrow(scales, views, 3 * d, 'd', 0), *start = borrow(constant, views + 1, m, 'd', 0);
+    double *values = borrow(out, views + 2, m, 'd', PyBUF_WRITABLE);
+    int is_done = !PyErr_Occurred();
+    for (int64_t j = 0; is_done && j < d; j++) {
+        double low = ends[j], high = ends[d + j];
+        unit[j] = ends[2 * d + j] ? log(unit[j] / low) / log(high / low) : (unit[j] - low) / (high - low);
+        is_done = unit[j] >= 0 && unit[j] <= 1;
+    }
+    if (is_done) memcpy(values, start, 8 * m);
+    for (Py_ssize_t i = 0; is_done && i < PyTuple_Size(sums); i++) {
+        const Sum *sum = PyCapsule_GetPointer(PyTuple_GetItem(sums, i), "sum");
+        if (!(is_done = require(sum && sum->dimension == d && sum->outputs == m, "sum"))) break;
+        for (int64_t j = 0; j < d; j++) lattice[j] = sum->mirrored ? atan2(sqrt(unit[j]), sqrt(1 - unit[j])) / M_PI_2 : unit[j];
+        Points at = {lattice, &order, values, 1, d, m, sum->sorted_axis, INFINITY, 0};
+        is_done = (sum->is_radial ? radial_sum : tensor_sum)(&at, sum);
+    }
+    for (int i = 0; i < 3; i++) PyBuffer_Release(views + i);
+    return PyErr_Occurred() ? NULL : PyBool_FromLong(is_done);
 }
 
 static PyObject *py_band_solve(PyObject *self, PyObject *args) {
@@ -245,10 +312,12 @@ static PyObject *py_plain_rows(PyObject *self, PyObject *args) {
 static PyMethodDef methods[] = {
     {"prepare", py_prepare, METH_VARARGS, "Check a sum's terms against their arrays, and keep them ready."},
     {"add", py_add, METH_VARARGS, "Add a prepared sum's values or gradients at points."},
+    {"at_one_point", py_at_one_point, METH_VARARGS, "Evaluate prepared sums at one point of a box, or return False."},
     {"band_solve", py_band_solve, METH_VARARGS, "Solve in place with a banded Cholesky factor."},
     {"covariance", py_covariance, METH_VARARGS, "Add a learned kernel, or its weighted sums."},
     {"mirror", py_mirror, METH_VARARGS, "Copy a square matrix's lower triangle to its upper one."},
     {"plain_rows", py_plain_rows, METH_VARARGS, "Read rows of plain numbers, or return False."},
+    {"forecast", py_forecast, METH_VARARGS, "Choose the blocks of the centre grid that promise most."},
     {"choose", py_choose, METH_VARARGS, "Use the best instruction set up to so many lanes, and name it."},
     {NULL},
 };

@@ -16,6 +16,20 @@ INLINE vec N(at_least)(vec x, double least) { return N(select)((mask)(x < least)
 
 /* exp(-x) for x >= 0, to rounding. It stops falling at exp(-90), well before the slow denormals. */
 INLINE vec N(decay)(vec x) {
+#if LANES == 8
+    /* Sixteenths of an octave come from a table in two registers, which halves the polynomial. */
+    const vec low = {1, 0x1.0b5586cf9890fp0, 0x1.172b83c7d517bp0, 0x1.2387a6e756238p0,
+                     0x1.306fe0a31b715p0, 0x1.3dea64c123422p0, 0x1.4bfdad5362a27p0, 0x1.5ab07dd485429p0};
+    const vec high = {0x1.6a09e667f3bcdp0, 0x1.7a11473eb0187p0, 0x1.8ace5422aa0dbp0, 0x1.9c49182a3f09p0,
+                      0x1.ae89f995ad3adp0, 0x1.c199bdd85529cp0, 0x1.d5818dcfba487p0, 0x1.ea4afa2a490dap0};
+    const double shifter = 0x1.8p48;
+    x = (vec)_mm512_min_pd((__m512d)x, _mm512_set1_pd(90));
+    vec shifted = shifter - x * M_LOG2E, octaves = shifted - shifter;
+    vec r = (-x - octaves * 0x1.62e42feep-1) - octaves * 0x1.a39ef35793c76p-33;
+    vec step = (vec)_mm512_permutex2var_pd((__m512d)low, (__m512i)shifted, (__m512d)high);
+    vec series = 1 + r * (1 / 2. + r * (1 / 6. + r * (1 / 24. + r * (1 / 120. + r * (1 / 720. + r * (1 / 5040.))))));
+    return (vec)_mm512_scalef_pd((__m512d)(step + step * r * series), (__m512d)octaves);
+#else
     const double shifter = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */
     x = N(at_least)(-x, -90);
     vec shifted = x * M_LOG2E + shifter, whole = shifted - shifter;
@@ -27,6 +41,7 @@ INLINE vec N(decay)(vec x) {
     even = even * r2 + 1 / 24., odd = odd * r2 + 1 / 120.;
     even = even * r2 + 1 / 2., odd = odd * r2 + 1 / 6.;
     return (vec)((mask)(((odd * r + even) * r2 + r) + 1) + ((mask)shifted << 52));
+#endif
 }
 
 INLINE vec N(inverse_root)(vec x) {
@@ -93,9 +108,11 @@ INLINE int N(next_batch)(const Points *points, Batch *batch) {
     if (count > LANES * VECTORS) count = LANES * VECTORS;
     const int64_t *order = points->order + batch->first;
     const double *sorted = points->points + points->sorted_axis;
-    for (int64_t p = 1; p < count; p++) { /* which also keeps a window in its buffer if the order is wrong */
-        double step = sorted[order[p] * d] - sorted[order[0] * d];
-        if (points->span < INFINITY && (step < 0 || step > points->span)) count = p;
+    double least = sorted[order[0] * d], most = least;
+    for (int64_t p = 1; p < count && points->span < INFINITY; p++) { /* in any order, a window stays in its buffer */
+        double t = sorted[order[p] * d];
+        least = t < least ? t : least, most = t > most ? t : most;
+        if (most - least > points->span) count = p;
     }
     batch->count = count;
     int nv = count > LANES ? VECTORS : 1;

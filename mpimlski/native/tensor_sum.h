@@ -15,12 +15,32 @@ typedef struct {
     vec *gaussians, *left, *right, *totals;
 } Work;
 
-INLINE void N(gaussians)(const int nv, const vec *at, double cells, double shape, int64_t first, int64_t last,
-                         int derivative, int mirrored, vec *rows) {
-    double c2 = shape * shape;
-    for (int64_t node = first; node < last; node++, rows += nv) EACH(v) {
+/* With s the distance to the middle node, the Gaussian j nodes on is exp(-c^2 s^2) exp(2 c^2 s)^j exp(-c^2 j^2).
+ * The rounding of the first two factors only scales and shifts the whole window, which no cancellation magnifies. */
+INLINE void N(gaussians_by_steps)(const int nv, const vec *at, double cells, const Basis *basis, int64_t first,
+                                  int64_t count, vec *rows) {
+    const int64_t middle = count / 2;
+    const double c2 = basis->shape * basis->shape;
+    vec up[VECTORS], down[VECTORS], rise[VECTORS], fall[VECTORS];
+    EACH(v) {
+        vec s = at[v] * cells - (double)(first + middle);
+        rows[middle * nv + v] = up[v] = down[v] = N(decay)(c2 * s * s), rise[v] = N(decay)(-2 * c2 * s), fall[v] = 1 / rise[v];
+    }
+    for (int64_t j = 1; j <= middle; j++) {
+        EACH(v) down[v] *= fall[v], rows[(middle - j) * nv + v] = down[v] * basis->falls[j];
+        if (middle + j < count) EACH(v) up[v] *= rise[v], rows[(middle + j) * nv + v] = up[v] * basis->falls[j];
+    }
+}
+
+/* `spread` is the most cells by which any point is from the middle of the window. */
+INLINE void N(gaussians)(const int nv, const vec *at, double cells, const Basis *basis, int64_t first, int64_t last,
+                         double spread, int derivative, int mirrored, vec *rows) {
+    const double c2 = basis->shape * basis->shape;
+    const int by_steps = last - first > 4 && last - first < 2 * MOST_FALLS - 1 && c2 <= 1 && c2 * spread * spread < 64;
+    if (by_steps) N(gaussians_by_steps)(nv, at, cells, basis, first, last - first, rows);
+    for (int64_t node = first; node < last && (derivative || !by_steps); node++, rows += nv) EACH(v) {
         vec position = at[v] * cells, s = position - (double)node;
-        rows[v] = N(decay)(c2 * s * s);
+        if (!by_steps) rows[v] = N(decay)(c2 * s * s);
         if (!derivative) continue;
         vec slope = -2 * c2 * s;
         if (mirrored) {
@@ -33,7 +53,7 @@ INLINE void N(gaussians)(const int nv, const vec *at, double cells, double shape
 }
 
 /* Mix lane by lane, where the windows of a batch's points lie far apart on a long axis. */
-static TARGET void N(mix_lanes)(int nv, const Basis *basis, const vec *at, double shape, int derivative,
+static TARGET void N(mix_lanes)(int nv, const Basis *basis, const vec *at, int derivative,
                                 int mirrored, vec *scratch, vec *rows) {
     double cells = ldexp(1, basis->level);
     for (int p = 0; p < nv * LANES; p++) {
@@ -41,7 +61,7 @@ static TARGET void N(mix_lanes)(int nv, const Basis *basis, const vec *at, doubl
         int64_t first = -basis->ghosts, last = first + basis->nodes;
         N(window)(t * cells, t * cells, basis->reach, &first, &last);
         vec point = N(splat)(t);
-        N(gaussians)(1, &point, cells, shape, first, last, derivative, mirrored, scratch);
+        N(gaussians)(1, &point, cells, basis, first, last, INFINITY, derivative, mirrored, scratch);
         double *restrict mixed = (double *)(scratch + (last - first));
         memset(mixed, 0, basis->columns * sizeof(double));
         for (int64_t node = first; node < last; node++) {
@@ -53,25 +73,60 @@ static TARGET void N(mix_lanes)(int nv, const Basis *basis, const vec *at, doubl
     }
 }
 
-INLINE void N(fill_basis)(const int nv, const Basis *basis, double shape, const Batch *batch, int derivative,
+INLINE void N(fill_basis)(const int nv, const Basis *basis, const Batch *batch, int derivative,
                           int mirrored, vec *scratch, Values *values) {
     double cells = ldexp(1, basis->level);
     int64_t first = -basis->ghosts, last = first + basis->nodes;
     N(window)(batch->low[basis->axis] * cells, batch->high[basis->axis] * cells, basis->reach, &first, &last);
     const vec *at = batch->at[basis->axis];
+    double middle = first + (last - first) / 2;
+    double spread = fmax(middle - batch->low[basis->axis] * cells, batch->high[basis->axis] * cells - middle);
     vec *rows = values->rows[derivative];
     values->skipped = basis->matrix ? 0 : first + basis->ghosts;
     values->count = basis->matrix ? basis->columns : last - first;
     if (!basis->matrix) {
-        N(gaussians)(nv, at, cells, shape, first, last, derivative, mirrored, rows);
+        N(gaussians)(nv, at, cells, basis, first, last, spread, derivative, mirrored, rows);
     } else if (last - first > 12 * basis->reach) {
-        N(mix_lanes)(nv, basis, at, shape, derivative, mirrored, scratch, rows);
+        N(mix_lanes)(nv, basis, at, derivative, mirrored, scratch, rows);
     } else {
-        N(gaussians)(nv, at, cells, shape, first, last, derivative, mirrored, scratch);
+        N(gaussians)(nv, at, cells, basis, first, last, spread, derivative, mirrored, scratch);
         memset(rows, 0, basis->columns * nv * sizeof(vec));
         N(add_product)(nv, scratch, basis->matrix + (first + basis->ghosts) * basis->columns, last - first,
                        basis->columns, basis->columns, NULL, rows);
     }
+}
+
+/* T_j(1 - 2u), and if asked its derivative by u, which follows it in `rows`. */
+INLINE void N(polynomials)(const int nv, const vec *at, int64_t modes, int gradient, vec *rows) {
+    vec twice[VECTORS], now[VECTORS], before[VECTORS];
+    EACH(v) twice[v] = 2 - 4 * at[v], now[v] = N(splat)(1), before[v] = 0.5 * twice[v];
+    for (int64_t j = 0; j < modes; j++) EACH(v) {
+        vec next = twice[v] * now[v] - before[v];
+        rows[j * nv + v] = before[v] = now[v], now[v] = next;
+    }
+    EACH(v) now[v] = (vec){0}, before[v] = N(splat)(-2);
+    for (int64_t j = 0; gradient && j < modes; j++) EACH(v) {
+        vec next = twice[v] * now[v] - 4 * rows[j * nv + v] - before[v];
+        rows[(modes + j) * nv + v] = before[v] = now[v], now[v] = next;
+    }
+}
+
+INLINE void N(fill_series)(const int nv, const Sum *sum, const Batch *batch, int gradient, const Work *work) {
+    vec *polynomials[MOST_AXES], *next = work->gaussians;
+    for (int64_t j = 0; j < sum->dimension; next += (1 + gradient) * sum->modes[j++] * nv)
+        N(polynomials)(nv, batch->at[j], sum->modes[j], gradient, polynomials[j] = next);
+    for (int64_t b = 0; b < sum->basis_count; b++)
+        for (int part = 0; part <= gradient; part++) {
+            const Basis *basis = sum->bases + b;
+            vec *own = polynomials[basis->axis] + part * sum->modes[basis->axis] * nv, **rows = work->values[b].rows + part;
+            work->values[b].count = basis->columns;
+            if (basis->matrix) {
+                for (int64_t c = 0; c < basis->columns; c++) EACH(v) (*rows)[c * nv + v] = (vec){0};
+                N(add_product)(nv, own, basis->matrix, basis->nodes, basis->columns, basis->columns, NULL, *rows);
+            } else {
+                *rows = own;
+            }
+        }
 }
 
 /* The Kronecker product of some bases; the one at `derived` is replaced by its derivative. */
@@ -106,7 +161,7 @@ INLINE void N(add_term)(const int nv, const Term *term, int64_t derived, int64_t
         N(kronecker)(nv, work->values, numbers + split, axes - split, derived - split, work->right, &columns);
     if (!rows) return;
     const double *matrix = term->coefficients;
-    if (axes) matrix += work->values[numbers[0]].skipped * (rows / work->values[numbers[0]].count) * columns * m;
+    if (axes && work->values[numbers[0]].skipped) matrix += work->values[numbers[0]].skipped * (rows / work->values[numbers[0]].count) * columns * m;
     int64_t c = 0;
     if (m == 1) {
         vec sums[4][VECTORS];
@@ -116,6 +171,11 @@ INLINE void N(add_term)(const int nv, const Term *term, int64_t derived, int64_t
             EACH(v) totals[v] += (sums[0][v] * r[v] + sums[1][v] * r[nv + v]) +
                                  (sums[2][v] * r[2 * nv + v] + sums[3][v] * r[3 * nv + v]);
         }
+        if (c + 2 <= columns) {
+            N(product)(nv, 2, left, matrix + c, rows, columns, sums);
+            EACH(v) totals[v] += sums[0][v] * right[c * nv + v] + sums[1][v] * right[(c + 1) * nv + v];
+            c += 2;
+        }
     }
     for (; c < columns; c++) N(add_product)(nv, left, matrix + c * m, rows, m, columns * m, right + c * nv, totals);
 }
@@ -123,9 +183,10 @@ INLINE void N(add_term)(const int nv, const Term *term, int64_t derived, int64_t
 INLINE void N(tensor_batch)(const int nv, const Points *points, const Sum *sum, const Batch *batch,
                             const Work *work) {
     int64_t m = points->outputs;
-    for (int64_t b = 0; b < sum->basis_count; b++)
+    if (sum->is_series) N(fill_series)(nv, sum, batch, points->gradient, work);
+    for (int64_t b = 0; b < sum->basis_count && !sum->is_series; b++)
         for (int derivative = 0; derivative <= points->gradient; derivative++)
-            N(fill_basis)(nv, sum->bases + b, sum->bases[b].shape, batch, derivative, sum->mirrored, work->gaussians,
+            N(fill_basis)(nv, sum->bases + b, batch, derivative, sum->mirrored, work->gaussians,
                           work->values + b);
     memset(work->totals, 0, (points->gradient ? points->dimension : 1) * m * nv * sizeof(vec));
     for (const Term *term = sum->terms; term < sum->terms + sum->term_count; term++)
@@ -143,6 +204,7 @@ static TARGET int N(tensor_sum)(const Points *points, const Sum *sum) {
         scratch = need > scratch ? need : scratch;
         basis_rows += parts * basis->columns;
     }
+    for (int64_t j = 0; j < sum->dimension; j++) scratch += parts * sum->modes[j];
     int64_t total_rows = points->dimension * points->outputs;
     vec *space = N(allocate)(basis_rows + scratch + sum->most_left + sum->most_right + total_rows);
     Work work = {calloc(sum->basis_count + 1, sizeof(Values))};

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import _mpimlski_native
 import numpy as np
-from scipy.linalg import cholesky_banded, eigvals_banded
+from scipy.linalg import cholesky_banded
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
@@ -51,7 +51,7 @@ class Axis:
     def _periodic(self, offsets: Ints) -> Floats:
         """The Gaussian at whole offsets; on a mirrored axis, summed over the period of the reflections."""
         if not self.spacing.reflects:
-            return np.exp(-((self.shape * offsets) ** 2))
+            return np.exp(-np.minimum((self.shape * offsets) ** 2, 200))
         period = 2 * self.cells
         repeats = self.reach // period + 1
         images = (offsets % period)[..., None] + period * np.arange(-repeats, repeats + 1)
@@ -89,7 +89,12 @@ class Axis:
         if self.spacing.reflects:  # a cosine transform diagonalises the matrix; its spectrum falls with frequency
             highest, lowest = self._symbol(0), self._symbol(np.pi)
         elif self.level <= EXACT_CONDITION_LEVEL:
-            spectrum = eigvals_banded(self._band(), lower=True, check_finite=False)
+            # Both extreme eigenvectors are even about the middle node, which halves the matrix.
+            nodes = np.arange(self.cells // 2 + 1)
+            even = self._periodic(nodes[:, None] - nodes) + self._periodic(self.cells - nodes[:, None] - nodes)
+            even[-1] *= math.sqrt(0.5)
+            even[:, -1] *= math.sqrt(0.5)
+            spectrum = np.linalg.eigvalsh(even)
             highest, lowest = spectrum[-1], spectrum[0]
         else:
             # The extremes approach the symbol's like 1 / (nodes + offset)^2. Fit the offset on a short axis.

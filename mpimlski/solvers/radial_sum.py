@@ -46,4 +46,4 @@ def radial_group(rows: list[Any], kernel: Kernel, dimension: int, sorted_axis: i
     profiles = [(k.envelope, k.power, np.array(k.polynomial, dtype=np.float64)) for k in (kernel, kernel.slope())]
     outputs = rows[0][0].shape[-1]
     prepared = _mpimlski_native.prepare(dimension, outputs, sorted_axis, finest, rows, [], False, profiles)
-    return TermGroup(prepared, sorted_axis if finest else None)
+    return TermGroup(prepared, sorted_axis if finest else None, finest)

@@ -11,13 +11,13 @@ from functools import lru_cache
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
-from mpimlski.grids.indices import block_shape, new_size, with_level
+from mpimlski.grids.indices import block_shape, block_size, new_size
 from mpimlski.grids.nodes import new_nodes
 from mpimlski.inputs.spacing import Spacing
 from mpimlski.solvers.tensor_sum import tensor_sum
 from mpimlski.solvers.terms import Term
 
-DENSE_LEVEL = 8
+DENSE_LEVEL = 7
 """Up to this level one matrix product beats solving and summing windows."""
 
 
@@ -41,30 +41,39 @@ class PartialSums:
 
         Their part of the block's partial sums is written to `partial_sums`; its own surplus is still to be added.
         """
-        sizes = block_shape(index, self.base)
-        total = np.zeros((math.prod(sizes), self.outputs))
-        before = 1
-        for axis, level in enumerate(index):
-            if partial_sums is not None and before > 1:
-                partial_sums[axis] = total
-            if level > self.base:
-                target = total.reshape(before, sizes[axis], -1).transpose(1, 0, 2)
-                target += self._carry(index, axis, before, target.shape[2]).reshape(target.shape)
-            before *= sizes[axis]
+        sizes, base, blocks = block_shape(index, self.base), self.base, self._blocks
+        total = np.zeros((block_size(index, base), self.outputs))
+        for axis in (axis for axis, level in enumerate(index) if level > base):
+            level, before, head, tail = index[axis], math.prod(sizes[:axis]), index[:axis], index[axis + 1 :]
+            target = total.reshape(before, sizes[axis], -1)
+            sources = [
+                np.zeros((before, new_size(lower, base), target.shape[2]))
+                if (sums := blocks.get((*head, lower, *tail))) is None
+                else sums[axis].reshape(before, -1, target.shape[2])
+                for lower in range(base, level)
+            ]
+            self._carry(sources, level, target)
+            if partial_sums is not None:
+                partial_sums[axis + 1 :] = total
         return total
 
-    def _carry(self, index: Index, axis: int, before: int, after: int) -> Floats:
-        level = index[axis]
-        sources = []
-        for lower in range(self.base, level):
-            sums = self._blocks.get(with_level(index, axis, lower))
-            source = np.zeros(before * new_size(lower, self.base) * after) if sums is None else sums[axis]
-            sources.append(source.reshape(before, -1, after).transpose(1, 0, 2))
+    def _carry(self, sources: list[Floats], level: int, target: Floats) -> None:
+        """Add surpluses (before, nodes, after) of each lower level, at the nodes new at `level` on the middle axis."""
+        before, size, after = target.shape
         if level > DENSE_LEVEL:
-            return _carry_long(sources, level, self.shape, self.base, self.spacing)
+            carried = _carry_long(
+                [source.transpose(1, 0, 2) for source in sources], level, self.shape, self.base, self.spacing
+            )
+            target += carried.reshape(size, before, after).transpose(1, 0, 2)
+            return
         matrix = _carry_matrix(level, self.shape, self.base, self.spacing)
-        stacked = np.concatenate(sources, out=np.empty((matrix.shape[1], before, after)))
-        return matrix @ stacked.reshape(len(stacked), -1)
+        stacked = np.concatenate(sources, axis=1) if len(sources) > 1 else sources[0]
+        if after == 1:
+            target += (stacked[:, :, 0] @ matrix.T)[:, :, None]
+        elif after >= 16 or target.size < 200:
+            target += matrix @ stacked
+        else:
+            target += np.tensordot(matrix, stacked, (1, 1)).transpose(1, 0, 2)
 
 
 def _carry_long(sources: list[Floats], level: int, shape: float, base: int, spacing: Spacing) -> Floats:

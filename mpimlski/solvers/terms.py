@@ -1,6 +1,8 @@
 """A model is a sum of terms, one or a few per sub-grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from mpimlski.arrays import Floats, Index
 from mpimlski.grids.indices import block_shape, subgrid_shape
@@ -17,6 +19,14 @@ class Term:
     weight: float = 1.0
     new_only: bool = False
     """The coefficients are zero at every node of a coarser sub-grid, and only the others are kept."""
+
+    @cached_property
+    def laid_out(self) -> dict[Any, Any]:
+        """Room for the compiled sums to keep their form of it."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "laid_out"}
 
     def sizes(self, base: int) -> tuple[int, ...]:
         """Coefficients along each axis."""

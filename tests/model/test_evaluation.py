@@ -112,3 +112,31 @@ def test_workers_give_the_same_values(options):
     assert np.array_equal(model(points, workers=3), model(points))
     assert np.array_equal(model.gradient(points, workers=-1), model.gradient(points))
     assert np.array_equal(mpimlski.Model(model.record).quantile(0.3, workers=2), model.quantile(0.3))
+
+
+@pytest.mark.parametrize(
+    "options", [{"budget": 300}, {"level": 9, "spacing": "chebyshev"}, {"level": 7}, {"level": 3, "kernel": "mq"}]
+)
+def test_one_point_gives_what_a_batch_does(options):
+    model = mpimlski.fit(lambda x: two_outputs(np.log10(x)), [(1, 10, "log"), (1, 5)], **options)
+    points = np.concatenate([scatter(20, model.bounds), [[1, 5], [10, 1]]])
+    for form in (np.asarray, np.ndarray.tolist, tuple, lambda point: point[None]):
+        assert np.allclose(
+            np.reshape([model(form(point)) for point in points], (-1, 2)), model(points), rtol=0, atol=1e-9
+        )
+    assert (model(points[0]).shape, model(points[:1]).shape, model([1, 5]).shape) == ((2,), (1, 2), (2,))
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9])
+def test_many_outputs_are_compressed_without_loss(noise):
+    nodes, times = mpimlski.nodes(cube(3), level=4), np.linspace(0, 1, 200)
+    samples = np.cos(nodes @ [[1], [2], [0.5]] * times) * np.logspace(-30, 30, 200)
+    samples *= 1 + noise * np.random.default_rng(0).normal(size=samples.shape)
+    model, points = mpimlski.fit(samples, cube(3), level=4), scatter(50, cube(3))
+    assert (model.record.surrogate().mixing is None) == bool(noise)
+    for column in (1, 77, 199):
+        alone = mpimlski.fit(samples[:, column], cube(3), level=4)
+        assert np.allclose(model(points)[:, column], alone(points), rtol=0, atol=1e-11 * samples[0, column])
+        assert np.allclose(
+            model.gradient(points)[:, column], alone.gradient(points), rtol=0, atol=1e-9 * samples[0, column]
+        )

@@ -1,33 +1,45 @@
+"""The job scripts on a private Slurm of three hosts, with two CPUs each."""
+
 import os
+import pty
 import shlex
 import shutil
+import signal
 import subprocess
 import tempfile
 import time
 from importlib.metadata import distributions
+from itertools import combinations
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
-from support import ENVIRONMENT, ROOT, TIMEOUT, lines, require, script
+from support import ENVIRONMENT, ROOT, TIMEOUT, lines, mpi_solver, require, script, wait_until
 
 import mpimlski
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 ON_MPICH = any(True for _ in distributions(name="mpich"))
-FEW = ["--nodes=1", "--ntasks=2", "--ntasks-per-node=2"]
+TOOL = ROOT / "tools" / "slurm.sh"
+ACROSS = ["--nodes=3", "--ntasks=3", "--ntasks-per-node=1"]
+OPEN_MPI_SOLVER = ["--launcher", "srun --mpi=pmix --exact --ntasks={cores}"] if ON_MPICH else []
 
 
 class Slurm:
-    def __init__(self, configuration):
-        self.environment = ENVIRONMENT | {"SLURM_CONF": configuration, "SLURM_MPI_TYPE": "pmi2" if ON_MPICH else "pmix"}
+    def __init__(self, folder):
+        self.folder, self.environment = folder, ENVIRONMENT | {"SLURM_MPI_TYPE": "pmi2" if ON_MPICH else "pmix"}
 
-    def __call__(self, *command, check=True):
+    def tool(self, action, *arguments, check=True, stdin=subprocess.DEVNULL):
+        command = list(map(str, [TOOL, action, self.folder, *arguments]))
         result = subprocess.run(
-            list(map(str, command)), env=self.environment, capture_output=True, text=True, timeout=TIMEOUT
+            command, env=self.environment, stdin=stdin, capture_output=True, text=True, timeout=TIMEOUT
         )
         assert not check or result.returncode == 0, result.stdout + result.stderr
         return result
+
+    def __call__(self, *command, **options):
+        return self.tool("run", *command, **options)
 
     def submit(self, options, name, *arguments):
         return self("sbatch", "--parsable", *options, ROOT / "jobs" / name, *arguments).stdout.strip()
@@ -48,27 +60,159 @@ class Slurm:
 
 
 @pytest.fixture(scope="module")
-def slurm():
+def cluster():
     require(shutil.which("sbatch") and os.geteuid() == 0, "Slurm and root")
-    with tempfile.TemporaryDirectory() as folder:  # socket paths must be short
-        tool = ROOT / "tools" / "slurm.sh"
-        started = subprocess.run(
-            [tool, "start", folder], stdout=subprocess.PIPE, text=True, check=True, timeout=TIMEOUT
-        )
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:  # socket paths must be short
+        slurm = Slurm(folder)
+        slurm.tool("start")
         try:
-            yield Slurm(shlex.split(started.stdout)[1].partition("=")[2])
+            yield slurm
         finally:
-            subprocess.run([tool, "stop", folder], check=True, timeout=TIMEOUT)
+            slurm.tool("stop")
+
+
+@pytest.fixture
+def slurm(cluster, monkeypatch):
+    """In a folder that all the hosts see, which /tmp is not."""
+    monkeypatch.chdir(tempfile.mkdtemp(dir=cluster.folder))
+    yield cluster
+    cluster("scancel", "--partition=private")
+    cluster.until(lambda: not cluster("squeue", "--noheader").stdout)
+
+
+def solvers():
+    """The living processes of the example solver, on any host."""
+    listing = subprocess.run(["ps", "-eo", "stat,comm"], capture_output=True, text=True, check=True).stdout
+    return [line for line in listing.splitlines() if line.endswith(" slurm_solver") and line[0] != "Z"]
 
 
 def test_every_script_is_tried():
     assert all(f'"{path.name}"' in Path(__file__).read_text() for path in (ROOT / "jobs").iterdir())
 
 
-def test_fit(slurm):
-    job = slurm.submit(FEW, "fit.sbatch", "--function", "franke2d", "--level", 8, "--test-points", 25600)
-    assert "2 ranks" in slurm.log(job)
-    assert mpimlski.load("model.h5").levels[-1].rms_error == pytest.approx(2.5391e-6, rel=1e-3)
+def test_the_hosts_are_apart_and_reach_nothing_else(slurm):
+    script(
+        "look",
+        "#!/bin/sh\ntouch /tmp/$(hostname) /dev/shm/$(hostname); sleep 1; echo /tmp/node* /dev/shm/node* $(ip route)",
+    )
+    for line in slurm("srun", "-N", 3, "./look").stdout.splitlines():
+        assert (line.count("/node"), line.count("dev eth0"), "default" in line) == (2, 1, False)
+
+
+@pytest.mark.parametrize("writer", ["auto", "rank0"])
+@pytest.mark.parametrize(
+    "options", [{"level": 8, "test_points": 25600}, {"budget": 50, "method": "learned"}], ids=["grid", "learned"]
+)
+def test_fit(slurm, options, writer):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    assert "3 ranks" in slurm.log(
+        slurm.submit(ACROSS, "fit.sbatch", "--function", "franke2d", "--writer", writer, *flags)
+    )
+    model = mpimlski.load("model.h5")
+    assert model([0.3, 0.6]) == pytest.approx(mpimlski.fit("franke2d", **options)([0.3, 0.6]), rel=1e-11)
+    assert model.record.facts["writer"] == ("mpio" if writer == "auto" and h5py.get_config().mpi else "rank0")
+
+
+def test_a_folder_that_only_one_host_sees_is_found_before_any_run(slurm):
+    script("solver", '#!/bin/sh\necho >> "$MPIMLSKI_LAUNCH_DIR/calls"; echo $1')
+    job = slurm.submit(
+        ACROSS, "fit.sbatch", "--command", "./solver {x1}", "--bounds", "0:1", "--level", 2, "-o", "/tmp/model.h5"
+    )
+    assert slurm.log(job, "FAILED").count("a file system that all hosts share") == 1
+    assert not lines("calls")
+
+
+def test_a_host_dies_and_the_job_goes_on_elsewhere(slurm):
+    script("solver", """
+        #!/bin/sh
+        echo "$1 $2 $(hostname)" >> "$MPIMLSKI_LAUNCH_DIR/calls"
+        [ -z "$SLURM_RESTART_COUNT" ] && [ "$(wc -l < "$MPIMLSKI_LAUNCH_DIR/calls")" -gt 20 ] && sleep 600
+        sleep 0.1; echo "$2"
+    """)  # fmt: skip
+    job = slurm.submit(
+        ["--nodes=2", "--ntasks=2"],
+        "requeue.sbatch",
+        "--command",
+        "./solver {x1} {x2}",
+        "--bounds",
+        "0:1,0:1",
+        "--level",
+        3,
+    )
+    slurm.until(lambda: len(lines("calls")) >= 22)
+    assert "2 in progress" in slurm("mpimlski", "info", "model.h5").stdout
+    host = slurm("squeue", "--noheader", "--format=%B").stdout.strip()  # that of rank 0, which holds the claim
+    slurm.tool("crash", host)
+    try:
+        assert "resuming with" in slurm.log(job)
+    finally:
+        slurm.tool("revive", host)
+        slurm.until(lambda: slurm("sinfo", "--noheader", "--format=%t:%D").stdout.strip() == "idle:3")
+    model = mpimlski.load("model.h5")
+    assert np.array_equal(model.samples, model.nodes[:, 1])
+    assert len(lines("calls")) <= 49 + 2
+    assert host not in " ".join(lines("calls")[23:])
+    assert not list(Path().glob(".*"))
+
+
+def test_parallel_solvers_share_no_core(slurm):
+    arguments = [
+        "--command",
+        f"{mpi_solver()} {{a}} {{b}} 1.5",
+        "--bounds",
+        "a=0:1,b=0:1",
+        "--level",
+        1,
+        *OPEN_MPI_SOLVER,
+    ]
+    slurm.log(slurm.submit(["--ntasks=6"], "parallel-solver.sbatch", 3, *arguments))
+    runs = [[line.split() for line in lines(path)[:-1]] for path in Path("model.h5.work/runs").glob("*/*/stdout.log")]
+    ranks = [(words[3], float(words[-2]), float(words[-1])) for run in runs for words in run]
+    assert all(len(run) == 3 and len({words[3] for words in run}) > 1 for run in runs)
+    assert max(sum(own == host and a <= start < b for own, a, b in ranks) for host, start, _ in ranks) == 2
+    assert any(
+        float(a[0][-2]) < float(b[0][-1]) and float(b[0][-2]) < float(a[0][-1]) for a, b in combinations(runs, 2)
+    )
+    assert mpimlski.load("model.h5")([1, 0]) == pytest.approx(np.e - 1)
+
+
+@pytest.mark.parametrize("ending", ["timeout", "stop", "killed rank"])
+def test_a_parallel_solver_leaves_no_process(slurm, ending):
+    """The allocation outlives the fit here, so that it is not Slurm that clears up."""
+    Path(mpi_solver()).rename("slurm_solver")
+    fit = [
+        "mpimlski",
+        "fit",
+        "--command",
+        "./slurm_solver {a} 0 600",
+        "--bounds",
+        "a=0:1",
+        "--level=0",
+        "--grid=centre",
+    ]
+    fit += ["--cores-per-run=4", *OPEN_MPI_SOLVER, *["--timeout=8"] * (ending == "timeout")]
+    script("job", f"#!/bin/sh\n{shlex.join(fit)} &\necho $! > pid; wait $!; echo $? > status; sleep 600")
+    slurm("sbatch", "--ntasks=4", "job")
+    slurm.until(lambda: len(solvers()) == 4)
+    if ending != "timeout":
+        os.kill(int(lines("pid")[0]), signal.SIGUSR1 if ending == "stop" else signal.SIGKILL)
+    slurm.until(lambda: lines("status"))
+    wait_until(lambda: not solvers(), 30)
+    assert lines("status") == [{"timeout": "1", "stop": "75", "killed rank": "137"}[ending]]
+    assert slurm("squeue", "--noheader", "--format=%t").stdout == "R\n"
+
+
+def test_commands_typed_in_an_interactive_step(slurm):
+    mpimlski.fit("franke2d", level=2, output="model.h5")
+    ours, theirs = pty.openpty()
+    typed = "mpimlski stats model.h5 > stats; srun --overlap -n 2 mpimlski doctor > doctor"
+    try:
+        slurm("srun", "-n", 2, "--pty", "bash", "-c", typed, stdin=theirs)
+    finally:
+        os.close(ours)
+        os.close(theirs)
+    assert "variance" in Path("stats").read_text()
+    assert "all 2 process(es)" in Path("doctor").read_text()
 
 
 def test_slurms_own_warning_stops_the_run_and_it_requeues_until_done(slurm):
@@ -80,7 +224,9 @@ def test_slurms_own_warning_stops_the_run_and_it_requeues_until_done(slurm):
         echo "$2"
     """)  # fmt: skip
     arguments = ["--command", "./solver {x1} {x2}", "--bounds", "0:1,0:1", "--level", 3]
-    log = slurm.log(slurm.submit(["--ntasks=2", "--time=2", "--signal=USR1@75"], "requeue.sbatch", *arguments))
+    log = slurm.log(
+        slurm.submit(["--nodes=2", "--ntasks=2", "--time=2", "--signal=USR1@75"], "requeue.sbatch", *arguments)
+    )
     assert (
         log.index("stopped by SIGUSR1")
         < log.index("requeueing")
@@ -98,7 +244,7 @@ def test_array_and_its_dependent_fit(slurm):
     script("flaky", f'#!/bin/sh\n[ "$1 $2" = "0.9 3000.0" ] && exit 1; exec {shlex.quote(str(solver))} "$@"')
     slurm("mpimlski", "nodes", "--bounds", "mach=0.4:0.9,alt=0:12000", "--level", 2, "-o", "nodes.csv")
     for program, table, state in ((Path("flaky").resolve(), "nodes.csv", "FAILED"), (solver, "nodes.csv", "COMPLETED")):
-        array = slurm.submit(["--array=1-3"], "array.sbatch", table, "drag,lift", program)
+        array = slurm.submit(["--array=3,7,20-30:5"], "array.sbatch", table, "drag,lift", program)
         log = slurm.log(slurm.submit([f"--dependency=afterany:{array}"], "array-fit.sbatch", "--level", 2), state)
         assert ("1 node(s) have no result" in log) == (state == "FAILED")
     assert len(list(Path("results/runs").iterdir())) == 21 + 1
@@ -123,3 +269,21 @@ def test_doctor_and_a_plain_srun(slurm):
     assert plain.returncode == 2, plain.stderr
     assert plain.stderr.count("give srun --mpi=pmix") == 1
     assert not Path("model.h5").exists()
+    if not ON_MPICH:
+        assert (
+            "give srun --mpi=pmix"
+            in slurm("srun", "--mpi=pmi2", "-n", 2, "mpimlski", "info", "x.h5", check=False).stderr
+        )
+
+
+def test_one_host_is_offered_where_namespaces_are_not_allowed(slurm):
+    Path("bin").mkdir()
+    script("bin/unshare", "#!/bin/sh\nexit 1")
+    other = Slurm(Path("one").resolve())
+    other.environment["PATH"] = f"{Path('bin').resolve()}:{other.environment['PATH']}"
+    assert "for one host: " in other.tool("start", check=False).stderr
+    other.tool("start", 1)
+    try:
+        assert "2 rank(s) on 1 host" in other("srun", "-n", 2, "mpimlski", "doctor").stdout
+    finally:
+        other.tool("stop")

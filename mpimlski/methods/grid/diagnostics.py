@@ -2,16 +2,17 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
-from mpimlski.arrays import Blocks, Floats, is_round_off, rms
+from mpimlski.arrays import Blocks, Floats, Index, is_round_off, rms
 from mpimlski.errors import InputError
 from mpimlski.grids.halton import halton
-from mpimlski.grids.nodes import NodeSet
+from mpimlski.grids.nodes import NodeSet, rms_by_block
 from mpimlski.inputs.spacing import Spacing
 from mpimlski.methods.grid.checks import SAFETY
 from mpimlski.methods.grid.estimate import estimate_errors
@@ -66,9 +67,13 @@ class MeasuredFit:
         fine, residual, condition = self._multilevel.next_level(self.interpolant, new, samples, shape, is_last)
         fitted, solving = time.perf_counter(), self.worker.seconds["solve"] - solved_before
 
-        nothing = np.zeros(self.worker.outputs)
-        block_rms = team.allreduce(np.array([rms(residual[i]) if i in residual else nothing for i in new.indices]))
-        largest = max((float(np.abs(block).max()) for block in residual.values()), default=0.0)
+        block_rms, largest = np.zeros((len(new.indices), self.worker.outputs)), 0.0
+        rows = {index: row for row, index in enumerate(new.indices)}
+        for own in _in_batches(residual):
+            together = np.concatenate([residual[index] for index in own])
+            block_rms[[rows[index] for index in own]] = rms_by_block(together, NodeSet(own, new.base).offsets)
+            largest = max(largest, float(np.abs(together).max()))
+        team.allreduce(block_rms)
         largest, condition = np.max(team.allgather((largest, condition)), axis=0).tolist()
         block_residuals = np.concatenate([self.block_residuals, block_rms])
         self._note_samples(fine, {index: fine.samples[index] for index in residual})
@@ -107,7 +112,7 @@ class MeasuredFit:
         self.levels[-1] = replace(self.levels[-1], error_estimate=float(self.estimates.max()))
 
     def _note_samples(self, fine: Interpolant, own: Blocks) -> None:
-        for block in own.values():
+        for block in (np.concatenate([own[index] for index in batch]) for batch in _in_batches(own)):
             self._scale = np.maximum(self._scale, np.abs(block).max(axis=0))
             if not self._varies.all():
                 self._varies |= (block != fine.samples[fine.nodes.indices[0]][0]).any(axis=0)
@@ -154,6 +159,17 @@ class MeasuredFit:
             errors = (float(np.abs(misses).max()), float(rms(misses).max())) if pair is self._tests else errors
         is_noise = is_round_off(np.concatenate(seen)) & self._varies & ~np.isnan(estimates)
         return float(residual.max()), np.where(is_noise, 0, estimates), errors
+
+
+def _in_batches(blocks: Blocks) -> Iterator[list[Index]]:
+    """Small blocks are measured together, and large ones alone, so that no large copy is made."""
+    batch, size = [], 0
+    for index, block in blocks.items():
+        batch.append(index)
+        if (size := size + block.size) > 2**15:
+            yield batch
+            batch, size = [], 0
+    yield from filter(None, [batch])
 
 
 @cache

@@ -7,7 +7,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.grids.indices import level_of
 from mpimlski.grids.nodes import NodeSet
-from mpimlski.methods.grid.forecast import Forecast, basis_norm, opened_by, parents_of, total_norm
+from mpimlski.methods.grid.forecast import basis_norm, finest_rows, forecast, parents_of, total_norm
 from mpimlski.methods.grid.settings import GridSettings
 
 # Calibrated with tools/bench/accuracy.py, so that the estimate is seldom under the truth.
@@ -32,8 +32,7 @@ def finest_correction(nodes: NodeSet, block_residuals: Floats, settings: GridSet
     """Per output, the size of the corrections on the blocks that have none above them."""
     if settings.budget is None:
         return _norm(nodes, block_residuals, _level_rows(nodes, settings, 0))
-    inner = {parent for index in nodes.indices for parent in parents_of(index).values()}
-    return _norm(nodes, block_residuals, [row for row, index in enumerate(nodes.indices) if index not in inner])
+    return _norm(nodes, block_residuals, finest_rows(nodes.indices))
 
 
 def estimate_errors(
@@ -44,10 +43,9 @@ def estimate_errors(
         return np.full(len(spread), math.nan)
     last = finest_correction(nodes, block_residuals, settings)
     if settings.budget is not None:
-        norms = {index: row * basis_norm(index, 0) for index, row in zip(nodes.indices, block_residuals, strict=True)}
-        forecast, frontier = Forecast(norms, spread), {child for index in norms for child in opened_by(index, norms)}
+        norms = block_residuals * np.array([basis_norm(index, 0) for index in nodes.indices])[:, None]
         # The last corrections overstate the error, and a greedy choice leaves a forecast that understates it.
-        expected, relative = math.hypot(*map(forecast.promise, sorted(frontier))), last / spread
+        expected, relative = forecast(nodes.indices, norms, spread).expected, last / spread
         return ADAPTIVE_SAFETY * relative * math.sqrt(expected / max(relative.max(), 1e-300))
     before = _norm(nodes, block_residuals, _level_rows(nodes, settings, 1)) if stage > 1 else last
     fall = np.maximum(last / np.maximum(np.maximum(last, before), np.finfo(np.float64).tiny), FASTEST_FALL)
@@ -57,14 +55,14 @@ def estimate_errors(
 def stalled_noise(nodes: NodeSet, block_residuals: Floats, spread: Floats) -> Floats:
     """Per output: the noise that keeps the finest corrections from falling below those beneath them, or else 0."""
     rows = {index: row for row, index in enumerate(nodes.indices)}
-    parents = {i: [rows[p] for p in parents_of(i).values() if p in rows] for i in nodes.indices}
-    inner = {row for own in parents.values() for row in own}
-    finest = [i for i, row in rows.items() if row not in inner and parents[i] and level_of(i, nodes.base) > 3]
+    finest = [nodes.indices[row] for row in finest_rows(nodes.indices) if level_of(nodes.indices[row], nodes.base) > 3]
+    parents = {i: [rows[p] for p in parents_of(i).values() if p in rows] for i in finest}
     sizes = np.diff(nodes.offsets)[[rows[index] for index in finest]]
     if sizes.sum() < FEWEST_FOR_NOISE:
         return np.zeros(len(spread))
     own = block_residuals[[rows[index] for index in finest]]
-    beneath = np.array([block_residuals[parents[index]].min(axis=0) for index in finest])
+    starts = np.cumsum([0, *map(len, parents.values())])[:-1]
+    beneath = np.minimum.reduceat(block_residuals[[row for own in parents.values() for row in own]], starts)
     has_stalled = sizes @ (own > STALLED * beneath) > 0.75 * sizes.sum()
     # Each axis of a block adds the noise of its coarser neighbours to a node's own.
     noise = np.median(own / 1.3 ** np.count_nonzero(np.array(finest) > nodes.base, axis=1)[:, None], axis=0)

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
 from mpimlski.grids.indices import block_size, combination_weights
 from mpimlski.grids.nodes import NodeSet, gather
+from mpimlski.inputs.spacing import Spacing
 from mpimlski.methods.grid.interpolant import Correction, Interpolant
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.worker import Worker
 from mpimlski.solvers.axis import axis_for
+from mpimlski.solvers.lattice import family
 from mpimlski.solvers.nodal import values_at_nodes
 from mpimlski.solvers.surplus import PartialSums
 from mpimlski.solvers.terms import Term
@@ -104,8 +107,10 @@ class GaussianSolver:
                     for index, weight in combination_weights(nodes.indices, base).items()
                     if index in owned
                 ]
-            conditions = [
-                math.prod(axis_for(level, shape, self._spacing).condition for level in term.index if level)
-                for term in terms
-            ]
+            conditions = [_condition(family(term.index), term.shape, self._spacing) for term in terms]
         return Correction(terms, np.zeros(worker.outputs), max(conditions, default=1.0))
+
+
+@lru_cache(maxsize=4096)
+def _condition(levels: Index, shape: float, spacing: Spacing) -> float:
+    return math.prod(axis_for(level, shape, spacing).condition for level in levels)

@@ -42,6 +42,7 @@ class GridMethod(Method):
         self._sampled: list[SampledLevel] = []
         self._fit: MeasuredFit | None = None
         self._fallback: Floats | None = None
+        self._knows_outputs = False
         self._checks = self._probes = np.zeros((0, self._box.dimension)), np.zeros((0, 1))
         """Points off the grid, and what is to be fitted there."""
         self._results: list[tuple[NodeSet, Floats]] = []
@@ -118,14 +119,15 @@ class GridMethod(Method):
                 _joined(self._probes, probes, at_probes),
             )
             if not self._is_complete(nodes, at_nodes):
-                return
+                break
             samples |= nodes.split(at_nodes)
             seconds, number = seconds + pace * len(points), number + 1
             if team.is_root:
                 rounds.accept(wanted, nodes.split(at_nodes), self._checks[1], at_probes, self._fallback)
-            self._sampled = _by_depth(samples, seconds, self._fallback)
             yield from self._sample_tests()
             is_slow = team.broadcast(pace * len(points) > SLOW_ROUND_SECONDS) and settings.kernel == "gaussian"
+            if is_slow or settings.tol:
+                self._sampled = _by_depth(samples, seconds, self._fallback)
             estimate, count = (
                 self._trial_estimate(is_slow),
                 sum(map(len, [*samples.values(), self._checks[0], self._probes[0]])),
@@ -136,7 +138,8 @@ class GridMethod(Method):
             is_near = team.broadcast(number > 1 and estimate <= (settings.tol or 0))
             checks_only = is_near and team.on_root(rounds.insist_on_checks)
             if self._meets_tolerance(estimate, is_near and not checks_only and self._is_checked):
-                return
+                break
+        self._sampled = _by_depth(samples, seconds, self._fallback)
 
     def _never_tried(self, points: Floats) -> Floats:
         tried = set(map(bytes, self._context.saved(self._tests)[0])) if len(points) else set()
@@ -148,7 +151,8 @@ class GridMethod(Method):
 
     def _sample(self, sites: Sites, nodes: NodeSet) -> Steps:
         """Returns what is fitted at the sites, of which the nodes are the last; and the seconds per site."""
-        started, known_outputs = time.perf_counter(), bool(self._sampled)
+        started, known_outputs = time.perf_counter(), self._knows_outputs
+        self._knows_outputs = True
         values = yield sites
         if not known_outputs and self._settings.tol is None:  # only samples tell how many outputs there are
             within_memory(self._problem, values.shape[1], self._context)

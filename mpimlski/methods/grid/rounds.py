@@ -16,8 +16,8 @@ from mpimlski.samples import Sites
 
 EXPOSED = 4.0
 """The grid has missed something if the checks show so many times the error that it expects."""
-CONVERGED = 1e-7
-"""Below this error more nodes are worth little, and more checks cost nothing."""
+CONVERGED = 3e-3
+"""Below this error the worst risk is a feature that the few checks of a small budget have missed, so more are taken."""
 SUSPECT = 0.3
 """An input takes part in a miss if moving it to the centre leaves less than this share of the miss."""
 
@@ -41,6 +41,7 @@ class Rounds:
         self._checks = np.zeros((0, 1))
         self._probes: dict[int, Floats] = {}
         self._wanted_checks, self._rounds = checks_for(settings.budget), 0
+        self._has_saved = find(Sites.at(self._all_checks[:1])) is not None
         self._is_new = not self._known(self._all_checks[: self._wanted_checks]).any()
         """No check is among the saved samples, which then may be from a run that took none."""
 
@@ -49,7 +50,7 @@ class Rounds:
         return np.zeros(len(points), dtype=bool) if values is None else ~np.isnan(values[:, 0])
 
     def _known_blocks(self, indices: list[Index]) -> list[Index]:
-        if not indices or self._find(Sites.at(self._all_checks[:1])) is None:
+        if not indices or not self._has_saved:
             return []
         nodes = NodeSet(indices, 0)
         known = np.logical_and.reduceat(
@@ -80,7 +81,7 @@ class Rounds:
         if indices and len(self._known_blocks(indices)) == len(indices):
             return Round(indices, taken if self._is_new else checks, probed)
         # Saved blocks that this path would pass by are paid for, so they are used before anything more is asked.
-        if not set(saved := self._known_blocks(refinement.frontier())) <= set(indices):
+        if self._has_saved and not set(saved := self._known_blocks(refinement.frontier())) <= set(indices):
             fitting = np.cumsum([block_size(index, 0) for index in saved]) <= self._room
             if fitting.any():
                 return Round(saved[: fitting.sum()], taken, None)
@@ -108,7 +109,7 @@ class Rounds:
         scale = np.where(is_round_off(values), np.inf, np.maximum(spread, np.finfo(np.float64).tiny))
         errors = rms(misses) / scale
         if errors.max() < CONVERGED:
-            self._wanted_checks = max(self._wanted_checks, min(CHECKS_FOR_TOLERANCE, self._budget // 8))
+            self._wanted_checks = max(self._wanted_checks, min(CHECKS_FOR_TOLERANCE, self._budget // 5))
         output = int(errors.argmax())
         if errors[output] < max(1e-9, EXPOSED * refinement.expected_error(scale)):
             return None, ()

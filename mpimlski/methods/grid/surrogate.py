@@ -1,41 +1,81 @@
 """A grid model's values and gradients on the unit cube."""
 
+from collections.abc import Callable
+from functools import partial
+
+import _mpimlski_native
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.solvers.basis import Basis
+from mpimlski.solvers.kernel_sum import KernelSum, Layout
+from mpimlski.solvers.low_rank import compress
+from mpimlski.solvers.series import is_short, series_layout
+from mpimlski.solvers.tensor_sum import tensor_layouts
 from mpimlski.solvers.terms import Term
 
 
 class GridSurrogate:
     def __init__(self, settings: GridSettings, basis: Basis, terms: list[Term], constant: Floats) -> None:
-        self._settings, self._spacing, self._constant = settings, basis.spacing, constant
-        self._sum = basis.sum(terms, len(constant))
-        self.chunk_points = 2**16
+        self._settings, self._spacing, self.constant = settings, basis.spacing, constant
+        terms, self.mixing = compress(terms)
+        """(columns, outputs), where the terms have fewer columns than there are outputs."""
+        dimension, columns = len(terms[0].index), terms[0].coefficients.shape[1]
+        short = [term for term in terms if basis.spacing.reflects and is_short(term)]
+        others = [term for term in terms if not (basis.spacing.reflects and is_short(term))]
+        self.layouts: list[Layout] = [series_layout(short, basis.base)] if short else []
+        """Of a Gaussian model."""
+        self._series = KernelSum([own.prepare(dimension, columns, False) for own in self.layouts], columns)
+        if basis.is_tensor:
+            self.layouts += (long := tensor_layouts(others, basis.base, basis.spacing))
+            self._sum = KernelSum([own.prepare(dimension, columns, basis.spacing.reflects) for own in long], columns)
+        else:
+            self._sum = basis.sum(others, columns)
+        # Windows pay only where many points lie close together.
+        self.chunk_points = 2**16 if others else 2**14
+
+    def at_one_point(self, box: Box) -> Callable[[object, Floats], bool] | None:
+        if self._settings.logarithms or self.mixing is not None:
+            return None
+        prepared = tuple(group.prepared for group in (*self._series.groups, *self._sum.groups))
+        scales = [box.lower, box.upper, np.isin(np.arange(box.dimension), box.logarithmic)]
+        return partial(_mpimlski_native.at_one_point, prepared, np.array(scales, dtype=np.float64), self.constant)
 
     def values(self, unit: Floats) -> Floats:
-        values = self._sum.values(self._spacing.to_lattice(unit)) + self._constant
-        if self._spacing.reflects and (unit.min() < 0 or unit.max() > 1):
-            # The lattice ends at the box, so the model goes on along its tangent.
-            values += np.einsum("nmd,nd->nm", self._slopes(unit), unit - np.clip(unit, 0, 1))
-        return self._settings.from_fitted(values)
+        is_beyond = self._spacing.reflects and (unit.min() < 0 or unit.max() > 1)
+        inside = np.clip(unit, 0, 1) if is_beyond else unit
+        values = self._series.values(inside)
+        if self._sum.groups:
+            values += self._sum.values(self._spacing.to_lattice(inside))
+        if is_beyond:  # the lattice ends at the box, so the model goes on along its tangent
+            values += np.einsum("nmd,nd->nm", self._slopes(inside), unit - inside)
+        if self.mixing is None:
+            return self._settings.from_fitted(values + self.constant)
+        return self._settings.from_fitted(
+            np.column_stack([values, np.ones(len(unit))]) @ np.vstack([self.mixing, self.constant])
+        )
 
     def gradients(self, unit: Floats) -> Floats:
+        slopes = self._slopes(np.clip(unit, 0, 1) if self._spacing.reflects else unit)
+        slopes = slopes if self.mixing is None else self.mixing.T @ slopes
         if not self._settings.logarithms:
-            return self._slopes(unit)
-        return (
-            self._slopes(unit)
-            * np.where(self._settings.is_logarithmic(len(self._constant)), self.values(unit), 1)[..., None]
-        )
+            return slopes
+        return slopes * np.where(self._settings.is_logarithmic(len(self.constant)), self.values(unit), 1)[..., None]
 
     def _slopes(self, unit: Floats) -> Floats:
         if not self._spacing.reflects:
             return self._sum.gradients(unit)
-        # Both derivatives of the chain rule vanish at an end. Just inside it, their ratio is the limit.
-        lattice = np.clip(self._spacing.to_lattice(unit), 1e-14, 1 - 1e-14)
-        return self._sum.gradients(lattice) / (np.pi / 2 * np.sin(np.pi * np.minimum(lattice, 1 - lattice)))[:, None]
+        slopes = self._series.gradients(unit)
+        if self._sum.groups:
+            # Both derivatives of the chain rule vanish at an end. Just inside it, their ratio is the limit.
+            lattice = np.clip(self._spacing.to_lattice(unit), 1e-14, 1 - 1e-14)
+            slopes += (
+                self._sum.gradients(lattice) / (np.pi / 2 * np.sin(np.pi * np.minimum(lattice, 1 - lattice)))[:, None]
+            )
+        return slopes
 
     def deviations(self, unit: Floats) -> Floats:
         raise InputError(

@@ -20,6 +20,8 @@ from mpimlski.parallel.team import Team
 
 T = TypeVar("T")
 FIRST_STEP = 32
+LEAST_FACTOR = 1.3
+"""A few unseen samples that happen to be predicted well do not narrow the error bars."""
 
 
 @dataclass(frozen=True)
@@ -109,4 +111,5 @@ def _calibrated(group: list[Process], unseen: LeftOut) -> list[Process]:
     # Columns count by their size, as they do in the outputs.
     weights = (deviations**2).mean(axis=0)
     factor = float(np.minimum((errors / deviations) ** 2, 1e12).mean(axis=0) @ weights / weights.sum())
-    return [replace(process, misfits=process.misfits / process.misfits.mean() * (factor + 1e-12)) for process in group]
+    factor = max(factor, LEAST_FACTOR / (1 + len(errors) / 100))
+    return [replace(process, misfits=process.misfits / process.misfits.mean() * factor) for process in group]

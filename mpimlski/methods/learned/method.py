@@ -20,6 +20,8 @@ from mpimlski.record import Level
 from mpimlski.samples import Sites
 
 REFERENCE_POINTS = 1024
+LEAST_SHARE = 0.2
+"""Of the errors at the last sites, which were chosen for being large: no estimate is lower."""
 
 
 class LearnedMethod(Method):
@@ -191,9 +193,6 @@ class LearnedMethod(Method):
 
     def load(self) -> tuple[int, int, float]:
         return 0, 0, self._learner.busy_seconds + self._classifier.busy_seconds
-
-
-LEAST_SHARE = 0.3
 
 
 def _sizes(errors: Floats) -> tuple[float, float]:

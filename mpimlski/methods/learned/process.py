@@ -12,6 +12,8 @@ from mpimlski.methods.learned.kernel import Embedded, Kernel
 from mpimlski.methods.learned.transform import PowerTransform, power_unit
 
 CHUNK_PAIRS = 2**19
+DOUBT = 130
+"""The kernel itself is uncertain, which adds about this over the number of samples to the variance, as a share."""
 STEADINESS = 0.25
 """The share of the error bars' variance that does not follow the misfits nearby."""
 
@@ -101,7 +103,12 @@ class Process:
             z = self.mean + at.amplitude[:, None] * (correlations @ self.coefficients)
             misfit, known = self.local_misfit(correlations), self.whitened(correlations)
             left = np.maximum(self.kernel.prior_variance - np.einsum("ij,ij->j", known, known), 0)
-            spread = np.sqrt(np.outer(misfit * (left * at.amplitude**2 + self.kernel.nugget), self.variance))
+            spread = np.sqrt(
+                np.outer(
+                    misfit * (left * (1 + DOUBT / len(self.centres)) * at.amplitude**2 + self.kernel.nugget),
+                    self.variance,
+                )
+            )
             deviations[rows] = np.abs(self.transform.inverse(z + spread)[0] - self.transform.inverse(z - spread)[0]) / 2
             values[rows] = self.transform.inverse(z)[0]
         return values, deviations

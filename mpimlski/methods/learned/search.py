@@ -23,6 +23,8 @@ FRONT_TRIALS = 32
 SAMPLES_PER_PARAMETER = 1.5
 EVALUATIONS, LATE_EVALUATIONS = 60, 40
 TASKS = 4
+MOST_FOR_A_MEAN = 300
+"""With more samples a mean of three kernels gains about 5%, which is not worth three times the time to evaluate."""
 MOST_SAMPLES = 2000
 """That kernels are fitted to."""
 BLOCK = 700
@@ -96,7 +98,7 @@ def survivors(fitted: list[Candidate]) -> list[Candidate]:
 def members(population: list[Candidate], count: int) -> list[Kernel]:
     """The kernels whose mean is the model. With few samples a runner-up is often as good, and errs elsewhere."""
     ranked = sorted(population, key=lambda candidate: candidate.score)
-    return [candidate.kernel for candidate in ranked[: 3 if count <= 500 else 1]]
+    return [candidate.kernel for candidate in ranked[: 3 if count <= MOST_FOR_A_MEAN else 1]]
 
 
 def _neighbourhoods(features: Floats) -> list[Ints]:

@@ -17,6 +17,9 @@ class LearnedSurrogate:
     outputs: OutputMap
     chunk_points: ClassVar[int] = 2**12
 
+    def at_one_point(self, box: object) -> None:
+        return None
+
     def columns(self, unit: Floats) -> Floats:
         means = [sum(process.values(unit) for process in group) / len(group) for group in self.groups]
         return np.concatenate([np.zeros((len(unit), 0)), *means], axis=1)

@@ -30,6 +30,8 @@ class Runner:
         self._stop, self._timeout, self._count = stop, options.timeout, options.cores_per_run
         self._token, self._cores = uuid.uuid4().hex, set[int]()
         self._environment = solver_environment() | {"MPIMLSKI_LAUNCH_DIR": os.getcwd(), processes.MARK: self._token}
+        # A Fortran program that crashes would lose the end of its log, so that an earlier iteration seemed its result.
+        self._environment.setdefault("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
         self._guard: subprocess.Popen[bytes] | None = None
         default = SLURM_LAUNCHER if "SLURM_JOB_ID" in os.environ else LOCAL_LAUNCHER
         launcher = options.launcher or (default if self._count else None)

@@ -8,7 +8,7 @@ from support import cube, scatter, smooth
 
 from mpimlski.methods.learned.kernel import Kernel, Profile
 from mpimlski.methods.learned.likelihood import cost_and_slopes
-from mpimlski.methods.learned.process import solve
+from mpimlski.methods.learned.process import DOUBT, solve
 from mpimlski.methods.learned.search import FAMILIES, first_kernel
 
 SITES, POINTS = scatter(77, cube(3)), scatter(41, cube(3), seed=1)
@@ -57,7 +57,9 @@ def test_agreement_with_scikit_learn(profile, nu):
         **{name: getattr(process, name) for name in process.__dataclass_fields__} | {"misfits": np.ones(77)}
     )
     assert np.allclose(process.values(POINTS)[:, 0], mean + process.mean, rtol=0, atol=1e-9)
-    assert np.allclose(flat.predict(POINTS)[1][:, 0] ** 2, (deviation**2 + 1e-5) * process.variance, rtol=1e-5)
+    assert np.allclose(
+        flat.predict(POINTS)[1][:, 0] ** 2, (deviation**2 * (1 + DOUBT / 77) + 1e-5) * process.variance, rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])

@@ -1,0 +1,29 @@
+"""The C extension. Everything else is in pyproject.toml."""
+
+import shutil
+from glob import glob
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+
+class BuildLoops(build_ext):
+    def build_extensions(self) -> None:
+        if not shutil.which(compiler := self.compiler.compiler_so[0]):
+            raise SystemExit(
+                f"error: mpimlski needs a C compiler to install from source, and {compiler} was not found; install gcc "
+                "or clang or load its module, name it in CC, or install a wheel that tools/wheel.sh built elsewhere"
+            )
+        super().build_extensions()
+
+
+# A top-level module, so that Python started inside the checkout still finds the installed build.
+loops = Extension(
+    "_mpimlski_native",
+    ["mpimlski/native/module.c"],
+    depends=sorted(glob("mpimlski/native/*.h")),
+    extra_compile_args=["-O3", "-g0", "-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast"],
+    extra_link_args=["-fno-fast-math", "-lm"],
+    py_limited_api=True,
+)
+setup(ext_modules=[loops], cmdclass={"build_ext": BuildLoops}, options={"bdist_wheel": {"py_limited_api": "cp311"}})

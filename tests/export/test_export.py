@@ -1,0 +1,85 @@
+import ctypes
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT, cube, refused, require, run, scatter, smooth, two_outputs
+
+import mpimlski
+
+STRICT = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1"]
+BOX = {'*/ a"??/': (0, 1), "r\xe9\\": (1e3, 1e6, "log"), "fixed": 3, "k": "lognormal(1,0.2)"}
+
+
+def scaled(x):
+    return two_outputs(np.c_[x[:, 0], np.log10(x[:, 1]) / 3 - 1, x[:, 3] / 2])
+
+
+def field(x):
+    return np.exp(np.outer(scaled(x)[:, 0], np.linspace(0.1, 0.2, 40)))
+
+
+def compiled(model, name="wing"):
+    model.save("model.h5")
+    run(f"export model.h5 -o {name}.c")
+    subprocess.run([*STRICT, "-shared", "-fPIC", f"{name}.c", "-lm", "-o", "model.so"], check=True)
+    return ctypes.CDLL(str(Path("model.so").resolve()))
+
+
+def called(library, point, outputs, prefix="wing"):
+    values, again, slopes = np.zeros(outputs), np.zeros(outputs), np.zeros((outputs, len(point)))
+    library[f"{prefix}_eval"](point.ctypes, values.ctypes)
+    library[f"{prefix}_gradient"](point.ctypes, again.ctypes, slopes.ctypes)
+    assert np.array_equal(values, again, equal_nan=True)
+    return values, slopes
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (scaled, {"level": 7}),
+        (scaled, {"level": 3, "method": "ski", "shape_k": 3}),
+        (scaled, {"level": 9, "grid": "centre", "spacing": "chebyshev"}),
+        (lambda x: np.exp(scaled(x) / 50), {"budget": 300, "log_outputs": True}),
+        (field, {"budget": 100}),
+        (lambda x: scaled(x) + np.array([5, 0]), {"budget": 70, "method": "learned"}),
+        (field, {"budget": 25, "method": "learned"}),
+    ],
+)
+def test_the_c_file_agrees_with_python(function, options):
+    model = mpimlski.fit(function, BOX, **options)
+    library, (low, high) = compiled(model), np.array(model.bounds).T
+    points = np.concatenate([scatter(20, model.bounds), [low, high]])
+    values, slopes = map(np.array, zip(*(called(library, point, len(model.outputs)) for point in points), strict=True))
+    # A dense solve has large coefficients that cancel, which magnifies rounding.
+    tolerance = (1e-6 if "learned" in options.values() else 1e-9) * np.abs(model.samples).max()
+    assert np.abs(values - model(points)).max() < tolerance
+    assert np.abs((slopes - model.gradient(points)) * (high - low)).max() < 1000 * tolerance
+    assert np.isnan(np.concatenate(called(library, 1.01 * high, len(model.outputs)), axis=None)).all()
+    assert [name.decode() for name in (ctypes.c_char_p * 3).in_dll(library, "wing_input_names")] == list(model.inputs)
+    symbols = subprocess.run(["nm", "-u", "model.so"], capture_output=True, text=True, check=True).stdout
+    assert "alloc" not in symbols
+
+
+@pytest.mark.parametrize("options", [{"level": 0, "grid": "centre"}, {"budget": 8, "method": "learned"}])
+def test_a_constant_model_under_an_odd_file_name(options):
+    library = compiled(mpimlski.fit(lambda x: 2.5 + 0 * x[:, 0], cube(1), **options), "2nd-try")
+    assert called(library, np.array([0.3]), 1, "model_2nd_try") == (2.5, 0)
+
+
+def test_the_examples_in_c_and_fortran():
+    require(subprocess.run(["which", "gfortran"], capture_output=True, check=False).stdout, "gfortran")
+    model = mpimlski.fit(two_outputs, cube(3), budget=200)
+    compiled(model)
+    subprocess.run([*STRICT, "-c", "wing.c"], check=True)
+    for compiler, source in (("cc", "from_c.c"), ("gfortran", "from_fortran.f90")):
+        subprocess.run([compiler, ROOT / "examples" / "embedding" / source, "wing.o", "-lm"], check=True)
+        printed = subprocess.run(["./a.out", "0.2", "0.5", "0.9"], capture_output=True, check=True).stdout.split()
+        expected = [*model([0.2, 0.5, 0.9]), *model.gradient([0.2, 0.5, 0.9]).ravel()]
+        assert list(map(float, printed)) == pytest.approx(expected, abs=1e-9)
+
+
+def test_other_kernels_are_refused():
+    mpimlski.fit(smooth, cube(2), level=2, kernel="imq", output="model.h5")
+    assert "--kernel gaussian" in refused("export model.h5")

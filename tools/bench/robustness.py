@@ -1,0 +1,113 @@
+"""Damage and sudden death: flipped bits in model files, and fits that are killed at random and resumed."""
+
+import os
+import signal
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import mutations
+import numpy as np
+import support
+from harness import in_parallel, table
+
+import mpimlski
+from mpimlski.store.journal import journal_files, read_journal
+
+FLIPS = 1000
+KILLS = {
+    "one process, `--level`": 400,
+    "one process, `--budget`": 350,
+    "one process, learned": 150,
+    "two ranks, `--budget`": 100,
+}
+SIMULATION = """
+import os, time
+def f(a, b):
+    with open("calls", "a") as log:
+        print(os.getpid(), a, b, file=log)
+    time.sleep(0.002)
+    return a * b / (1 + a * a)
+"""
+
+
+def flips() -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        return mutations.models(FLIPS, np.random.default_rng(1))
+
+
+def saved_points() -> set[tuple[float, ...]]:
+    points = [
+        point for path in journal_files(Path("model.h5.work")) for frame in read_journal(path) for point in frame.keys
+    ]
+    if Path("model.h5").exists():
+        model = mpimlski.load("model.h5")
+        points += [*model.nodes, *model.checks[0]]
+    return set(map(tuple, points))
+
+
+def attempt(options: dict[str, object], ranks: int, random: np.random.Generator) -> bool:
+    """Whether it was killed before it had finished: after some calls, or at any moment from its start to its file."""
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    if ranks > 1:
+        process = support.start([*support.MPIMLSKI, "fit", "--resume", *flags], ranks)
+        has_ended = lambda: process.poll() is not None  # noqa: E731
+    elif not (pid := os.fork()):
+        try:
+            mpimlski.fit(resume=True, **options)
+        finally:
+            os._exit(int(sys.exc_info()[0] is not None))
+    else:
+        has_ended = lambda: os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None  # noqa: E731
+    calls = len(support.lines("calls")) + random.integers(1, 25) * (random.random() < 0.7)
+    support.wait_until(lambda: has_ended() or len(support.lines("calls")) >= calls)
+    time.sleep(random.exponential(0.02))
+    if ranks > 1:
+        support.kill(process)
+        status = process.returncode
+    else:
+        os.kill(pid, signal.SIGKILL)
+        status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    assert status in (0, -signal.SIGKILL), status
+    return bool(status)
+
+
+def kills(name: str) -> list[object]:
+    options = {"function": "sim.py:f", "bounds": "0:1,0:1", "output": "model.h5"}
+    options |= (
+        {"level": 4}
+        if "level" in name
+        else {"budget": 40, "method": "learned"}
+        if "learned" in name
+        else {"budget": 150}
+    )
+    random, killed, campaigns, lost, repeated = np.random.default_rng(0), 0, 0, 0, 0
+    mpimlski.fit("franke2d", budget=8, method="learned")  # so that the forks start with all imported
+    while killed < KILLS[name]:
+        with tempfile.TemporaryDirectory() as folder:
+            os.chdir(folder)
+            Path("sim.py").write_text(SIMULATION)
+            was_killed, campaigns, saved, seen = True, campaigns + 1, set(), 0
+            while was_killed and killed < KILLS[name]:
+                was_killed = attempt(options, 1 + ("two" in name), random)
+                calls = [(pid, (float(a), float(b))) for pid, a, b in map(str.split, support.lines("calls")[seen:])]
+                repeated += sum(point in saved for _, point in calls)
+                # A call has finished if its process went on to another.
+                finished = saved | {point for _, point in calls} - set(dict(calls).values() if was_killed else ())
+                saved, seen, killed = saved_points(), seen + len(calls), killed + was_killed
+                lost += len(finished - saved)
+    return [name, killed, campaigns, lost, repeated]
+
+
+if __name__ == "__main__":
+    table(
+        "Random kills",
+        ["fit", "kills", "fits", "finished runs lost", "saved runs repeated"],
+        in_parallel(kills, [[name] for name in reversed(KILLS)]),
+    )
+    print(
+        f"\nOf {FLIPS:,} single-bit flips, {(refused := flips()):,} were refused and {FLIPS - refused:,} "
+        "changed no answer."
+    )
