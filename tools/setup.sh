@@ -8,6 +8,8 @@ venv=${VENV:-.venv}
 command -v "${CC:-cc}" >/dev/null || { echo "error: no C compiler; install gcc or clang" >&2; exit 2; }
 [ -x "$venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$venv"
 "$venv/bin/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+# An editable install has no bytecode, and where Python may not write any, every start would compile it all.
+"$venv/bin/python" -m compileall -q mpimlski
 [ "${1:-}" = --install-only ] && exit
 
 "$venv/bin/mpirun" -n 2 "$venv/bin/mpimlski" fit --function franke3d --level 8 --test-points 125000 \

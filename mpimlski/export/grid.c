@@ -57,6 +57,7 @@ static void surrogate_contract(const surrogate_work *work, const long *along, lo
 
 static void surrogate_columns(const double *unit, double *columns, double *slopes) {
     surrogate_work work;
+    work.first[0] = work.count[0] = 0; /* a constant has no basis, and compilers would warn */
     for (long b = 0; b < SURROGATE_BASES; b++) {
         const long *basis = surrogate_bases + b * BASIS_ROW, is_mixed = basis[BASIS_KIND] % 2, width = basis[BASIS_COLUMNS];
         double raw[2][SURROGATE_RAW], u = unit[basis[BASIS_AXIS]];

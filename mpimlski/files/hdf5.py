@@ -137,3 +137,10 @@ def read_array(group: Any, name: str, *shape: int | None, finite: bool = True) -
     array = np.asarray(dataset[()], dtype=np.float64)
     require(not finite or np.isfinite(array).all(), f"{name} holds an impossible number")
     return array
+
+
+def read_rows(group: Any, name: str) -> list[tuple[Any, ...]]:
+    """A table of 64-bit numbers. h5py overruns its buffer if a damaged column's type maps to a wider one."""
+    dataset = group[name]
+    require(all(kind.itemsize == 8 for kind, _ in dataset.dtype.fields.values()), f"{name} has the wrong columns")
+    return dataset[()].tolist()

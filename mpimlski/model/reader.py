@@ -11,7 +11,7 @@ import numpy as np
 
 from mpimlski.errors import InputError
 from mpimlski.files.checksums import TABLE, verify_checksums
-from mpimlski.files.hdf5 import open_hdf5, read_array
+from mpimlski.files.hdf5 import open_hdf5, read_array, read_rows
 from mpimlski.inputs.box import Box
 from mpimlski.methods import METHODS
 from mpimlski.record import FORMAT, VERSION, Level, RankLoad, Record
@@ -46,7 +46,7 @@ def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) 
         names, bounds = tuple(file["domain/inputs"].asstr()[()]), read_array(file, "domain/bounds", None, 2).tolist()
         box = Box.from_plain(json.loads(file["domain"].attrs.get("inputs", "{}")) | {"names": names, "bounds": bounds})
         stored, tests = _attributes(file["settings"]), file.get("diagnostics/test_values")
-        levels = [Level(*row) for row in file["diagnostics/levels"][()].tolist()]
+        levels = [Level(*row) for row in read_rows(file, "diagnostics/levels")]
         # Format 1 has the worst output's estimate only.
         estimates = file.get("diagnostics/estimates", np.full(len(file["domain/outputs"]), levels[-1].error_estimate))
         return record_type.read(
@@ -64,7 +64,7 @@ def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) 
             origin=Origin(**_attributes(file["origin"])),
             output_names=tuple(file["domain/outputs"].asstr()[()]),
             scalar=bool(file["domain/outputs"].attrs["scalar"]),
-            ranks=[RankLoad(*row) for row in file["diagnostics/ranks"][()].tolist()],
+            ranks=[RankLoad(*row) for row in read_rows(file, "diagnostics/ranks")],
             facts=_attributes(file["diagnostics"]),
             identifier=file.attrs["identifier"],
         )

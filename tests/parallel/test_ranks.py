@@ -93,7 +93,7 @@ def test_any_rank_count_and_writer_gives_the_same_file(alone, ranks, writer, eve
             "domain/inputs",
             "domain/outputs",
         }:
-            assert np.abs(ours[name] - theirs[name]).max(initial=0) <= 1e-11 * scale, (path, name)
+            np.testing.assert_allclose(ours[name], theirs[name], rtol=0, atol=1e-11 * scale, err_msg=f"{path} {name}")
         assert np.abs(model(points) - mpimlski.load(twin)(points)).max() <= 1e-11 * scale
         for column in ("nodes", "condition", "rms_error", "new_residual_rms", "error_estimate"):
             assert np.allclose(ours["diagnostics/levels"][column], theirs["diagnostics/levels"][column], equal_nan=True)

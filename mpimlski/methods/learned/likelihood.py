@@ -7,11 +7,10 @@ from typing import NamedTuple
 import _mpimlski_native
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.special import exprel
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.kernel import Kernel, Parameters, bulge
-from mpimlski.methods.learned.transform import power_unit
+from mpimlski.methods.learned.transform import exprel, power_unit
 
 
 class Prior(NamedTuple):

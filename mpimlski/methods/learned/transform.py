@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
 
 from mpimlski.arrays import Floats
+
+
+def exprel(x: Floats) -> Floats:
+    """(e^x - 1) / x. SciPy has it, in a module that would slow the start of every command."""
+    return np.divide(np.expm1(x), x, out=np.ones_like(x), where=x != 0)
 
 
 @dataclass(frozen=True)
