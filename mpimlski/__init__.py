@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mpimlski.model.model import Model, load
     from mpimlski.solvers.scattered import anisotropic_rbf
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Model",

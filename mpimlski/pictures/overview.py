@@ -20,6 +20,8 @@ from mpimlski.record import Record
 MOST_NODES = 20_000
 RESOLUTION = 101
 MOST_LINES = 8
+BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2, "fontsize": "small", "frameon": False}
+"""A legend that hides no point."""
 
 
 def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
@@ -82,10 +84,12 @@ def _convergence(axes: Any, model: Model) -> None:
         title="convergence" + ", worst output" * (len(model.outputs) > 1), xlabel="samples", ylabel="absolute error"
     )
     axes.xaxis.set_minor_formatter("")
+    if (counts := [level.nodes for level in model.levels])[-1] < 30 * counts[0]:  # too few powers of ten to read
+        axes.set_xticks(counts[:: -(-len(counts) // 5)], [f"{count:,}" for count in counts[:: -(-len(counts) // 5)]])
     relative.set_ylabel("error over standard deviation", color="C3")
     axes.grid(alpha=0.3)
     if lines := [*axes.lines, *relative.lines]:
-        relative.legend(handles=lines, fontsize="small", loc="lower left")
+        relative.legend(handles=lines, **BELOW)
 
 
 def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
@@ -129,7 +133,7 @@ def _mark_failures(axes: Any, record: Record, pair: list[int]) -> None:
         if len(points):
             heights = points[:, pair[1]] if len(pair) == 2 else np.full(len(points), axes.get_ylim()[0])
             axes.scatter(points[:, pair[0]], heights, s=40, marker=marker, c="red", label=f"{len(points):,} {label}")
-            axes.legend(fontsize="small", loc="upper right")
+            axes.legend(**BELOW)
 
 
 def _predictions(axes: Any, record: LearnedRecord, column: int) -> None:

@@ -39,12 +39,11 @@ def describe_estimates(record: Record) -> str:
 
 def describe_condition(record: Record) -> str:
     """Empty unless the table shows a condition number that looks worse than it is."""
-    last = record.levels[-1]
-    if not last.condition > ALARMING_CONDITION:
+    if not any(level.condition > ALARMING_CONDITION for level in record.levels):
         return ""
     return (
         "the large condition number does no harm: every solve is checked, and the node residual is "
-        f"{last.node_residual:.1e}"
+        f"{record.levels[-1].node_residual:.1e}"
     )
 
 

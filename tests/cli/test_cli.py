@@ -118,6 +118,7 @@ def test_plot(dimension, options):
     assert all(title in Path("model.svg").read_text() for title in ("convergence", "nodes", "slices", "load per rank"))
 
 
+@pytest.mark.long
 def test_reproduce(monkeypatch, capsys):
     from mpimlski.paper import figures, reproduce, tables
     from mpimlski.parallel.team import Team

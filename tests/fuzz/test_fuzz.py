@@ -16,6 +16,7 @@ COUNTS = {
 
 
 @pytest.mark.parametrize("target", COUNTS)
+@pytest.mark.long
 def test_no_crash_hang_or_traceback(target):
     code = f"import mutations, numpy; mutations.{target}({COUNTS[target]}, numpy.random.default_rng(0))"
     paths = f"{ROOT / 'tests'}:{ROOT / 'tests' / 'fuzz'}"

@@ -114,6 +114,7 @@ def test_a_grid_on_the_logarithm_never_predicts_a_negative_value():
 
 
 @pytest.mark.parametrize("depth", ["--level 3 --grid centre", "--budget 60"])
+@pytest.mark.long
 def test_tables_of_log_and_fixed_inputs(depth):
     bounds = "--bounds re=1e5:1e7:log,E=normal(210,10),vcc=12,k=lognormal(3,0.4)"
     run(f"nodes {bounds} {depth} -o model.missing.csv")

@@ -87,6 +87,7 @@ def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
         (signal.SIGTERM, None, "launcher"),
     ],
 )
+@pytest.mark.long
 def test_a_signal_saves_and_exits_with_75(number, ranks, to, source):
     prepare(0.015)
     fit = ["fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "5"]

@@ -18,6 +18,7 @@ from mpimlski.parallel import memory
         "franke3d --level 7 --method mlrbf",
     ],
 )
+@pytest.mark.long
 def test_the_plan_matches_the_run(options):
     plan = json.loads(run(f"plan --json --function {options}").stdout)
     assert not list(Path().iterdir())

@@ -35,6 +35,7 @@ def test_arguments_arrive_whole_and_never_meet_a_shell():
     assert not list(Path().rglob("pwned"))
 
 
+@pytest.mark.long
 def test_failures_stop_nothing_and_resume_retries_just_them():
     script("solver", SOLVER)
     write("broken", "")

@@ -114,6 +114,7 @@ def test_a_trial_shows_the_deck_the_command_and_what_was_read():
 
 
 @pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
+@pytest.mark.long
 def test_a_corrected_reading_runs_nothing_again(ranks):
     deck = "vc = {a}\ngain = 7\nbw = {b}"
     solve(deck, "--extract", r"vc=typo(\S+)", status=1, ranks=ranks)

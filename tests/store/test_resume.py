@@ -75,6 +75,7 @@ def test_mending_a_failing_function_keeps_its_samples():
     assert len(lines("calls")) == 49 + failed
 
 
+@pytest.mark.long
 def test_unfinished_work_is_never_dropped_unasked():
     write("sim.py", SIM.replace("0.001", "0.05"))
     run(FIT + "--level 1 -o first.h5")

@@ -21,7 +21,6 @@ FITS = {
     "Gaussian, franke3d level 16": {"function": "franke3d", "level": 16},
     "Wendland, franke3d level 10": {"function": "franke3d", "level": 10, "kernel": "wendland32"},
     "IMQ, quad4d level 7": {"function": "quad4d", "level": 7, "kernel": "imq"},
-    "IMQ, quad4d level 9": {"function": "quad4d", "level": 9, "kernel": "imq"},
 }
 LATENCY, BANDWIDTH = 2e-6, 5e9
 """Assumed of a cluster's network: seconds a message, and bytes a second for each rank."""
@@ -55,8 +54,7 @@ def fit_seconds(options: dict[str, Any]) -> tuple[float, float, float] | None:
 
 def speedups(folder: str, measured: dict[str, float]) -> Iterator[list[Any]]:
     for name, options in FITS.items():
-        repeats = 1 if options["level"] == 9 else 3
-        one, two = (min(isolated(fit_seconds, options, ranks=ranks) for _ in range(repeats)) for ranks in (1, 2))
+        one, two = (min(isolated(fit_seconds, options, ranks=ranks) for _ in range(2)) for ranks in (1, 2))
         measured[name] = one[0] - one[1]
         yield [f"fit: {name}", one[0] - one[1], two[0] - two[1], (one[0] - one[1]) / (two[0] - two[1]), two[2]]
         if "Gaussian" in name:
@@ -109,7 +107,7 @@ def allreduce(numbers: float, ranks: int) -> float:
 
 def scaling_model(measured: dict[str, float]) -> Iterator[list[Any]]:
     """The real partition, priced so that one rank takes the measured time, plus the allreduces."""
-    for name, dimension in (("Gaussian, franke3d level 16", 3), ("IMQ, quad4d level 9", 4)):
+    for name, dimension in (("Gaussian, franke3d level 16", 3), ("IMQ, quad4d level 7", 4)):
         settings = make_settings(Options(**FITS[name]), dimension)
         price = measured[name] / workload(settings, dimension, 1, 1).seconds
         nodes = [settings.node_count(dimension, level) for level in settings.levels]

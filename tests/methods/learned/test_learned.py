@@ -85,6 +85,7 @@ def test_a_tolerance_ends_the_run():
     assert error(model, smooth) < 0.04
 
 
+@pytest.mark.long
 def test_failed_runs_count_are_left_out_and_are_avoided():
     def failing(x):
         return np.where(x[:, 0] + x[:, 1] > 1.3, np.nan, smooth(x))
@@ -103,6 +104,7 @@ def test_a_source_that_never_works():
     )
 
 
+@pytest.mark.long
 def test_samples_of_a_grid_count_and_none_is_repeated():
     write("sim.py", SIM)
     fit = "fit --function sim.py:f --bounds a=0:1,b=0:1 --resume "
@@ -150,6 +152,7 @@ def test_the_order_of_rows_and_exact_repeats_do_not_matter():
     assert np.array_equal(models[0](sites * 0.5 + 0.25), models[1](sites * 0.5 + 0.25))
 
 
+@pytest.mark.long
 def test_many_outputs_share_their_components():
     times = np.linspace(0, 1, 300)
 
@@ -203,6 +206,7 @@ def test_a_grid_has_no_error_bars_and_a_slow_source_is_pointed_here():
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_the_same_model_on_any_number_of_ranks():
     write("sim.py", SIM)
     for ranks in (1, 2, 3):
