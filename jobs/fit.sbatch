@@ -10,6 +10,6 @@
 set -euo pipefail
 
 # pmix suits Open MPI. For MPICH and its relatives, export SLURM_MPI_TYPE=pmi2 before submitting.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} SLURM_PMIX_FENCE=${SLURM_PMIX_FENCE:-ring}
 
-srun mpimlski fit "$@"
+srun --wait=120 mpimlski fit "$@"

@@ -11,12 +11,12 @@ set -euo pipefail
 
 # pmix suits Open MPI. For MPICH and its relatives, export SLURM_MPI_TYPE=pmi2 before submitting.
 # If the solver has another MPI than mpimlski, add --launcher 'srun --mpi=... --exact --ntasks={cores}'.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} SLURM_PMIX_FENCE=${SLURM_PMIX_FENCE:-ring}
 cores=$1
 shift
 runs=$((SLURM_NTASKS / cores))
 [ "$runs" -gt 0 ] || { echo "error: a run needs $cores cores, but the job has $SLURM_NTASKS; ask for more" >&2; exit 2; }
 
 # One rank starts each run and sleeps meanwhile, so the ranks overlap with the runs and keep no cores from them.
-srun --overlap --ntasks="$runs" --nodes="$((runs < SLURM_JOB_NUM_NODES ? runs : SLURM_JOB_NUM_NODES))" --cpu-bind=none \
+srun --wait=120 --overlap --ntasks="$runs" --nodes="$((runs < SLURM_JOB_NUM_NODES ? runs : SLURM_JOB_NUM_NODES))" --cpu-bind=none \
     mpimlski fit --resume --cores-per-run "$cores" "$@"

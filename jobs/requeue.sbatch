@@ -11,11 +11,11 @@
 set -uo pipefail
 
 # pmix suits Open MPI. For MPICH and its relatives, export SLURM_MPI_TYPE=pmi2 before submitting.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} SLURM_PMIX_FENCE=${SLURM_PMIX_FENCE:-ring}
 most_restarts=${MOST_RESTARTS:-50}
 
 # With nothing saved yet, --resume starts afresh.
-srun mpimlski fit --resume "$@"
+srun --wait=120 mpimlski fit --resume "$@"
 status=$?
 
 if [ $status = 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "$most_restarts" ]; then

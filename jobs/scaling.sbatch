@@ -8,7 +8,7 @@
 set -euo pipefail
 
 # pmix suits Open MPI. For MPICH and its relatives, export SLURM_MPI_TYPE=pmi2 before submitting.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} SLURM_PMIX_FENCE=${SLURM_PMIX_FENCE:-ring}
 export OMP_NUM_THREADS=1
 folder=scaling-$SLURM_JOB_ID
 mkdir -p "$folder"
@@ -17,7 +17,7 @@ echo ranks,seconds,speedup >"$folder/times.csv"
 for ((ranks = 1; ranks <= SLURM_NTASKS; ranks *= 2)); do
     nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
     started=$(date +%s%3N)
-    srun --ntasks=$ranks --nodes=$nodes mpimlski fit "$@" --output "$folder/ranks-$ranks.h5" --overwrite
+    srun --wait=120 --ntasks=$ranks --nodes=$nodes mpimlski fit "$@" --output "$folder/ranks-$ranks.h5" --overwrite
     took=$(($(date +%s%3N) - started))
     : "${alone:=$took}"
     LC_ALL=C awk "BEGIN {printf \"%d,%.2f,%.2f\n\", $ranks, $took / 1000, $alone / $took}" >>"$folder/times.csv"

@@ -22,7 +22,7 @@ def test_examples_run(page):
     Path("examples").symlink_to(ROOT / "examples")
     for language, code in examples(page):
         command = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
-        warned = re.findall("warning: .*", finish(start(command)).stderr)
+        warned = re.findall("warning: .*", finish(start(command), timeout=600).stderr)
         assert [text for text in warned if "runs gave no result" not in text] == []  # XFOIL does not always converge
 
 

@@ -18,6 +18,8 @@ fail() { echo "error: $*" >&2; exit 2; }
 self=$(realpath "$0") action=$1 folder=$(realpath -m "$2")
 shift 2
 export SLURM_CONF=$folder/slurm.conf
+# Slurm 22.05 can let a rank out of a PMIx barrier early, after which Open MPI crashes as it starts. The ring holds.
+export SLURM_PMIX_FENCE=${SLURM_PMIX_FENCE:-ring}
 subnet=10.213.0
 
 is_living() { grep -qs '^State:\s*[^Z[:space:]]' "/proc/$1/status"; }

@@ -69,11 +69,13 @@ def leave(status: int) -> NoReturn:
     sys.exit(status)
 
 
+def _is_under_mpirun() -> bool:
+    return any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"))
+
+
 def _is_typed_in_a_step() -> bool:
     """The shell of `srun --pty` has the variables of a step, but is its only task that runs what is typed."""
-    if "SLURM_PTY_PORT" not in os.environ or any(
-        name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
-    ):
+    if "SLURM_PTY_PORT" not in os.environ or _is_under_mpirun():
         return False
     # The tasks of an srun that was typed there inherit the variable. They have their own slurmstepd, and no terminal.
     pid = os.getpid()
@@ -158,7 +160,7 @@ def _check_after_start(comm: Any) -> None:
 
 def _foreign_launcher(evidence: str) -> InputError:
     mend = "use that library's own mpirun"
-    if launcher()[0].startswith("SLURM"):
+    if "SLURM_STEP_NUM_TASKS" in os.environ and not _is_under_mpirun():
         mend = "give srun --mpi=pmix for Open MPI, or --mpi=pmi2 for MPICH"
     return InputError(f"the launcher is from another MPI: {evidence}; {mend}, or set MPIMLSKI_MPI=0 for separate runs")
 

@@ -46,7 +46,7 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
         raise InputError("--test-points needs a function or a command to sample; drop it")
     if model := next((table.model for table in tables if table.model), None):
         old = model.settings
-        if model.origin.kind != "data" or old.budget or not is_learned:  # else its box was only that of its rows
+        if not (is_learned and _box_is_only_its_rows(model)):
             bounds = bounds or model.box
         if is_learned and old.method == options.method:
             options = replace(options, budget=options.budget or old.budget)
@@ -132,6 +132,14 @@ def _read_tables(options: Options) -> tuple[list[Table], Origin]:
 def _recorded(origin: Origin, points: Floats, values: Floats, names: tuple[str, ...]) -> Recorded:
     values = np.where(np.isfinite(values).all(axis=1, keepdims=True), values, np.nan)
     return Recorded(origin, Samples(Sites.at(points), values, values.shape[1] == 1), names)
+
+
+def _box_is_only_its_rows(model: Record) -> bool:
+    """Then more rows may widen it. A box that the user stated stays."""
+    if model.origin.kind != "data" or model.settings.budget or model.box.laws or model.box.logarithmic:
+        return False
+    points = np.concatenate([samples.sites.all_points() for samples in model.results()])
+    return np.array_equal(model.box.bounds, np.column_stack([points.min(axis=0), points.max(axis=0)]))
 
 
 def _logarithms(model: Record, settings: GridSettings) -> list[str]:

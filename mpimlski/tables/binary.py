@@ -67,7 +67,13 @@ def _model_samples(path: Path) -> Table:
     results = [samples for samples in record.results() if not samples.sites.is_test]
     rows = np.concatenate([np.column_stack([samples.sites.all_points(), samples.values]) for samples in results])
     return Table(
-        path, len(rows), rows.shape[1], (*record.box.names, *record.output_names), rows.__getitem__, model=record
+        path,
+        len(rows),
+        rows.shape[1],
+        (*record.box.names, *record.output_names),
+        rows.__getitem__,
+        inputs=record.box.dimension,
+        model=record,
     )
 
 

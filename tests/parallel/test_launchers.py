@@ -11,6 +11,7 @@ from support import MPIMLSKI, ROOT, finish, launcher, lines, mpi_solver, refused
 import mpimlski
 
 USERS = {"OPAL_PREFIX": "/usr", "OMPI_MCA_btl_base_verbose": "0", "MPIR_CVAR_NOLOCAL": "0", "SLURM_JOB_ID": "5"}
+USERS |= {"SLURM_PMIX_FENCE": "ring"}
 JOBS = {"PALS_APID": "1", "PALS_RANKID": "0", "SLURM_STEP_ID": "0", "SLURM_CPU_BIND": "mask", "PMI_JOBID": "1"}
 
 
@@ -26,7 +27,9 @@ def test_a_solver_keeps_the_users_settings(ranks):
 
 
 def test_a_solver_loses_the_jobs_identity():
-    assert not JOBS.keys() & seen_by_a_solver(None, JOBS | {"MPIMLSKI_MPI": "0"}).keys()
+    seen = seen_by_a_solver(None, JOBS | USERS | {"MPIMLSKI_MPI": "0"})
+    assert not JOBS.keys() & seen.keys()
+    assert USERS.items() <= seen.items()
 
 
 @pytest.mark.mpi

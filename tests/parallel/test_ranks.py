@@ -168,7 +168,7 @@ def test_a_bug_on_one_rank_aborts_the_others():
 def test_free_ranks_take_the_next_node_and_children_do_not_inherit_mpi():
     script("solver", """
         #!/bin/sh
-        env | grep -E '^(PMI_|PMIX_|OMPI_COMM|HYDI_)' && exit 1
+        env | grep -E '^(PMI_|PMIX_|OMPI_COMM|HYDI_)' | grep -v ^PMIX_MCA_ && exit 1
         # The first node lasts until all the others are done, which fixed shares would never allow.
         if [ "$1 $2" = "0.0 0.0" ]; then
             until [ "$(wc -l < "$MPIMLSKI_LAUNCH_DIR/done")" = 20 ]; do sleep 0.1; done

@@ -248,3 +248,15 @@ def test_resampling_a_long_table_of_one_input():
         model = mpimlski.fit(data={"x": x, "y": np.sin(9 * x)}, inputs="x", resample=True)
     assert model(0.3) == pytest.approx(np.sin(2.7), abs=1e-8)
     assert len(model.samples) < 200_000
+
+
+@pytest.mark.parametrize("stated", [None, "a=0:2,b=0:2"])
+def test_more_rows_for_a_learned_model_keep_a_stated_box_and_widen_an_inferred_one(stated):
+    points = scatter(24, cube(2)) * np.repeat([1, 1.5], 12)[:, None]
+    for name, rows in zip(("first.csv", "more.csv"), np.split(points, 2), strict=True):
+        np.savetxt(name, np.c_[rows, rows[:, 0] + rows[:, 1] ** 2], delimiter=",", header="a,b,y", comments="")
+    mpimlski.fit(data="first.csv", inputs="a,b", bounds=stated, method="learned", output="model.h5")
+    model = mpimlski.fit(data="more.csv", method="learned", output="model.h5", resume=True)
+    assert (model.inputs, len(model.samples)) == (("a", "b"), 24)
+    assert np.array_equal(model.bounds, [[0, 2]] * 2 if stated else np.c_[points.min(axis=0), points.max(axis=0)])
+    assert len(run("nodes --missing-from model.h5 --method learned --budget 30").stdout.splitlines()) == 1 + 6
