@@ -83,7 +83,7 @@ def noisy() -> Iterator[list[Any]]:
             pointwise=False,
         )
         gradient = np.linalg.norm(model.gradient(points) - slopes) / np.linalg.norm(slopes)
-        yield [budget, float(model.record.noise()[0] / noise / 100), problem.error(model), float(gradient)]
+        yield [budget, float(model.record.noise()[0] / noise), problem.error(model), float(gradient)]
 
 
 def laws() -> Iterator[list[Any]]:
@@ -151,7 +151,7 @@ def large_table() -> list[Any]:
 PARTS = {
     "examples": (["solver", "output", "method", "failed runs", f"error at {FRESH} fresh runs", "estimate"], examples),
     "deck": (["B777, a fifth of the rows held out", "thrust", "fuel consumption"], engine_deck),
-    "noise": (["runs", "noise found", "error", "gradient error"], noisy),
+    "noise": (["runs", "noise found, over the true", "error", "gradient error"], noisy),
     "laws": (["Borehole", "mean", "variance", "total index of rw", "of Hu", "of L"], laws),
     "times": (["runs", "1 rank, s", "2 ranks, s", "ratio"], times),
     "table": (["rows", "seconds", "peak MiB", "error", "estimate"], lambda: [isolated(large_table)]),

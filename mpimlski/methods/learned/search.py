@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.kernel import Kernel, Profile
-from mpimlski.methods.learned.likelihood import cost_and_slopes, optimise
+from mpimlski.methods.learned.likelihood import PRIORS, cost_and_slopes, optimise
+from mpimlski.methods.learned.process import factorise
 
 FAMILIES = (
     ((Profile.GAUSSIAN, Profile.MATERN32), False),
@@ -22,6 +24,9 @@ PROBE = 1e-4
 FRONT_TRIALS = 32
 SAMPLES_PER_PARAMETER = 1.5
 EVALUATIONS, LATE_EVALUATIONS = 60, 40
+NOISE_EVALUATIONS = 25
+NEARLY_AS_LIKELY = 0.1
+"""Of log likelihood, for each sample."""
 TASKS = 4
 MOST_FOR_A_MEAN = 300
 """With more samples a mean of three kernels gains about 5%, which is not worth three times the time to evaluate."""
@@ -85,6 +90,8 @@ def fit_trial(trial: Trial, unit: Floats, values: Floats) -> Candidate:
         [rows[block] for block in _neighbourhoods(trial.metric.embed(unit[rows]).features)] if trial.metric else [rows]
     )
     kernel, cost = optimise(kernel, unit, values, blocks, EVALUATIONS if len(blocks) == 1 else LATE_EVALUATIONS)
+    if not trial.growth and (noisy := _with_noise(kernel, unit[blocks[0]], values[blocks[0]])):
+        kernel, cost = min((kernel, cost), optimise(noisy, unit, values, blocks, NOISE_EVALUATIONS), key=lambda k: k[1])
     return Candidate(kernel, cost + PENALTY * size(kernel))
 
 
@@ -121,6 +128,23 @@ def _extended(kernel: Kernel, at: int, count: int, **columns: Floats) -> Kernel:
     added = {name: np.concatenate([p[name], new], axis=-1) for name, new in columns.items()}
     added |= {name: np.insert(p[name], [at] * count, np.median(p[name])) for name in ("finer", "share") if name in p}
     return kernel.changed(**added)
+
+
+def _with_noise(kernel: Kernel, unit: Floats, values: Floats) -> Kernel | None:
+    """The kernel with its finest detail taken for noise, if that is nearly as likely.
+
+    A nugget that has once become negligible has no slope to climb back on, and a rough kernel then mimics the noise.
+    """
+    at = kernel.embed(unit)
+    inverse = lapack.dtrtri(factorise(kernel, at)[1], overwrite_c=True)[0]
+    unexplained = np.quantile(at.amplitude**2 / np.einsum("ij,ij->i", inverse, inverse), 0.25)
+    if kernel.nugget > unexplained / 10:
+        return None
+    p, noisy = kernel.parameters, kernel.changed(nugget=np.clip(np.log(unexplained / 2), -29, 0))
+    if "mix" in p:
+        noisy = noisy.changed(finer=np.minimum(p["finer"], PRIORS["finer"].mean))
+    loss = cost_and_slopes(noisy, unit, values)[0] - cost_and_slopes(kernel, unit, values)[0]
+    return noisy if loss < NEARLY_AS_LIKELY * len(unit) else None
 
 
 def _with_direction(kernel: Kernel, unit: Floats, values: Floats) -> Kernel:

@@ -141,6 +141,19 @@ def test_noise_is_learned_and_smoothed():
     assert error(model, smooth) < 0.01
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_noise_is_told_from_detail_where_no_run_is_repeated(seed):
+    def exact(x):
+        return np.exp(x[:, 0]) * (2 + x[:, 1] - x[:, 2]) / (2 + x[:, 3]) + 0.01 * x[:, 4]
+
+    random, points = np.random.default_rng(seed), scatter(500, cube(5))
+    noise = 0.01 * exact(points).std()
+    noisy = lambda x: exact(x) + noise * random.normal(size=len(x))  # noqa: E731
+    model = mpimlski.fit(noisy, cube(5), method="learned", budget=150, pointwise=False)
+    assert model.record.noise() == pytest.approx([noise], rel=0.35)
+    assert np.std(model(points) - exact(points)) < 0.7 * noise
+
+
 def test_the_order_of_rows_and_exact_repeats_do_not_matter():
     sites = scatter(40, cube(3))
     models = [
