@@ -1,12 +1,14 @@
 """An output's distribution under the inputs' laws, by quasi-Monte Carlo on the surrogate."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.parallel.threads import map_in_threads
 
+T = TypeVar("T")
 REPLICATES = 8
 """Independent scramblings, whose scatter gives the sampling error."""
 
@@ -17,22 +19,19 @@ class Sampled(NamedTuple):
     """The standard error of the sampling; not the surrogate's own error."""
 
 
-def designs(dimension: int, points: int) -> Iterator[Floats]:
-    """Scrambled Sobol points, at least `points` in all."""
+def replicated(estimate: Callable[[Floats], T], dimension: int, points: int, threads: int) -> list[T]:
+    """An estimate from each design of scrambled Sobol points, which are at least `points` in all."""
     from scipy.stats import qmc  # slow to import
 
-    for seed in range(REPLICATES):
-        yield qmc.Sobol(dimension, seed=seed).random_base2(max(1, (points // REPLICATES - 1).bit_length()))
+    power = max(1, (points // REPLICATES - 1).bit_length())
+    return map_in_threads(
+        lambda seed: estimate(qmc.Sobol(dimension, seed=seed).random_base2(power)), range(REPLICATES), threads
+    )
 
 
 def standard_error(replicates: Floats) -> Floats:
     size = np.maximum(np.abs(replicates).max(axis=0), np.finfo(np.float64).tiny)
     return size * (replicates / size).std(axis=0, ddof=1) / np.sqrt(REPLICATES)
-
-
-def sample_outputs(evaluate: Callable[[Floats], Floats], dimension: int, points: int) -> Floats:
-    """(replicates, points, outputs)."""
-    return np.array([evaluate(design) for design in designs(dimension, points)])
 
 
 def quantiles(values: Floats, probabilities: Floats) -> Sampled:

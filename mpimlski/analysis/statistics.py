@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from mpimlski.analysis.distribution import designs, standard_error
+from mpimlski.analysis.distribution import replicated, standard_error
 from mpimlski.arrays import Floats, is_round_off
 from mpimlski.record import Moments, Record
 
@@ -35,7 +36,7 @@ class Statistics:
     sobol: Sobol
 
 
-def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], points: int) -> Statistics:
+def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], points: int, threads: int) -> Statistics:
     """Exact where the basis allows. `evaluate` maps uniform numbers (n, d) to outputs (n, m), through the laws."""
     # In units of each output's size, so that squares neither overflow nor vanish.
     samples = record.sampled().values
@@ -43,10 +44,9 @@ def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], poi
     moments = record.exact_moments(unit)
     exact, estimates = moments is not None, [moments] if moments else []
     if not exact:
-        dimension = record.box.dimension
-        estimates = [
-            _sample(lambda x: evaluate(x) / unit, *np.hsplit(design, 2)) for design in designs(2 * dimension, points)
-        ]
+        estimates = replicated(
+            partial(_sample, lambda x: evaluate(x) / unit), 2 * record.box.dimension, points, threads
+        )
     mean, variance, first, total = (np.array(part) for part in zip(*estimates, strict=True))
     constant = np.sqrt(variance.mean(axis=0)) <= FLAT * np.abs(mean.mean(axis=0))
     # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
@@ -62,9 +62,9 @@ def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], poi
     return Statistics(exact, mean.mean(axis=0), variance.mean(axis=0), error(mean), error(variance), sobol)
 
 
-def _sample(evaluate: Callable[[Floats], Floats], a: Floats, b: Floats) -> Moments:
-    """From two designs, with Saltelli's first-order estimator and Jansen's total one."""
-    dimension = a.shape[1]
+def _sample(evaluate: Callable[[Floats], Floats], design: Floats) -> Moments:
+    """From the two halves of the columns, with Saltelli's first-order estimator and Jansen's total one."""
+    (a, b), dimension = np.hsplit(design, 2), design.shape[1] // 2
     at_a, at_b = evaluate(a), evaluate(b)
     both = np.concatenate([at_a, at_b])
     changes = np.array([evaluate(np.where(np.arange(dimension) == axis, b, a)) - at_a for axis in range(dimension)])

@@ -4,7 +4,6 @@ import math
 import os
 import uuid
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -29,13 +28,17 @@ from mpimlski.model.writer import write_record
 from mpimlski.options import Options
 from mpimlski.parallel.launch import usable_cores
 from mpimlski.parallel.team import Team
-from mpimlski.parallel.threads import one_blas_thread
+from mpimlski.parallel.threads import map_in_threads
 from mpimlski.record import Level, Record, Surrogate
 
 OUTSIDE = ("error", "clip", "nan", "extrapolate")
 CHUNK_VALUES = 2**22
 STATISTICS_POINTS = 2**15
 Compute = Callable[[Floats], Floats]
+
+
+def _threads(workers: int) -> int:
+    return 1 if workers == 1 else len(usable_cores()) if workers == -1 else whole("workers", workers, 1, 4096)
 
 
 class Model:
@@ -160,7 +163,7 @@ class Model:
         return self._in_chunks(chunk, len(points), tail, workers).reshape(leading + self._output_shape + tail)[()]
 
     def _in_chunks(self, compute: Callable[[slice], Floats], count: int, tail: tuple[int, ...], workers: int) -> Floats:
-        threads = 1 if workers == 1 else len(usable_cores()) if workers == -1 else whole("workers", workers, 1, 4096)
+        threads = _threads(workers)
         most = min(self._surrogate.chunk_points, max(2**8, CHUNK_VALUES // (self._outputs * math.prod(tail))))
         if 0 < count <= (most if tail else self._surrogate.chunk_points):
             return compute(slice(0, count))
@@ -173,17 +176,14 @@ class Model:
         def fill(start: int) -> None:
             results[start : start + step] = compute(slice(start, start + step))
 
-        if threads == 1:
-            list(map(fill, range(0, count, step)))
-        else:
-            with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-                list(pool.map(fill, range(0, count, step)))
+        map_in_threads(fill, range(0, count, step), threads)
         return results
 
     def _at_uniform(self, uniform: Floats, workers: int) -> Floats:
         """(n, outputs), at the points that uniform numbers stand for under the inputs' laws."""
+        spare = -(-_threads(workers) // distribution.REPLICATES)  # the replicates have a thread each already
         return self._in_chunks(
-            lambda rows: self._surrogate.values(self._box.draw(uniform[rows])), len(uniform), (), workers
+            lambda rows: self._surrogate.values(self._box.draw(uniform[rows])), len(uniform), (), spare
         )
 
     def under(self, laws: Bounds) -> "Model":
@@ -194,7 +194,7 @@ class Model:
         """All the statistics, one row per output. `points` sizes the quasi-Monte Carlo, where that is needed."""
         if whole("points", points, 16, 2**28) not in self._statistics:
             self._statistics[points] = compute_statistics(
-                self.record, partial(self._at_uniform, workers=workers), points
+                self.record, partial(self._at_uniform, workers=workers), points, _threads(workers)
             )
         return self._statistics[points]
 
@@ -232,7 +232,8 @@ class Model:
         """(replicates, n, m): the outputs at quasi-random inputs that follow the laws."""
         if whole("points", points, 16, 2**28) not in self._drawn:
             evaluate = partial(self._at_uniform, workers=workers)
-            self._drawn = {points: distribution.sample_outputs(evaluate, self._box.dimension, points)}
+            drawn = distribution.replicated(evaluate, self._box.dimension, points, _threads(workers))
+            self._drawn = {points: np.array(drawn)}
         return self._drawn[points]
 
     def quantile(self, probability: ArrayLike, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Sampled:

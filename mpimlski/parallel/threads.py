@@ -1,12 +1,17 @@
-"""Holding BLAS to one thread for a while."""
+"""Threads of our own, and holding BLAS to one for a while."""
 
 import ctypes
 import re
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 CONTROLS = [
     (f"{prefix}openblas_get_num_threads{suffix}", f"{prefix}openblas_set_num_threads{suffix}")
     for prefix in ("", "scipy_")
@@ -14,14 +19,21 @@ CONTROLS = [
 ] + [("MKL_Get_Max_Threads", "MKL_Set_Num_Threads")]
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Rounding depends on the thread count, and an optimiser magnifies it. Small factorisations also gain nothing."""
-    earlier: list[tuple[Any, int]] = []
+@lru_cache(maxsize=1)
+def _controls(modules: int) -> list[tuple[Any, Any]]:
+    """Of every loaded BLAS. The search takes milliseconds, and only an import can load another."""
+    found = []
     with suppress(OSError):  # without /proc, the thread count stays as it is
         for path in set(re.findall(r"/.*/lib\w*(?:openblas|mkl_rt)[^/\n]*", Path("/proc/self/maps").read_text())):
             library = ctypes.CDLL(path)
-            earlier += [(library[put], library[get]()) for get, put in CONTROLS if hasattr(library, put)]
+            found += [(library[get], library[put]) for get, put in CONTROLS if hasattr(library, put)]
+    return found
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Rounding depends on the thread count, and an optimiser magnifies it. Small factorisations also gain nothing."""
+    earlier = [(put, get()) for get, put in _controls(len(sys.modules))]
     try:
         for put, _ in earlier:
             put(1)
@@ -29,3 +41,10 @@ def one_blas_thread() -> Iterator[None]:
     finally:
         for put, count in earlier:
             put(count)
+
+
+def map_in_threads(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+    if threads == 1:
+        return list(map(work, items))
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))

@@ -112,6 +112,7 @@ def test_workers_give_the_same_values(options):
     assert np.array_equal(model(points, workers=3), model(points))
     assert np.array_equal(model.gradient(points, workers=-1), model.gradient(points))
     assert np.array_equal(mpimlski.Model(model.record).quantile(0.3, workers=2), model.quantile(0.3))
+    assert np.array_equal(mpimlski.Model(model.record).sobol(workers=9).total, model.sobol().total)
 
 
 @pytest.mark.parametrize(

@@ -198,7 +198,8 @@ def test_doctor():
     assert findings["write"]["verdict"] == "ok"
     assert (findings["HDF5"]["verdict"] == "ok") == HAS_MPIO
     assert not list(Path().iterdir())
-    report = run("doctor -o absent", ranks=2, status=1, env={"OMP_NUM_THREADS": "999"}).stdout
+    too_many = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "999")
+    report = run("doctor -o absent", ranks=2, status=1, env=too_many).stdout
     assert report.count("problem") == 2
     assert "mend: create it first" in report
     assert "mend: unset OMP_NUM_THREADS" in report

@@ -4,6 +4,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -137,12 +138,13 @@ def threads() -> list[list[Any]]:
     work = {
         "a budget model at a million points": lambda workers: grid(points, workers=workers),
         "a learned model at 200,000 points": lambda workers: learned(points[:200_000], workers=workers),
-        "its statistics": lambda workers: mpimlski.Model(learned.record).statistics(2**17, workers=workers),
+        "its statistics": lambda workers: mpimlski.Model(learned.record).statistics(workers=workers),
     }
-    return [
-        row(f"s with `workers=2`: {name}", best_of(3, lambda f=f: f(2)), "one worker", best_of(3, lambda f=f: f(1)))
-        for name, f in work.items()
-    ]
+    rows = []
+    for name, call in work.items():
+        one, two = np.min([[timed(partial(call, workers))[0] for workers in (1, 2)] for _ in range(7)], axis=0).tolist()
+        rows.append(row(f"s with `workers=2`: {name}", two, "one worker", one))
+    return rows
 
 
 def rows(parts: list[str]) -> Iterator[list[Any]]:

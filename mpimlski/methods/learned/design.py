@@ -2,13 +2,17 @@
 
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.methods.learned.process import Process
+from mpimlski.parallel.team import Team
 
 REFERENCE_POINTS = 1024
+SLABS = 4
+"""The candidates are shared among the ranks in so many parts: always the same, so that the rounding is too."""
 
 
 def sobol(count: int, dimension: int, *seed: int) -> Floats:
@@ -18,42 +22,72 @@ def sobol(count: int, dimension: int, *seed: int) -> Floats:
         return qmc.Sobol(dimension, seed=np.random.default_rng(seed)).random(count)
 
 
-class _Gains:
-    """For one process: what each candidate would remove of the variance, as others are taken one by one."""
+class _Pivot(NamedTuple):
+    """What all slabs need to know of the candidate that is taken."""
 
-    def __init__(self, process: Process, weights: Floats, candidates: Floats, references: Floats, most: int) -> None:
-        kernel, centres = process.kernel, process.embedded.features
-        self._kernel, self._at, there = kernel, kernel.embed(candidates), kernel.embed(references)
-        correlations = kernel.correlations(there.features, centres)
-        slopes = process.transform.inverse(
-            process.mean + there.amplitude[:, None] * (correlations @ process.coefficients)
-        )[1]
-        weights = (weights * slopes**2) @ process.variance * process.local_misfit(correlations) * there.amplitude**2
-        self._known = process.whitened(kernel.correlations(self._at.features, centres))
-        self._cross = kernel.correlations(self._at.features, there.features) - self._known.T @ process.whitened(
-            correlations
-        )
-        self._cross *= np.sqrt(weights)
-        self._floor = kernel.nugget / self._at.amplitude**2 + 1e-14
-        self._variance = kernel.prior_variance - np.einsum("ij,ij->j", self._known, self._known)
+    features: Floats
+    known: Floats
+    here: Floats
+    there: Floats
+    scale: float
+
+
+class _References:
+    """For one process: the points at which its squared error is summed, and what each site took from them."""
+
+    def __init__(self, process: Process, weights: Floats, unit: Floats, most: int) -> None:
+        self.process, at = process, process.kernel.embed(unit)
+        correlations = process.kernel.correlations(at.features, process.embedded.features)
+        z = process.mean + at.amplitude[:, None] * (correlations @ process.coefficients)
+        weights = (weights * process.transform.inverse(z)[1] ** 2) @ process.variance
+        self.weights = np.sqrt(weights * process.local_misfit(correlations)) * at.amplitude
+        self.features, self.known = at.features, process.whitened(correlations)
+        self._there, self.taken = np.zeros((most, len(unit))), 0
+
+    @property
+    def there(self) -> Floats:
+        return self._there[: self.taken]
+
+    def take(self, pivot: _Pivot) -> Floats:
+        """Returns the new update's products with the earlier ones, and last with itself."""
+        self._there[self.taken], self.taken = pivot.there, self.taken + 1
+        return self.there @ pivot.there
+
+
+class _Slab:
+    """For one process: what each of some candidates would remove of the variance, as others are taken one by one."""
+
+    def __init__(self, references: _References, unit: Floats, most: int) -> None:
+        process, self._references = references.process, references
+        self._kernel, at = process.kernel, process.kernel.embed(unit)
+        self._features, self._floor = at.features, self._kernel.nugget / at.amplitude**2 + 1e-14
+        self._known = process.whitened(self._kernel.correlations(at.features, process.embedded.features))
+        self._cross = self._kernel.correlations(at.features, references.features) - self._known.T @ references.known
+        self._cross *= references.weights
+        self._variance = self._kernel.prior_variance - np.einsum("ij,ij->j", self._known, self._known)
         self._removed = np.einsum("ij,ij->i", self._cross, self._cross)
-        self._here, self._there, self._taken = np.zeros((most, len(candidates))), np.zeros((most, len(references))), 0
+        self._here = np.zeros((most, len(unit)))
 
     def gains(self) -> Floats:
         return np.maximum(self._removed, 0) / (np.maximum(self._variance, 0) + self._floor)
 
-    def take(self, index: int) -> None:
-        """A rank-one update of the covariances, which are kept as the first ones less the updates."""
-        here, there, features = self._here[: self._taken], self._there[: self._taken], self._at.features
+    def pivot(self, index: int) -> _Pivot:
         scale = 1 / np.sqrt(max(self._variance[index], 0) + self._floor[index])
-        column = self._kernel.correlations(features[[index]], features)[0] - self._known[:, index] @ self._known
-        a, b = scale * (column - here[:, index] @ here), scale * (self._cross[index] - here[:, index] @ there)
-        self._removed += a * (a * (b @ b) - 2 * (self._cross @ b - (there @ b) @ here))
-        self._variance -= a * a
-        self._here[self._taken], self._there[self._taken], self._taken = a, b, self._taken + 1
+        here = self._here[: self._references.taken, index].copy()
+        there = scale * (self._cross[index] - here @ self._references.there)
+        return _Pivot(self._features[[index]], self._known[:, index].copy(), here, there, scale)
+
+    def take(self, pivot: _Pivot, products: Floats) -> None:
+        """A rank-one update of the covariances, which are kept as the first ones less the updates."""
+        here = self._here[: len(pivot.here)]
+        column = self._kernel.correlations(pivot.features, self._features)[0] - pivot.known @ self._known
+        new = self._here[len(here)] = pivot.scale * (column - pivot.here @ here)
+        self._removed += new * (new * products[-1] - 2 * (self._cross @ pivot.there - products[:-1] @ here))
+        self._variance -= new * new
 
 
 def choose_sites(
+    team: Team,
     processes: list[tuple[Process, Floats]],
     count: int,
     draw: Callable[[Floats], Floats],
@@ -62,7 +96,7 @@ def choose_sites(
 ) -> Floats:
     """`count` points on the unit cube. Each process has the weights of its columns; `success` is a run's chance.
 
-    `draw` takes uniform points to points that follow the inputs' laws.
+    `draw` takes uniform points to points that follow the inputs' laws. All ranks must call it.
     """
     dimension, pool = processes[0][0].centres.shape[1], max(1024, 3 * count)
     candidates, references = (
@@ -73,12 +107,27 @@ def choose_sites(
     candidates[::2] = 0.5 - 0.5 * np.cos(np.pi * candidates[::2])
     candidates[1::2], references = draw(candidates[1::2]), draw(references)
     worth, chance = success(candidates) ** 24 + 1e-60, success(references)[:, None] ** 4
-    gains = [_Gains(process, chance * weights, candidates, references, count) for process, weights in processes]
+    mine = np.array_split(np.arange(pool), SLABS)[team.rank :: team.size]
+    with team.together():
+        summed = [_References(process, chance * weights, references, count) for process, weights in processes if mine]
+        slabs = [[_Slab(own, candidates[rows], count) for own in summed] for rows in mine]
+
+    def offer() -> tuple[float, int, list[_Pivot]]:
+        """This rank's best candidate. Of equals the first wins, here and among the ranks."""
+        best, number, index = -np.inf, 0, 0
+        for place, (rows, own) in enumerate(zip(mine, slabs, strict=True)):
+            gains = np.where(worth[rows] > 0, np.fmax(worth[rows] * sum(slab.gains() for slab in own), 0), -1)
+            if gains.max() > best:
+                best, number, index = gains.max(), place, int(gains.argmax())
+        return best, -int(mine[number][index]), [slab.pivot(index) for slab in slabs[number]]
+
     chosen = []
     for _ in range(count):
-        index = int(np.argmax(np.where(worth > 0, worth * sum(own.gains() for own in gains), -1)))
-        chosen.append(index)
-        worth[index] = 0
-        for own in gains:
-            own.take(index)
+        _, index, pivots = max(filter(None, team.allgather(offer() if mine else None)), key=lambda own: own[:2])
+        chosen.append(-index)
+        worth[-index] = 0
+        for number, own in enumerate(summed):
+            products = own.take(pivots[number])
+            for slab in slabs:
+                slab[number].take(pivots[number], products)
     return candidates[chosen]

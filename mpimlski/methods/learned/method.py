@@ -3,7 +3,6 @@
 import math
 import time
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class LearnedMethod(Method):
             if not rounds or (self._record and self._record.status == "tolerance met"):
                 break
             with one_blas_thread():
-                points = self._team.on_root(partial(self._design, rounds[0]))
+                points = self._team.broadcast(self._design(rounds[0]))
             # Should the run end here, as it does when nothing succeeds, these are why.
             self.gaps[:] = [] if self._record and self._context.can_run else [points]
             if not self._context.can_run:
@@ -117,7 +116,7 @@ class LearnedMethod(Method):
         per_group = zip(surrogate.groups, np.split(weights, ends[:-1]), strict=True)
         # Copies, so that the factors which the design needs are dropped with them.
         processes = [(replace(process), own) for group, own in per_group for process in group]
-        return box.place_all(choose_sites(processes, count, box.draw, self._success, seed, done))
+        return box.place_all(choose_sites(self._team, processes, count, box.draw, self._success, seed, done))
 
     def _fit(self, sample_seconds: float) -> None:
         started, settings, good, earlier = time.perf_counter(), self._settings, self._succeeded(), self._record
