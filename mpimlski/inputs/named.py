@@ -1,6 +1,6 @@
 """Numbers as users hold them in Python: arrays, masked arrays, data frames, series, mappings and named tuples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,18 @@ def real_array(given: Any) -> np.ndarray:
     return np.where(np.ma.getmaskarray(given), np.nan, array) if np.ma.isMaskedArray(given) else array
 
 
+def check_row_order(*given: Any) -> None:
+    """pandas pairs rows by their labels and NumPy by their places, so where the two differ we cannot tell."""
+    parts: Iterable[Any] = (part for one in given for part in (one.values() if isinstance(one, Mapping) else [one]))
+    labels = [part.index for part in parts if hasattr(part, "iloc")]
+    for own in labels[1:]:
+        if not own.equals(labels[0]) and len(own) == len(labels[0]) and own.isin(labels[0]).all():
+            raise InputError(
+                "two data frames or series have the same row labels in different orders; use sort_index() on each to "
+                "pair their rows by label, or to_numpy() to pair them as they stand"
+            )
+
+
 def split_names(given: Any) -> tuple[tuple[str, ...] | None, Any]:
     """The names along the last axis, if there are any, and the numbers without them."""
     if isinstance(given, list) and given and isinstance(given[0], Mapping):
@@ -31,6 +43,7 @@ def split_names(given: Any) -> tuple[tuple[str, ...] | None, Any]:
     names = getattr(getattr(given, "dtype", None), "names", None) or getattr(given, "columns", None)
     if hasattr(given, "_fields"):
         given = given._asdict()
+    check_row_order(given)
     if isinstance(given, Mapping) or (names is not None and getattr(given, "dtype", None) is not None):
         names = list(given if names is None else names)
         try:

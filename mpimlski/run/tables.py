@@ -11,6 +11,7 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.grids.indices import BASE_LEVEL, count_nodes
 from mpimlski.inputs.bounds import make_box
+from mpimlski.inputs.named import check_row_order
 from mpimlski.methods import METHODS
 from mpimlski.methods.grid.settings import GridSettings, default_spacing, make_settings
 from mpimlski.methods.method import Problem
@@ -114,6 +115,8 @@ def _read_tables(options: Options) -> tuple[list[Table], Origin]:
         raise InputError("--data names no file; give at least one table")
     if results and len(results) != len(given):
         raise InputError(f"--results names {len(results)} table(s) for the {len(given)} of --data; name one for each")
+    for pair in zip(given, results, strict=False):
+        check_row_order(*pair)
     paths = [Path(path).resolve() for path in given + results if isinstance(path, str | os.PathLike)]
     if options.output is not None and Path(options.output).resolve() in paths:
         raise InputError(f"{options.output} is both data and output; write the model to another name, or use --resume")

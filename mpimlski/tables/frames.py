@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.inputs.named import real_array
+from mpimlski.inputs.named import check_row_order, real_array
 from mpimlski.tables.cells import parse_column
 from mpimlski.tables.columns import data_columns
 from mpimlski.tables.table import Table, default_names, default_outputs, header_name
@@ -19,6 +19,7 @@ IN_MEMORY = Path("the data")
 def read_in_memory(given: Any) -> Table:
     if isinstance(given, list) and given and isinstance(given[0], Mapping):
         given = {name: [row.get(name) for row in given] for name in given[0]}
+    check_row_order(given)
     labels = getattr(getattr(given, "dtype", None), "names", None) or getattr(given, "columns", None)
     labels = list(given) if isinstance(given, Mapping) else None if labels is None else list(labels)
     try:

@@ -260,3 +260,18 @@ def test_more_rows_for_a_learned_model_keep_a_stated_box_and_widen_an_inferred_o
     assert (model.inputs, len(model.samples)) == (("a", "b"), 24)
     assert np.array_equal(model.bounds, [[0, 2]] * 2 if stated else np.c_[points.min(axis=0), points.max(axis=0)])
     assert len(run("nodes --missing-from model.h5 --method learned --budget 30").stdout.splitlines()) == 1 + 6
+
+
+def test_rows_whose_labels_and_places_disagree_are_not_paired():
+    table = frame()
+    backwards = table[::-1]
+    model = mpimlski.fit(data=backwards[list(BOX)], results=backwards["drag"].to_numpy())
+    assert np.allclose(model(table), table["drag"])
+    assert np.allclose(model(dict(backwards[list(BOX)])), backwards["drag"])
+    for call in (
+        lambda: mpimlski.fit(data=table[list(BOX)], results=backwards["drag"]),
+        lambda: mpimlski.fit(data=dict(table) | {"drag": backwards["drag"]}),
+        lambda: model(dict(table[list(BOX)]) | dict(backwards[list(BOX)[:1]])),
+    ):
+        with pytest.raises(mpimlski.InputError, match="sort_index"):
+            call()
