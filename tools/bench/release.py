@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from harness import ENVIRONMENT, ROOT, isolated, peak_mib, table, timed
 import mpimlski
 
 RELEASE = "9540177"
-REPEATS = 5
+REPEATS, ROUNDING = 5, 1e-10
 CASES = {
     "franke2d, level 12": ("franke2d", {"level": 12}),
     "franke3d, level 9": ("franke3d", {"level": 9}),
@@ -34,13 +35,30 @@ def measure(function: str, options: dict[str, Any]) -> list[float]:
     return [fitting, evaluating, peak_mib(), *values[:50]]
 
 
-def rows(released: str) -> Iterator[list[Any]]:
-    paths = (released + os.pathsep + ENVIRONMENT["PYTHONPATH"], ENVIRONMENT["PYTHONPATH"])
+def budget_errors(budget: int) -> list[float]:
+    from functions import broad_set
+
+    warnings.simplefilter("ignore")
+    return [max(p.error(mpimlski.fit(p.function, p.bounds, budget=budget)), ROUNDING) for p in broad_set()]
+
+
+def in_turn(paths: Sequence[str], *call: Any) -> list[Any]:
+    results = []
+    for path in paths:
+        ENVIRONMENT["PYTHONPATH"] = path
+        results.append(isolated(*call))
+    return results
+
+
+def accuracy_rows(paths: Sequence[str]) -> Iterator[list[Any]]:
+    for budget in (200, 600, 2000):
+        old, new = np.log(in_turn(paths, budget_errors, budget))
+        yield [budget, float(np.exp(np.mean(new - old)))]
+
+
+def rows(paths: list[str]) -> Iterator[list[Any]]:
     for name, case in CASES.items():
-        runs = []
-        for path in paths * REPEATS:
-            ENVIRONMENT["PYTHONPATH"] = path
-            runs.append(isolated(measure, *case))
+        runs = in_turn(paths * REPEATS, measure, *case)
         old, new = np.min(runs[::2], axis=0), np.min(runs[1::2], axis=0)
         yield [name, *(new / old)[:3].tolist(), float(np.abs(new - old)[3:].max())]
 
@@ -54,4 +72,6 @@ if __name__ == "__main__":
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
         os.chdir(folder)  # or the checkout would shadow the release
         header = ["case", "fit", "evaluation", "peak memory", "largest difference in value"]
-        table("This checkout over the release", header, rows(f"{folder}/built"))
+        paths = [f"{folder}/built{os.pathsep}{ENVIRONMENT['PYTHONPATH']}", ENVIRONMENT["PYTHONPATH"]]
+        table("This checkout over the release", header, rows(paths))
+        table("The same for the error on the 36 functions", ["budget", "geometric mean"], accuracy_rows(paths))
