@@ -9,7 +9,7 @@ from harness import in_parallel, table
 
 import mpimlski
 
-COUNT = 200
+COUNT, FOR_GRIDS = 200, 1000
 KINDS = ("hidden interaction", "aliased period", "feature off the axes", "symmetric box")
 RUNS = {
     "`--budget 150`": {"budget": 150},
@@ -57,11 +57,13 @@ def trial(seed: int, options: dict[str, Any]) -> tuple[float, float, float]:
 
 
 def row(name: str, options: dict[str, Any]) -> list[Any]:
-    errors, estimates, shares = np.array(in_parallel(trial, [(seed, options) for seed in range(COUNT)])).T
+    count = COUNT if "method" in options else FOR_GRIDS
+    errors, estimates, shares = np.array(in_parallel(trial, [(seed, options) for seed in range(count)])).T
     ratios = np.where(errors > ROUNDING, estimates / errors, np.nan)
     fooled, is_small = ratios < 0.1, shares < SMALL_FEATURE
     return [
         name,
+        count,
         int((fooled & ~is_small).sum()),
         f"{(fooled & is_small).sum()} of {is_small.sum()}",
         float(np.nanmin(ratios[~is_small])),
@@ -74,12 +76,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header = [
         "fit",
+        "functions",
         "under a tenth",
         "and of features under 5% of the box",
         "least ratio",
         "median ratio",
         "median error",
     ]
-    table(
-        f"The estimate over the true error, on {COUNT} deceptive functions", header, (row(*run) for run in RUNS.items())
-    )
+    table("The estimate over the true error, on deceptive functions", header, (row(*run) for run in RUNS.items()))

@@ -28,6 +28,7 @@ CASES = {
 
 
 def measure(function: str, options: dict[str, Any]) -> list[float]:
+    warnings.simplefilter("ignore")
     fit = mpimlski.fit
     fitting, model = timed(lambda: fit(function, **options))
     points = np.random.default_rng(0).random((20_000, len(model.inputs)))
@@ -53,7 +54,7 @@ def in_turn(paths: Sequence[str], *call: Any) -> list[Any]:
 def accuracy_rows(paths: Sequence[str]) -> Iterator[list[Any]]:
     for budget in (200, 600, 2000):
         old, new = np.log(in_turn(paths, budget_errors, budget))
-        yield [budget, float(np.exp(np.mean(new - old)))]
+        yield [budget, float(np.exp(np.mean(new - old))), float(np.exp(np.median(new - old)))]
 
 
 def rows(paths: list[str]) -> Iterator[list[Any]]:
@@ -74,4 +75,6 @@ if __name__ == "__main__":
         header = ["case", "fit", "evaluation", "peak memory", "largest difference in value"]
         paths = [f"{folder}/built{os.pathsep}{ENVIRONMENT['PYTHONPATH']}", ENVIRONMENT["PYTHONPATH"]]
         table("This checkout over the release", header, rows(paths))
-        table("The same for the error on the 36 functions", ["budget", "geometric mean"], accuracy_rows(paths))
+        table(
+            "The same for the error on the 36 functions", ["budget", "geometric mean", "median"], accuracy_rows(paths)
+        )

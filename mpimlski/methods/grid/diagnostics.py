@@ -14,7 +14,7 @@ from mpimlski.errors import InputError
 from mpimlski.grids.halton import halton
 from mpimlski.grids.nodes import NodeSet, rms_by_block
 from mpimlski.inputs.spacing import Spacing
-from mpimlski.methods.grid.checks import SAFETY
+from mpimlski.methods.grid.checks import safety_factor
 from mpimlski.methods.grid.estimate import estimate_errors
 from mpimlski.methods.grid.interpolant import Interpolant
 from mpimlski.methods.grid.multilevel import Multilevel
@@ -155,7 +155,8 @@ class MeasuredFit:
             # Many points know the spread better than the model does. A few may have chanced on a small one.
             divisor = true_spread if len(misses) >= PROBES else np.maximum(own_spread, true_spread / 2)
             divisor = np.where(divisor > 0, divisor, np.maximum(rms(pair[1]), np.maximum(self._scale, tiny)))
-            estimates = np.fmax(estimates, (1 if pair is self._tests else SAFETY) * rms(misses) / divisor)
+            factor = 1 if pair is self._tests else safety_factor(misses)
+            estimates = np.fmax(estimates, factor * rms(misses) / divisor)
             errors = (float(np.abs(misses).max()), float(rms(misses).max())) if pair is self._tests else errors
         is_noise = is_round_off(np.concatenate(seen)) & self._varies & ~np.isnan(estimates)
         return float(residual.max()), np.where(is_noise, 0, estimates), errors

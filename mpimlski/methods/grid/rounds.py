@@ -16,8 +16,8 @@ from mpimlski.samples import Sites
 
 EXPOSED = 4.0
 """The grid has missed something if the checks show so many times the error that it expects."""
-CONVERGED = 3e-3
-"""Below this error the worst risk is a feature that the few checks of a small budget have missed, so more are taken."""
+CONVERGED = {3e-3: 1 / 5, 1e-4: 1 / 3}
+"""Below such an error the worst risk is a feature that a few checks have missed, so they get this share of a budget."""
 SUSPECT = 0.3
 """An input takes part in a miss if moving it to the centre leaves less than this share of the miss."""
 
@@ -108,8 +108,8 @@ class Rounds:
         spread = np.maximum(refinement.spread(), rms(values - values.mean(axis=0)))
         scale = np.where(is_round_off(values), np.inf, np.maximum(spread, np.finfo(np.float64).tiny))
         errors = rms(misses) / scale
-        if errors.max() < CONVERGED:
-            self._wanted_checks = max(self._wanted_checks, min(CHECKS_FOR_TOLERANCE, self._budget // 5))
+        share = max((share for error, share in CONVERGED.items() if errors.max() < error), default=0)
+        self._wanted_checks = max(self._wanted_checks, min(CHECKS_FOR_TOLERANCE, int(share * self._budget)))
         output = int(errors.argmax())
         if errors[output] < max(1e-9, EXPOSED * refinement.expected_error(scale)):
             return None, ()

@@ -48,6 +48,19 @@ def test_an_aliased_period_does_not_meet_a_tolerance():
     assert true_error(model, aliased) < 1e-2
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_bump_off_the_axes_never_leaves_a_small_estimate(seed):
+    random = np.random.default_rng(seed)
+    centre, axes = random.choice([-0.5, 0.5], 3), random.permutation(5)[:3]
+
+    def function(x):
+        return np.exp(x / 4).sum(axis=1) + 3 * np.maximum(1 - ((x[:, axes] - centre) ** 2).sum(axis=1) / 0.4, 0) ** 2
+
+    with warnings.catch_warnings(action="ignore"):
+        model = mpimlski.fit(function, [(-1, 1)] * 5, budget=200, pointwise=False)
+    assert model.error_estimate > true_error(model, function) / 10
+
+
 def test_a_function_that_is_zero_at_every_node_is_named():
     with pytest.warns(mpimlski.MpimlskiWarning, match="not resolved|same at every node"):
         model = mpimlski.fit(lambda x: 1000 + np.prod(x, axis=1), [(-1, 1)] * 7, budget=100)
