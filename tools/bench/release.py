@@ -1,5 +1,6 @@
 """This checkout beside a released commit, on the same work in alternating fresh processes."""
 
+import gc
 import io
 import os
 import subprocess
@@ -30,6 +31,7 @@ CASES = {
 def measure(function: str, options: dict[str, Any]) -> list[float]:
     warnings.simplefilter("ignore")
     fit = mpimlski.fit
+    gc.collect()  # or the collection that the imports have made due lands in one fit and not in another
     fitting, model = timed(lambda: fit(function, **options))
     points = np.random.default_rng(0).random((20_000, len(model.inputs)))
     evaluating, values = timed(lambda: model(points))
