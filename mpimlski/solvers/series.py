@@ -19,8 +19,8 @@ from mpimlski.solvers.terms import Term
 NEGLIGIBLE = 1e-17
 MOST_MODES = 256
 """Beyond this a window of Gaussians is cheaper."""
-LINE_LEVEL = 3
-"""From this level on, a term's longest axis keeps the coefficients of the T_j themselves."""
+LINE_LEVEL, WIDEST_LINE = 3, 4
+"""From this level on, a thin term's longest axis keeps the coefficients of the T_j themselves."""
 
 
 def _modes(level: int, shape: float) -> int:
@@ -29,8 +29,14 @@ def _modes(level: int, shape: float) -> int:
     return 1 + math.floor(cells * (1 + decay / 4 if decay <= 4 else math.sqrt(1 + decay)))
 
 
-def is_short(term: Term) -> bool:
-    return _modes(max(term.index), term.shape) <= MOST_MODES
+def _is_thin(term: Term, base: int) -> bool:
+    """A series has several modes for each node, which only a term with a small cross-section can afford."""
+    sizes = term.sizes(base)
+    return math.prod(sizes) <= WIDEST_LINE * max(sizes)
+
+
+def is_short(term: Term, base: int) -> bool:
+    return _modes(max(term.index), term.shape) <= MOST_MODES // (1 if _is_thin(term, base) else 2)
 
 
 @lru_cache(maxsize=128)
@@ -58,7 +64,7 @@ def series_layout(terms: Sequence[Term], base: int) -> Layout:
         keys = [(j, index[j], term.shape, new_from) for j in order if index[j]]
         array = term.weighted(base).transpose(*order, len(index))
         array = array.reshape(*array.shape[: len(keys)], -1)
-        if not keys or keys[0][1] < LINE_LEVEL:
+        if not keys or keys[0][1] < LINE_LEVEL or not _is_thin(term, base):
             rows.append((array, keys))
             continue
         array, line = np.tensordot(cardinal_series(*keys[0][1:]), array, 1), (order[0], *keys[1:])

@@ -24,6 +24,7 @@ CASES = {
     "franke4d, level 9, SKI": ("franke4d", {"level": 9, "method": "ski"}),
     "franke3d, level 15": ("franke3d", {"level": 15}),
     "franke3d, level 7, Wendland": ("franke3d", {"level": 7, "kernel": "wendland32"}),
+    "franke3d, level 12, centre, Chebyshev": ("franke3d", {"level": 12, "grid": "centre", "spacing": "chebyshev"}),
     "franke4d, budget 5,000": ("franke4d", {"budget": 5000}),
 }
 

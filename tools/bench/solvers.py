@@ -130,7 +130,7 @@ def own_seconds(budget: int) -> float | None:
 def times() -> Iterator[list[Any]]:
     for budget in (100, 400, 2000):
         runs = [
-            [isolated(own_seconds, budget, ranks=ranks) for ranks in (1, 2)] for _ in range(1 + 2 * (budget < 2000))
+            [isolated(own_seconds, budget, ranks=ranks) for ranks in (1, 2)] for _ in range(5 if budget < 2000 else 2)
         ]
         one, two = np.min(runs, axis=0).tolist()
         yield [budget, one, two, one / two]

@@ -100,7 +100,9 @@ def comparison() -> Iterator[list[Any]]:
             depth, error = isolated(first_depth, tool, case)
             samples, fitting, evaluating, memory = isolated(measure, tool, case, depth, True)
             if fitting < 2:
-                fitting = min(fitting, *(isolated(measure, tool, case, depth, False)[1] for _ in range(4)))
+                again = [isolated(measure, tool, case, depth, evaluating < 2) for _ in range(4)]
+                fitting = min(fitting, *(run[1] for run in again))
+                evaluating = min(evaluating, *(run[2] or evaluating for run in again))
             ours = ours or (fitting, evaluating)
             reached = f"{error:.1e}" + " (not reached)" * (error > target)
             yield [
