@@ -10,7 +10,7 @@
 set -euo pipefail
 
 # pmix suits Open MPI. For MPICH and its relatives, export SLURM_MPI_TYPE=pmi2 before submitting.
-# If the solver has another MPI than mpimlski, add --launcher 'srun --mpi=... --exact --ntasks={cores}'.
+# If the solver has another MPI than mpimlski, add --launcher 'srun --mpi=... --exact --nodes=1-{cores} --ntasks={cores}'.
 export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} SLURM_PMIX_FENCE=${SLURM_PMIX_FENCE:-ring}
 cores=$1
 shift

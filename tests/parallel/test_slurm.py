@@ -9,7 +9,6 @@ import subprocess
 import tempfile
 import time
 from importlib.metadata import distributions
-from itertools import combinations
 from pathlib import Path
 
 import h5py
@@ -23,7 +22,7 @@ pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 ON_MPICH = any(True for _ in distributions(name="mpich"))
 TOOL = ROOT / "tools" / "slurm.sh"
 ACROSS = ["--nodes=3", "--ntasks=3", "--ntasks-per-node=1"]
-OPEN_MPI_SOLVER = ["--launcher", "srun --mpi=pmix --exact --ntasks={cores}"] if ON_MPICH else []
+OPEN_MPI_SOLVER = ["--launcher", "srun --mpi=pmix --exact --nodes=1-{cores} --ntasks={cores}"] if ON_MPICH else []
 
 
 class Slurm:
@@ -155,24 +154,23 @@ def test_a_host_dies_and_the_job_goes_on_elsewhere(slurm):
     assert not list(Path().glob(".*"))
 
 
-def test_parallel_solvers_share_no_core(slurm):
+@pytest.mark.parametrize("cores", [2, 3])
+def test_parallel_solvers_fill_the_cores_and_share_none(slurm, cores):
     arguments = [
         "--command",
-        f"{mpi_solver()} {{a}} {{b}} 1.5",
+        f"{mpi_solver()} {{a}} {{b}} 3",
         "--bounds",
         "a=0:1,b=0:1",
         "--level",
         1,
         *OPEN_MPI_SOLVER,
     ]
-    slurm.log(slurm.submit(["--ntasks=6"], "parallel-solver.sbatch", 3, *arguments))
+    slurm.log(slurm.submit(["--ntasks=6"], "parallel-solver.sbatch", cores, *arguments))
     runs = [[line.split() for line in lines(path)[:-1]] for path in Path("model.h5.work/runs").glob("*/*/stdout.log")]
     ranks = [(words[3], float(words[-2]), float(words[-1])) for run in runs for words in run]
-    assert all(len(run) == 3 and len({words[3] for words in run}) > 1 for run in runs)
+    assert all(len(run) == cores for run in runs)
     assert max(sum(own == host and a <= start < b for own, a, b in ranks) for host, start, _ in ranks) == 2
-    assert any(
-        float(a[0][-2]) < float(b[0][-1]) and float(b[0][-2]) < float(a[0][-1]) for a, b in combinations(runs, 2)
-    )
+    assert max(sum(a <= start < b for _, a, b in ranks) for _, start, _ in ranks) == 6
     assert mpimlski.load("model.h5")([1, 0]) == pytest.approx(np.e - 1)
 
 

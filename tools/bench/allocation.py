@@ -13,7 +13,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
         launch(["mpicc.openmpi", ROOT / "examples" / "mpi_solver.c", "-lm", "-o", "solver"], cwd=folder)
         fit = ["--command", f"./solver {{a}} {{b}} {SECONDS}", "--bounds", "a=0:1,b=0:3", "--level", 2]
-        fit += ["--launcher", "srun --mpi=pmix --exact --ntasks={cores}"]
+        fit += ["--launcher", "srun --mpi=pmix --exact --nodes=1-{cores} --ntasks={cores}"]
         launch([TOOL, "start", f"{folder}/slurm"])
         try:
             submit = [

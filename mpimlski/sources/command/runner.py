@@ -19,7 +19,8 @@ from mpimlski.parallel.team import Team
 from mpimlski.sources.command import processes
 from mpimlski.sources.command.line import find_program, split_words
 
-SLURM_LAUNCHER = "srun --exact --ntasks={cores} --cpus-per-task=1"
+# Without a range of nodes, srun insists on as many hosts as it can, and a run waits while cores elsewhere are free.
+SLURM_LAUNCHER = "srun --exact --nodes=1-{cores} --ntasks={cores} --cpus-per-task=1"
 LOCAL_LAUNCHER = "mpirun -n {cores}"
 SIGNAL_LAG = (0.005, 0.03, 1.0)
 """A result counts only if no signal follows at once: within this least time, share of the run, and most time."""
