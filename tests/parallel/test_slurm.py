@@ -169,6 +169,8 @@ def test_parallel_solvers_fill_the_cores_and_share_none(slurm, cores):
     runs = [[line.split() for line in lines(path)[:-1]] for path in Path("model.h5.work/runs").glob("*/*/stdout.log")]
     ranks = [(words[3], float(words[-2]), float(words[-1])) for run in runs for words in run]
     assert all(len(run) == cores for run in runs)
+    if cores > 2:  # more than a host has
+        assert all(len({words[3] for words in run}) > 1 for run in runs)
     assert max(sum(own == host and a <= start < b for own, a, b in ranks) for host, start, _ in ranks) == 2
     assert max(sum(a <= start < b for _, a, b in ranks) for _, start, _ in ranks) == 6
     assert mpimlski.load("model.h5")([1, 0]) == pytest.approx(np.e - 1)
