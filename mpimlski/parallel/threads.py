@@ -2,11 +2,9 @@
 
 import ctypes
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,21 +17,14 @@ CONTROLS = [
 ] + [("MKL_Get_Max_Threads", "MKL_Set_Num_Threads")]
 
 
-@lru_cache(maxsize=1)
-def _controls(modules: int) -> list[tuple[Any, Any]]:
-    """Of every loaded BLAS. The search takes milliseconds, and only an import can load another."""
-    found = []
-    with suppress(OSError):  # without /proc, the thread count stays as it is
-        for path in set(re.findall(r"/.*/lib\w*(?:openblas|mkl_rt)[^/\n]*", Path("/proc/self/maps").read_text())):
-            library = ctypes.CDLL(path)
-            found += [(library[get], library[put]) for get, put in CONTROLS if hasattr(library, put)]
-    return found
-
-
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Rounding depends on the thread count, and an optimiser magnifies it. Small factorisations also gain nothing."""
-    earlier = [(put, get()) for get, put in _controls(len(sys.modules))]
+    earlier: list[tuple[Any, int]] = []
+    with suppress(OSError):  # without /proc, the thread count stays as it is
+        for path in set(re.findall(r"/.*/lib\w*(?:openblas|mkl_rt)[^/\n]*", Path("/proc/self/maps").read_text())):
+            library = ctypes.CDLL(path)
+            earlier += [(library[put], library[get]()) for get, put in CONTROLS if hasattr(library, put)]
     try:
         for put, _ in earlier:
             put(1)

@@ -24,8 +24,10 @@ class GridSurrogate:
         terms, self.mixing = compress(terms)
         """(columns, outputs), where the terms have fewer columns than there are outputs."""
         dimension, columns = len(terms[0].index), terms[0].coefficients.shape[1]
-        short = [term for term in terms if basis.spacing.reflects and is_short(term, basis.base)]
-        others = [term for term in terms if not (basis.spacing.reflects and is_short(term, basis.base))]
+        short: list[Term] = []
+        others: list[Term] = []
+        for term in terms:
+            (short if basis.spacing.reflects and is_short(term, basis.base) else others).append(term)
         self.layouts: list[Layout] = [series_layout(short, basis.base)] if short else []
         """Of a Gaussian model."""
         self._series = KernelSum([own.prepare(dimension, columns, False) for own in self.layouts], columns)

@@ -119,13 +119,14 @@ def choose_sites(
             gains = np.where(worth[rows] > 0, np.fmax(worth[rows] * sum(slab.gains() for slab in own), 0), -1)
             if gains.max() > best:
                 best, number, index = gains.max(), place, int(gains.argmax())
-        return best, -int(mine[number][index]), [slab.pivot(index) for slab in slabs[number]]
+        return best, int(mine[number][index]), [slab.pivot(index) for slab in slabs[number]]
 
     chosen = []
     for _ in range(count):
-        _, index, pivots = max(filter(None, team.allgather(offer() if mine else None)), key=lambda own: own[:2])
-        chosen.append(-index)
-        worth[-index] = 0
+        offers = filter(None, team.allgather(offer() if mine else None))
+        _, index, pivots = min(offers, key=lambda own: (-own[0], own[1]))
+        chosen.append(index)
+        worth[index] = 0
         for number, own in enumerate(summed):
             products = own.take(pivots[number])
             for slab in slabs:
