@@ -7,8 +7,8 @@ from mpimlski.errors import InputError, MpimlskiError, MpimlskiWarning, Stopped
 
 if TYPE_CHECKING:
     from mpimlski.api import fit, nodes
+    from mpimlski.methods.grid.interpolation.scattered import anisotropic_rbf
     from mpimlski.model.model import Model, load
-    from mpimlski.solvers.scattered import anisotropic_rbf
 
 __version__ = "0.2.0"
 __all__ = [
@@ -29,7 +29,7 @@ _HOMES = {
     "nodes": "api",
     "Model": "model.model",
     "load": "model.model",
-    "anisotropic_rbf": "solvers.scattered",
+    "anisotropic_rbf": "methods.grid.interpolation.scattered",
 }
 
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
-from mpimlski.checks import duration, marks, names, one_of, positive, probability, several, whole, words
 from mpimlski.errors import InputError
+from mpimlski.validation import duration, marks, names, one_of, positive, probability, several, whole, words
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

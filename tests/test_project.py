@@ -14,25 +14,24 @@ from support import ROOT, require
 
 LAYERS = [
     {"errors", "arrays"},
-    {"checks", "kernels", "samples", "files", "parallel"},
+    {"validation", "samples", "files", "parallel"},
     {"inputs"},
-    {"options", "grids"},
-    {"solvers", "record"},
-    {"report", "analysis"},
-    {"store", "methods"},
-    {"model"},
+    {"options"},
+    {"methods"},
+    {"goals", "report"},
+    {"campaign", "model"},
     {"tables"},
-    {"sources", "pictures", "export"},
+    {"sources"},
     {"run"},
-    {"api", "paper", "doctor", "evaluate"},
+    {"api", "paper"},
     {"cli"},
     {"__main__", "__init__"},
 ]
 HOMES = {
     "mpi4py": {"parallel"},
-    "h5py": {"files", "model", "tables", "doctor"},
+    "h5py": {"files", "model", "tables", "run"},
     "typer": {"cli"},
-    "matplotlib": {"pictures"},
+    "matplotlib": {"model"},
 }
 
 

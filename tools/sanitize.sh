@@ -15,4 +15,4 @@ LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.
 export LD_PRELOAD
 "$python" -c "import _mpimlski_native as loops; assert loops.__file__.startswith('$build')"
 "$python" -m pytest --numprocesses 2 -m "not long and not mpi" "$@" \
-    tests/native tests/solvers tests/methods tests/analysis tests/model/test_evaluation.py
+    tests/native tests/methods tests/model/test_statistics.py tests/model/test_evaluation.py

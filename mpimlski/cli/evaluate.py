@@ -27,9 +27,9 @@ def evaluate(
 ) -> None:
     """Evaluate a model at the points of a table."""
     team = common.start()
-    from mpimlski.evaluate import evaluate_table
     from mpimlski.model.model import Model
     from mpimlski.model.reader import read_record
+    from mpimlski.tables.evaluate import evaluate_table
     from mpimlski.tables.read import read_table, with_standard_input
 
     options = Options(**given)

@@ -17,8 +17,8 @@ def export(
 ) -> None:
     """Write a model as one C99 file, with values and gradients, that needs no library."""
     team = common.start()
-    from mpimlski.export.source import c_source, function_prefix
     from mpimlski.files.atomic import replacing
+    from mpimlski.model.export.source import c_source, function_prefix
     from mpimlski.model.reader import read_record
 
     path = output or model.parent / f"{model.stem}.c"

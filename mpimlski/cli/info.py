@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mpimlski.cli import common
 
 if TYPE_CHECKING:
-    from mpimlski.record import Record
+    from mpimlski.methods.record import Record
 
 LISTED_RANKS = 16
 
@@ -15,9 +15,9 @@ LISTED_RANKS = 16
 def info(model: common.ModelFile, as_json: common.AsJson = False) -> None:
     """Show a model's settings and diagnostics, or how the fit that is making it stands."""
     team = common.start()
+    from mpimlski.campaign.progress import read_progress
+    from mpimlski.campaign.work_folder import WorkFolder
     from mpimlski.model.reader import read_record
-    from mpimlski.store.progress import read_progress
-    from mpimlski.store.work_folder import WorkFolder
 
     def show() -> None:
         progress = read_progress(WorkFolder(model)) if model.name else None

@@ -19,8 +19,8 @@ def plot(
     """Draw a model's convergence, nodes, slices and load per rank."""
     team = common.start()
     from mpimlski.model.model import load
-    from mpimlski.pictures import canvas
-    from mpimlski.pictures.overview import draw_overview
+    from mpimlski.model.pictures import canvas
+    from mpimlski.model.pictures.overview import draw_overview
 
     path = output or model.parent / f"{model.stem}.png"
     common.check_output(path, overwrite, team, model)

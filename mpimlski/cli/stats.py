@@ -4,10 +4,10 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from mpimlski.checks import marks
 from mpimlski.cli import common
 from mpimlski.cli.common import option
 from mpimlski.errors import InputError
+from mpimlski.validation import marks
 
 if TYPE_CHECKING:
     from mpimlski.model.model import Model
@@ -30,9 +30,9 @@ def stats(
     """Integral, mean, variance, Sobol indices and quantiles, under the inputs' laws."""
     team = common.start()
     from mpimlski.model.model import load
-    from mpimlski.pictures import canvas
-    from mpimlski.pictures.distribution import draw_distribution
-    from mpimlski.pictures.sobol import draw_sobol
+    from mpimlski.model.pictures import canvas
+    from mpimlski.model.pictures.distribution import draw_distribution
+    from mpimlski.model.pictures.sobol import draw_sobol
 
     common.check_output(plot, overwrite, team, model)
     common.check_output(histogram, overwrite, team, model, *filter(None, [plot]))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mpimlski.checks import split_outside_brackets
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.laws import Law, law_of, parse_law, uniform
+from mpimlski.validation import split_outside_brackets
 
 Bounds = str | Mapping[str, Any] | Iterable[Any]
 MOST_OUTSIDE = 1e-4

@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats
-from mpimlski.grids.halton import halton_sites
 from mpimlski.inputs.box import Box
+from mpimlski.methods.halton import halton_sites
+from mpimlski.methods.record import Level, Record, Settings
 from mpimlski.options import Options
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
-from mpimlski.record import Level, Record, Settings
 from mpimlski.samples import Sites
 
 Steps = Generator[Sites, Floats, Any]

@@ -1,1 +1,1 @@
-"""A fitted model: using it, and its file. `Record` is all that it knows of the methods."""
+"""A fitted model: its values, statistics, pictures and files. `Record` is all that it knows of the methods."""

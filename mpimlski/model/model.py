@@ -12,24 +12,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpimlski.analysis import distribution
-from mpimlski.analysis.distribution import Sampled
-from mpimlski.analysis.statistics import Sobol, Statistics, compute_statistics
 from mpimlski.arrays import Floats
-from mpimlski.checks import one_of, whole
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_target
 from mpimlski.inputs.bounds import Bounds, with_laws
 from mpimlski.inputs.laws import uniform
 from mpimlski.inputs.named import as_floats
+from mpimlski.methods.record import Level, Record, Surrogate
+from mpimlski.model import distribution
+from mpimlski.model.distribution import Sampled
 from mpimlski.model.points import as_rows, edge_slack, refusal
 from mpimlski.model.reader import model_identifier, read_record
+from mpimlski.model.statistics import Sobol, Statistics, compute_statistics
 from mpimlski.model.writer import write_record
 from mpimlski.options import Options
 from mpimlski.parallel.launch import usable_cores
 from mpimlski.parallel.team import Team
 from mpimlski.parallel.threads import map_in_threads
-from mpimlski.record import Level, Record, Surrogate
+from mpimlski.validation import one_of, whole
 
 OUTSIDE = ("error", "clip", "nan", "extrapolate")
 CHUNK_VALUES = 2**22

@@ -14,7 +14,7 @@ from mpimlski.files.checksums import TABLE, verify_checksums
 from mpimlski.files.hdf5 import open_hdf5, read_array, read_rows
 from mpimlski.inputs.box import Box
 from mpimlski.methods import METHODS
-from mpimlski.record import FORMAT, VERSION, Level, RankLoad, Record
+from mpimlski.methods.record import FORMAT, VERSION, Level, RankLoad, Record
 from mpimlski.samples import Origin
 
 

@@ -23,8 +23,8 @@ from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_room, publish, temporary_name, writing
 from mpimlski.files.checksums import add_checksums
 from mpimlski.files.hdf5 import LIBRARY_VERSIONS, Piece, writing_hdf5
+from mpimlski.methods.record import FORMAT, VERSION, Level, RankLoad, Record
 from mpimlski.parallel.team import MpiTeam, Team
-from mpimlski.record import FORMAT, VERSION, Level, RankLoad, Record
 
 METADATA_BYTES = 2**16
 

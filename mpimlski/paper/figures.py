@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import Any
 
 from mpimlski.errors import MpimlskiWarning
-from mpimlski.grids.indices import count_nodes
+from mpimlski.methods.grid.layout.indices import count_nodes
 from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report

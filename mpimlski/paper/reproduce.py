@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mpimlski.checks import one_of
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.files.atomic import check_target, replacing
+from mpimlski.model.pictures import canvas
 from mpimlski.paper.figures import FIGURES, METHODS, Point, compute_curve
 from mpimlski.paper.tables import SHAPES, Row, compute_table
 from mpimlski.parallel.team import Team
-from mpimlski.pictures import canvas
 from mpimlski.report.report import Report
 from mpimlski.tables.write import csv_line
+from mpimlski.validation import one_of
 
 PARTS = ("tables", "figures")
 COMPARED = ("nodes", "max_error", "rms_error", "condition")

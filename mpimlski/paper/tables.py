@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
+from mpimlski.methods.record import Level
 from mpimlski.options import Options
 from mpimlski.parallel.team import Team
-from mpimlski.record import Level
 from mpimlski.report.report import Report
 from mpimlski.run.loop import run_fit
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpimlski.arrays import is_round_off, rms
 from mpimlski.inputs.box import Box
-from mpimlski.record import Record, Settings
+from mpimlski.methods.record import Record, Settings
 from mpimlski.report.report import Report
 from mpimlski.report.suspects import rounding
 

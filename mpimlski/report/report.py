@@ -7,7 +7,7 @@ import warnings
 from typing import TextIO
 
 from mpimlski.errors import MpimlskiWarning
-from mpimlski.record import Level
+from mpimlski.methods.record import Level
 
 LOG_INTERVAL = 30.0
 BAR_INTERVAL = 0.2

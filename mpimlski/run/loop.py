@@ -7,27 +7,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpimlski.campaign.store import SampleStore
 from mpimlski.errors import MpimlskiError, Stopped
 from mpimlski.methods import METHODS
 from mpimlski.methods.method import Problem, RunContext
+from mpimlski.methods.record import RankLoad, Record
 from mpimlski.options import Options
 from mpimlski.parallel.memory import peak_bytes, rank_limit
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
-from mpimlski.record import RankLoad, Record
 from mpimlski.report.remarks import comment_on, describe_run
 from mpimlski.report.report import Report, in_time
 from mpimlski.report.suspects import check_outliers
 from mpimlski.run.gaps import failure_error, missing_error
+from mpimlski.run.grid_tables.resampler import Resampler
+from mpimlski.run.grid_tables.resampling import check_resampled
 from mpimlski.run.output import Output
 from mpimlski.run.problem import pose
 from mpimlski.run.progress import Progress
-from mpimlski.run.resampling import check_resampled
 from mpimlski.run.tables import with_piped_tables
-from mpimlski.sources.resample import Resampler
 from mpimlski.sources.sampler import Sampler
 from mpimlski.sources.source import Source
-from mpimlski.store.store import SampleStore
 from mpimlski.tables.table import default_outputs
 
 

@@ -16,7 +16,7 @@ from mpimlski.run.loop import Run
 from mpimlski.run.problem import box_problem
 from mpimlski.run.tables import table_problem, with_piped_tables
 from mpimlski.samples import Origin, Sites
-from mpimlski.sources.source import Recorded
+from mpimlski.sources.source import GivenResults
 
 
 def wanted_sites(options: Options, team: Team, report: Report) -> tuple[Box, Sites]:
@@ -30,6 +30,8 @@ def wanted_sites(options: Options, team: Team, report: Report) -> tuple[Box, Sit
         METHODS[options.method].within_memory(problem, 1, context)
     if source is None and options.budget is None:
         return problem.box, all_sites(problem)
-    run = Run(problem, source or Recorded(Origin("data", "")), context, Report(is_root=False), None, options.missing)
+    run = Run(
+        problem, source or GivenResults(Origin("data", "")), context, Report(is_root=False), None, options.missing
+    )
     run.loop()
     return problem.box, Sites.at(np.concatenate([np.zeros((0, problem.box.dimension)), *run.method.gaps]))

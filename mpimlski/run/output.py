@@ -8,21 +8,21 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from mpimlski.campaign.claim import Claim
+from mpimlski.campaign.journal import Journal
+from mpimlski.campaign.store import SampleStore
+from mpimlski.campaign.work_folder import Manifest, WorkFolder
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_target, remove_leftovers, replacing, writing
 from mpimlski.methods.method import Problem
+from mpimlski.methods.record import Record
 from mpimlski.model.reader import model_identifier
 from mpimlski.model.writer import choose_writer, write_record
 from mpimlski.options import Options
 from mpimlski.parallel.team import Team
-from mpimlski.record import Record
 from mpimlski.report.report import Report
 from mpimlski.run.resume import Resumption
 from mpimlski.sources.source import Source
-from mpimlski.store.claim import Claim
-from mpimlski.store.journal import Journal
-from mpimlski.store.store import SampleStore
-from mpimlski.store.work_folder import Manifest, WorkFolder
 
 SIGHT_SECONDS = 10.0
 """For a new file to show on another host."""

@@ -4,13 +4,13 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from mpimlski.checks import whole
 from mpimlski.methods import METHODS
 from mpimlski.options import Options
 from mpimlski.report.remarks import describe_run
 from mpimlski.report.report import Report
 from mpimlski.run.problem import box_problem
 from mpimlski.run.tables import table_problem
+from mpimlski.validation import whole
 
 
 def make_plan(options: Options, ranks: int, sample_seconds: float | None, limit: tuple[float, str]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from mpimlski.samples import Origin
 from mpimlski.sources.builtin import BUILTIN
 from mpimlski.sources.command.source import CommandSource
 from mpimlski.sources.function import FunctionSource
-from mpimlski.sources.source import Recorded, Source
+from mpimlski.sources.source import GivenResults, Source
 
 
 def pose(options: Options, context: RunContext, report: Report) -> tuple[Problem, Source]:
@@ -40,7 +40,7 @@ def pose(options: Options, context: RunContext, report: Report) -> tuple[Problem
             samples = replace(
                 samples, values=samples.values[:, match_names(names, options.outputs, "the array") or slice(None)]
             )
-        return problem, Recorded(Origin("data", "array" + variant), samples, options.outputs or names)
+        return problem, GivenResults(Origin("data", "array" + variant), samples, options.outputs or names)
     return problem, FunctionSource(options, problem.box, variant)
 
 

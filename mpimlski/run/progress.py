@@ -5,12 +5,12 @@ import time
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.journal import KINDS, journal_files
+from mpimlski.campaign.progress import note_progress
 from mpimlski.methods.method import Method, Problem
 from mpimlski.run.output import Output
 from mpimlski.samples import Sites
 from mpimlski.sources.sampler import Sampler
-from mpimlski.store.journal import KINDS, journal_files
-from mpimlski.store.progress import note_progress
 
 
 class Progress:

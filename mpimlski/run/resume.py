@@ -6,10 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.journal import Journal, journal_files, journalled_samples, read_journal
+from mpimlski.campaign.provenance import MEND, START_AGAIN, check_provenance, claims_on
+from mpimlski.campaign.store import SampleStore
+from mpimlski.campaign.work_folder import Manifest, WorkFolder
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import writing
-from mpimlski.grids.nodes import group_by_block
-from mpimlski.inputs.spacing import Spacing
+from mpimlski.methods.grid.layout.nodes import group_by_block
+from mpimlski.methods.grid.layout.spacing import Spacing
 from mpimlski.methods.method import Problem
 from mpimlski.model.reader import model_identifier, read_record
 from mpimlski.options import Options
@@ -17,10 +21,6 @@ from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.samples import Samples, Sites
 from mpimlski.sources.source import Source
-from mpimlski.store.journal import Journal, journal_files, journalled_samples, read_journal
-from mpimlski.store.provenance import MEND, START_AGAIN, check_provenance, claims_on
-from mpimlski.store.store import SampleStore
-from mpimlski.store.work_folder import Manifest, WorkFolder
 from mpimlski.tables.table import default_outputs
 
 

@@ -8,24 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.store import without_marks
 from mpimlski.errors import InputError
-from mpimlski.grids.indices import BASE_LEVEL, count_nodes
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.named import check_row_order
 from mpimlski.methods import METHODS
+from mpimlski.methods.grid.layout.indices import BASE_LEVEL, count_nodes
 from mpimlski.methods.grid.settings import GridSettings, default_spacing, make_settings
 from mpimlski.methods.method import Problem
+from mpimlski.methods.record import Record
 from mpimlski.options import Options
 from mpimlski.parallel.team import Team
-from mpimlski.record import Record
 from mpimlski.report.report import Report
 from mpimlski.report.suspects import check_outliers
-from mpimlski.run.matching import NodeData, infer_grid, inputs_by_their_nodes, match, off_grid_rows
-from mpimlski.run.resampling import resampled_problem
+from mpimlski.run.grid_tables.matching import NodeData, infer_grid, inputs_by_their_nodes, match, off_grid_rows
+from mpimlski.run.grid_tables.resampling import resampled_problem
 from mpimlski.samples import Origin, Samples, Sites
-from mpimlski.sources.source import Recorded, Source
+from mpimlski.sources.source import GivenResults, Source
 from mpimlski.sources.table import collect
-from mpimlski.store.store import without_marks
 from mpimlski.tables.columns import without_fixed
 from mpimlski.tables.frames import side_by_side
 from mpimlski.tables.read import as_list, read_table, with_standard_input
@@ -87,7 +87,9 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     if is_learned:
         box, points = results.box(bounds), np.concatenate(results.points)
         settings = METHODS[options.method].settings_for(options, box.dimension)
-        return Problem(box, settings, rows=len(points)), _recorded(origin, points, results.values, results.output_names)
+        return Problem(box, settings, rows=len(points)), _given_results(
+            origin, points, results.values, results.output_names
+        )
     spacing = options.spacing or (default_spacing(options) if options.budget else None)
     data = match(results, bounds, spacing, options.level, options.later_wins)
     checks, check_rows = off_grid_rows(results, data.box) if options.budget else (data.lattice[:0], data.strangers[:0])
@@ -100,7 +102,7 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     if strangers:
         report.warn(f"{strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
     points = data.box.place_all(data.spacing.to_unit(data.lattice))
-    source = _recorded(
+    source = _given_results(
         origin,
         np.concatenate([points, checks]),
         np.concatenate([data.values, results.values[check_rows]]),
@@ -132,9 +134,9 @@ def _read_tables(options: Options) -> tuple[list[Table], Origin]:
     return tables, origin
 
 
-def _recorded(origin: Origin, points: Floats, values: Floats, names: tuple[str, ...]) -> Recorded:
+def _given_results(origin: Origin, points: Floats, values: Floats, names: tuple[str, ...]) -> GivenResults:
     values = np.where(np.isfinite(values).all(axis=1, keepdims=True), values, np.nan)
-    return Recorded(origin, Samples(Sites.at(points), values, values.shape[1] == 1), names)
+    return GivenResults(origin, Samples(Sites.at(points), values, values.shape[1] == 1), names)
 
 
 def _box_is_only_its_rows(model: Record) -> bool:

@@ -28,7 +28,7 @@ class Batcher:
     def claim(self) -> int:
         return max(self.size, min(int(self._rate * CLAIM_SECONDS), 16 * self.size, self.samples))
 
-    def record(self, points: int, seconds: float, may_try: bool) -> None:
+    def note_call(self, points: int, seconds: float, may_try: bool) -> None:
         self.samples += points
         self.seconds += seconds
         self._rate = self.samples / (self.seconds + 1e-9)

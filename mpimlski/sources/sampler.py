@@ -6,6 +6,7 @@ from contextlib import nullcontext, suppress
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
+from mpimlski.campaign.store import SampleStore, UnlikeResult, without_marks
 from mpimlski.inputs.box import Box
 from mpimlski.parallel.dispatch import claims
 from mpimlski.parallel.stopping import Interrupted, StopFlag
@@ -14,7 +15,6 @@ from mpimlski.report.report import Report
 from mpimlski.samples import Sites
 from mpimlski.sources.batching import Batcher
 from mpimlski.sources.source import Outcome, Source
-from mpimlski.store.store import SampleStore, UnlikeResult, without_marks
 
 MANY_POINTS = 2000
 """With so many to sample, one larger batch is a small risk to take."""
@@ -106,7 +106,7 @@ class Sampler:
         with suppress(Interrupted), self._stop.interruptible() if self._source.runs_in_python else nullcontext():
             outcome = self._source(points)
         seconds = time.perf_counter() - started
-        self.batcher.record(len(at), seconds, may_try)
+        self.batcher.note_call(len(at), seconds, may_try)
         values, good = outcome.values, np.zeros(len(at), dtype=bool)
         if values is not None:
             try:

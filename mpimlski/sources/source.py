@@ -56,7 +56,7 @@ class Source:
         return ""
 
 
-class Recorded(Source):
+class GivenResults(Source):
     """A table or an array: it has its `given` results, and can get no others."""
 
     can_run = False

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from mpimlski.checks import split_outside_brackets
 from mpimlski.errors import InputError
 from mpimlski.tables.cells import SPREADSHEET_ERROR, is_missing, is_number, is_row_of_gaps
 from mpimlski.tables.table import MOST_COLUMNS, header_name
+from mpimlski.validation import split_outside_brackets
 
 COMMENT_MARKS = ("#", "%", "!", "//")
 WHITESPACE = " "

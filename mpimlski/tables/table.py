@@ -12,7 +12,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
-from mpimlski.record import Record
+from mpimlski.methods.record import Record
 
 LONGEST_NAME, MOST_COLUMNS = 1000, 100_000
 FORMULA_STARTS = ("=", "+", "-", "@")

@@ -9,9 +9,9 @@ import numpy as np
 from support import ROOT, cube, scatter, two_outputs
 
 import mpimlski
+from mpimlski.campaign.journal import Journal, journal_files, read_journal
 from mpimlski.options import Options
 from mpimlski.sources.command.reading import Reading, Unreadable
-from mpimlski.store.journal import Journal, journal_files, read_journal
 from mpimlski.tables.read import read_table
 
 PIECES = [

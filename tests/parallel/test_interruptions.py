@@ -8,7 +8,7 @@ import pytest
 from support import MPIMLSKI, TIMEOUT, descendants, finish, kill, lines, run, script, start, write
 
 import mpimlski
-from mpimlski.store.journal import journal_files, read_journal
+from mpimlski.campaign.journal import journal_files, read_journal
 
 pytestmark = pytest.mark.mpi
 

@@ -9,8 +9,8 @@ import numpy as np
 from harness import isolated, table, timed
 
 import mpimlski
-from mpimlski.grids.halton import halton
-from mpimlski.kernels import KERNELS
+from mpimlski.methods.grid.interpolation.radial_kernels import KERNELS
+from mpimlski.methods.halton import halton
 from mpimlski.sources.builtin import BUILTIN
 
 SHAPE_CASES = (("franke2d", 8), ("franke3d", 6), ("radial3d", 6), ("quad4d", 5), ("franke4d", 5))

@@ -13,7 +13,7 @@ import support
 from harness import in_parallel, table
 
 import mpimlski
-from mpimlski.store.journal import journal_files, read_journal
+from mpimlski.campaign.journal import journal_files, read_journal
 
 FLIPS = 1000
 KILLS = {

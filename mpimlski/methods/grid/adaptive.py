@@ -10,10 +10,6 @@ from itertools import count
 import numpy as np
 
 from mpimlski.arrays import ROUND_OFF, Blocks, Floats, Index, is_round_off
-from mpimlski.grids.indices import below, block_size, count_nodes, layer
-from mpimlski.grids.nodes import NodeSet, rms_by_block
-from mpimlski.inputs.spacing import Spacing
-from mpimlski.kernels import GAUSSIAN
 from mpimlski.methods.grid.forecast import (
     VANISHED,
     basis_norm,
@@ -22,9 +18,13 @@ from mpimlski.methods.grid.forecast import (
     opened_by,
     total_norm,
 )
-from mpimlski.solvers.surplus import PartialSums
-from mpimlski.solvers.tensor_sum import tensor_sum
-from mpimlski.solvers.terms import Term
+from mpimlski.methods.grid.interpolation.radial_kernels import GAUSSIAN
+from mpimlski.methods.grid.interpolation.surplus import PartialSums
+from mpimlski.methods.grid.interpolation.tensor_sum import tensor_sum
+from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.methods.grid.layout.indices import below, block_size, count_nodes, layer
+from mpimlski.methods.grid.layout.nodes import NodeSet, rms_by_block
+from mpimlski.methods.grid.layout.spacing import Spacing
 
 SURVEY_NODES = 300
 

@@ -11,17 +11,17 @@ import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index, is_round_off, rms
 from mpimlski.errors import InputError
-from mpimlski.grids.halton import halton
-from mpimlski.grids.nodes import NodeSet, rms_by_block
-from mpimlski.inputs.spacing import Spacing
 from mpimlski.methods.grid.checks import safety_factor
 from mpimlski.methods.grid.estimate import estimate_errors
 from mpimlski.methods.grid.interpolant import Interpolant
+from mpimlski.methods.grid.layout.nodes import NodeSet, rms_by_block
+from mpimlski.methods.grid.layout.spacing import Spacing
 from mpimlski.methods.grid.multilevel import Multilevel
 from mpimlski.methods.grid.record import GridRecord, read_terms
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.worker import Worker
-from mpimlski.record import Level
+from mpimlski.methods.halton import halton
+from mpimlski.methods.record import Level
 
 PROBES = 128
 """Nodes at which an interpolating model is checked, and points that give a model's spread."""

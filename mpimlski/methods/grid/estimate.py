@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.grids.indices import level_of
-from mpimlski.grids.nodes import NodeSet
 from mpimlski.methods.grid.forecast import basis_norm, finest_rows, forecast, parents_of, total_norm
+from mpimlski.methods.grid.layout.indices import level_of
+from mpimlski.methods.grid.layout.nodes import NodeSet
 from mpimlski.methods.grid.settings import GridSettings
 
 # Calibrated with tools/bench/accuracy.py, so that the estimate is seldom under the truth.

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpimlski.arrays import Floats, Index, rms
-from mpimlski.grids.indices import with_level
+from mpimlski.methods.grid.layout.indices import with_level
 
 VANISHED = 1e-3
 

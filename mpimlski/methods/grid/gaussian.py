@@ -7,20 +7,20 @@ from functools import lru_cache
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
-from mpimlski.grids.indices import block_size, combination_weights
-from mpimlski.grids.nodes import NodeSet, gather
-from mpimlski.inputs.spacing import Spacing
 from mpimlski.methods.grid.interpolant import Correction, Interpolant
+from mpimlski.methods.grid.interpolation.axis import axis_for
+from mpimlski.methods.grid.interpolation.lattice import family
+from mpimlski.methods.grid.interpolation.nodal import values_at_nodes
+from mpimlski.methods.grid.interpolation.surplus import PartialSums
+from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.methods.grid.layout.indices import block_size, combination_weights
+from mpimlski.methods.grid.layout.nodes import NodeSet, gather
+from mpimlski.methods.grid.layout.spacing import Spacing
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.worker import Worker
-from mpimlski.solvers.axis import axis_for
-from mpimlski.solvers.lattice import family
-from mpimlski.solvers.nodal import values_at_nodes
-from mpimlski.solvers.surplus import PartialSums
-from mpimlski.solvers.terms import Term
 
 
-class GaussianSolver:
+class GaussianSubgrids:
     def __init__(self, worker: Worker, settings: GridSettings) -> None:
         self._worker, self._base, self._spacing = worker, settings.base, settings.spacing
         self._hierarchical = settings.method == "mlski"

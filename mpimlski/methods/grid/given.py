@@ -6,8 +6,8 @@ import numpy as np
 
 from mpimlski.arrays import Blocks, Floats
 from mpimlski.errors import InputError
-from mpimlski.grids.nodes import NodeSet
 from mpimlski.inputs.named import as_floats
+from mpimlski.methods.grid.layout.nodes import NodeSet
 from mpimlski.methods.grid.record import node_sites
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.method import Problem

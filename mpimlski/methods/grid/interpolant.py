@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from mpimlski.arrays import Blocks, Floats, Index
-from mpimlski.grids.nodes import NodeSet
-from mpimlski.solvers.terms import Term
+from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.methods.grid.layout.nodes import NodeSet
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Correction:
     condition: float
 
 
-class SubgridSolver(Protocol):
+class Subgrids(Protocol):
     owner_suffices: bool
     """A block's residual concerns only the rank that owns it, and that rank can find it alone."""
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from mpimlski.arrays import Blocks, Floats
 from mpimlski.errors import InputError
-from mpimlski.grids.nodes import NodeSet
 from mpimlski.methods.grid.checks import CHECKS_FOR_TOLERANCE, check_points, probe_points
 from mpimlski.methods.grid.diagnostics import MeasuredFit, SampledLevel
+from mpimlski.methods.grid.interpolation.scattered import warn_if_indefinite
+from mpimlski.methods.grid.layout.nodes import NodeSet
 from mpimlski.methods.grid.plan import level_groups, make_plan
 from mpimlski.methods.grid.record import GridRecord, node_sites
 from mpimlski.methods.grid.resources import within_memory
@@ -21,9 +22,8 @@ from mpimlski.methods.grid.settings import GridSettings, make_settings
 from mpimlski.methods.grid.shape import choose_shape
 from mpimlski.methods.grid.worker import Worker
 from mpimlski.methods.method import Method, Problem, RunContext, Steps
-from mpimlski.record import Level
+from mpimlski.methods.record import Level
 from mpimlski.samples import Sites
-from mpimlski.solvers.scattered import warn_if_indefinite
 
 SLOW_ROUND_SECONDS = 1.0
 """After such a round, an estimate of the error so far costs nothing to speak of."""

@@ -12,19 +12,19 @@ from dataclasses import replace
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
-from mpimlski.grids.nodes import NodeSet
-from mpimlski.methods.grid.gaussian import GaussianSolver
-from mpimlski.methods.grid.interpolant import Interpolant, SubgridSolver
-from mpimlski.methods.grid.radial import RadialSolver
+from mpimlski.methods.grid.gaussian import GaussianSubgrids
+from mpimlski.methods.grid.interpolant import Interpolant, Subgrids
+from mpimlski.methods.grid.interpolation.terms import Term, merge
+from mpimlski.methods.grid.layout.nodes import NodeSet
+from mpimlski.methods.grid.radial import RadialSubgrids
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.worker import Worker, balance
-from mpimlski.solvers.terms import Term, merge
 
 
 class Multilevel:
     def __init__(self, worker: Worker, settings: GridSettings) -> None:
         self._worker, self._team, self._settings = worker, worker.team, settings
-        self._solver: SubgridSolver = (GaussianSolver if worker.basis.is_tensor else RadialSolver)(worker, settings)
+        self._subgrids: Subgrids = (GaussianSubgrids if worker.basis.is_tensor else RadialSubgrids)(worker, settings)
         self._loads = [0.0] * self._team.size
         self.owned: set[Index] = set()
         """A sub-grid stays with its rank, so that later corrections can be merged into it."""
@@ -33,17 +33,17 @@ class Multilevel:
         self, coarse: Interpolant, new: NodeSet, samples: Floats, shape: float, is_last: bool
     ) -> tuple[Interpolant, Blocks, float]:
         """From S_(k-1) to S_k. Also gives the new residual on this rank's blocks, and its largest condition number."""
-        team, solver, multilevel = self._team, self._solver, self._settings.multilevel
+        team, subgrids, multilevel = self._team, self._subgrids, self._settings.multilevel
         nodes = NodeSet(coarse.nodes.indices + new.indices, new.base)
 
         # 1. Rank 0 scatters the new sub-grids' multi-indices.
         mine = self._scatter(new, shape)
 
         # 2. The residual f - S_(k-1) at the new nodes, from the ranks' contributions.
-        for contribution in solver.partial_sums(coarse):
+        for contribution in subgrids.partial_sums(coarse):
             team.allreduce(contribution)
-        predicted = solver.predict(coarse, new, mine, is_last)
-        if not solver.owner_suffices:
+        predicted = subgrids.predict(coarse, new, mine, is_last)
+        if not subgrids.owner_suffices:
             predicted = new.split(team.allreduce(new.join(predicted)))
         if self._settings.fill_failed:
             samples = np.where(np.isnan(samples), new.join(predicted), samples)
@@ -53,7 +53,7 @@ class Multilevel:
         # 3. Each rank solves its anisotropic systems, and weights them by the combination formula.
         #    Single-level methods interpolate f itself.
         data = (coarse.residuals or {}) | residual if multilevel else f
-        delta = solver.solve(nodes, mine, self.owned, data, shape)
+        delta = subgrids.solve(nodes, mine, self.owned, data, shape)
         team.allreduce(delta.constant)
 
         # 4. The combination interpolates only if the kernel is a tensor product. Else it leaves a residual everywhere.
@@ -85,5 +85,5 @@ class Multilevel:
         with self._team.together():
             saved = replace(saved, terms=read_terms(self.owned))
         if not is_last:
-            self._solver.restore(saved, shares, self._team.allreduce)
+            self._subgrids.restore(saved, shares, self._team.allreduce)
         return saved

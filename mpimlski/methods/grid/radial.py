@@ -3,18 +3,18 @@
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
-from mpimlski.grids.indices import combination_weights
-from mpimlski.grids.nodes import NodeSet, gather
 from mpimlski.methods.grid.interpolant import Correction, Interpolant
+from mpimlski.methods.grid.interpolation.lattice import family, solve_family
+from mpimlski.methods.grid.interpolation.linear import CheckedSystems
+from mpimlski.methods.grid.interpolation.scattered import solve_scattered
+from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.methods.grid.layout.indices import combination_weights
+from mpimlski.methods.grid.layout.nodes import NodeSet, gather
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.worker import Worker
-from mpimlski.solvers.lattice import family, solve_family
-from mpimlski.solvers.linear import CheckedSolver
-from mpimlski.solvers.scattered import solve_scattered
-from mpimlski.solvers.terms import Term
 
 
-class RadialSolver:
+class RadialSubgrids:
     owner_suffices = False
 
     def __init__(self, worker: Worker, settings: GridSettings) -> None:
@@ -41,17 +41,19 @@ class RadialSolver:
         with worker.working("solve"):
             for key, members in families.items():
                 worker.check_stop()
-                solver = CheckedSolver(self._basis.kernel, shape, wants_condition=(key, shape) not in self._conditions)
-                for index, coefficients, own in zip(members, *self._solve(solver, members, data), strict=True):
+                systems = CheckedSystems(
+                    self._basis.kernel, shape, wants_condition=(key, shape) not in self._conditions
+                )
+                for index, coefficients, own in zip(members, *self._solve(systems, members, data), strict=True):
                     terms.append(Term(index, shape, coefficients, weights[index]))
                     constant += weights[index] * own
-                condition = max(condition, self._conditions.setdefault((key, shape), solver.condition))
+                condition = max(condition, self._conditions.setdefault((key, shape), systems.condition))
         return Correction(terms, constant, condition)
 
-    def _solve(self, solver: CheckedSolver, members: list[Index], data: Blocks) -> tuple[list[Floats], Floats]:
+    def _solve(self, systems: CheckedSystems, members: list[Index], data: Blocks) -> tuple[list[Floats], Floats]:
         arrays = [gather(data, index, self._basis.base) for index in members]
         if self._basis.sites is None:
-            return solve_family(solver, arrays)
+            return solve_family(systems, arrays)
         values = arrays[0].reshape(-1, self._worker.outputs)
-        coefficients, constant = solve_scattered(solver, self._basis.centres(members[0]), values)
+        coefficients, constant = solve_scattered(systems, self._basis.centres(members[0]), values)
         return [coefficients], constant[None]

@@ -9,23 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from mpimlski.analysis.means import tensor_mean
-from mpimlski.analysis.orthogonal import exact_moments
-from mpimlski.analysis.quadrature import measures
 from mpimlski.arrays import Blocks, Floats, Index, Ints, rms
 from mpimlski.files.hdf5 import Contents, Piece, in_pieces, open_hdf5, read_array, require
-from mpimlski.grids.nodes import FINEST_LEVEL, NodeSet
 from mpimlski.inputs.box import Box
-from mpimlski.inputs.spacing import Spacing
-from mpimlski.kernels import find_kernel
 from mpimlski.methods.grid.estimate import stalled_noise
+from mpimlski.methods.grid.interpolation.radial_kernels import find_kernel
+from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.methods.grid.layout.nodes import FINEST_LEVEL, NodeSet
+from mpimlski.methods.grid.layout.spacing import Spacing
+from mpimlski.methods.grid.moments.means import tensor_mean
+from mpimlski.methods.grid.moments.orthogonal import exact_moments
+from mpimlski.methods.grid.moments.quadrature import measures
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.surrogate import GridSurrogate
 from mpimlski.methods.method import Problem
+from mpimlski.methods.record import POINTS, SAMPLES, Moments, Record
 from mpimlski.parallel.team import Team
-from mpimlski.record import POINTS, SAMPLES, Moments, Record
 from mpimlski.samples import Samples, Sites
-from mpimlski.solvers.terms import Term
 
 RESIDUALS, SITES, COEFFICIENTS = "nodes/residuals", "nodes/sites", "subgrids/coefficients"
 LARGE_OFFSET = 10

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from mpimlski.errors import InputError
-from mpimlski.grids.indices import axis_size, layer_sums, new_size
-from mpimlski.kernels import GAUSSIAN
+from mpimlski.methods.grid.interpolation.lattice import band_blocks
+from mpimlski.methods.grid.interpolation.radial_kernels import GAUSSIAN
+from mpimlski.methods.grid.layout.indices import axis_size, layer_sums, new_size
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.parallel.memory import PROCESS_BYTES, in_units
-from mpimlski.solvers.lattice import band_blocks
 
 BLOCK_BYTES = 900
 """Python's objects for one block, beyond 8 bytes per axis in each copy of its index."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index, is_round_off, rms
-from mpimlski.grids.indices import block_size
-from mpimlski.grids.nodes import NodeSet
 from mpimlski.inputs.box import Box
 from mpimlski.methods.grid.adaptive import Refinement
 from mpimlski.methods.grid.checks import CHECKS_FOR_TOLERANCE, MOST_CHECKS, check_points, checks_for, probe_points
+from mpimlski.methods.grid.layout.indices import block_size
+from mpimlski.methods.grid.layout.nodes import NodeSet
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.samples import Sites
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats, Index
-from mpimlski.checks import names, positive, whole
 from mpimlski.errors import InputError
-from mpimlski.grids.indices import BASE_LEVEL, count_nodes, layer
-from mpimlski.grids.nodes import FINEST_LEVEL
-from mpimlski.inputs.spacing import Spacing
-from mpimlski.kernels import GAUSSIAN, Kernel, find_kernel
+from mpimlski.methods.grid.interpolation.basis import Basis
+from mpimlski.methods.grid.interpolation.radial_kernels import GAUSSIAN, RadialKernel, find_kernel
+from mpimlski.methods.grid.layout.indices import BASE_LEVEL, count_nodes, layer
+from mpimlski.methods.grid.layout.nodes import FINEST_LEVEL
+from mpimlski.methods.grid.layout.spacing import Spacing
+from mpimlski.methods.record import Settings
 from mpimlski.options import LEARNED, Options
-from mpimlski.record import Settings
-from mpimlski.solvers.basis import Basis
+from mpimlski.validation import names, positive, whole
 
 NODES_FOR_TOL_ALONE = 2_000_000
 PERTURBED_GAUSSIAN_SHAPE = 0.7
@@ -51,7 +51,7 @@ class GridSettings(Settings):
         return self.method in ("mlski", "mlrbf")
 
     @property
-    def radial(self) -> Kernel:
+    def radial(self) -> RadialKernel:
         return find_kernel(self.kernel)
 
     @property

@@ -9,13 +9,13 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.interpolation.basis import Basis
+from mpimlski.methods.grid.interpolation.kernel_sum import KernelSum, Layout
+from mpimlski.methods.grid.interpolation.low_rank import compress
+from mpimlski.methods.grid.interpolation.series import is_short, series_layout
+from mpimlski.methods.grid.interpolation.tensor_sum import tensor_layouts
+from mpimlski.methods.grid.interpolation.terms import Term
 from mpimlski.methods.grid.settings import GridSettings
-from mpimlski.solvers.basis import Basis
-from mpimlski.solvers.kernel_sum import KernelSum, Layout
-from mpimlski.solvers.low_rank import compress
-from mpimlski.solvers.series import is_short, series_layout
-from mpimlski.solvers.tensor_sum import tensor_layouts
-from mpimlski.solvers.terms import Term
 
 
 class GridSurrogate:

@@ -8,15 +8,15 @@ from contextlib import contextmanager
 import numpy as np
 
 from mpimlski.arrays import Floats, Index
-from mpimlski.parallel.balance import assign
+from mpimlski.methods.grid.balance import assign
+from mpimlski.methods.grid.interpolation.basis import Basis
+from mpimlski.methods.grid.interpolation.lattice import family
+from mpimlski.methods.grid.interpolation.terms import Term
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
-from mpimlski.solvers.basis import Basis
-from mpimlski.solvers.lattice import family
-from mpimlski.solvers.terms import Term
 
 WORK_BETWEEN_CHECKS = 5e8
-"""Kernel values or multiply-adds between two looks at the stop flag."""
+"""RadialKernel values or multiply-adds between two looks at the stop flag."""
 TOLERATED_IMBALANCE = 1.08
 
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 from mpimlski.arrays import Index
-from mpimlski.grids.indices import axis_size, combination_weights
+from mpimlski.methods.grid.interpolation.basis import Basis
+from mpimlski.methods.grid.interpolation.lattice import band_blocks, family
+from mpimlski.methods.grid.layout.indices import axis_size, combination_weights
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.worker import TOLERATED_IMBALANCE, balance
-from mpimlski.solvers.basis import Basis
-from mpimlski.solvers.lattice import band_blocks, family
 
 MOST_SUBGRIDS = 100_000
 NODE_SECONDS = 4e-8

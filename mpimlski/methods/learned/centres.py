@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve, lapack
 
 from mpimlski.arrays import Floats
-from mpimlski.methods.learned.kernel import Kernel
+from mpimlski.methods.learned.kernel import LearnedKernel
 from mpimlski.methods.learned.process import LeftOut, Process, solve
 from mpimlski.methods.learned.transform import PowerTransform, power_unit
 from mpimlski.parallel.stopping import StopFlag
@@ -24,7 +24,7 @@ def held_out_count(rows: int) -> int:
 
 
 def solve_on_centres(
-    kernel: Kernel, unit: Floats, values: Floats, team: Team, stop: StopFlag
+    kernel: LearnedKernel, unit: Floats, values: Floats, team: Team, stop: StopFlag
 ) -> tuple[Process, LeftOut]:
     """Collective. The rows are in random order. The last ones are predicted before they are added to the fit."""
     seen = len(unit) - held_out_count(len(unit))
@@ -57,7 +57,7 @@ def solve_on_centres(
     return fitted(gram + more_gram, sides + more_sides), left_out
 
 
-def _choose_centres(kernel: Kernel, transform: PowerTransform, unit: Floats, values: Floats) -> Process:
+def _choose_centres(kernel: LearnedKernel, transform: PowerTransform, unit: Floats, values: Floats) -> Process:
     random, chosen = np.random.default_rng(0), np.arange(CENTRES[0])
     for count in CENTRES[1:]:
         others = np.setdiff1d(np.arange(min(len(unit), SURVEYED_ROWS)), chosen)

@@ -49,13 +49,13 @@ class Embedded(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Kernel:
+class LearnedKernel:
     profiles: tuple[Profile, ...]
     parameters: Parameters
     """bend, scale, tilt (d,); directions (d, k); fronts (d, f) with their offset and height (f,); nugget and power ().
     With a second profile, mix () and finer (q,). For a product, share (q,). Positive ones are logarithms."""
 
-    def changed(self, **parameters: Floats) -> "Kernel":
+    def changed(self, **parameters: Floats) -> "LearnedKernel":
         return replace(self, parameters=self.parameters | parameters)
 
     @property

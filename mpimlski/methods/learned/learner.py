@@ -90,7 +90,7 @@ class Learner:
             self._populations[group] = search.survivors(own)
         self._seen = count
 
-    def _members(self, groups: int, count: int) -> list[tuple[int, search.Kernel]]:
+    def _members(self, groups: int, count: int) -> list[tuple[int, search.LearnedKernel]]:
         return [(g, kernel) for g in range(groups) for kernel in search.members(self._populations[g], count)]
 
     def _map(self, tasks: Sequence[Callable[[], T]]) -> list[T]:

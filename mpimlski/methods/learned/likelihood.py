@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.methods.learned.kernel import Kernel, Parameters, bulge
+from mpimlski.methods.learned.kernel import LearnedKernel, Parameters, bulge
 from mpimlski.methods.learned.transform import exprel, power_unit
 
 
@@ -43,7 +43,7 @@ FAILED = 1e12
 
 
 def cost_and_slopes(
-    kernel: Kernel, unit: Floats, values: Floats, size: float | None = None
+    kernel: LearnedKernel, unit: Floats, values: Floats, size: float | None = None
 ) -> tuple[float, Parameters]:
     """Minus the log likelihood, and its derivatives. The columns of `values` share the kernel.
 
@@ -107,8 +107,8 @@ def cost_and_slopes(
 
 
 def optimise(
-    kernel: Kernel, unit: Floats, values: Floats, blocks: list[Ints], evaluations: int
-) -> tuple[Kernel, float]:
+    kernel: LearnedKernel, unit: Floats, values: Floats, blocks: list[Ints], evaluations: int
+) -> tuple[LearnedKernel, float]:
     """The kernel of the highest posterior that L-BFGS meets in so many evaluations, and its cost."""
     from scipy.optimize import minimize  # slow to import
 

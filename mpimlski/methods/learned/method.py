@@ -14,8 +14,8 @@ from mpimlski.methods.learned.plan import make_plan, within_memory
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES, LearnedSettings, make_settings
 from mpimlski.methods.method import Method, Problem, RunContext, Steps
+from mpimlski.methods.record import Level
 from mpimlski.parallel.threads import one_blas_thread
-from mpimlski.record import Level
 from mpimlski.samples import Sites
 
 REFERENCE_POINTS = 1024

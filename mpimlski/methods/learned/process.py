@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mpimlski.arrays import Floats
-from mpimlski.methods.learned.kernel import Embedded, Kernel
+from mpimlski.methods.learned.kernel import Embedded, LearnedKernel
 from mpimlski.methods.learned.transform import PowerTransform, power_unit
 
 CHUNK_PAIRS = 2**19
@@ -31,7 +31,7 @@ class LeftOut(NamedTuple):
 class Process:
     """z(x) = mean + a(x) * sum_j coefficients_j * correlation(x, centre_j), and the value is the inverse transform."""
 
-    kernel: Kernel
+    kernel: LearnedKernel
     transform: PowerTransform
     centres: Floats
     """(n, d), on the unit cube."""
@@ -119,7 +119,7 @@ class Process:
         return np.sqrt(self.kernel.nugget * self.variance * (slopes**2).mean(axis=0))
 
 
-def factorise(kernel: Kernel, at: Embedded) -> tuple[Kernel, Floats]:
+def factorise(kernel: LearnedKernel, at: Embedded) -> tuple[LearnedKernel, Floats]:
     """The upper Cholesky factor, with the nugget raised if rounding demands it."""
     while True:
         matrix = kernel.correlations(at.features, at.features, triangle=True)
@@ -131,7 +131,7 @@ def factorise(kernel: Kernel, at: Embedded) -> tuple[Kernel, Floats]:
 
 
 def solve(
-    kernel: Kernel, unit: Floats, values: Floats, transform: PowerTransform | None = None
+    kernel: LearnedKernel, unit: Floats, values: Floats, transform: PowerTransform | None = None
 ) -> tuple[Process, LeftOut]:
     transform, at = (
         transform or PowerTransform(power_unit(values), float(kernel.parameters["power"])),

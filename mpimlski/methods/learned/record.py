@@ -9,15 +9,15 @@ import numpy as np
 from mpimlski.arrays import Floats, rms
 from mpimlski.files.hdf5 import Contents, read_array, require
 from mpimlski.methods.learned.findings import NOISE_WORTH_NAMING, describe, describe_noise
-from mpimlski.methods.learned.kernel import Kernel, Profile
+from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import PRIORS
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap
 from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.settings import DENSE_LIMIT, LearnedSettings
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.transform import PowerTransform
+from mpimlski.methods.record import POINTS, SAMPLES, Record
 from mpimlski.parallel.team import Team
-from mpimlski.record import POINTS, SAMPLES, Record
 from mpimlski.samples import Samples, Sites
 
 PROCESS_ARRAYS = ("centres", "coefficients", "mean", "variance", "misfits")
@@ -110,4 +110,6 @@ def _process(group: Any, d: int) -> Process:
         require((np.abs(value) <= 2 * max(-PRIORS[name].least, PRIORS[name].most)).all(), f"{name} is out of range")
     sizes = zip(PROCESS_ARRAYS, ((n, d), (n, columns), (columns,), (columns,), (n,)), strict=True)
     transform = PowerTransform(float(read_array(group, "unit")), float(parameters["power"]))
-    return Process(Kernel(profiles, parameters), transform, *(read_array(group, name, *shape) for name, shape in sizes))
+    return Process(
+        LearnedKernel(profiles, parameters), transform, *(read_array(group, name, *shape) for name, shape in sizes)
+    )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.methods.learned.kernel import Kernel, Profile
+from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import PRIORS, cost_and_slopes, optimise
 from mpimlski.methods.learned.process import factorise
 
@@ -37,19 +37,19 @@ BLOCK = 700
 
 
 class Trial(NamedTuple):
-    kernel: Kernel
-    metric: Kernel | None = None
+    kernel: LearnedKernel
+    metric: LearnedKernel | None = None
     """Defines the neighbourhoods. Rivals share it, so that their likelihoods can be compared."""
     growth: str = ""
     """"direction" or "front", if one is to be added before the fit."""
 
 
 class Candidate(NamedTuple):
-    kernel: Kernel
+    kernel: LearnedKernel
     score: float
 
 
-def first_kernel(profiles: tuple[Profile, ...], is_product: bool, dimension: int) -> Kernel:
+def first_kernel(profiles: tuple[Profile, ...], is_product: bool, dimension: int) -> LearnedKernel:
     zeros, none = np.zeros(dimension), np.zeros((dimension, 0))
     parameters = {"bend": zeros, "scale": zeros - np.log(dimension) / 2 + is_product, "tilt": zeros, "directions": none}
     parameters |= {
@@ -60,10 +60,10 @@ def first_kernel(profiles: tuple[Profile, ...], is_product: bool, dimension: int
         "power": np.array(0.7),
     }
     parameters |= {"mix": np.array(-5.0), "finer": zeros + 0.5} if len(profiles) > 1 else {}
-    return Kernel(profiles, parameters | ({"share": zeros - 1} if is_product else {}))
+    return LearnedKernel(profiles, parameters | ({"share": zeros - 1} if is_product else {}))
 
 
-def size(kernel: Kernel) -> int:
+def size(kernel: LearnedKernel) -> int:
     return sum(value.size for value in kernel.parameters.values())
 
 
@@ -102,7 +102,7 @@ def survivors(fitted: list[Candidate]) -> list[Candidate]:
     return [ranked[place] for place in sorted(range(len(ranked)), key=lambda k: families[:k].count(families[k]))]
 
 
-def members(population: list[Candidate], count: int) -> list[Kernel]:
+def members(population: list[Candidate], count: int) -> list[LearnedKernel]:
     """The kernels whose mean is the model. With few samples a runner-up is often as good, and errs elsewhere."""
     ranked = sorted(population, key=lambda candidate: candidate.score)
     return [candidate.kernel for candidate in ranked[: 3 if count <= MOST_FOR_A_MEAN else 1]]
@@ -122,7 +122,7 @@ def _neighbourhoods(features: Floats) -> list[Ints]:
     return split(np.arange(len(features)), -(-len(features) // BLOCK))
 
 
-def _extended(kernel: Kernel, at: int, count: int, **columns: Floats) -> Kernel:
+def _extended(kernel: LearnedKernel, at: int, count: int, **columns: Floats) -> LearnedKernel:
     """With `count` more features at one place of the embedding."""
     p = kernel.parameters
     added = {name: np.concatenate([p[name], new], axis=-1) for name, new in columns.items()}
@@ -130,7 +130,7 @@ def _extended(kernel: Kernel, at: int, count: int, **columns: Floats) -> Kernel:
     return kernel.changed(**added)
 
 
-def _with_noise(kernel: Kernel, unit: Floats, values: Floats) -> Kernel | None:
+def _with_noise(kernel: LearnedKernel, unit: Floats, values: Floats) -> LearnedKernel | None:
     """The kernel with its finest detail taken for noise, if that is nearly as likely.
 
     A nugget that has once become negligible has no slope to climb back on, and a rough kernel then mimics the noise.
@@ -147,7 +147,7 @@ def _with_noise(kernel: Kernel, unit: Floats, values: Floats) -> Kernel | None:
     return noisy if loss < NEARLY_AS_LIKELY * len(unit) else None
 
 
-def _with_direction(kernel: Kernel, unit: Floats, values: Floats) -> Kernel:
+def _with_direction(kernel: LearnedKernel, unit: Floats, values: Floats) -> LearnedKernel:
     """The cost is quadratic in a short new direction, and falls fastest along the lowest eigenvector of that form."""
     d, k = kernel.parameters["directions"].shape
     curvature = cost_and_slopes(_extended(kernel, d + k, d, directions=PROBE * np.eye(d)), unit, values)[1][
@@ -161,7 +161,7 @@ def _with_direction(kernel: Kernel, unit: Floats, values: Floats) -> Kernel:
     return _extended(kernel, d + k, 1, directions=0.7 * direction)
 
 
-def _with_front(kernel: Kernel, unit: Floats, values: Floats) -> Kernel:
+def _with_front(kernel: LearnedKernel, unit: Floats, values: Floats) -> LearnedKernel:
     """The most promising of some random fronts, which mostly face the way that the function varies."""
     p, random = kernel.parameters, np.random.default_rng(len(unit))
     features = np.column_stack([np.diag(np.exp(p["scale"])), p["directions"], p["fronts"] * p["height"]])

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from mpimlski.errors import InputError
+from mpimlski.methods.record import Settings
 from mpimlski.options import GRID, Options
-from mpimlski.record import Settings
 
 DENSE_LIMIT = 5000
 """Up to here every sample is a centre. It is also the largest budget."""

@@ -7,9 +7,9 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+from mpimlski.campaign.work_folder import WorkFolder
 from mpimlski.errors import MpimlskiWarning
 from mpimlski.sources.source import file_digest
-from mpimlski.store.work_folder import WorkFolder
 
 MOST_FILES = 2000
 """Of one folder."""

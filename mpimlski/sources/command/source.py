@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.work_folder import WorkFolder
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import writing
 from mpimlski.inputs.box import Box
@@ -27,7 +28,6 @@ from mpimlski.sources.command.placeholders import Placeholders
 from mpimlski.sources.command.reading import Reading, Unreadable, WrongCount
 from mpimlski.sources.command.runner import Runner, accepted_statuses, describe_status
 from mpimlski.sources.source import Outcome, Source, file_digest
-from mpimlski.store.work_folder import WorkFolder
 
 FINISHED = "finished.json"
 """In the folder of a run that ended by itself: its status, what it was a run of, and how it was last read."""

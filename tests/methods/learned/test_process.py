@@ -6,7 +6,7 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from support import cube, scatter, smooth
 
-from mpimlski.methods.learned.kernel import Kernel, Profile
+from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import cost_and_slopes
 from mpimlski.methods.learned.process import DOUBT, solve
 from mpimlski.methods.learned.search import FAMILIES, first_kernel
@@ -20,7 +20,7 @@ def random_kernel(profiles, is_product):
     shapes |= {"finer": 6, "mix": ()} if len(profiles) > 1 else {}
     shapes |= {"share": 6} if is_product else {}
     parameters = {name: 0.6 * random.normal(size=shape) for name, shape in shapes.items()}
-    return Kernel(profiles, parameters | {"nugget": np.array(-7.0), "power": np.array(0.4)})
+    return LearnedKernel(profiles, parameters | {"nugget": np.array(-7.0), "power": np.array(0.4)})
 
 
 def written_out(kernel, a, b):

@@ -1,1 +1,0 @@
-"""Answers from a fitted model: integrals, variances, sensitivity indices and pictures."""

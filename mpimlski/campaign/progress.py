@@ -1,0 +1,49 @@
+"""How a fit stands, for a user in another shell."""
+
+import json
+import time
+from contextlib import suppress
+from typing import Any
+
+from mpimlski.campaign.claim import BEAT_SECONDS, Claim
+from mpimlski.campaign.journal import journal_files, read_journal
+from mpimlski.campaign.work_folder import WorkFolder
+
+
+def _journalled(folder: WorkFolder, kind: str, since: set[str]) -> set[bytes]:
+    files = [path for path in journal_files(folder.path, kind) if path.name not in since]
+    return {bytes(point) for path in files for frame in read_journal(path) for point in frame.keys}
+
+
+def note_progress(folder: WorkFolder, facts: dict[str, Any]) -> None:
+    """At the start of a batch of runs. It is only for show, so a write that fails is no error."""
+    with suppress(OSError):
+        temporary = folder.path / ".progress.tmp"
+        temporary.write_text(json.dumps(facts | {"time": time.time()}))
+        temporary.replace(folder.progress)
+
+
+def read_progress(folder: WorkFolder) -> dict[str, Any] | None:
+    """None if no fit is under way, or was left unfinished."""
+    holder = Claim(folder.model).living_holder(3 * BEAT_SECONDS)
+    try:
+        noted = dict(json.loads(folder.progress.read_text()))
+        done, failed = (
+            len(_journalled(folder, kind, set(noted["earlier_journals"]))) for kind in ("samples", "failed")
+        )
+    except (OSError, ValueError, KeyError):
+        return {"state": "running", "holder": holder} if holder else None
+    # The journals lag behind for samples that are too quick to be worth saving.
+    done, failed = max(done, noted["done"]), max(failed, noted["failed"])
+    left = max(0, noted["planned"] - noted["saved"] - done - failed)
+    pace = (time.time() - noted["started"]) / (done + failed) if holder and done + failed else None
+    return {
+        "state": "running" if holder else "stopped",
+        "holder": holder,
+        "done": noted["saved"] + done,
+        "failed": failed,
+        "in_progress": max(0, min(noted["ranks"], noted["asked"] - done - failed)) * bool(holder),
+        "planned": noted["planned"],
+        "error_estimate": noted["error_estimate"],
+        "seconds_left": None if pace is None else pace * left,
+    }

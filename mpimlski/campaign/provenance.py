@@ -1,0 +1,74 @@
+"""Whether saved samples belong to the problem at hand."""
+
+import json
+import re
+from pathlib import Path
+
+from mpimlski.campaign.work_folder import Manifest, WorkFolder
+from mpimlski.errors import InputError
+from mpimlski.methods.record import Record
+from mpimlski.report.report import Report
+from mpimlski.samples import BOUND_VALUES
+
+START_AGAIN = "choose another --output, or start again with --overwrite"
+MEND = f"add --same-function if it gives the same results, or {START_AGAIN}"
+
+
+def claims_on(folder: WorkFolder, model: Record | None) -> dict[Path, Manifest]:
+    """What the samples in the folder and in the model are said to be."""
+    manifest = folder.read_manifest() if folder.holds_work() or folder.runs.exists() else None
+    claims = {folder.path: manifest} if manifest else {}
+    # The folder answers for a model that its own run wrote or took over.
+    if model and not (manifest and (model.origin == manifest.origin or model.identifier == manifest.accepted_model)):
+        claims[folder.model] = Manifest(model.origin, model.box, model.settings.lattice_spacing)
+    return claims
+
+
+def check_provenance(
+    folder: WorkFolder, wanted: Manifest, model: Record | None, is_trusted: bool, report: Report
+) -> None:
+    """With `is_trusted` the user vouches for the source, and only the box must agree."""
+    if model:
+        _check_box(folder.model, Manifest(model.origin, model.box, model.settings.lattice_spacing), wanted)
+    # A run that finished has nothing to mend, although some of its samples failed.
+    was_cut_short = folder.failures.exists() and not (model and len(model.failed))
+    for place, claim in claims_on(folder, model).items() if model or folder.holds_work() else ():
+        _check_box(place, claim, wanted)
+        if not is_trusted:
+            _check_origin(place, claim, wanted, folder, was_cut_short, report)
+
+
+def _check_box(place: Path, saved: Manifest, wanted: Manifest) -> None:
+    if not saved.box.has_axes_of(wanted.box):
+        raise InputError(f"the samples in {place} are for the bounds {saved.box}, not {wanted.box}; {START_AGAIN}")
+    if saved.spacing and wanted.spacing not in (saved.spacing, ""):
+        raise InputError(
+            f"the samples in {place} have {saved.spacing} spacing, not {wanted.spacing}; "
+            f"give --spacing {saved.spacing}, or {START_AGAIN}"
+        )
+
+
+def _check_origin(
+    place: Path, claim: Manifest, wanted: Manifest, folder: WorkFolder, was_cut_short: bool, report: Report
+) -> None:
+    """Changed code passes, with a warning, only after failures: mending them is the reason to resume."""
+    saved, new, old_names, names = claim.origin, wanted.origin, claim.box.all_names, wanted.box.all_names
+    # Format 1 had the result file in the name.
+    if (saved.kind, re.sub(r" \(results in .*\)$", "", saved.name)) != (new.kind, new.name):
+        difference = f"from the {saved.kind} {saved.name!r}, not the {new.kind} {new.name!r}"
+        raise InputError(f"the samples in {place} are {difference}; {MEND}")
+    if old_names != names and set(old_names) & {
+        name for name, old in zip(names, old_names, strict=True) if name != old
+    }:
+        raise InputError(
+            f"the samples in {place} are for the inputs {', '.join(old_names)}, not {', '.join(names)}; {MEND}"
+        )
+    old_files, files = json.loads(saved.files or "{}"), json.loads(new.files or "{}")
+    changed = [name for name in old_files if old_files[name] != files.get(name) and not folder.is_written(name)]
+    if inputs := [name for name in changed if name != BOUND_VALUES]:
+        raise InputError(f"{inputs[0]} has changed since the samples in {place} were taken; {MEND}")
+    if saved.digest != new.digest or changed:
+        text = f"the code of {new.name!r} has changed since the samples in {place} were taken"
+        if not was_cut_short:
+            raise InputError(f"{text}; {MEND}")
+        report.warn(f"{text}; taking that for a mend of the failures, and keeping the samples")

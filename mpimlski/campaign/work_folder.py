@@ -1,0 +1,108 @@
+"""The folder beside a model file that holds a run's journal, checkpoint and command logs."""
+
+import hashlib
+import json
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import count
+from pathlib import Path
+
+from mpimlski.campaign.journal import NAMES, journal_files
+from mpimlski.errors import InputError
+from mpimlski.files.atomic import replacing, writing
+from mpimlski.inputs.box import Box
+from mpimlski.samples import Origin
+
+VERSION = 2
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What the folder's samples belong to."""
+
+    origin: Origin
+    box: Box
+    spacing: str
+    """Of the grid that they were taken for; empty if there is none."""
+    replaced_model: str = ""
+    """The identifier of a model that --overwrite gave up, and that --resume must therefore ignore."""
+    accepted_model: str = ""
+    """The identifier of a model whose samples were taken over."""
+
+
+class WorkFolder:
+    def __init__(self, model: Path) -> None:
+        self.path = model.with_name(f"{model.name}.work")
+        self.model, self.checkpoint = model, self.path / "checkpoint.h5"
+        self.runs = self.path / "runs"
+        self.failures = self.path / "failures.txt"
+        self.progress = self.path / "progress.json"
+        self._manifest = self.path / "manifest.json"
+
+    def holds_work(self) -> bool:
+        return self.checkpoint.exists() or any(path.stat().st_size for path in journal_files(self.path))
+
+    def read_manifest(self) -> Manifest | None:
+        if not self._manifest.exists() and not self.holds_work():
+            return None
+        try:
+            stored = json.loads(self._manifest.read_text(encoding="utf-8"))
+            if stored["version"] > VERSION:
+                raise ValueError("it is from a newer release")
+            box = Box.from_plain(stored["box"])
+            spacing = (stored["box"] if stored["version"] == 1 else stored)["spacing"]
+            return Manifest(
+                Origin(**stored["origin"]), box, spacing, stored["replaced_model"], stored["accepted_model"]
+            )
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"cannot use {self._manifest} ({error}); restore it, or start again with --overwrite"
+            ) from None
+
+    def open(self, manifest: Manifest) -> None:
+        stored = {"version": VERSION, **asdict(manifest)}
+        with writing(self.path):
+            self.path.mkdir(exist_ok=True)
+        with replacing(self._manifest) as temporary:
+            temporary.write_text(json.dumps(stored, indent=1))
+
+    def read_output_names(self) -> tuple[str, ...] | None:
+        with suppress(OSError, ValueError, TypeError):
+            return tuple(map(str, json.loads((self.path / NAMES).read_text()))) if journal_files(self.path) else None
+        return None
+
+    def _written_mark(self, name: str) -> Path:
+        return self.path / f"written-{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
+
+    def note_written(self, name: str) -> None:
+        """A file that the command names is written by its runs, and is therefore no input."""
+        self._written_mark(name).write_bytes(os.fsencode(name))
+
+    def is_written(self, name: str) -> bool:
+        return self._written_mark(name).exists()
+
+    def set_samples_aside(self) -> None:
+        """Those of another reading, which must not be used again."""
+        with writing(self.path):
+            aside = next(path for number in count(1) if not (path := self.path / f"earlier-{number}").exists())
+            for path in filter(Path.exists, [*journal_files(self.path), self.checkpoint, self.path / NAMES]):
+                aside.mkdir(exist_ok=True)
+                path.rename(aside / path.name)
+
+    def set_aside(self) -> Path:
+        """Rename the folder. Finished samples are never deleted unless a model holds them."""
+        names = (self.path.with_name(f"{self.path.name}.{number}") for number in count(1))
+        with writing(self.path):
+            return self.path.rename(next(name for name in names if not name.exists()))
+
+    def tidy(self, keep_samples: bool) -> None:
+        """Remove what a finished run no longer needs. Command logs stay, and so do files that are not ours."""
+        spent = [self.checkpoint, self.progress, *self.path.glob(".*.tmp")]
+        if not keep_samples and not self.runs.exists():
+            spent += [*journal_files(self.path), *journal_files(self.path, "failed"), self._manifest, self.path / NAMES]
+        for path in spent:
+            path.unlink(missing_ok=True)
+        if self.path.is_dir() and not any(self.path.iterdir()):
+            shutil.rmtree(self.path, ignore_errors=True)

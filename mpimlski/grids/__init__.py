@@ -1,1 +1,0 @@
-"""Index sets, the nodes they stand for, and the box they cover."""

@@ -1,0 +1,55 @@
+"""The functions that a model's coefficients multiply."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats, Index
+from mpimlski.methods.grid.interpolation.kernel_sum import KernelSum
+from mpimlski.methods.grid.interpolation.radial_kernels import GAUSSIAN, Envelope, RadialKernel
+from mpimlski.methods.grid.interpolation.radial_sum import lattice_sum, sites_sum
+from mpimlski.methods.grid.interpolation.tensor_sum import tensor_sum
+from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.methods.grid.layout.indices import block_size, subgrid_shape
+from mpimlski.methods.grid.layout.nodes import NodeSet, gather
+from mpimlski.methods.grid.layout.spacing import Spacing
+
+
+@dataclass(frozen=True)
+class Basis:
+    kernel: RadialKernel
+    base: int
+    spacing: Spacing
+    sites: Blocks | None = None
+    """On a perturbed grid, the true lattice coordinates of the nodes."""
+
+    @property
+    def is_tensor(self) -> bool:
+        """Whether the basis factors over the axes, which makes the combination interpolate."""
+        return self.kernel == GAUSSIAN and self.sites is None
+
+    def sum(self, terms: Sequence[Term], outputs: int) -> KernelSum:
+        if self.is_tensor:
+            return tensor_sum(terms, outputs, self.base, self.spacing)
+        if self.sites is None:
+            return lattice_sum(terms, outputs, self.kernel)
+        return sites_sum(terms, outputs, self.kernel, self.centres)
+
+    def lattice(self, nodes: NodeSet) -> Floats:
+        """Where nodes lie, in lattice coordinates."""
+        return nodes.lattice() if self.sites is None else nodes.join(self.sites)
+
+    def centres(self, index: Index) -> Floats:
+        """A perturbed sub-grid's sites, in cells, on its axes above level 0."""
+        assert self.sites is not None
+        levels = np.array(index)
+        return (gather(self.sites, index, self.base).reshape(-1, len(index)) * 2.0**levels)[:, levels > 0]
+
+    def cost(self, index: Index, shape: float) -> float:
+        """Relative work that a sub-grid brings to its rank."""
+        if self.is_tensor:
+            return block_size(index, self.base)
+        reach = 2 / shape + 1 if self.kernel.envelope == Envelope.CUTOFF and self.sites is None else math.inf
+        return math.prod(min(size, reach) for size in subgrid_shape(index))

@@ -1,0 +1,91 @@
+"""Gaussian MLSKI in hierarchical form.
+
+A Gaussian stage interpolates, so the next residual is zero at all older nodes. Of that stage's sub-grids only
+the newest then hold any data, each on its own new block, and their weights are 1. The model is therefore one
+surplus per node times a product of cardinal functions, and on each axis such a function reaches finer nodes only.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats, Index
+from mpimlski.methods.grid.interpolation.tensor_sum import tensor_sum
+from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.methods.grid.layout.indices import block_shape, block_size, new_size
+from mpimlski.methods.grid.layout.nodes import new_nodes
+from mpimlski.methods.grid.layout.spacing import Spacing
+
+DENSE_LEVEL = 7
+"""Up to this level one matrix product beats solving and summing windows."""
+
+
+class PartialSums:
+    """Surpluses of one shape parameter, carried to finer blocks one axis at a time.
+
+    For each block it keeps d partial sums: number j is the surpluses evaluated along axes 0 .. j-1. A new
+    block then needs only the blocks straight below it on each axis.
+    """
+
+    def __init__(self, shape: float, base: int, spacing: Spacing, outputs: int) -> None:
+        self.shape, self.base, self.spacing, self.outputs = shape, base, spacing, outputs
+        self._blocks: Blocks = {}
+
+    def extend(self, blocks: Blocks) -> None:
+        """Take in the partial sums (d, nodes, outputs) of some blocks. A block that is never given holds zeros."""
+        self._blocks |= blocks
+
+    def predict(self, index: Index, partial_sums: Floats | None) -> Floats:
+        """The older surpluses' interpolant on a new block.
+
+        Their part of the block's partial sums is written to `partial_sums`; its own surplus is still to be added.
+        """
+        sizes, base, blocks = block_shape(index, self.base), self.base, self._blocks
+        total = np.zeros((block_size(index, base), self.outputs))
+        for axis in (axis for axis, level in enumerate(index) if level > base):
+            level, before, head, tail = index[axis], math.prod(sizes[:axis]), index[:axis], index[axis + 1 :]
+            target = total.reshape(before, sizes[axis], -1)
+            sources = [
+                np.zeros((before, new_size(lower, base), target.shape[2]))
+                if (sums := blocks.get((*head, lower, *tail))) is None
+                else sums[axis].reshape(before, -1, target.shape[2])
+                for lower in range(base, level)
+            ]
+            self._carry(sources, level, target)
+            if partial_sums is not None:
+                partial_sums[axis + 1 :] = total
+        return total
+
+    def _carry(self, sources: list[Floats], level: int, target: Floats) -> None:
+        """Add surpluses (before, nodes, after) of each lower level, at the nodes new at `level` on the middle axis."""
+        before, size, after = target.shape
+        if level > DENSE_LEVEL:
+            carried = _carry_long(
+                [source.transpose(1, 0, 2) for source in sources], level, self.shape, self.base, self.spacing
+            )
+            target += carried.reshape(size, before, after).transpose(1, 0, 2)
+            return
+        matrix = _carry_matrix(level, self.shape, self.base, self.spacing)
+        stacked = np.concatenate(sources, axis=1) if len(sources) > 1 else sources[0]
+        if after == 1:
+            target += (stacked[:, :, 0] @ matrix.T)[:, :, None]
+        elif after >= 16 or target.size < 200:
+            target += matrix @ stacked
+        else:
+            target += np.tensordot(matrix, stacked, (1, 1)).transpose(1, 0, 2)
+
+
+def _carry_long(sources: list[Floats], level: int, shape: float, base: int, spacing: Spacing) -> Floats:
+    """One-dimensional surpluses of the levels base .. level - 1, evaluated at the nodes new at `level`."""
+    terms = [
+        Term((lower,), shape, source.reshape(len(source), -1), new_only=True)
+        for lower, source in enumerate(sources, base)
+    ]
+    return tensor_sum(terms, sources[0][0].size, base, spacing).values(new_nodes(level, base)[:, None])
+
+
+@lru_cache(maxsize=256)
+def _carry_matrix(level: int, shape: float, base: int, spacing: Spacing) -> Floats:
+    ends = np.cumsum([new_size(lower, base) for lower in range(base, level)])
+    return _carry_long(np.split(np.eye(ends[-1]), ends[:-1]), level, shape, base, spacing)

@@ -1,0 +1,1 @@
+"""Index sets, and the nodes that they stand for."""

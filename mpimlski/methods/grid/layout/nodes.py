@@ -1,0 +1,168 @@
+"""Nodes in hierarchical blocks.
+
+Nodes are given in lattice coordinates: dyadic fractions of [0, 1], which floats hold exactly.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats, Index, Ints, rms
+from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.layout.indices import below, block_shape, block_size, subgrid_shape
+from mpimlski.methods.grid.layout.spacing import Spacing
+
+FINEST_LEVEL = 40
+
+
+def new_nodes(level: int, base: int) -> Floats:
+    """Coordinates of the nodes that first appear on an axis at this level."""
+    if level == 0:
+        return np.array([0.5])
+    return np.arange(*new_slice(level, level, base).indices(2**level + 1)) / 2**level
+
+
+def new_slice(block_level: int, level: int, base: int) -> slice:
+    """Where the nodes new at `block_level` lie among all the nodes of an axis at `level`."""
+    if level == 0:
+        return slice(None)
+    if block_level == 0:
+        return slice(2 ** (level - 1), 2 ** (level - 1) + 1)
+    stride = 2 ** (level - block_level)
+    if block_level == 1:
+        return slice(0, None, stride if base == 1 else 2 * stride)
+    return slice(stride, None, 2 * stride)
+
+
+def gather(blocks: Blocks, index: Index, base: int) -> Floats:
+    """The values on one sub-grid, shaped (nodes on each axis..., outputs)."""
+    values = np.empty((*subgrid_shape(index), blocks[index].shape[1]))
+    for block in below(index, base):
+        target = values[tuple(new_slice(k, level, base) for k, level in zip(block, index, strict=True))]
+        target[...] = blocks[block].reshape(target.shape)
+    return values
+
+
+def axis_levels(lattice: Floats, base: int) -> Ints:
+    """The level at which each lattice coordinate first appears."""
+    numerators = np.rint(lattice * 2.0**FINEST_LEVEL).astype(np.int64)
+    trailing_zeros = np.frexp((numerators & -numerators).astype(np.float64))[1] - 1
+    levels = (FINEST_LEVEL - trailing_zeros).astype(np.int64)
+    levels[(lattice == 0) | (lattice == 1)] = 1
+    levels[lattice == 0.5] = base
+    return levels
+
+
+def group_by_block(lattice: Floats, base: int) -> Iterator[tuple[Index, Ints, Ints]]:
+    """For nodes (n, d) in any order, yield each block, its rows of `lattice` and their places in it."""
+    if not len(lattice):
+        return
+    levels = axis_levels(lattice, base)
+    order = np.lexsort(levels.astype(np.uint8).T)
+    changes = np.flatnonzero(np.diff(levels[order], axis=0).any(axis=1)) + 1
+    for rows in np.split(order, changes):
+        index = tuple(levels[rows[0]].tolist())
+        along = [np.searchsorted(new_nodes(k, base), lattice[rows, axis]) for axis, k in enumerate(index)]
+        yield index, rows, np.asarray(np.ravel_multi_index(along, block_shape(index, base)))
+
+
+class NodeSet:
+    """Blocks laid end to end, so that a node is a position in one vector."""
+
+    def __init__(self, indices: Iterable[Index], base: int) -> None:
+        self.indices = list(indices)
+        self.base = base
+        self.offsets = [0, *accumulate(block_size(index, base) for index in self.indices)]
+
+    def __len__(self) -> int:
+        return self.offsets[-1]
+
+    def split(self, vector: Floats) -> Blocks:
+        """Views of a (nodes, columns) vector, block by block."""
+        spans = pairwise(self.offsets)
+        return {index: vector[start:stop] for index, (start, stop) in zip(self.indices, spans, strict=True)}
+
+    def join(self, blocks: Blocks) -> Floats:
+        return np.concatenate([blocks[index] for index in self.indices])
+
+    def runs(self, positions: Ints) -> Iterator[tuple[Index, slice, Ints]]:
+        """For ascending positions, yield each block, its part of `positions` and the places in the block."""
+        cuts = np.searchsorted(positions, self.offsets)
+        for block in np.flatnonzero(np.diff(cuts)).tolist():
+            part = slice(cuts[block], cuts[block + 1])
+            yield self.indices[block], part, positions[part] - self.offsets[block]
+
+    def take(self, blocks: Blocks, positions: Ints) -> Floats:
+        """The rows at ascending positions."""
+        if len(self) <= 2**14:
+            return self.join(blocks)[positions]
+        return np.concatenate([blocks[self.indices[0]][:0], *(blocks[i][rows] for i, _, rows in self.runs(positions))])
+
+    def lattice(self, positions: Ints | None = None) -> Floats:
+        """Lattice coordinates (n, d) of the nodes at ascending positions; of all nodes by default."""
+        return self._coordinates(positions, lambda axis, lattice: lattice)
+
+    def points(self, box: Box, spacing: Spacing, positions: Ints | None = None) -> Floats:
+        """The same nodes in a box's coordinates."""
+        return self._coordinates(positions, lambda axis, lattice: box.place(axis, spacing.to_unit(lattice)))
+
+    def _coordinates(self, positions: Ints | None, place: Callable[[int, Floats], Floats]) -> Floats:
+        if positions is None:
+            positions = np.arange(len(self))
+        if len(positions) <= 100 * len(self.indices) and len(positions) < 2**16:
+            return self._scattered(positions, place)
+        points = np.empty((len(positions), len(self.indices[0])))
+        placed = cache(lambda axis, level: place(axis, new_nodes(level, self.base)))
+        for index, part, places in self.runs(positions):
+            axes = [placed(axis, level) for axis, level in enumerate(index)]
+            if len(places) > 500 and places[-1] - places[0] == len(places) - 1:
+                _fill_run(points[part], axes, int(places[0]))
+            else:
+                for axis, along in enumerate(np.unravel_index(places, list(map(len, axes)))):
+                    points[part, axis] = axes[axis][along]
+        return points
+
+    def _scattered(self, positions: Ints, place: Callable[[int, Floats], Floats]) -> Floats:
+        """The same with no loop over the blocks, for when they are small."""
+        blocks = np.searchsorted(self.offsets, positions, side="right") - 1
+        levels = (
+            np.frombuffer(b"".join(map(bytes, self.indices)), np.uint8)
+            .reshape(len(self.indices), -1)[blocks]
+            .astype(np.int64)
+        )
+        is_first = (levels == 1) & (self.base == 1)
+        sizes = np.where(levels > 1, 1 << np.maximum(levels - 1, 0), levels + 1 + is_first)
+        strides = np.cumprod(sizes[:, ::-1], axis=1)[:, ::-1] // sizes
+        along = (positions - np.array(self.offsets)[blocks])[:, None] // strides % sizes
+        lattice = np.where(levels == 1, along / (1 + is_first), (2 * along + 1) / 2.0 ** np.maximum(levels, 1))
+        return np.column_stack([place(axis, column) for axis, column in enumerate(np.ascontiguousarray(lattice.T))])
+
+
+def _fill_run(points: Floats, axes: list[Floats], first: int) -> None:
+    """Consecutive points of a tensor grid, by repetition, which is far cheaper than dividing every position."""
+    repeats = 1
+    for axis in reversed(range(len(axes))):
+        start, stop = first // repeats, (first + len(points) - 1) // repeats + 1
+        values = np.tile(np.roll(axes[axis], -start)[: stop - start], -((start - stop) // len(axes[axis])))[
+            : stop - start
+        ]
+        if len(values) > 1 and repeats > 1:
+            counts = np.full(len(values), repeats)
+            counts[0] -= first % repeats
+            counts[-1] += len(points) - counts.sum()
+            values = values.repeat(counts)
+        points[:, axis] = values
+        repeats *= len(axes[axis])
+
+
+def rms_by_block(values: Floats, offsets: Sequence[int]) -> Floats:
+    """(blocks, columns): the RMS of each run of rows, without overflow. `offsets` start at 0, and end with the last."""
+    if len(offsets) == 2:
+        return rms(values)[None]
+    sizes = np.diff(offsets)
+    scale = np.maximum(np.maximum.reduceat(np.abs(values), offsets[:-1]), np.finfo(np.float64).tiny)
+    return scale * np.sqrt(
+        np.add.reduceat(np.square(values / scale.repeat(sizes, axis=0)), offsets[:-1]) / sizes[:, None]
+    )

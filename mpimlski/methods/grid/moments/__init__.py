@@ -1,0 +1,1 @@
+"""The exact mean and variances of a Gaussian grid model."""

@@ -1,0 +1,163 @@
+"""The exact variance of a Gaussian model, split by the inputs that each part depends on.
+
+Each axis gets an orthonormal basis in blocks: the constant first, then what each level adds. A level has parts
+only in its own block and coarser ones, so the model changes basis one axis at a time without gaining terms, and
+variances become sums of squares. On long axes the blocks are piecewise polynomials, whose transform is local.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Index
+from mpimlski.methods.grid.interpolation.basis import Basis
+from mpimlski.methods.grid.interpolation.tensor_sum import tensor_sum
+from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.methods.grid.layout.indices import axis_size, new_size
+from mpimlski.methods.grid.moments.means import tensor_mean
+from mpimlski.methods.grid.moments.quadrature import CellRule, Measure, order_for
+from mpimlski.methods.record import Moments
+
+DENSE_LEVEL = 7
+MOST_EXACT_NUMBERS = 2**28
+NEGLIGIBLE = 1e-10
+"""Directions this much smaller than a basis function are rounding."""
+
+Family = tuple[float, bool]
+"""A term's shape, and whether it keeps only its new nodes."""
+
+
+class AxisBasis:
+    """Block 0 is the constant. Block k <= `dense` is new at level k; higher ones are differences of polynomials."""
+
+    def __init__(self, used: frozenset[tuple[int, Family]], basis: Basis, measure: Measure | None) -> None:
+        self._basis, self._measure = basis, measure
+        self._order = order_for(max(shape for _, (shape, _) in used))
+        self._rule = cache(
+            lambda level: CellRule(level, self._order, basis.spacing, measure, self._finest <= DENSE_LEVEL)
+        )
+        self._split = cache(self._make_split)
+        self._finest = max(level for level, _ in used)
+        self._dense = min(max(self._finest, 4 * bool(measure)), DENSE_LEVEL)
+        self._vectors = np.sqrt(self._rule(self._dense).weights).reshape(-1, 1)
+        self._ends = [1]
+        self._coordinates: dict[tuple[int, Family], Floats] = {(0, family): np.ones((1, 1)) for _, family in used}
+        for level in range(1, self._dense + 1):
+            sampled = {}
+            for family in sorted(family for own, family in used if own == level):
+                size = new_size(level, basis.base) if family[1] else axis_size(level)
+                sampled[level, family] = self._sample(level, family, np.eye(size), self._dense)
+            if sampled:
+                self._extend(np.column_stack(list(sampled.values())))
+            self._ends.append(self._vectors.shape[1])
+            self._coordinates |= {key: self._vectors.T @ columns for key, columns in sampled.items()}
+
+    def _sample(self, level: int, family: Family, coefficients: Floats, rule_level: int) -> Floats:
+        """Values at a rule's points times the roots of its weights, so that dot products are integrals."""
+        rule, term = self._rule(rule_level), Term((level,), family[0], coefficients, new_only=family[1])
+        total = tensor_sum([term], coefficients.shape[1], self._basis.base, self._basis.spacing)
+        return total.values(rule.lattice.reshape(-1, 1)) * np.sqrt(rule.weights).reshape(-1, 1)
+
+    def _outside(self, columns: Floats) -> Floats:
+        return columns - self._vectors @ (self._vectors.T @ columns)
+
+    def _extend(self, columns: Floats) -> None:
+        directions, sizes, _ = np.linalg.svd(self._outside(self._outside(columns)), full_matrices=False)
+        kept = directions[:, sizes > NEGLIGIBLE * np.linalg.norm(columns, axis=0).max()]
+        self._vectors = np.column_stack([self._vectors, np.linalg.qr(self._outside(kept))[0]])
+
+    def _make_split(self, level: int) -> Floats:
+        """Per pair of cells, the rotation from their samples to (samples on the parent cell, the rest)."""
+        fine, coarse = self._rule(level), self._rule(level - 1)
+        within = (
+            2 * (fine.unit.reshape(len(coarse.unit), -1) - coarse.edges[:-1, None]) / np.diff(coarse.edges)[:, None] - 1
+        )
+        vander = np.polynomial.legendre.legvander
+        lagrange = vander(within, self._order - 1) @ np.linalg.inv(vander(coarse.reference, self._order - 1))
+        parent = np.sqrt(fine.weights).reshape(*within.shape, 1) * lagrange / np.sqrt(coarse.weights)[:, None]
+        if self._measure:  # its rules are not Gauss's own, so this is only nearly orthogonal
+            left, _, right = np.linalg.svd(parent, full_matrices=False)
+            parent = left @ right
+        rest = np.linalg.qr(parent, mode="complete")[0][..., self._order :]
+        return np.concatenate([parent, rest], axis=2).transpose(0, 2, 1)
+
+    def size(self, level: int) -> int:
+        """About how many coordinates a level brings."""
+        if level > self._dense:
+            return self._order * 2**level
+        return self._ends[level] - (self._ends[level - 1] if level > self._basis.base else 0)
+
+    def transform(self, family: Family, by_level: dict[int, Floats]) -> Iterator[tuple[int, Floats]]:
+        """From coefficients (nodes, columns) per level to coordinates (size, columns) per block."""
+        top, columns = max(by_level), next(iter(by_level.values())).shape[1]
+        coordinates = np.zeros((self._ends[min(top, self._dense)], columns))
+        if top > self._dense:
+            carried = np.zeros((1, 1))
+            for level in range(top, self._dense, -1):
+                if level in by_level:
+                    carried = carried + self._sample(level, family, by_level[level], level)
+                rotated = self._split(level) @ carried.reshape(-1, 2 * self._order, columns)
+                yield level + 1, rotated[:, self._order :].reshape(-1, columns)
+                carried = rotated[:, : self._order].reshape(-1, columns)
+            yield self._dense + 1, self._outside(carried)
+            coordinates += self._vectors.T @ carried
+        for level, coefficients in by_level.items():
+            if level <= self._dense:
+                coordinates[: self._ends[level]] += self._coordinates[level, family] @ coefficients
+        yield from ((block, part) for block, part in enumerate(np.split(coordinates, self._ends[:-1])) if len(part))
+
+
+class Decomposition:
+    def __init__(self, terms: Sequence[Term], basis: Basis, measures: Sequence[Measure | None]) -> None:
+        self._terms, self._base = terms, basis.base
+        make = cache(lambda used, measure: AxisBasis(used, basis, measure))
+        self._axes = [
+            make(frozenset((term.index[axis], (term.shape, term.new_only)) for term in terms), measure)
+            for axis, measure in enumerate(measures)
+        ]
+
+    def numbers_needed(self, blocks: Sequence[Index]) -> int:
+        families = len({(term.shape, term.new_only) for term in self._terms})
+        sizes = (math.prod(axis.size(level) for axis, level in zip(self._axes, index, strict=True)) for index in blocks)
+        return sum(sizes) * families * self._terms[0].coefficients.shape[1]
+
+    def variances(self, unit: Floats) -> dict[tuple[bool, ...], Floats]:
+        """For each set of inputs, the variance (outputs,) of the part that depends on exactly those, in `unit`^2."""
+        arrays: dict[tuple[Family, Index], Floats] = {}
+        for term in self._terms:
+            arrays[(term.shape, term.new_only), term.index] = term.weight / unit * term.coefficients
+        outputs = self._terms[0].coefficients.shape[1]
+        for axis in self._axes:
+            # The axis at hand comes first. It is moved to the end, so the axes are back in order at the last.
+            lines: dict[tuple[Family, Index], dict[int, Floats]] = {}
+            for (family, index), array in arrays.items():
+                size = new_size(index[0], self._base) if family[1] else axis_size(index[0])
+                lines.setdefault((family, index[1:]), {})[index[0]] = array.reshape(size, -1)
+            arrays = {}
+            while lines:
+                (family, others), by_level = lines.popitem()
+                for block, part in axis.transform(family, by_level):
+                    arrays[family, (*others, block)] = part.reshape(len(part), -1, outputs).transpose(1, 0, 2).copy()
+        blocks: dict[Index, Floats] = {}
+        for (_, index), array in arrays.items():
+            blocks[index] = blocks[index] + array if index in blocks else array
+        parts: dict[tuple[bool, ...], Floats] = {}
+        for index, array in blocks.items():
+            inputs = tuple(map(bool, index))
+            parts[inputs] = parts.get(inputs, 0) + np.square(array).sum(axis=(0, 1)) * any(inputs)
+        return parts
+
+
+def exact_moments(
+    terms: Sequence[Term], basis: Basis, measures: Sequence[Measure | None], blocks: Sequence[Index], unit: Floats
+) -> Moments | None:
+    """None if that would take too much memory."""
+    decomposition = Decomposition(terms, basis, measures)
+    if decomposition.numbers_needed(blocks) > MOST_EXACT_NUMBERS:
+        return None
+    parts = decomposition.variances(unit)
+    inputs, variances = np.array(list(parts)), np.array(list(parts.values()))
+    alone = inputs & (inputs.sum(axis=1) == 1)[:, None]
+    return tensor_mean(terms, basis, measures) / unit, variances.sum(axis=0), variances.T @ alone, variances.T @ inputs

@@ -1,0 +1,76 @@
+"""Gauss rules on the cells of an axis, weighted by the input's law."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.layout.spacing import Spacing
+
+NEAR_CORNER = 0.25 ** np.arange(1, 21)
+"""Cells shrink like this towards the end of a law, where its density may be infinite."""
+
+
+def order_for(shape: float) -> int:
+    """Points per cell with which a polynomial follows a Gaussian of this shape to rounding."""
+    return 10 + math.ceil(8 * shape)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """An input's law, on its unit interval."""
+
+    box: Box
+    axis: int
+
+    def __post_init__(self) -> None:
+        assert self.axis in dict(self.box.laws)
+
+    def corners(self) -> Floats:
+        """Edges that split cells into pieces on which the density is smooth."""
+        law = dict(self.box.laws)[self.axis]
+        quantiles = self.box.draw(
+            np.tile(np.r_[0, 1e-6, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 1 - 1e-4, 1 - 1e-6, 1][:, None], self.box.dimension)
+        )
+        ends = quantiles[[0, -1], self.axis]
+        near = [ends[0] + np.ptp(ends) * NEAR_CORNER, ends[1] - np.ptp(ends) * NEAR_CORNER]
+        return np.clip(np.concatenate([quantiles[:, self.axis], self.box.along(self.axis, law.corners()), *near]), 0, 1)
+
+    def weigh(self, edges: Floats, unit: Floats, weights: Floats) -> Floats:
+        """The weights (cells, order) of the uniform law turned into this one's. Each cell gets exactly its share."""
+        law, points = dict(self.box.laws)[self.axis].frozen, self.box.place(self.axis, unit)
+        shares = np.diff(law.cdf(self.box.place(self.axis, edges)))
+        density = np.nan_to_num(law.pdf(points), posinf=0) * (points if self.axis in self.box.logarithmic else 1)
+        plain, weights = weights, weights * (density / (density.max() or 1) + 1e-40)
+        # Where the density is infinite or jumps within a cell, each point takes the probability around it.
+        ratios = weights.sum(axis=1) / np.maximum(shares, 1e-300)
+        if (
+            rough := (np.abs(ratios / ratios[np.argsort(shares)[-1 - len(shares) // 20]] - 1) > 1e-3) & (shares > 1e-9)
+        ).any():
+            cuts = edges[:-1][rough, None] + np.cumsum(np.pad(plain[rough], ((0, 0), (1, 0))), axis=1)
+            weights[rough] = np.maximum(np.diff(law.cdf(self.box.place(self.axis, cuts))), 0) + 1e-40
+        return weights / weights.sum(axis=1, keepdims=True) * (np.maximum(shares, 0) / shares.sum() + 1e-40)[:, None]
+
+
+def measures(box: Box) -> list[Measure | None]:
+    """None for an input that is uniform on its own scale."""
+    return [Measure(box, axis) if axis in dict(box.laws) else None for axis in range(box.dimension)]
+
+
+class CellRule:
+    """A Gauss-Legendre rule on each cell between the nodes of a level. Arrays are (cells, order).
+
+    With `splits`, the cells are cut further at the corners of the measure.
+    """
+
+    def __init__(self, level: int, order: int, spacing: Spacing, measure: Measure | None, splits: bool) -> None:
+        self.edges = spacing.to_unit(np.linspace(0, 1, 2**level + 1))
+        if measure and splits:
+            self.edges = np.union1d(self.edges, measure.corners())
+        self.reference, weights = np.polynomial.legendre.leggauss(order)
+        halves = np.diff(self.edges)[:, None] / 2
+        self.unit: Floats = self.edges[:-1, None] + halves * (self.reference + 1)
+        self.weights: Floats = measure.weigh(self.edges, self.unit, halves * weights) if measure else halves * weights
+        self.lattice = spacing.to_lattice(self.unit)

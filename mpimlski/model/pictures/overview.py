@@ -1,0 +1,190 @@
+"""One page on a model: convergence, nodes, slices and load."""
+
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.layout.indices import level_of
+from mpimlski.methods.grid.layout.nodes import NodeSet
+from mpimlski.methods.grid.record import GridRecord
+from mpimlski.methods.halton import halton
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.methods.record import Record
+from mpimlski.model.model import Model
+from mpimlski.model.pictures.canvas import literal, new_figure
+from mpimlski.validation import names
+
+MOST_NODES = 20_000
+RESOLUTION = 101
+MOST_LINES = 8
+BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2, "fontsize": "small", "frameon": False}
+"""A legend that hides no point."""
+
+
+def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
+    record = model.record
+    ranking = np.argsort(-_importance(model), kind="stable").tolist()
+    pair = [_position(name, model.inputs, "inputs") for name in (names("inputs", inputs) if inputs else ())] or sorted(
+        ranking[:2]
+    )
+    if len(pair) != min(2, len(model.inputs)):
+        raise InputError(f"--inputs names {len(pair)} input(s); name two of {', '.join(model.inputs)}")
+    column = _position(output, model.outputs, "show") if output else 0
+    figure = new_figure(13, 7.5)
+    top, bottom = "CCNNSS" if len(pair) == 2 else "CCCNNN", "LLLRRR" if isinstance(record, GridRecord) else "PPLLRR"
+    panels = figure.subplot_mosaic(f"{top};{bottom}")
+    figure.suptitle(f"{literal(model.outputs[column])}: {record.settings.describe()}, {record.count:,} samples")
+    _convergence(panels["C"], model)
+    if isinstance(record, GridRecord):
+        _nodes(panels["N"], record, pair)
+    elif isinstance(record, LearnedRecord):
+        _sites(panels["N"], record, pair, column)
+        _predictions(panels["P"], record, column)
+    _mark_failures(panels["N"], record, pair)
+    if len(pair) == 2:
+        _plane(panels["S"], model, pair, column)
+    for name in "NS"[: len(pair)]:
+        for setter, axis in zip((panels[name].set_xscale, panels[name].set_yscale), pair, strict=False):
+            setter("log" if axis in record.box.logarithmic else "linear")
+    _lines(panels["L"], model, sorted(ranking[:MOST_LINES]), column)
+    _load(panels["R"], model)
+    return figure
+
+
+def _importance(model: Model) -> Floats:
+    """How much a grid refines each input, or how much a learned model's outputs vary with it."""
+    if isinstance(model.record, GridRecord):
+        return np.array(model.record.nodes.indices).sum(axis=0)
+    slopes = model.record.surrogate().gradients(halton(np.arange(64), len(model.inputs)))
+    return (np.abs(slopes) / (np.abs(slopes).max(axis=(0, 2), keepdims=True) + 1e-300)).sum(axis=(0, 1))
+
+
+def _position(name: str, names: tuple[str, ...], option: str) -> int:
+    if name not in names:
+        raise InputError(f"--{option} names {name!r}; choose from {', '.join(names)}")
+    return names.index(name)
+
+
+def _convergence(axes: Any, model: Model) -> None:
+    """Errors in the outputs' units have the left axis, and the relative estimate the right one."""
+    relative = axes.twinx()
+    curves = {
+        "max_error": (axes, "C0o-", "max error"),
+        "rms_error": (axes, "C1o-", "RMS error"),
+        "new_residual_rms": (axes, "C2o-", "RMS residual at new samples"),
+        "error_estimate": (relative, "C3s--", "estimate (right axis)"),
+    }
+    for name, (target, style, label) in curves.items():
+        if known := [(level.nodes, getattr(level, name)) for level in model.levels if getattr(level, name) > 0]:
+            target.loglog(*zip(*known, strict=True), style, markersize=4, label=label)
+    axes.set(
+        title="convergence" + ", worst output" * (len(model.outputs) > 1), xlabel="samples", ylabel="absolute error"
+    )
+    axes.xaxis.set_minor_formatter("")
+    if (counts := [level.nodes for level in model.levels])[-1] < 30 * counts[0]:  # too few powers of ten to read
+        axes.set_xticks(counts[:: -(-len(counts) // 5)], [f"{count:,}" for count in counts[:: -(-len(counts) // 5)]])
+    relative.set_ylabel("error over standard deviation", color="C3")
+    axes.grid(alpha=0.3)
+    if lines := [*axes.lines, *relative.lines]:
+        relative.legend(handles=lines, **BELOW)
+
+
+def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
+    """A downward-closed set projects onto a smaller one, so each dot is drawn once."""
+    box, base = record.box, record.nodes.base
+    projected = {tuple(index[axis] for axis in pair) for index in record.nodes.indices}
+    nodes = NodeSet(sorted(projected, key=sum), base)
+    positions = np.arange(min(len(nodes), MOST_NODES))
+    logarithmic = tuple(place for place, axis in enumerate(pair) if axis in box.logarithmic)
+    plane = Box(tuple(box.names[axis] for axis in pair), tuple(box.bounds[axis] for axis in pair), logarithmic)
+    points = nodes.points(plane, record.settings.spacing, positions)[::-1]  # the coarse nodes on top
+    levels = np.repeat([level_of(index, base) for index in nodes.indices], np.diff(nodes.offsets))[positions][::-1]
+    heights, label = (points[:, 1], literal(plane.names[1])) if len(pair) == 2 else (levels, "level")
+    size = np.clip(8000 / len(points), 1, 25)
+    dots = axes.scatter(points[:, 0], heights, s=size, c=levels, cmap="viridis_r", linewidths=0, rasterized=True)
+    axes.figure.colorbar(dots, ax=axes, label="level").locator.set_params(integer=True)
+    title = ("nodes" if len(points) == len(nodes) else "coarsest nodes") + ", projected" * (box.dimension > 2)
+    axes.set(title=title, xlabel=literal(plane.names[0]), ylabel=label)
+
+
+def _sites(axes: Any, record: LearnedRecord, pair: list[int], column: int) -> None:
+    points, values = record.points[:MOST_NODES], record.samples[:MOST_NODES, column]
+    heights, label = (
+        (points[:, pair[1]], record.box.names[pair[1]]) if len(pair) == 2 else (values, record.output_names[column])
+    )
+    size = np.clip(8000 / len(points), 1, 25)
+    dots = axes.scatter(points[:, pair[0]], heights, s=size, c=values, cmap="magma", linewidths=0, rasterized=True)
+    axes.figure.colorbar(dots, ax=axes, label=literal(record.output_names[column]))
+    title = "samples" + ", projected" * (record.box.dimension > 2)
+    axes.set(title=title, xlabel=literal(record.box.names[pair[0]]), ylabel=literal(label))
+
+
+def _mark_failures(axes: Any, record: Record, pair: list[int]) -> None:
+    failed = [record.failed.reshape(-1, record.box.dimension)]
+    if isinstance(record, GridRecord):
+        failed += [points[np.isnan(values[:, 0])] for points, values in (record.checks, record.probes)]
+    for points, label, marker in (
+        (np.concatenate(failed), "failed", "x"),
+        (record.sampled().sites.points(record.filled), "filled", "+"),
+    ):
+        if len(points):
+            heights = points[:, pair[1]] if len(pair) == 2 else np.full(len(points), axes.get_ylim()[0])
+            axes.scatter(points[:, pair[0]], heights, s=40, marker=marker, c="red", label=f"{len(points):,} {label}")
+            axes.legend(**BELOW)
+
+
+def _predictions(axes: Any, record: LearnedRecord, column: int) -> None:
+    errors = record.unseen_errors @ record.learned.outputs.loadings[:, column]
+    true = record.samples[~np.isnan(errors), column]
+    axes.axline((true[0], true[0]), slope=1, color="grey", linewidth=1)
+    axes.scatter(true, true - errors[~np.isnan(errors)], s=12, linewidths=0, rasterized=True)
+    name = literal(record.output_names[column])
+    axes.set(
+        title=f"{len(true):,} samples that the fit had not seen", xlabel=f"true {name}", ylabel=f"predicted {name}"
+    )
+    axes.grid(alpha=0.3)
+
+
+def _through_centre(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:
+    points = np.full((len(unit), len(model.inputs)), 0.5)
+    points[:, moving] = unit
+    return model(model.record.box.from_unit(points)).reshape(len(points), -1)[:, column]
+
+
+def _plane(axes: Any, model: Model, pair: list[int], column: int) -> None:
+    steps = np.linspace(0, 1, RESOLUTION)
+    values = _through_centre(model, pair, np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2), column)
+    x, y = (model.record.box.place(axis, steps) for axis in pair)
+    filled = axes.contourf(x, y, values.reshape(RESOLUTION, -1), 20, cmap="magma")
+    axes.figure.colorbar(filled, ax=axes, label=literal(model.outputs[column]))
+    title = "surrogate" + ", other inputs at their centres" * (len(model.inputs) > 2)
+    axes.set(title=title, xlabel=literal(model.inputs[pair[0]]), ylabel=literal(model.inputs[pair[1]]))
+
+
+def _lines(axes: Any, model: Model, moving: list[int], column: int) -> None:
+    steps = np.linspace(0, 1, 4 * RESOLUTION)
+    lines = [axes.plot(steps, _through_centre(model, [axis], steps[:, None], column))[0] for axis in moving]
+    axes.legend(lines, [literal(model.inputs[axis]) for axis in moving], fontsize="small", ncols=2)
+    axes.set(
+        title="slices through the centre", xlabel="fraction of the input's range", ylabel=literal(model.outputs[column])
+    )
+    axes.grid(alpha=0.3)
+
+
+def _load(axes: Any, model: Model) -> None:
+    loads = model.record.ranks
+    ranks, sampling = [load.rank for load in loads], [load.sample_seconds for load in loads]
+    axes.bar(ranks, sampling, label="sampling")
+    axes.bar(ranks, [load.fit_seconds for load in loads], bottom=sampling, label="fitting and testing")
+    axes.set(
+        title="load per rank",
+        xlabel="rank",
+        ylabel="busy seconds",
+        xlim=(-1, len(ranks)),
+        xticks=ranks[:: -(-len(ranks) // 8)],
+    )
+    axes.set_ylim(top=1.25 * axes.get_ylim()[1])
+    axes.legend(fontsize="small", ncols=2)

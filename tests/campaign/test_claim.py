@@ -1,0 +1,71 @@
+import json
+import os
+import threading
+from pathlib import Path
+
+import pytest
+from support import MPIMLSKI, finish, kill, lines, refused, run, script, start, wait_until, write
+
+import mpimlski
+from mpimlski.campaign import claim
+
+FIT = ["fit --bounds 0:1 --level 3 --command", "./solver {x1}"]
+ELSEWHERE = {"host": "elsewhere", "system": "another", "pid": 1, "job": "77", "restart": None}
+
+
+@pytest.fixture
+def running():
+    script("solver", """
+        #!/bin/sh
+        cd "$MPIMLSKI_LAUNCH_DIR"; echo $1 >> calls
+        [ $1 = 0.75 ] && [ ! -e go ] && exit 1
+        until [ $1 != 0.375 ] || [ -e go ]; do sleep 0.05; done; echo $1
+    """)  # fmt: skip
+    process = start([*MPIMLSKI, *FIT[0].split(), FIT[1]])
+    wait_until(lambda: "0.375" in lines("calls"))
+    yield process
+    kill(process)
+
+
+def test_a_second_job_is_refused_and_a_dead_one_blocks_nothing(running):
+    for option in ("--resume", "--overwrite"):
+        assert "is held by a running fit" in refused(*FIT, option)
+    kill(running)
+    write("go", "")
+    assert "resuming with 5" in run(*FIT, "--resume").stdout
+    assert not list(Path().glob(".*"))
+
+
+def test_info_shows_a_running_and_a_stopped_fit(running):
+    progress = json.loads(run("info model.h5 --json").stdout)["progress"]
+    assert [progress[key] for key in ("state", "done", "failed", "in_progress", "planned")] == ["running", 5, 1, 1, 9]
+    assert "time left" in run("info model.h5").stdout
+    running.terminate()
+    finish(running, 75)
+    assert "stopped; go on with --resume\nruns          5 done, 1 failed, 0 in progress" in run("info model.h5").stdout
+
+
+def test_a_claim_from_another_host_holds_only_while_it_is_touched(monkeypatch):
+    monkeypatch.setattr(claim, "SILENCE_SECONDS", 1.5)
+    path, ended = write(".model.h5.claim", json.dumps(ELSEWHERE)), threading.Event()
+
+    def beat():
+        while not ended.wait(0.05):
+            os.utime(path)
+
+    (thread := threading.Thread(target=beat)).start()
+    try:
+        with pytest.raises(mpimlski.InputError, match="on elsewhere, Slurm job 77"):
+            mpimlski.fit("franke2d", level=1, output="model.h5")
+    finally:
+        ended.set()
+        thread.join()
+    assert len(mpimlski.fit("franke2d", level=1, output="model.h5").samples) == 9
+
+
+def test_a_requeued_job_does_not_wait(monkeypatch):
+    monkeypatch.setattr(claim.time, "sleep", lambda _: pytest.fail("waited"))
+    monkeypatch.setenv("SLURM_JOB_ID", "77")
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    write(".model.h5.claim", json.dumps(ELSEWHERE))
+    assert len(mpimlski.fit("franke2d", level=1, output="model.h5").samples) == 9

@@ -1,0 +1,143 @@
+from itertools import product
+from math import factorial
+
+import numpy as np
+import pytest
+from scipy.special import erf
+from support import cube, rough, smooth, two_outputs
+
+import mpimlski
+from mpimlski.methods.grid.moments import orthogonal
+
+A, U = np.array([1.5, 0.9, 0.4]), np.array([0.3, 0.6, 0.45])
+GENZ = {
+    "oscillatory": (
+        lambda x: np.cos(2 * np.pi * U[0] + x @ A),
+        np.cos(2 * np.pi * U[0] + A.sum() / 2) * np.prod(2 * np.sin(A / 2) / A),
+        1e-10,
+    ),
+    "product peak": (
+        lambda x: np.prod(1 / (A**-2 + (x - U) ** 2), axis=1),
+        np.prod(A * (np.arctan(A * (1 - U)) + np.arctan(A * U))),
+        1e-10,
+    ),
+    "corner peak": (
+        lambda x: (1 + x @ A) ** -4.0,
+        sum((-1) ** sum(corner) / (1 + A @ corner) for corner in product((0, 1), repeat=3)) / factorial(3) / A.prod(),
+        1e-9,
+    ),
+    "Gaussian": (
+        lambda x: np.exp(-((x - U) ** 2) @ A**2),
+        np.prod(np.sqrt(np.pi) / (2 * A) * (erf(A * (1 - U)) + erf(A * U))),
+        1e-10,
+    ),
+    "continuous": (
+        lambda x: np.exp(-np.abs(x - U) @ A),
+        np.prod((2 - np.exp(-A * U) - np.exp(-A * (1 - U))) / A),
+        1e-4,
+    ),
+    "discontinuous": (
+        lambda x: np.exp(x @ A) * (x[:, :2] < U[:2]).all(axis=1),
+        np.prod((np.exp(A * [*U[:2], 1]) - 1) / A),
+        2e-2,
+    ),
+}
+
+
+@pytest.mark.parametrize("family", GENZ)
+def test_integrals_of_the_genz_families(family):
+    function, integral, tolerance = GENZ[family]
+    low, width = np.array([-2, 5, 0.1]), np.array([3, 10, 0.02])
+    bounds = list(zip(low, low + width, strict=True))
+    model = mpimlski.fit(lambda x: function((x - low) / width), bounds, level=10, spacing="chebyshev")
+    assert model.integral() == pytest.approx(integral * width.prod(), rel=tolerance)
+
+
+def ishigami(x):
+    return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
+
+
+FIRST, SECOND, JOINT = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
+VARIANCE = FIRST + SECOND + JOINT
+ISHIGAMI = np.array([[FIRST, SECOND, 0], [FIRST + JOINT, SECOND, JOINT]]) / VARIANCE
+
+
+@pytest.mark.parametrize("options", [{"budget": 500}, {"level": 8}, {"level": 9, "grid": "centre"}])
+def test_ishigami(options):
+    model = mpimlski.fit(ishigami, [(-np.pi, np.pi)] * 3, **options)
+    assert np.allclose([model.sobol().first, model.sobol().total], ISHIGAMI, rtol=0, atol=1e-4)
+    assert model.variance() == pytest.approx(VARIANCE, rel=1e-4)
+    assert model.mean() == pytest.approx(3.5, rel=1e-4)
+
+
+def test_other_kernels_report_an_error_that_covers_the_truth():
+    model = mpimlski.fit(ishigami, [(-np.pi, np.pi)] * 3, level=6, kernel="imq")
+    sobol, found = model.sobol(), model.statistics()
+    assert not found.exact
+    assert 0 < sobol.first_error.max() < 0.01
+    assert (
+        np.abs([sobol.first, sobol.total] - ISHIGAMI) < 5 * np.array([sobol.first_error, sobol.total_error]) + 3e-3
+    ).all()
+    assert model.mean() == pytest.approx(3.5, abs=5 * found.mean_error[0] + 3e-3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"level": 3},
+        {"level": 5, "shape_k": 3},
+        {"level": 4, "method": "ski"},
+        {"level": 3, "method": "mlrbf"},
+        {"level": 4, "grid": "centre", "start_level": 2},
+        {"level": 4, "shape": 1.8},
+        {"level": 4, "spacing": "chebyshev"},
+        {"level": 9, "grid": "centre"},
+        {"level": 9, "grid": "centre", "spacing": "chebyshev"},
+        {"level": 0, "grid": "centre"},
+    ],
+)
+def test_exact_statistics_are_those_of_the_surrogate(options):
+    """Against brute-force quadrature of a rough model, where nothing is small enough to hide an error."""
+    deep = options["level"] > 5
+
+    def function(x):
+        return np.column_stack([rough(x), 10 + smooth(x)])
+
+    model = mpimlski.fit(function, cube(2), **options)
+    edges = np.unique(np.concatenate([model.nodes[:, 0], [0, 0.5, 1]]))
+    if deep:  # keep the finest levels on the first axis only, or the quadrature would take minutes
+        model.record.terms[:] = [term for term in model.record.terms if term.index[1] <= 2]
+    rules = []
+    for cuts in (edges, np.linspace(0, 1, 9) if deep else edges):
+        reference, weights = np.polynomial.legendre.leggauss(16)
+        halves = np.diff(cuts)[:, None] / 2
+        rules.append(((cuts[:-1, None] + halves * (reference + 1)).ravel(), (halves * weights).ravel()))
+    (x, wx), (y, wy) = rules
+    values = model(np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1))
+    mean = np.einsum("i,j,ijm", wx, wy, values)
+    values -= mean
+    variance = np.einsum("i,j,ijm", wx, wy, values**2)
+    alone = np.array([wx @ np.einsum("j,ijm", wy, values) ** 2, wy @ np.einsum("i,ijm", wx, values) ** 2]).T
+    assert model.statistics().exact
+    assert model.mean() == pytest.approx(mean, abs=1e-9)
+    assert model.variance() == pytest.approx(variance, rel=1e-8, abs=1e-20)
+    if options["level"]:
+        assert model.sobol().first == pytest.approx(alone / variance[:, None], abs=1e-8)
+        assert model.sobol().total == pytest.approx(1 - alone[:, ::-1] / variance[:, None], abs=1e-8)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::mpimlski.MpimlskiWarning")
+@pytest.mark.parametrize("options", [{"level": 3}, {"budget": 50}, {"level": 3, "kernel": "imq"}])
+@pytest.mark.parametrize("constant", [0, 4.5])
+def test_a_constant_output_has_undefined_indices(constant, options):
+    sobol = mpimlski.fit(lambda x: np.column_stack([0 * x[:, 0] + constant, x[:, 0]]), cube(2), **options).sobol()
+    assert np.isnan([sobol.first[0], sobol.total[0]]).all()
+    assert sobol.first[1] == pytest.approx([1, 0], abs=0.01)
+
+
+def test_a_model_too_large_for_the_exact_route_says_so(monkeypatch):
+    exact = mpimlski.fit(two_outputs, cube(3), level=4).statistics()
+    monkeypatch.setattr(orthogonal, "MOST_EXACT_NUMBERS", 10)
+    sampled = mpimlski.fit(two_outputs, cube(3), level=4).statistics()
+    assert (exact.exact, sampled.exact) == (True, False)
+    assert sampled.sobol.total == pytest.approx(exact.sobol.total, abs=0.01)
