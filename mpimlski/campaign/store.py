@@ -7,14 +7,11 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.campaign.journal import Journal
+from mpimlski.campaign.lookup import PointIndex, chunks
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.named import match_names
 from mpimlski.samples import Samples, Sites
-
-RESOLUTION = 2.0**46
-"""Points are one if they agree to this fraction of the box: another host may round a cosine differently."""
-CHUNK_POINTS = 2**18
 
 
 class UnlikeResult(InputError):
@@ -28,12 +25,18 @@ class SampleStore:
         names: tuple[str, ...] | None = None,
         journal: Journal | None = None,
         missing: Sequence[float] | None = None,
+        *,
+        keeps_partial_rows: bool = False,
     ) -> None:
-        """`names` are the user's for the outputs, and `missing` the results that stand for none."""
+        """`names` are the user's for the outputs, and `missing` the results that stand for none.
+
+        A run that lacks some of its outputs has failed, unless the store `keeps_partial_rows`.
+        """
+        self.keeps_partial_rows = keeps_partial_rows
         self._box, self.journal, self.missing = box, journal, missing
         self.names, self._is_named, self._has_saved_names = names, bool(names), False
         self._held: list[Samples] = []
-        self._tables: dict[int, tuple[np.ndarray, Ints]] = {}
+        self._indices: dict[int, PointIndex] = {}
         self.outputs = 0
         """How many; 0 until a sample is known."""
         self.scalar = True
@@ -41,7 +44,11 @@ class SampleStore:
     def add(self, samples: Samples, where: str) -> None:
         """Hold samples that are safe elsewhere. Of two for one point, the earlier counts."""
         self.note_outputs(samples.values.shape[1], samples.scalar, where)
-        self._held.append(replace(samples, values=without_marks(samples.values, self.missing)))
+        self._held.append(replace(samples, values=self.cleaned(samples.values)))
+
+    def cleaned(self, values: Floats) -> Floats:
+        """With NaN for marks and infinities: in whole rows, unless partial ones are kept. Never changes `values`."""
+        return cleaned(values, self.missing, self.keeps_partial_rows)
 
     def align(self, values: Floats, scalar: bool, names: tuple[str, ...] | None, where: str) -> Floats:
         """New results in the order of the store's outputs. Names win over positions."""
@@ -69,10 +76,11 @@ class SampleStore:
         left_out = [Samples(but, np.zeros((but.count, self.outputs)))] if self.outputs else []
         found = self.beyond(left_out)
         for held in self._held:
-            points = held.sites.points(np.flatnonzero(np.isnan(held.values[:, 0]) & (not held.sites.is_test)))
-            values = self.find(Sites.at(points := np.unique(points, axis=0)))
+            points = held.sites.points(np.flatnonzero(has_failed(held.values) & (not held.sites.is_test)))
+            points = np.unique(points, axis=0)
+            values = self.find(Sites.at(points))
             assert values is not None
-            found.append((points[np.isnan(values[:, 0])], values[np.isnan(values[:, 0])]))
+            found.append((points[has_failed(values)], values[has_failed(values)]))
         nothing = np.zeros((0, self._box.dimension)), np.zeros((0, max(1, self.outputs)))
         points, values = map(np.concatenate, zip(nothing, *found, strict=True))
         return points, values
@@ -101,36 +109,23 @@ class SampleStore:
             if sites.design and held.sites.design == sites.design and held.sites.first <= sites.first:
                 # The members of one design are found by their numbers, which keeps large grids fast.
                 known = held.values[sites.first - held.sites.first :][: sites.count]
-                if values is None and len(known) == sites.count and not np.isnan(known[:, 0]).any():
+                if values is None and len(known) == sites.count and not has_failed(known).any():
                     return known
                 values = np.full((sites.count, self.outputs), np.nan) if values is None else values
-                np.copyto(values[: len(known)], known, where=np.isnan(values[: len(known)]))
+                np.copyto(values[: len(known)], known, where=has_failed(values[: len(known)])[:, None])
                 continue
             values = np.full((sites.count, self.outputs), np.nan) if values is None else values
-            for rows in _chunks(np.flatnonzero(np.isnan(values[:, 0]))):
-                found, there = self._look_up(number, sites.points(rows))
-                values[rows[found]] = held.values[there]
+            for rows in chunks(np.flatnonzero(has_failed(values))):
+                there = self._index(number).find(sites.points(rows))
+                values[rows[there >= 0]] = held.values[there[there >= 0]]
         return values
 
-    def _look_up(self, number: int, points: Floats) -> tuple[Ints, Ints]:
-        """Which of the points have a value in one set of samples, and in which rows."""
-        sites = self._held[number].sites
-        if number not in self._tables:
-            rows = np.flatnonzero(~np.isnan(self._held[number].values[:, 0]))
-            hashes = np.concatenate(
-                [_hash(self._keys(part)) for part in (points[:0], *map(sites.points, _chunks(rows)))]
-            )
-            hashes, first = np.unique(hashes, return_index=True)
-            self._tables[number] = hashes, rows[first]
-        (hashes, rows), keys = self._tables[number], self._keys(points)
-        found, places = np.intersect1d(_hash(keys), hashes, return_indices=True)[1:]
-        order = np.argsort(rows[places])
-        found, there = found[order], rows[places][order]
-        is_same = (self._keys(sites.points(there)) == keys[found]).all(axis=1)
-        return found[is_same], there[is_same]
-
-    def _keys(self, points: Floats) -> Floats:
-        return np.rint(self._box.to_unit(points) * RESOLUTION) + 0.0
+    def _index(self, number: int) -> PointIndex:
+        """Of the points that have a value in one set of samples."""
+        if number not in self._indices:
+            held = self._held[number]
+            self._indices[number] = PointIndex(self._box, held.sites, np.flatnonzero(~has_failed(held.values)))
+        return self._indices[number]
 
     def count(self) -> int:
         """How many points have a value."""
@@ -141,30 +136,35 @@ class SampleStore:
         return [(held.sites.points(rows), held.values[rows]) for held, rows in self._beyond(others) if len(rows)]
 
     def _beyond(self, others: list[Samples]) -> Iterator[tuple[Samples, Ints]]:
-        seen = SampleStore(self._box)
+        seen = SampleStore(self._box, keeps_partial_rows=self.keeps_partial_rows)
         for samples in others:
             seen.add(samples, "")
         for held in self._held:
             known = seen.find(held.sites)
-            yield held, np.flatnonzero(~np.isnan(held.values[:, 0]) & (known is None or np.isnan(known[:, 0])))
+            yield held, np.flatnonzero(~has_failed(held.values) & (known is None or has_failed(known)))
             seen.add(held, "")
 
 
-def _chunks(rows: Ints) -> list[Ints]:
-    return [rows[start : start + CHUNK_POINTS] for start in range(0, len(rows), CHUNK_POINTS)]
+def has_failed(values: Floats) -> np.ndarray:
+    """For each row, whether all its outputs are NaN."""
+    failed = np.isnan(values[:, 0])
+    if values.shape[1] > 1:
+        failed[failed] = np.isnan(values[failed]).all(axis=1)
+    return failed
 
 
-def _hash(keys: Floats) -> np.ndarray:
-    hashes = np.zeros(len(keys), dtype=np.uint64)
-    for column in keys.view(np.uint64).T:
-        hashes = (hashes ^ column ^ (column >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        hashes ^= hashes >> np.uint64(29)
-    return hashes
+def cleaned(values: Floats, marks: Sequence[float] | None, keeps_partial_rows: bool) -> Floats:
+    """With NaN for infinities and for the marks of a missing result; `values` itself if it lacks nothing."""
+    is_missing = ~np.isfinite(values)
+    for mark in marks or ():
+        # Huge marks are usually typed with few digits.
+        is_missing |= np.isclose(values, mark, rtol=1e-3 if abs(mark) > 1e15 else 1e-7, atol=0)
+    if not is_missing.any():
+        return values
+    if not keeps_partial_rows:
+        return np.where(is_missing.any(axis=1, keepdims=True), np.nan, values)
+    return np.where(is_missing, np.nan, values)
 
 
 def without_marks(values: Floats, marks: Sequence[float] | None) -> Floats:
-    """With NaN in each row that holds a mark for a missing result. Huge marks are usually typed with few digits."""
-    for mark in marks or ():
-        is_marked = np.isclose(values, mark, rtol=1e-3 if abs(mark) > 1e15 else 1e-7, atol=0).any(axis=1, keepdims=True)
-        values = np.where(is_marked, np.nan, values)
-    return values
+    return cleaned(values, marks, keeps_partial_rows=False)

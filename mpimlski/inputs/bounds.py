@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.inputs.box import Box
+from mpimlski.inputs.box import Box, FixedPoint
 from mpimlski.inputs.laws import Law, law_of, parse_law, uniform
 from mpimlski.validation import split_outside_brackets
 
@@ -18,7 +18,7 @@ MOST_OUTSIDE = 1e-4
 """Of a law's probability that may lie beyond the box of a model that is asked under it."""
 
 
-def make_box(bounds: Bounds, tail: float) -> Box:
+def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> Box:
     """From `"re=1e5:1e7:log,E=normal(210,10),vcc=12"`, a mapping by name, or a sequence. Laws lose `tail` a side."""
     names: list[str] = []
     pairs, logarithmic, laws, fixed = [], [], [], []
@@ -29,9 +29,12 @@ def make_box(bounds: Bounds, tail: float) -> Box:
         if isinstance(stated, Law):
             laws.append((len(names), stated))
             stated = (*stated.cut(tail), stated.is_logarithmic)
-        logarithmic += [len(names)] * stated[2]
+        if stated[2]:
+            logarithmic.append(len(names))
         names.append(name)
         pairs.append(stated[:2])
+    if allows_one_point and fixed and not names:
+        return FixedPoint((), (), fixed=tuple(fixed))
     return Box(tuple(names), tuple(pairs), tuple(logarithmic), tuple(laws), tuple(fixed))
 
 
@@ -46,7 +49,7 @@ def with_laws(box: Box, given: Bounds, tail: float) -> Box:
         if isinstance(law, float):
             raise InputError(f"{name}={law!r} is no law; give it a range, which may be narrow")
         if not isinstance(law, Law):
-            Box((name,), (law[:2],), (0,) * law[2])
+            Box((name,), (law[:2],), (0,) if law[2] else ())
             law = Law("loguniform", (*law[:2], 0, 1), f"{law[0]!r}:{law[1]!r}:log") if law[2] else uniform(*law[:2])
         (low, high), outside = box.bounds[axis], 1 - float(np.diff(law.frozen.cdf(box.bounds[axis]))[0])
         if outside > max(MOST_OUTSIDE, 2.1 * tail):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,10 +25,16 @@ class Box:
     """By axis, and cut to the bounds. Any other input is uniform on its own scale."""
     fixed: tuple[tuple[int, str, float], ...] = ()
     """Inputs that do not vary: each one's place among all the inputs, its name and its value."""
+    needs_variation: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if not 1 <= len(self.bounds) <= MOST_DIMENSIONS:
-            raise InputError(f"bounds has {len(self.bounds)} inputs that vary; give between 1 and {MOST_DIMENSIONS}")
+        if self.needs_variation and not self.bounds:
+            raise InputError("bounds has 0 inputs that vary; give at least one a range, as in mach=0.2:0.9")
+        if len(self.bounds) > MOST_DIMENSIONS:
+            raise InputError(
+                f"there are {len(self.bounds):,} inputs that vary, and the limit is {MOST_DIMENSIONS}; "
+                "fix the others, or leave them out"
+            )
         for axis, (name, (low, high)) in enumerate(zip(self.names, self.bounds, strict=True)):
             _check_axis(name, low, high, axis in self.logarithmic)
         for name in self.all_names:
@@ -74,7 +80,10 @@ class Box:
         return np.clip(low ** (1 - unit) * high**unit if logarithmic else low * (1 - unit) + high * unit, low, high)
 
     def place_all(self, unit: Floats) -> Floats:
-        return np.column_stack([self.place(axis, column) for axis, column in enumerate(unit.T)])
+        points = np.empty(unit.shape)
+        for axis, column in enumerate(unit.T):
+            points[:, axis] = self.place(axis, column)
+        return points
 
     def from_unit(self, unit: Floats) -> Floats:
         points = self.lower + self.widths * unit
@@ -120,9 +129,9 @@ class Box:
         return ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.names, point, strict=True))
 
     def __str__(self) -> str:
-        texts = [
-            f"{low!r}:{high!r}" + ":log" * (axis in self.logarithmic) for axis, (low, high) in enumerate(self.bounds)
-        ]
+        texts = [f"{low!r}:{high!r}" for low, high in self.bounds]
+        for axis in self.logarithmic:
+            texts[axis] += ":log"
         for axis, law in self.laws:
             texts[axis] = f"{law.label} on {self.lower[axis]:.6g}:{self.upper[axis]:.6g}"
         for place, _, value in self.fixed:
@@ -146,6 +155,12 @@ class Box:
         if not {*logarithmic, *dict(laws)} <= set(range(len(bounds))):
             raise ValueError("a scale or a law is for no input")
         return cls(tuple(map(str, plain["names"])), bounds, logarithmic, tuple(laws), fixed)
+
+
+class FixedPoint(Box):
+    """Inputs of which none varies. A solver can be tried there, though nothing can be fitted."""
+
+    needs_variation = False
 
 
 def _check_axis(name: str, low: float, high: float, is_logarithmic: bool) -> None:

@@ -1,5 +1,6 @@
 """Signs in the samples that they are not what they seem: marks for a missing value, and few printed digits."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -31,7 +32,8 @@ def outlier(values: Floats) -> tuple[int, int, bool] | None:
 
 def rounding(column: Floats) -> float:
     """The RMS error of writing these numbers with as few digits as they have; 0 if they have many."""
-    values = np.unique(np.abs(column[:: -(-len(column) // 1000)]))
+    known = column[~np.isnan(column)]
+    values = np.unique(np.abs(known[:: max(1, math.ceil(len(known) / 1000))]))
     values = values[values > 1e-290]
     if len(values) < 20:
         return 0.0

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpimlski.arrays import Floats
-from mpimlski.campaign.store import without_marks
+from mpimlski.campaign.store import cleaned
 from mpimlski.errors import InputError
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.named import check_row_order
@@ -23,9 +22,9 @@ from mpimlski.report.report import Report
 from mpimlski.report.suspects import check_outliers
 from mpimlski.run.grid_tables.matching import NodeData, infer_grid, inputs_by_their_nodes, match, off_grid_rows
 from mpimlski.run.grid_tables.resampling import resampled_problem
-from mpimlski.samples import Origin, Samples, Sites
-from mpimlski.sources.source import GivenResults, Source
-from mpimlski.sources.table import collect
+from mpimlski.samples import Origin
+from mpimlski.sources.source import Source
+from mpimlski.sources.table import TableSource, collect
 from mpimlski.tables.columns import without_fixed
 from mpimlski.tables.frames import side_by_side
 from mpimlski.tables.read import as_list, read_table, with_standard_input
@@ -73,7 +72,7 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
         None if options.results is not None else options.outputs,
         infer_inputs,
     )
-    results = replace(results, values=without_marks(results.values, options.missing))
+    results = replace(results, values=cleaned(results.values, options.missing, keeps_partial_rows=is_learned))
     if options.missing is None:
         check_outliers(results.values, results.output_names, results.where, report)
     options = replace(options, outputs=results.output_names)
@@ -85,11 +84,11 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     if options.resample:
         return resampled_problem(results, bounds, options, report)
     if is_learned:
+        results.check_each_output_has_rows()
         box, points = results.box(bounds), np.concatenate(results.points)
         settings = METHODS[options.method].settings_for(options, box.dimension)
-        return Problem(box, settings, rows=len(points)), _given_results(
-            origin, points, results.values, results.output_names
-        )
+        source = TableSource(origin, results, box, points, results.values)
+        return Problem(box, settings, rows=len(points)), source
     spacing = options.spacing or (default_spacing(options) if options.budget else None)
     data = match(results, bounds, spacing, options.level, options.later_wins)
     checks, check_rows = off_grid_rows(results, data.box) if options.budget else (data.lattice[:0], data.strangers[:0])
@@ -102,12 +101,8 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     if strangers:
         report.warn(f"{strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
     points = data.box.place_all(data.spacing.to_unit(data.lattice))
-    source = _given_results(
-        origin,
-        np.concatenate([points, checks]),
-        np.concatenate([data.values, results.values[check_rows]]),
-        results.output_names,
-    )
+    values = np.concatenate([data.values, results.values[check_rows]])
+    source = TableSource(origin, results, data.box, np.concatenate([points, checks]), values)
     return Problem(data.box, make_settings(_with_implied_grid(data, options, report), data.box.dimension)), source
 
 
@@ -132,11 +127,6 @@ def _read_tables(options: Options) -> tuple[list[Table], Origin]:
     if options.resume and not options.resample and options.output and Path(options.output).exists():
         tables.insert(0, read_table(options.output))
     return tables, origin
-
-
-def _given_results(origin: Origin, points: Floats, values: Floats, names: tuple[str, ...]) -> GivenResults:
-    values = np.where(np.isfinite(values).all(axis=1, keepdims=True), values, np.nan)
-    return GivenResults(origin, Samples(Sites.at(points), values, values.shape[1] == 1), names)
 
 
 def _box_is_only_its_rows(model: Record) -> bool:

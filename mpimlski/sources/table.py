@@ -9,10 +9,15 @@ from itertools import count, takewhile
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.lookup import rows_at
 from mpimlski.errors import InputError, MpimlskiWarning
 from mpimlski.inputs.box import Box
+from mpimlski.samples import Origin, Samples, Sites
+from mpimlski.sources.source import GivenResults
 from mpimlski.tables.columns import data_columns, input_columns
 from mpimlski.tables.table import Table, default_names, default_outputs
+
+LISTED_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -31,12 +36,45 @@ class Results:
         spans = zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True)
         return replace(bounds, names=self.input_names) if bounds else Box(self.input_names, tuple(spans))
 
+    def check_each_output_has_rows(self) -> None:
+        is_empty = np.isnan(self.values).all(axis=0)
+        if is_empty.any() and not is_empty.all():
+            raise InputError(
+                f"the output {self.output_names[is_empty.argmax()]} has no result in any row; "
+                "fill it in, or name the others with --outputs"
+            )
+
     def where(self, row: int) -> str:
+        table, own_row = self.place(row)
+        return table.where(own_row)
+
+    def place(self, row: int) -> tuple[Table, int]:
+        """The table that a row comes from, and its row there."""
         for table in self.tables:
             if row < table.rows:
                 break
             row -= table.rows
-        return table.where(row)
+        return table, row
+
+
+class TableSource(GivenResults):
+    """Results from tables, which can say where each stands."""
+
+    def __init__(self, origin: Origin, results: Results, box: Box, points: Floats, values: Floats) -> None:
+        """`points` and `values` are the rows that are used, with those that stand for nodes moved onto them."""
+        super().__init__(origin, Samples(Sites.at(points), values, values.shape[1] == 1), results.output_names)
+        self._results, self._box = results, box
+
+    def locate(self, point: Floats) -> str:
+        """The file and line of the row at a point; of each, if it has been repeated. Empty if there is none."""
+        rows = rows_at(self._box, np.concatenate(self._results.points), np.asarray(point))
+        places = [self._results.place(row) for row in rows.tolist()]
+        # A model only repeats the rows that it was fitted to, and nobody can edit them there.
+        places = [(table, row) for table, row in places if not table.model] or places
+        lines = [table.where(row) for table, row in places[:LISTED_ROWS]]
+        if len(places) > LISTED_ROWS:
+            lines.append(f"{len(places) - LISTED_ROWS:,} more")
+        return " or ".join(lines)
 
 
 def collect(

@@ -1,0 +1,77 @@
+"""Finding points again, though they come back rounded a little differently."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.inputs.box import Box
+from mpimlski.samples import Sites
+
+RESOLUTION = 2.0**-47
+"""Points are one if they agree to this fraction of the box: another host may round a cosine differently."""
+LAST_PLACES = 3
+"""They may also differ by so many units in the last place, which is more in a box that lies far from 0."""
+COARSEST = 1e-9
+"""Of the box. One that is only a few numbers wide must still tell them apart."""
+CHUNK_POINTS = 2**18
+
+
+class PointIndex:
+    """Some of the sites, sorted by their shadow on a line along which no lattice lies.
+
+    Rounding them to keys would not do: two points may be ever so near, and still be rounded apart.
+    """
+
+    def __init__(self, box: Box, sites: Sites, rows: Ints) -> None:
+        self._box, self._sites = box, sites
+        self._tolerance = _tolerance(box)
+        self._line = np.random.default_rng(0).uniform(0.5, 1, box.dimension)
+        parts = [box.to_unit(sites.points(part)) @ self._line for part in chunks(rows)]
+        shadows = np.concatenate([np.zeros(0), *parts])
+        order = np.argsort(shadows, kind="stable")
+        self._shadows, self._rows = shadows[order], rows[order]
+
+    def find(self, points: Floats) -> Ints:
+        """For each point, the number of a site that lies there, or -1. Of equal sites, the first."""
+        unit = self._box.to_unit(points)
+        shadows = unit @ self._line
+        round_off = self._box.dimension * np.finfo(float).eps * np.abs(shadows)
+        reach = self._tolerance @ self._line + round_off
+        waiting = np.argsort(shadows)
+        places = np.searchsorted(self._shadows, (shadows - reach)[waiting])
+        found = np.full(len(points), -1)
+        while len(waiting) and len(self._rows):
+            next_shadows = self._shadows.take(places, mode="clip")
+            is_near = (places < len(self._rows)) & (next_shadows <= (shadows + reach)[waiting])
+            waiting, places = waiting[is_near], places[is_near]
+            is_same = self._lie_at(self._rows[places], unit[waiting])
+            found[waiting[is_same]] = self._rows[places[is_same]]
+            waiting, places = waiting[~is_same], places[~is_same] + 1
+        return found
+
+    def _lie_at(self, rows: Ints, unit: Floats) -> np.ndarray:
+        if not len(rows):
+            return np.zeros(0, dtype=bool)
+        ascending, back = np.unique(rows, return_inverse=True)
+        theirs = self._box.to_unit(self._sites.points(ascending))[back]
+        return np.asarray((np.abs(theirs - unit) <= self._tolerance).all(axis=1))
+
+
+def rows_at(box: Box, points: Floats, point: Floats) -> Ints:
+    """All of the points that lie at one point."""
+    distances = np.abs(box.to_unit(points) - box.to_unit(point.reshape(1, -1)))
+    return np.flatnonzero((distances <= _tolerance(box)).all(axis=1))
+
+
+def chunks(rows: Ints) -> Iterator[Ints]:
+    for start in range(0, len(rows), CHUNK_POINTS):
+        yield rows[start : start + CHUNK_POINTS]
+
+
+def _tolerance(box: Box) -> Floats:
+    """Per axis, in unit coordinates."""
+    last_place = np.spacing(np.maximum(np.abs(box.lower), np.abs(box.upper))) / box.widths
+    for axis in box.logarithmic:
+        last_place[axis] = np.finfo(float).eps / np.log(box.upper[axis] / box.lower[axis])
+    return np.minimum(RESOLUTION + LAST_PLACES * last_place, COARSEST)
