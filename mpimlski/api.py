@@ -11,7 +11,7 @@ from mpimlski.model.model import Model
 from mpimlski.options import FilePath, Options
 from mpimlski.parallel.team import Team, private_team
 from mpimlski.report.report import Report
-from mpimlski.run.loop import run_fit
+from mpimlski.run.fit import run_fit
 from mpimlski.run.nodes import wanted_sites
 
 Keywords = ParamSpec("Keywords")

@@ -22,6 +22,10 @@ FilePath = str | os.PathLike[str]
 GRID_METHODS = ("mlski", "ski", "mlrbf", "rbf")
 
 
+class _Unstated(str):
+    """A default that can be told from the same word when the user gives it."""
+
+
 @dataclass(frozen=True)
 class Group:
     """Options with one purpose: a section of --help."""
@@ -61,7 +65,7 @@ class Options:
     budget: int | None = DEPTH(None, "N", "Refine adaptively, with at most so many samples.", whole, 1)
     tol: float | None = DEPTH(None, "ERROR", "Stop at this estimated RMS error over standard deviation.", positive)
     method: str = DEPTH(
-        "mlski",
+        _Unstated("mlski"),
         "NAME",
         "learned, for a few hundred runs or any table; or on grids mlski, ski, mlrbf, rbf.",
         one_of,
@@ -81,6 +85,9 @@ class Options:
     log_outputs: str | Sequence[str] | bool | None = GRID(None, "A,B", "Fit the logarithm of these outputs, or of all.")
 
     round_size: int = LEARNED(1, "N", "At least so many runs in a round, to keep many ranks busy.", whole, 1)
+    asynchronous: bool = LEARNED(
+        False, "", "Give each free rank a new site at once. The sites are then not repeatable."
+    )
     seed: int = LEARNED(0, "N", "Another number gives other sites.", whole, 0, 2**32)
 
     pointwise: bool | None = FUNCTION(None, "", "The function takes one point at a time, or always an array of them.")
@@ -137,6 +144,10 @@ class Options:
             if value is not None and about["check"]:
                 value = about["check"](flag(option.name), value, *about["limits"])
             object.__setattr__(self, option.name, option.default if value is None else value)
+
+    @property
+    def chooses_method(self) -> bool:
+        return not isinstance(self.method, _Unstated)
 
     def given(self, group: Group, *others: str) -> list[str]:
         """The flags of a group, and of some other options, that are not at their defaults."""

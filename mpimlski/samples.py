@@ -1,7 +1,7 @@
 """Points to sample, and samples: what passes between methods, sources and the store."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,39 @@ class Samples:
     """(n, outputs), with NaN in the rows that have no result."""
     scalar: bool = True
     """The source gives a number per point, and not a vector."""
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Scattered runs in the order they finished, and those that are in progress."""
+
+    points: Floats
+    values: Floats
+    """(n, outputs). A run that failed has only NaN."""
+    in_progress: Floats
+    """(k, d)."""
+
+    @property
+    def finished(self) -> int:
+        return len(self.points)
+
+    @property
+    def started(self) -> int:
+        return len(self.points) + len(self.in_progress)
+
+    @property
+    def succeeded(self) -> np.ndarray:
+        return np.asarray(~np.isnan(self.values).all(axis=1))
+
+    def with_started(self, points: Floats) -> "Runs":
+        return replace(self, in_progress=np.concatenate([self.in_progress, points]))
+
+    def with_finished(self, points: Floats, values: Floats) -> "Runs":
+        ended = set(map(bytes, points))
+        goes_on = np.array([bytes(point) not in ended for point in self.in_progress], dtype=bool)
+        # Until a run succeeds, the number of outputs is not known.
+        earlier = np.broadcast_to(self.values, (self.finished, values.shape[1]))
+        return Runs(np.concatenate([self.points, points]), np.concatenate([earlier, values]), self.in_progress[goes_on])
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def fit(
     """Fit a surrogate to a function, a command or tables, and save it."""
     team = common.start()
     from mpimlski.report.report import Report
-    from mpimlski.run.loop import run_fit
+    from mpimlski.run.fit import run_fit
 
     options = common.options_from(context, given | {"output": output})
     if trial:

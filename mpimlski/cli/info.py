@@ -26,7 +26,9 @@ def info(model: common.ModelFile, as_json: common.AsJson = False) -> None:
             common.print_json((_document(record) if record else {"status": "no model yet"}) | {"progress": progress})
             return
         if progress:
-            print(_describe_progress(progress) + "\n\nThe model saved so far:" * bool(record))
+            print(_describe_progress(progress))
+        if progress and record:
+            print("\nThe model saved so far:")
         if record:
             _print_summary(record)
 
@@ -77,10 +79,10 @@ def _document(record: "Record") -> dict[str, Any]:
 def _print_summary(record: "Record") -> None:
     from mpimlski.parallel.memory import in_units
     from mpimlski.report.remarks import describe_condition, describe_estimates, warnings_on
-    from mpimlski.report.report import TABLE_HEADER, table_row
+    from mpimlski.report.report import Report
 
     lines = {
-        "status": record.status + f", {len(record.filled):,} node(s) filled" * bool(len(record.filled)),
+        "status": f"{record.status}, {len(record.filled):,} node(s) filled" if len(record.filled) else record.status,
         "samples": f"{record.count:,} from the {record.origin.kind} {record.origin.name}",
         "inputs": str(record.box),
         "outputs": ", ".join(record.output_names),
@@ -92,7 +94,7 @@ def _print_summary(record: "Record") -> None:
     }
     for name, text in lines.items():
         print(f"{name:13} {text}".replace("\n", "\n" + " " * 14))
-    print("", TABLE_HEADER, *map(table_row, record.levels), sep="\n")
+    Report(verbose=True).show(["", *record.rows()])
     if harmless := describe_condition(record):
         print(harmless)
     print("\n rank  sub-grids  coefficients     samples  sampling s  fitting s  peak memory")

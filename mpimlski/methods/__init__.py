@@ -1,8 +1,25 @@
 """The methods, by the names that --method takes. method.py has their interface."""
 
-from mpimlski.methods.grid.method import GridMethod
-from mpimlski.methods.learned.method import LearnedMethod
+from mpimlski.methods.grid import plan as grid_plan
+from mpimlski.methods.grid import resources as grid_resources
+from mpimlski.methods.grid import settings as grid_settings
+from mpimlski.methods.grid.record import GridRecord
+from mpimlski.methods.learned import plan as learned_plan
+from mpimlski.methods.learned import settings as learned_settings
+from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.method import Method
 from mpimlski.options import GRID_METHODS
 
-METHODS: dict[str, type[Method]] = dict.fromkeys(GRID_METHODS, GridMethod) | {"learned": LearnedMethod}
+GRID = Method(
+    record_type=GridRecord,
+    settings_for=grid_settings.make_settings,
+    within_memory=grid_resources.within_memory,
+    plan=grid_plan.make_plan,
+)
+LEARNED = Method(
+    record_type=LearnedRecord,
+    settings_for=learned_settings.make_settings,
+    within_memory=learned_plan.within_memory,
+    plan=learned_plan.make_plan,
+)
+METHODS = dict.fromkeys(GRID_METHODS, GRID) | {"learned": LEARNED}

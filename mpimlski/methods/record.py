@@ -2,7 +2,7 @@
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -15,7 +15,7 @@ from mpimlski.methods.halton import halton_sites
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Origin, Samples, Sites
 
-FORMAT, VERSION = "mpimlski", 2
+FORMAT, VERSION = "mpimlski", 3
 POINTS, SAMPLES = "nodes/points", "nodes/samples"
 
 Moments = tuple[Floats, Floats, Floats, Floats]
@@ -47,6 +47,20 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Round:
+    """A `Level` of a model without grids, as it is shown."""
+
+    round: int
+    runs: int
+    failed: float
+    """Of those runs. NaN if the file does not say."""
+    error_estimate: float
+    max_error: float
+    rms_error: float
+    seconds: float
+
+
+@dataclass(frozen=True)
 class RankLoad:
     rank: int
     subgrids: int
@@ -71,6 +85,10 @@ class Settings(ABC):
     def lattice_spacing(self) -> str:
         """Empty if the sites lie on no lattice."""
         return ""
+
+    @property
+    def is_asynchronous(self) -> bool:
+        return False
 
     @property
     def finest_step(self) -> float:
@@ -150,6 +168,10 @@ class Record(ABC):
         if self.test_values is not None:
             results.append(Samples(halton_sites(self.box, len(self.test_values)), self.test_values, self.scalar))
         return results
+
+    def rows(self) -> Sequence[Level | Round]:
+        """The table of the fit's progress."""
+        return self.levels
 
     def exact_mean(self) -> Floats | None:
         return None

@@ -10,7 +10,7 @@ from mpimlski.methods.grid.layout.indices import count_nodes
 from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
-from mpimlski.run.loop import run_fit
+from mpimlski.run.fit import run_fit
 from mpimlski.sources.builtin import BUILTIN
 
 FIGURES = (

@@ -9,7 +9,7 @@ from mpimlski.methods.record import Level
 from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
-from mpimlski.run.loop import run_fit
+from mpimlski.run.fit import run_fit
 
 SHAPES: dict[int, dict[str, Any]] = {1: {"shape": 0.45}, 2: {"shape_k": 3}, 3: {"shape_k": 3}, 4: {"shape_k": 1}}
 ERROR_TOLERANCE = 1e-3

@@ -4,38 +4,45 @@ import math
 import sys
 import time
 import warnings
+from collections.abc import Sequence
 from typing import TextIO
 
 from mpimlski.errors import MpimlskiWarning
-from mpimlski.methods.record import Level
+from mpimlski.methods.record import Level, Round
 
 LOG_INTERVAL = 30.0
 BAR_INTERVAL = 0.2
 BAR_WIDTH = 30
 
-COLUMNS = (
+Column = tuple[str, str, int, str]
+"""Its title, field, width and format."""
+TESTED: list[Column] = [("max error", "max_error", 11, ".4e"), ("RMS error", "rms_error", 11, ".4e")]
+SECONDS: Column = ("seconds", "seconds", 8, ".2f")
+LEVEL_COLUMNS: list[Column] = [
     ("level", "level", 5, "d"),
     ("nodes", "nodes", 11, ",d"),
     ("shape", "shape", 7, ".4g"),
-    ("max error", "max_error", 11, ".4e"),
-    ("RMS error", "rms_error", 11, ".4e"),
+    *TESTED,
     ("condition", "condition", 11, ".4e"),
     ("node residual", "node_residual", 14, ".1e"),
     ("est. error", "error_estimate", 11, ".1e"),
-    ("seconds", "seconds", 8, ".2f"),
-)
-TABLE_HEADER = " ".join(title.rjust(width) for title, _, width, _ in COLUMNS)
-
-
-def table_row(level: Level) -> str:
-    cells = ((getattr(level, name), width, form) for _, name, width, form in COLUMNS)
-    return " ".join(("-" if math.isnan(value) else format(value, form)).rjust(width) for value, width, form in cells)
+    SECONDS,
+]
+ROUND_COLUMNS: list[Column] = [
+    ("round", "round", 5, "d"),
+    ("runs", "runs", 8, ",d"),
+    ("failed", "failed", 7, ",.0f"),
+    ("est. error", "error_estimate", 11, ".1e"),
+    SECONDS,
+]
 
 
 class Report:
     def __init__(self, is_root: bool = True, verbose: bool = False, stream: TextIO | None = None) -> None:
         self._is_root, self._verbose, self._stream = is_root, verbose and is_root, stream or sys.stdout
-        self._has_header = self._has_bar = False
+        self._has_bar = False
+        self._columns: list[Column] = []
+        self._said: set[str] = set()
         self._started = self._shown = math.nan
 
     def say(self, text: str) -> None:
@@ -46,12 +53,21 @@ class Report:
         if self._is_root:
             warnings.warn(text, MpimlskiWarning, stacklevel=2)
 
-    def show(self, news: list[Level | str]) -> None:
+    def say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self.say(text)
+
+    def show(self, news: Sequence[Level | Round | str]) -> None:
         for item in news:
-            if isinstance(item, Level) and not self._has_header:
-                self.say(TABLE_HEADER)
-                self._has_header = True
-            self.say(item if isinstance(item, str) else table_row(item))
+            if isinstance(item, str):
+                self.say(item)
+                continue
+            if not self._columns:
+                self._columns = _columns_for(item)
+                self.say(" ".join(title.rjust(width) for title, _, width, _ in self._columns))
+            cells = ((getattr(item, name), width, form) for _, name, width, form in self._columns)
+            self.say(" ".join(("-" if math.isnan(x) else format(x, form)).rjust(width) for x, width, form in cells))
 
     def progress(self, task: str, done: int, total: int) -> None:
         if not self._verbose:
@@ -74,6 +90,12 @@ class Report:
         if self._has_bar:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
         self._has_bar, self._started = False, math.nan
+
+
+def _columns_for(row: Level | Round) -> list[Column]:
+    if isinstance(row, Level):
+        return LEVEL_COLUMNS
+    return ROUND_COLUMNS if math.isnan(row.rms_error) else ROUND_COLUMNS + TESTED
 
 
 def in_time(seconds: float) -> str:

@@ -25,7 +25,7 @@ from mpimlski.parallel.dispatch import allows_threads
 from mpimlski.parallel.memory import in_units, rank_limit
 from mpimlski.parallel.team import MpiTeam, Team
 from mpimlski.report.report import Report
-from mpimlski.run.loop import run_fit
+from mpimlski.run.fit import run_fit
 
 PROBE_SECONDS = 30
 

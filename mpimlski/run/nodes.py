@@ -27,11 +27,10 @@ def wanted_sites(options: Options, team: Team, report: Report) -> tuple[Box, Sit
     context = RunContext(team, StopFlag(), rank_limit(team, options.memory_limit), wants_model=False)
     with team.together():
         problem, source = table_problem(options, report) if options.data is not None else (box_problem(options), None)
-        METHODS[options.method].within_memory(problem, 1, context)
+        METHODS[problem.settings.method].within_memory(problem, 1, context)
     if source is None and options.budget is None:
         return problem.box, all_sites(problem)
     run = Run(
         problem, source or GivenResults(Origin("data", "")), context, Report(is_root=False), None, options.missing
     )
-    run.loop()
-    return problem.box, Sites.at(np.concatenate([np.zeros((0, problem.box.dimension)), *run.method.gaps]))
+    return problem.box, Sites.at(np.concatenate([np.zeros((0, problem.box.dimension)), *run.sample()]))

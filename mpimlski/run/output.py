@@ -114,16 +114,19 @@ class Output:
 
     @property
     def checkpoint_is_due(self) -> bool:
-        return self._team.broadcast(time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS)
+        """By this rank's clock."""
+        return time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS
 
-    def checkpoint(self, record: Record) -> None:
-        write_record(self.folder.checkpoint, replace(record, status="stopped"), self._team, self.writer)
+    def checkpoint(self, record: Record, team: Team) -> None:
+        """By the ranks of `team`, which may be rank 0 alone."""
+        writer = self.writer if team is self._team else "rank0"
+        write_record(self.folder.checkpoint, replace(record, status="stopped"), team, writer)
         self._last_checkpoint = time.monotonic()
 
     def save_unfinished(self, record: Record, source: Source, store: SampleStore) -> Path:
         """Write the model so far, but never over one with more samples, or one not yet given up."""
         if record.count < self._saved_nodes or (self._options.overwrite and self._team.on_root(self.path.exists)):
-            self.checkpoint(record)
+            self.checkpoint(record, self._team)
             return self.folder.checkpoint
         self.save(record, source, store)
         return self.path

@@ -1,14 +1,20 @@
-"""From the options to a problem for a method, and a source of samples."""
+"""From the options to a problem, a source of samples, and a strategy."""
 
 import hashlib
 from dataclasses import replace
 
 from mpimlski.errors import InputError
+from mpimlski.goals.accuracy import AccuracyEverywhere
+from mpimlski.goals.asynchronous import AsynchronousGoalStrategy
+from mpimlski.goals.strategy import GoalStrategy
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.named import match_names, split_names
 from mpimlski.methods import METHODS
 from mpimlski.methods.grid.given import given_samples, perturbed_sites
+from mpimlski.methods.grid.strategy import GridStrategy
+from mpimlski.methods.learned.settings import LearnedSettings
 from mpimlski.methods.method import Problem, RunContext
+from mpimlski.methods.strategy import Strategy
 from mpimlski.options import Options
 from mpimlski.report.report import Report
 from mpimlski.run.tables import table_problem
@@ -20,10 +26,11 @@ from mpimlski.sources.source import GivenResults, Source
 
 
 def pose(options: Options, context: RunContext, report: Report) -> tuple[Problem, Source]:
-    within_memory = METHODS[options.method].within_memory
     if options.data is not None:
         problem, source = table_problem(options, report)
-        return within_memory(problem, len(source.output_names or "y"), context), source
+        outputs = len(source.output_names or "y")
+        return METHODS[problem.settings.method].within_memory(problem, outputs, context), source
+    within_memory = METHODS[options.method].within_memory
     problem, variant = within_memory(box_problem(options), 1, context), ""
     if options.sites is not None:
         sites = perturbed_sites(problem, options.sites)
@@ -54,3 +61,10 @@ def box_problem(options: Options) -> Problem:
     if builtin and len(box.all_names) != builtin[1]:
         raise InputError(f"{options.function} has {builtin[1]} inputs, but --bounds gives {box.dimension}; match them")
     return Problem(box, METHODS[options.method].settings_for(options, box.dimension))
+
+
+def strategy_for(problem: Problem, context: RunContext) -> Strategy:
+    if isinstance(problem.settings, LearnedSettings):
+        kind = AsynchronousGoalStrategy if problem.settings.is_asynchronous else GoalStrategy
+        return kind(problem, context, AccuracyEverywhere(problem.box, problem.settings))
+    return GridStrategy(problem, context)

@@ -7,7 +7,8 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.campaign.journal import KINDS, journal_files
 from mpimlski.campaign.progress import note_progress
-from mpimlski.methods.method import Method, Problem
+from mpimlski.methods.method import Problem
+from mpimlski.methods.strategy import Strategy
 from mpimlski.run.output import Output
 from mpimlski.samples import Sites
 from mpimlski.sources.sampler import Sampler
@@ -21,14 +22,14 @@ class Progress:
         planned = problem.settings.most_samples(problem.box.dimension) + problem.settings.test_points
         self._facts = {"started": time.time(), "ranks": ranks, "planned": planned, "earlier_journals": earlier}
 
-    def note(self, sites: Sites, known: Floats | None, sampler: Sampler, method: Method) -> None:
+    def note(self, sites: Sites, known: Floats | None, sampler: Sampler, strategy: Strategy) -> None:
         if self._folder:
             missing = sites.count if known is None else int(np.isnan(known[:, 0]).sum())
             self._found, self._asked = self._found + sites.count - missing, self._asked + missing
             counts = {
-                "saved": self._found + method.reused,
+                "saved": self._found + strategy.reused,
                 "asked": self._asked,
                 "done": sampler.succeeded,
                 "failed": sampler.failed,
             }
-            note_progress(self._folder, self._facts | counts | {"error_estimate": method.estimate})
+            note_progress(self._folder, self._facts | counts | {"error_estimate": strategy.estimate})

@@ -19,6 +19,10 @@ class Outcome:
     """What went wrong, for some or all of the failed rows."""
     names: tuple[str, ...] | None = None
     """Of the outputs, if the results bear any."""
+    notes: list[str] = field(default_factory=list)
+    """For the user. Each distinct one is printed once."""
+    waited: float = 0.0
+    """The seconds of the call that passed before the solver started."""
     when_saved: Callable[[], object] | None = None
 
 
@@ -50,6 +54,10 @@ class Source:
     def read_again(self, point: Floats, had_result: bool) -> Outcome | None:
         """What an earlier run at this point gives under the present reading; None if nothing is left of it."""
         return None
+
+    def locate(self, point: Floats) -> str:
+        """Where the user finds the run at this point: its folder, or its line of a table. Empty if nowhere."""
+        return ""
 
     def doubts(self, earlier: Origin, points: Floats, values: Floats) -> str:
         """Why samples that were taken under another reading cannot be used; empty if they can."""

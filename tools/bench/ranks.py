@@ -43,7 +43,7 @@ def fit_seconds(options: dict[str, Any]) -> tuple[float, float, float] | None:
 
     from mpimlski.parallel.team import MpiTeam
     from mpimlski.report.report import Report
-    from mpimlski.run.loop import run_fit
+    from mpimlski.run.fit import run_fit
 
     team = MpiTeam(MPI.COMM_WORLD)
     team.wait()

@@ -1,115 +1,120 @@
-"""Learning kernels from a growing set of samples, with the candidates fitted across the ranks."""
+"""The learner: runs in, and a model with error bars out. It does not know why the runs were made."""
 
+import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TypeVar
+from dataclasses import replace
 
 import numpy as np
 
-from mpimlski.arrays import Floats
-from mpimlski.methods.learned import search
-from mpimlski.methods.learned.centres import held_out_count, solve_on_centres
-from mpimlski.methods.learned.outputs import reduce_outputs
-from mpimlski.methods.learned.process import LeftOut, Process, solve
-from mpimlski.methods.learned.settings import DENSE_LIMIT, GROWTH
-from mpimlski.methods.learned.surrogate import LearnedSurrogate
+from mpimlski.arrays import Floats, is_round_off, rms
+from mpimlski.inputs.box import Box
+from mpimlski.methods.halton import halton_sites
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.methods.learned.regression import Regression
+from mpimlski.methods.learned.settings import LearnedSettings
+from mpimlski.methods.record import Level
+from mpimlski.methods.sobol import sobol
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
+from mpimlski.samples import Runs
 
-T = TypeVar("T")
-FIRST_STEP = 32
-LEAST_FACTOR = 1.3
-"""A few unseen samples that happen to be predicted well do not narrow the error bars."""
-
-
-@dataclass(frozen=True)
-class Learned:
-    surrogate: LearnedSurrogate
-    unseen_errors: Floats
-    """(samples, columns): each sample's error when it was left out of the solve, under kernels that were learned
-    without it. NaN for the samples that the kernels had seen."""
+REFERENCE_POINTS = 1024
+LEAST_SHARE = 0.2
+"""Of the errors at the last sites, which were chosen for being large: no estimate is lower."""
 
 
 class Learner:
-    """Every call is collective, and gives the same result on any number of ranks."""
+    """Every call is collective. Each fit starts from the kernels of the one before."""
 
-    def __init__(self, team: Team, stop: StopFlag) -> None:
-        self._team, self._stop = team, stop
-        self._populations: dict[int, list[search.Candidate]] = {}
-        self._seen = 0
-        self.busy_seconds = 0.0
+    def __init__(self, box: Box, settings: LearnedSettings, team: Team, stop: StopFlag) -> None:
+        self._box, self._settings, self._team = box, settings, team
+        self._regression, self._classifier = Regression(team, stop), Regression(team, stop)
+        self._earlier: LearnedRecord | None = None
 
-    def learn(self, unit: Floats, values: Floats) -> Learned:
-        """The samples of earlier calls come first. A long run of new ones must be in random order."""
-        outputs, columns, groups = reduce_outputs(values)
-        tables = [np.ascontiguousarray(columns[:, group]) for group in groups]
-        solved = (self._learn_on_centres if len(unit) > DENSE_LIMIT else self._learn_dense)(unit, tables)
-        errors = np.concatenate([np.zeros((len(unit), 0)), *(unseen.errors for _, unseen in solved)], axis=1)
-        return Learned(LearnedSurrogate([_calibrated(*pair) for pair in solved], outputs), errors)
+    @property
+    def busy_seconds(self) -> float:
+        return self._regression.busy_seconds + self._classifier.busy_seconds
 
-    def _learn_dense(self, unit: Floats, tables: list[Floats]) -> list[tuple[list[Process], LeftOut]]:
-        count = len(unit)
-        if len(tables) > len(self._populations):  # a column that was constant so far has no kernel
-            self._populations, self._seen = {}, 0
-        self._climb(unit, tables, max(self._seen, int(count / GROWTH)) if count > 2 * self._seen else self._seen)
-        seen, before = self._seen, self._members(len(tables), count)
-        self._climb(unit, tables, count)
-        after = self._members(len(tables), count)
-        results = self._map([partial(solve, kernel, unit, tables[group]) for group, kernel in before + after])
-        solved = []
-        for group in range(len(tables)):
-            checks = [left_out for (own, _), (_, left_out) in zip(before, results, strict=False) if own == group]
-            errors, deviations = np.array(checks).swapaxes(0, 1)
-            unseen = LeftOut(errors.mean(axis=0), np.sqrt((deviations**2).mean(axis=0) + errors.var(axis=0)))
-            unseen.errors[:seen] = np.nan
-            members = zip(after, results[len(before) :], strict=True)
-            solved.append(([process for (own, _), (process, _) in members if own == group], unseen))
-        return solved
+    def fit(self, runs: Runs, test_values: Floats | None = None, sample_seconds: float = 0.0) -> LearnedRecord:
+        """The runs of earlier calls come first."""
+        started, good, earlier = time.perf_counter(), runs.succeeded, self._earlier
+        everywhere, values = self._box.to_unit(runs.points), runs.values[good]
+        outcomes = None
+        if self._settings.budget and not good.all():
+            outcomes = self._classifier.learn(everywhere, np.where(good, 1.0, -1.0)[:, None]).surrogate
+        if earlier and earlier.count == len(values):  # every new run failed
+            record = replace(earlier, failed=runs.points[~good], outcomes=outcomes)
+        else:
+            learned = self._regression.learn(everywhere[good], values)
+            record = LearnedRecord(
+                box=self._box,
+                settings=self._settings,
+                levels=earlier.levels if earlier else [],
+                failed_by_round=earlier.failed_by_round if earlier else np.zeros(0),
+                estimates=np.zeros(0),
+                test_values=test_values,
+                points=runs.points[good],
+                samples=values,
+                failed=runs.points[~good],
+                learned=learned.surrogate,
+                outcomes=outcomes,
+                unseen_errors=learned.unseen_errors,
+            )
+        self._earlier = self._measured(record, sample_seconds, time.perf_counter() - started)
+        return self._earlier
 
-    def _learn_on_centres(self, unit: Floats, tables: list[Floats]) -> list[tuple[list[Process], LeftOut]]:
-        self._climb(unit, tables, min(len(unit) - held_out_count(len(unit)), search.MOST_SAMPLES))
-        started, kernels = time.perf_counter(), self._members(len(tables), len(unit))
-        solved = [solve_on_centres(kernel, unit, tables[group], self._team, self._stop) for group, kernel in kernels]
-        self.busy_seconds += time.perf_counter() - started
-        return [([process], unseen) for process, unseen in solved]
+    def _measured(self, record: LearnedRecord, sample_seconds: float, solve_seconds: float) -> LearnedRecord:
+        """With its estimates, and one more row of diagnostics."""
+        started, earlier = time.perf_counter(), self._earlier
+        unit, values = self._box.to_unit(record.points), record.samples
+        estimates, surprise, tested = self._estimates(record), (math.nan, math.nan), (math.nan, math.nan)
+        if earlier and earlier.count < len(unit):
+            surprise = _sizes(earlier.learned.values(unit[earlier.count :]) - values[earlier.count :])
+        if record.test_values is not None and (known := ~np.isnan(record.test_values[:, 0])).any():
+            true, points = record.test_values[known], halton_sites(self._box, len(known)).all_points()[known]
+            misses = record.learned.values(self._box.to_unit(points)) - true
+            tested = _sizes(misses)
+            spread = rms(true - true.mean(axis=0)) if len(true) > 20 else rms(values - values.mean(axis=0))
+            spread = np.where(is_round_off(np.concatenate([true, values])), np.inf, np.maximum(spread, 1e-300))
+            estimates = np.maximum(estimates, rms(misses) / spread)
+        residual = _sizes(record.learned.values(unit[:REFERENCE_POINTS]) - values[:REFERENCE_POINTS])[0]
+        check_seconds = time.perf_counter() - started
+        level = Level(
+            level=len(record.levels) + 1,
+            nodes=len(unit),
+            subgrids=0,
+            shape=math.nan,
+            condition=math.nan,
+            node_residual=residual,
+            new_residual_max=surprise[0],
+            new_residual_rms=surprise[1],
+            error_estimate=float(estimates.max()),
+            max_error=tested[0],
+            rms_error=tested[1],
+            seconds=sample_seconds + solve_seconds + check_seconds,
+            sample_seconds=sample_seconds,
+            residual_seconds=0,
+            solve_seconds=solve_seconds,
+            check_seconds=check_seconds,
+        )
+        failed_by_round = np.append(record.failed_by_round, len(record.failed))
+        return replace(record, levels=[*record.levels, level], estimates=estimates, failed_by_round=failed_by_round)
 
-    def _climb(self, unit: Floats, tables: list[Floats], count: int) -> None:
-        """Fit the kernels to the first `count` samples, in steps small enough for them to grow on the way."""
-        if count <= self._seen:
-            return
-        if count > max(2 * self._seen, FIRST_STEP * GROWTH):
-            self._climb(unit, tables, int(count / GROWTH))
-        dimension, groups = unit.shape[1], range(len(tables))
-        trials = [(g, trial) for g in groups for trial in search.trials(self._populations.get(g, []), count, dimension)]
-        trials.sort(key=lambda pair: not pair[1].kernel.is_product)  # the dearer ones, so that each rank gets its share
-        fitted = self._map([partial(search.fit_trial, trial, unit[:count], tables[g][:count]) for g, trial in trials])
-        for group in groups:
-            own = [candidate for (g, _), candidate in zip(trials, fitted, strict=True) if g == group]
-            self._populations[group] = search.survivors(own)
-        self._seen = count
-
-    def _members(self, groups: int, count: int) -> list[tuple[int, search.LearnedKernel]]:
-        return [(g, kernel) for g in range(groups) for kernel in search.members(self._populations[g], count)]
-
-    def _map(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        team, done = self._team, []
-        with team.together():
-            started = time.perf_counter()
-            for number in range(team.rank, len(tasks), team.size):
-                self._stop.check()
-                done.append((number, tasks[number]()))
-            self.busy_seconds += time.perf_counter() - started
-        return [result for _, result in sorted(team.concatenate(done), key=lambda pair: pair[0])]
+    def _estimates(self, record: LearnedRecord) -> Floats:
+        """Per output: the RMS error to expect at a fresh point, over the standard deviation."""
+        surrogate, errors, values = record.learned, record.unseen_errors, record.samples
+        errors = errors[~np.isnan(errors).any(axis=1)] @ surrogate.outputs.loadings
+        error, spread = np.hypot(rms(errors), surrogate.outputs.leftover), rms(values - values.mean(axis=0))
+        if self._settings.budget:
+            # Our sites lie where errors are largest, so the error bars, scaled to those errors, speak for the box.
+            unit = self._box.draw(sobol(REFERENCE_POINTS, self._box.dimension, 0, 0))
+            share, chance, predicted = self._team.share(len(unit)), record.success(unit) ** 4, surrogate.values(unit)
+            deviations = np.concatenate(self._team.allgather(surrogate.deviations(unit[share.start : share.stop])))
+            error = np.maximum(rms(deviations, chance), LEAST_SHARE * error)
+            spread = np.clip(rms(predicted - chance @ predicted / chance.sum(), chance), spread / 2, spread)
+        is_constant = ~surrogate.outputs.loadings.any(axis=0)
+        return self._team.broadcast(np.where(is_constant, 0, error / np.where(is_constant, 1, spread)))
 
 
-def _calibrated(group: list[Process], unseen: LeftOut) -> list[Process]:
-    """Scale the error bars to the errors that were made at unseen samples."""
-    known = ~np.isnan(unseen.errors[:, 0])
-    errors, deviations = unseen.errors[known], np.maximum(unseen.deviations[known], 1e-150)
-    # Columns count by their size, as they do in the outputs.
-    weights = (deviations**2).mean(axis=0)
-    factor = float(np.minimum((errors / deviations) ** 2, 1e12).mean(axis=0) @ weights / weights.sum())
-    factor = max(factor, LEAST_FACTOR / (1 + len(errors) / 100))
-    return [replace(process, misfits=process.misfits / process.misfits.mean() * factor) for process in group]
+def _sizes(errors: Floats) -> tuple[float, float]:
+    return float(np.abs(errors).max()), float(rms(errors).max())

@@ -1,6 +1,6 @@
 """A kernel solved on samples: an RBF interpolant, or smoother, which is also the mean of a Gaussian process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -50,6 +50,19 @@ class Process:
     @cached_property
     def factor(self) -> Floats:
         return factorise(self.kernel, self.embedded)[1]
+
+    def with_pending(self, unit: Floats) -> "Process":
+        """The same values, with the variance that will be left once these points are sampled too.
+
+        That is exact, since a Gaussian process's variance does not depend on the values.
+        """
+        correlations = self.kernel.correlations(self.kernel.embed(unit).features, self.embedded.features)
+        return replace(
+            self,
+            centres=np.concatenate([self.centres, unit]),
+            coefficients=np.concatenate([self.coefficients, np.zeros((len(unit), len(self.mean)))]),
+            misfits=np.concatenate([self.misfits, self.local_misfit(correlations)]),
+        )
 
     def _chunks(self, count: int) -> list[slice]:
         step = max(256, CHUNK_PAIRS // len(self.centres))

@@ -16,7 +16,7 @@ from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.settings import DENSE_LIMIT, LearnedSettings
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.transform import PowerTransform
-from mpimlski.methods.record import POINTS, SAMPLES, Record
+from mpimlski.methods.record import POINTS, SAMPLES, Record, Round
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Samples, Sites
 
@@ -31,6 +31,35 @@ class LearnedRecord(Record):
     learned: LearnedSurrogate
     unseen_errors: Floats
     """(samples, columns), with NaN in the rows that the kernels had seen."""
+    failed_by_round: Floats
+    """How many runs had failed by each round; NaN where a file of format 2 does not say."""
+    outcomes: LearnedSurrogate | None = None
+    """A model of 1 where runs succeed and -1 where they fail, if any have."""
+
+    @property
+    def runs(self) -> int:
+        """That it was fitted to, with the failed ones."""
+        return self.count + len(self.failed)
+
+    def success(self, unit: Floats) -> Floats:
+        """About the chance that a run succeeds."""
+        if self.outcomes is None:
+            return np.ones(len(unit))
+        return np.clip(0.5 + 0.5 * self.outcomes.values(unit)[:, 0], 1e-3, 1)
+
+    def rows(self) -> list[Round]:
+        return [
+            Round(
+                round=level.level,
+                runs=level.nodes + int(np.nan_to_num(failed)),
+                failed=failed,
+                error_estimate=level.error_estimate,
+                max_error=level.max_error,
+                rms_error=level.rms_error,
+                seconds=level.seconds,
+            )
+            for level, failed in zip(self.levels, self.failed_by_round.tolist(), strict=True)
+        ]
 
     def sampled(self) -> Samples:
         return Samples(Sites.at(self.points), self.samples.copy(), self.scalar)
@@ -69,6 +98,7 @@ class LearnedRecord(Record):
     def contents(self, team: Team) -> Contents:
         small = {POINTS: self.points, SAMPLES: self.samples}
         own = vars(self.learned.outputs) | {"unseen_errors": self.unseen_errors}
+        own["failed_by_round"] = self.failed_by_round
         for number, group in enumerate(self.learned.groups):
             for member, process in enumerate(group):
                 arrays = process.kernel.parameters | {name: getattr(process, name) for name in PROCESS_ARRAYS}
@@ -88,7 +118,13 @@ class LearnedRecord(Record):
         outputs = OutputMap(
             read_array(own, "offset", m), read_array(own, "loadings", columns, m), read_array(own, "leftover", m)
         )
+        if "failed_by_round" in own:
+            failed_by_round = read_array(own, "failed_by_round", len(common["levels"]), finite=False)
+        else:
+            failed_by_round = np.full(len(common["levels"]), np.nan if len(common["failed"]) else 0.0)
+            failed_by_round[-1] = len(common["failed"])
         return cls(
+            failed_by_round=failed_by_round,
             settings=LearnedSettings(**{field.name: stored.get(field.name) for field in fields(LearnedSettings)}),  # type: ignore[arg-type]
             points=points,
             samples=read_array(file, SAMPLES, len(points), m),

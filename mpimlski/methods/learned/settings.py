@@ -19,9 +19,15 @@ class LearnedSettings(Settings):
     round_size: int
     """The least number of runs in a round."""
     seed: int
+    asynchronous: int | None = None
+    """1 if no rank waits for a round. Files of format 2 do not say."""
+
+    @property
+    def is_asynchronous(self) -> bool:
+        return bool(self.asynchronous)
 
     def describe(self) -> str:
-        return "learned kernel"
+        return "learned kernel, asynchronous" if self.asynchronous else "learned kernel"
 
     def depth(self, dimension: int) -> str:
         return f"at most {self.budget:,} samples" if self.budget else "all the rows"
@@ -32,13 +38,10 @@ class LearnedSettings(Settings):
         while left > 0:
             size = max(self.round_size, max(32, 3 * dimension) - done, round((GROWTH - 1) * done))
             # Two even rounds are worth more than a full one and a sliver.
-            size = (
-                left
-                if left < 1.3 * size
-                else max(self.round_size, left * 4 // 9)
-                if left < 2.25 * size and done
-                else size
-            )
+            if left < 1.3 * size:
+                size = left
+            elif left < 2.25 * size and done:
+                size = max(self.round_size, left * 4 // 9)
             sizes.append(size)
             done, left = done + size, left - size
         return sizes
@@ -53,5 +56,9 @@ def make_settings(options: Options, dimension: int) -> LearnedSettings:
     if budget is not None and not FEWEST_SAMPLES <= budget <= DENSE_LIMIT:
         mend = "raise it" if budget < FEWEST_SAMPLES else "lower it, or drop --method learned to use a grid"
         raise InputError(f"--method learned takes a --budget from {FEWEST_SAMPLES} to {DENSE_LIMIT:,}; {mend}")
+    if options.asynchronous and options.data is not None:
+        raise InputError("--asynchronous hands out runs, and --data alone has none to make; drop it")
+    if options.asynchronous and options.round_size > 1:
+        raise InputError("--asynchronous has no rounds to size; drop --round-size")
     own = {name: getattr(options, name) for name in ("method", "tol", "test_points", "round_size", "seed")}
-    return LearnedSettings(budget=budget, **own)
+    return LearnedSettings(budget=budget, asynchronous=int(options.asynchronous), **own)

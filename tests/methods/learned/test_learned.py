@@ -8,7 +8,7 @@ import pytest
 from support import cube, lines, refused, run, scatter, script, smooth, two_outputs, write
 
 import mpimlski
-from mpimlski.methods.learned import centres, learner
+from mpimlski.methods.learned import centres, regression
 
 POINTS = scatter(2000, cube(3), seed=5)
 SIM = """
@@ -180,8 +180,8 @@ def test_many_outputs_share_their_components():
 
 
 def test_beyond_the_dense_limit(monkeypatch):
-    monkeypatch.setattr(learner, "DENSE_LIMIT", 200)
-    monkeypatch.setattr(learner.search, "MOST_SAMPLES", 150)
+    monkeypatch.setattr(regression, "DENSE_LIMIT", 200)
+    monkeypatch.setattr(regression.search, "MOST_SAMPLES", 150)
     monkeypatch.setattr(centres, "CENTRES", (80, 120, 160))
     sites = scatter(5000, cube(3))
     values = smooth(sites) + 0.02 * np.random.default_rng(0).normal(size=5000)

@@ -2,9 +2,11 @@
 
 import math
 import time
+from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -14,26 +16,25 @@ from mpimlski.methods.grid.checks import CHECKS_FOR_TOLERANCE, check_points, pro
 from mpimlski.methods.grid.diagnostics import MeasuredFit, SampledLevel
 from mpimlski.methods.grid.interpolation.scattered import warn_if_indefinite
 from mpimlski.methods.grid.layout.nodes import NodeSet
-from mpimlski.methods.grid.plan import level_groups, make_plan
+from mpimlski.methods.grid.plan import level_groups
 from mpimlski.methods.grid.record import GridRecord, node_sites
 from mpimlski.methods.grid.resources import within_memory
 from mpimlski.methods.grid.rounds import Rounds
-from mpimlski.methods.grid.settings import GridSettings, make_settings
+from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.shape import choose_shape
 from mpimlski.methods.grid.worker import Worker
-from mpimlski.methods.method import Method, Problem, RunContext, Steps
+from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.record import Level
+from mpimlski.methods.strategy import Strategy
 from mpimlski.samples import Sites
 
+Steps = Generator[Sites, Floats, Any]
 SLOW_ROUND_SECONDS = 1.0
 """After such a round, an estimate of the error so far costs nothing to speak of."""
 
 
-class GridMethod(Method):
-    record_type = GridRecord
-    settings_for = staticmethod(make_settings)
-    within_memory = staticmethod(within_memory)
-    plan = staticmethod(make_plan)
+class GridStrategy(Strategy):
+    """It works in rounds. `_all_steps` is a generator: `values = yield sites` asks for samples and is told them."""
 
     def __init__(self, problem: Problem, context: RunContext) -> None:
         super().__init__(problem, context)
@@ -60,8 +61,20 @@ class GridMethod(Method):
             key=lambda pair: len(pair[1].levels),
             default=None,
         )
+        self._steps = self._all_steps()
+        self._wanted: Sites | None = None
 
-    def steps(self) -> Steps:
+    def ask(self, free_ranks: int) -> Sites | None:
+        self._wanted = self._wanted or next(self._steps, None)
+        return self._wanted
+
+    def tell(self, sites: Sites, values: Floats) -> None:
+        try:
+            self._wanted = self._steps.send(values)
+        except StopIteration:
+            self._wanted = None
+
+    def _all_steps(self) -> Steps:
         yield from self._by_level() if self._settings.budget is None else self._by_round()
         if self._sampled and self._context.wants_model:
             self._catch_up(is_last=True)

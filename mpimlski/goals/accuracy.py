@@ -1,0 +1,52 @@
+"""The goal of `fit`: the least squared error under the inputs' laws."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mpimlski.arrays import Floats, rms
+from mpimlski.goals.goal import Goal
+from mpimlski.goals.search import Search
+from mpimlski.goals.variance import VarianceReduction
+from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.methods.sobol import sobol
+from mpimlski.samples import Runs
+
+FEWEST_POINTS = 1024
+"""Of the candidates, and of the reference points."""
+
+
+class AccuracyEverywhere(Goal):
+    def next_sites(self, model: LearnedRecord, runs: Runs, count: int, search: Search) -> Floats:
+        if not model.learned.groups:  # all outputs are constant so far
+            return self.first_sites(runs, count)
+        box, seed = self.box, (self.settings.seed, runs.started)
+        candidates = sobol(max(FEWEST_POINTS, 3 * count), box.dimension, *seed, 1)
+        # Interpolation is worst at the boundary, so half the candidates crowd towards it.
+        candidates[::2] = 0.5 - 0.5 * np.cos(np.pi * candidates[::2])
+        candidates[1::2] = box.draw(candidates[1::2])
+        references = box.draw(sobol(max(FEWEST_POINTS, 2 * count), box.dimension, *seed, 2))
+        pending = box.to_unit(np.concatenate([runs.points[model.runs :], runs.in_progress]))
+        score = partial(VarianceReduction, _weighted_processes(model, pending), references, model.success, count)
+        return box.place_all(search.best(score, candidates, count))
+
+    def is_met(self, model: LearnedRecord) -> bool:
+        # The first round's estimate rests on a handful of samples.
+        is_trusted = len(model.levels) > 1 or not self.rounds(model.runs)
+        return bool(self.settings.tol and is_trusted and model.levels[-1].error_estimate <= self.settings.tol)
+
+    def answered(self, model: LearnedRecord) -> LearnedRecord:
+        if self.settings.tol is None:
+            return model
+        return replace(model, status="tolerance met" if self.is_met(model) else "tolerance missed")
+
+
+def _weighted_processes(model: LearnedRecord, pending: Floats) -> list[tuple[Process, Floats]]:
+    """Each with what its columns weigh in the outputs' relative errors. They are copies, whose factors are not kept."""
+    surrogate, spread = model.learned, rms(model.samples - model.samples.mean(axis=0))
+    weights = ((surrogate.outputs.loadings / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1)
+    ends = np.cumsum([len(group[0].mean) for group in surrogate.groups])
+    per_group = zip(surrogate.groups, np.split(weights, ends[:-1]), strict=True)
+    return [(process.with_pending(pending), own) for group, own in per_group for process in group]

@@ -1,0 +1,83 @@
+"""Spending a budget on a goal while runs are in progress."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from mpimlski.arrays import Floats
+from mpimlski.goals.goal import Goal
+from mpimlski.goals.strategy import GoalStrategy
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.methods.method import Problem, RunContext
+from mpimlski.samples import Sites
+
+
+class AsynchronousGoalStrategy(GoalStrategy):
+    """Each free rank gets one site, from a reserve that was chosen with the runs in progress taken into account.
+
+    A thread refits the model whenever a round's worth of runs has finished, and the reserve is then chosen anew.
+    """
+
+    def __init__(self, problem: Problem, context: RunContext, goal: Goal) -> None:
+        super().__init__(problem, context, goal)
+        self._reserve: list[Floats] = []
+        self._is_exhausted = False
+        self._refit: Future[LearnedRecord] | None = None
+        self._refit_runs = self._runs
+        """As they stood when the last refit began."""
+
+    def ask(self, free_ranks: int) -> Sites | None:
+        if self._lacks_tests:
+            return self._ask_tests()
+        self._tend_model()
+        if not self._wants_runs:
+            return None if len(self._runs.in_progress) or self._awaits_tests else self._end()
+        if not free_ranks or self._is_far_ahead:
+            return None
+        if not self._reserve:
+            # Choosing many at once costs little more than choosing one, and the model does not change meanwhile.
+            count = max(free_ranks, len(self._runs.in_progress) // 2, self._runs.started // 8)
+            self._reserve = list(self._choose(min(count, self._left)))
+        if not self._reserve:
+            self._is_exhausted = True
+            return self.ask(free_ranks)
+        return self._start(self._reserve.pop(0)[None])
+
+    @property
+    def _left(self) -> int:
+        return (self._goal.settings.budget or 0) - self._runs.started
+
+    @property
+    def _wants_runs(self) -> bool:
+        return self._left > 0 and not (self._is_exhausted or self._is_met or self._is_hopeless)
+
+    @property
+    def _awaits_tests(self) -> bool:
+        return self._has_asked_tests and self._test_values is None
+
+    @property
+    def _is_far_ahead(self) -> bool:
+        """Runs that are quicker than a refit would otherwise spend the budget before any model could guide them."""
+        if self._refit is None:
+            return False
+        if self._model is None and self._refit_runs.finished == self.reused:  # resumed
+            return True
+        then = self._refit_runs
+        return self._runs.started - then.started >= max(2 * len(then.in_progress), then.finished // 8)
+
+    def _tend_model(self) -> None:
+        """Start a refit if one is due, and take one that has ended. With no run in progress, wait for it."""
+        is_idle = not len(self._runs.in_progress)
+        if self._refit and (self._refit.done() or (is_idle and (self._is_far_ahead or not self._wants_runs))):
+            self._take(self._refit.result())
+            self._refit, self._reserve = None, []
+        if self._refit is None and self._is_behind and self._is_due:
+            self._refit_runs, thread = self._runs, ThreadPoolExecutor(1)
+            self._refit = thread.submit(self._fit, self._runs)
+            thread.shutdown(wait=False)
+            self._tend_model()
+
+    @property
+    def _is_due(self) -> bool:
+        if not self._wants_runs:
+            return not len(self._runs.in_progress) and not self._awaits_tests
+        fitted = self._model.runs if self._model else 0
+        return self._runs.finished >= fitted + self._goal.rounds(fitted)[0]

@@ -1,0 +1,138 @@
+"""Spending a budget on a goal: the learner fits, and the goal chooses sites."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.goals.goal import Goal
+from mpimlski.goals.search import Search
+from mpimlski.methods.learned.learner import Learner
+from mpimlski.methods.learned.plan import within_memory
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.methods.learned.settings import FEWEST_SAMPLES
+from mpimlski.methods.method import Problem, RunContext
+from mpimlski.methods.strategy import Strategy
+from mpimlski.parallel.threads import one_blas_thread
+from mpimlski.samples import Runs, Sites
+
+
+class GoalStrategy(Strategy):
+    """In rounds: each is chosen by a model of all the runs before it."""
+
+    def __init__(self, problem: Problem, context: RunContext, goal: Goal) -> None:
+        super().__init__(problem, context)
+        self._problem, self._goal, self._search = problem, goal, Search(context.team)
+        self._learner = Learner(problem.box, goal.settings, context.team, context.stop)
+        self._runs = self._saved_runs()
+        self.reused = self._runs.finished
+        self._model: LearnedRecord | None = None
+        self._test_values: Floats | None = None
+        self._has_asked_tests = False
+        self._sampling_since = time.perf_counter()
+        rounds = goal.rounds(self.reused)
+        if context.can_run and rounds and self._team.size > min(rounds):
+            self._news.append(
+                f"a round of {min(rounds):,} runs leaves some of the {self._team.size:,} ranks idle; "
+                f"--asynchronous keeps all busy, and --round-size {self._team.size} gives each a run"
+            )
+
+    def _saved_runs(self) -> Runs:
+        """In an order that is random, and that does not depend on the order they came in."""
+        points, values = self._context.saved(self._tests)
+        within_memory(replace(self._problem, rows=len(points)), values.shape[1], self._context)
+        nowhere = np.zeros((0, self._box.dimension))
+        if not len(points):
+            return Runs(nowhere, np.zeros((0, 1)), nowhere)
+        # A row that is repeated exactly says nothing new, and would pass for a perfect prediction.
+        rows = np.column_stack([points, np.nan_to_num(values, nan=np.inf)])
+        order = np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)[1]
+        order = np.random.default_rng(self._goal.settings.seed).permutation(order)
+        return Runs(points[order], values[order], nowhere)
+
+    def ask(self, free_ranks: int) -> Sites | None:
+        if self._lacks_tests:
+            return self._ask_tests()
+        rounds = self._goal.rounds(self._runs.finished)
+        if self._is_behind and (rounds or self._context.wants_model):
+            self._take(self._fit(self._runs))
+        if not rounds or self._is_met or self._is_hopeless:
+            return self._end()
+        points = self._choose(rounds[0])
+        self._sampling_since = time.perf_counter()
+        if not len(points):
+            return self._end()
+        if not self._context.can_run:
+            self.gaps.append(points)
+            return None
+        return self._start(points)
+
+    def tell(self, sites: Sites, values: Floats) -> None:
+        if sites.is_test:
+            self._test_values = values
+            return
+        knew_outputs = self._runs.succeeded.any()
+        self._runs = self._runs.with_finished(sites.all_points(), values)
+        if not knew_outputs:
+            within_memory(self._problem, values.shape[1], self._context)
+
+    def record(self) -> LearnedRecord | None:
+        return self._model and self._goal.answered(self._model)
+
+    def load(self) -> tuple[int, int, float]:
+        return 0, 0, self._learner.busy_seconds
+
+    @property
+    def _is_behind(self) -> bool:
+        """Whether there are runs that a fit could use, and that the model lacks."""
+        fitted = self._model.runs if self._model else 0
+        return self._runs.finished > fitted and bool(self._runs.succeeded.sum() >= FEWEST_SAMPLES)
+
+    @property
+    def _is_met(self) -> bool:
+        return self._model is not None and self._goal.is_met(self._model)
+
+    @property
+    def _is_hopeless(self) -> bool:
+        """As many runs as a first round have ended, and none has succeeded."""
+        return not self._runs.succeeded.any() and self._runs.finished >= self.reused + self._goal.rounds(0)[0]
+
+    @property
+    def _lacks_tests(self) -> bool:
+        return bool(self._tests.count) and not self._has_asked_tests and self._is_behind
+
+    def _ask_tests(self) -> Sites:
+        self._has_asked_tests = True
+        return self._tests
+
+    def _fit(self, runs: Runs) -> LearnedRecord:
+        with one_blas_thread():
+            return self._learner.fit(runs, self._test_values, time.perf_counter() - self._sampling_since)
+
+    def _take(self, model: LearnedRecord) -> None:
+        self._model, self.estimate = model, model.levels[-1].error_estimate
+        self._sampling_since = time.perf_counter()
+        self._news.append(model.rows()[-1])
+
+    def _choose(self, count: int) -> Floats:
+        if self._model is None:
+            return self._team.broadcast(self._goal.first_sites(self._runs, count))
+        with one_blas_thread():
+            return self._team.broadcast(self._goal.next_sites(self._model, self._runs, count, self._search))
+
+    def _start(self, points: Floats) -> Sites:
+        self._runs = self._runs.with_started(points)
+        return Sites.at(points)
+
+    def _end(self) -> Sites | None:
+        succeeded = self._runs.succeeded
+        if self._model is None and self._context.wants_model:
+            if succeeded[self.reused :].all():
+                raise InputError(
+                    f"--method learned has only {succeeded.sum()} sample(s) with a result; "
+                    f"give at least {FEWEST_SAMPLES}"
+                )
+            self.gaps.append(self._runs.points[~succeeded])
+        return None

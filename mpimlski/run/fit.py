@@ -1,0 +1,81 @@
+"""From the options to the saved model."""
+
+import time
+from contextlib import closing
+
+import numpy as np
+
+from mpimlski.errors import MpimlskiError
+from mpimlski.methods.method import RunContext
+from mpimlski.methods.record import Record
+from mpimlski.options import Options
+from mpimlski.parallel.memory import rank_limit
+from mpimlski.parallel.stopping import StopFlag
+from mpimlski.parallel.team import Team
+from mpimlski.report.remarks import comment_on, describe_run
+from mpimlski.report.report import Report, in_time
+from mpimlski.report.suspects import check_outliers
+from mpimlski.report.waiting import describe_waiting
+from mpimlski.run.grid_tables.resampler import Resampler
+from mpimlski.run.grid_tables.resampling import check_resampled
+from mpimlski.run.loop import Run
+from mpimlski.run.output import Output
+from mpimlski.run.problem import pose
+from mpimlski.run.tables import with_piped_tables
+
+
+def run_fit(options: Options, team: Team, report: Report) -> Record:
+    """From the options to the saved model. Each rank's record holds its own share of it."""
+    started = time.perf_counter()
+    options.check_for_fit()
+    options = with_piped_tables(options, team)
+    context = RunContext(team, StopFlag(options.max_time), rank_limit(team, options.memory_limit))  # type: ignore[arg-type]
+    if options.output is None:
+        return _fit(options, context, report, None)
+    with context.stop.listening():
+        output = Output(options, team, report)
+        with output.held():
+            try:
+                record = _fit(options, context, report, output)
+            except MpimlskiError:
+                output.tidy(finished=False)
+                raise
+            output.tidy(finished=True)
+    how = "in parallel through mpio" if output.writer == "mpio" else "by rank 0"
+    report.say(f"wrote {output.path} {how}; the run took {in_time(time.perf_counter() - started)}")
+    return record
+
+
+def _fit(options: Options, context: RunContext, report: Report, output: Output | None) -> Record:
+    with context.team.together():
+        problem, source = pose(options, context, report)
+    with closing(source):
+        source.open(context.team)
+        run = Run(problem, source, context, report, output, options.missing)
+        report.say(describe_run(problem.box, problem.settings, context.team.size))
+        started = time.perf_counter()
+        record = run.finish()
+        waiting = describe_waiting(record, time.perf_counter() - started)
+    if options.data is None and not source.is_cheap and options.missing is None:
+        samples = record.sampled()
+        check_outliers(
+            samples.values,
+            record.output_names,
+            lambda row: record.box.describe(samples.sites.points(np.array([row]))[0]),
+            report,
+        )
+    comment_on(record, report)
+    if waiting:
+        report.say(waiting)
+    for line in run.failures[:3]:
+        report.say(f"failed at {line}")
+    if isinstance(source, Resampler):
+        record = check_resampled(
+            record,
+            source,
+            lambda rest: Run(problem, rest, context, Report(is_root=False)).finish(),
+            context.team,
+            report,
+        )
+    run.save(record)
+    return record

@@ -1,0 +1,72 @@
+"""One rank's calls of a source: each is timed, and its result is saved before the rank goes on."""
+
+import time
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.campaign.store import SampleStore, UnlikeResult, without_marks
+from mpimlski.inputs.box import Box
+from mpimlski.parallel.stopping import Interrupted, StopFlag
+from mpimlski.sources.batching import Batcher
+from mpimlski.sources.source import Outcome, Source
+
+SLOW_SAMPLE_SECONDS = 1e-5
+"""Faster samples cost less to repeat than to journal. The checkpoints keep them."""
+DESCRIBED_FAILURES = 1000
+NO_NUMBER = "gave NaN, infinity or a value in --missing"
+
+
+@dataclass
+class Tally:
+    """What some calls came to, apart from their values."""
+
+    succeeded: int = 0
+    failed: int = 0
+    failures: list[str] = field(default_factory=list)
+    """A line for each, up to a limit."""
+    notes: list[str] = field(default_factory=list)
+    outputs: tuple[int, bool, tuple[str, ...] | None] = (0, True, None)
+    """As the rank knows them: how many, whether scalar, and their names."""
+
+
+class Caller:
+    def __init__(self, source: Source, box: Box, store: SampleStore, stop: StopFlag) -> None:
+        self._source, self._box, self._store, self._stop = source, box, store, stop
+        self.batcher = Batcher(source.largest_batch, source.fixed_batch)
+
+    def call(self, points: Floats, tally: Tally, *, is_test: bool, may_try: bool = False) -> Floats | None:
+        """(points, outputs), with NaN for a failure; None if all failed. `may_try` allows a trial of a larger batch."""
+        source, store, outcome = self._source, self._store, Outcome(None)
+        started = time.perf_counter()
+        # A command watches the flag itself, because it has a process to kill.
+        with suppress(Interrupted), self._stop.interruptible() if source.runs_in_python else nullcontext():
+            outcome = source(points)
+        seconds = time.perf_counter() - started - outcome.waited
+        self.batcher.note_call(len(points), seconds, may_try)
+        tally.notes += [note for note in outcome.notes if note not in tally.notes]
+        values, good = outcome.values, np.zeros(len(points), dtype=bool)
+        if values is not None:
+            try:
+                values = store.align(values, outcome.scalar, outcome.names, f"at {self._box.describe(points[0])}")
+            except UnlikeResult as problem:
+                values, outcome = None, Outcome(None, problems=dict.fromkeys(range(len(points)), str(problem)))
+        if values is not None:
+            values = without_marks(values, store.missing)
+            good[:] = np.isfinite(values).all(axis=1)
+            if good.any() and not source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(points):
+                store.keep(points[good], values[good], outcome.scalar)
+            values[~good] = np.nan
+            if outcome.when_saved and good.all():
+                outcome.when_saved()
+        if not (good.all() or is_test or source.is_cheap or self._stop.reason):
+            store.keep_failures(points[~good])
+        bad = np.flatnonzero(~good)
+        tally.succeeded += len(points) - len(bad)
+        tally.failed += len(bad)
+        tally.outputs = store.outputs, store.scalar, store.names
+        for row in bad[: DESCRIBED_FAILURES - len(tally.failures)].tolist():
+            tally.failures.append(f"{self._box.describe(points[row])}: {outcome.problems.get(row, NO_NUMBER)}")
+        return values
