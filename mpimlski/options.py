@@ -6,7 +6,7 @@ The keywords of `fit` and the flags of the commands are both made from `Options`
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
@@ -88,6 +88,7 @@ class Options:
     asynchronous: bool = LEARNED(
         False, "", "Give each free rank a new site at once. The sites are then not repeatable."
     )
+    output_bounds: str | Mapping[str, Any] | None = LEARNED(None, "LIMITS", "Floors and ceilings: mass=0:,share=0:1.")
     seed: int = LEARNED(0, "N", "Another number gives other sites.", whole, 0, 2**32)
 
     pointwise: bool | None = FUNCTION(None, "", "The function takes one point at a time, or always an array of them.")

@@ -164,7 +164,3 @@ def cleaned(values: Floats, marks: Sequence[float] | None, keeps_partial_rows: b
     if not keeps_partial_rows:
         return np.where(is_missing.any(axis=1, keepdims=True), np.nan, values)
     return np.where(is_missing, np.nan, values)
-
-
-def without_marks(values: Floats, marks: Sequence[float] | None) -> Floats:
-    return cleaned(values, marks, keeps_partial_rows=False)

@@ -25,7 +25,7 @@ class GoalStrategy(Strategy):
     def __init__(self, problem: Problem, context: RunContext, goal: Goal) -> None:
         super().__init__(problem, context)
         self._problem, self._goal, self._search = problem, goal, Search(context.team)
-        self._learner = Learner(problem.box, goal.settings, context.team, context.stop)
+        self._learner = Learner(problem.box, goal.settings, context)
         self._runs = self._saved_runs()
         self.reused = self._runs.finished
         self._model: LearnedRecord | None = None

@@ -62,6 +62,10 @@ class RunContext:
     """All the points and values that the store has, but for some sites. A run that failed has NaN."""
     find: Callable[[Sites], Floats | None] = lambda _: None
     """A look into the store, which runs nothing."""
+    output_names: Callable[[], tuple[str, ...]] = tuple
+    """Known once a run has succeeded."""
+    locate: Callable[[Floats], str] = lambda _: ""
+    """Where the user finds the run at a point: its folder, or its line of a table. Empty if nowhere."""
     can_run: bool = True
     """False if the user must fetch what the method asks for."""
     wants_model: bool = True

@@ -18,8 +18,8 @@ Result = TypeVar("Result")
 TASK, RESULT = 3, 4
 SWITCH_SECONDS = 1e-4
 """Python's own 5 ms would be paid at each NumPy call of the leader, beside a task that computes in Python."""
-STALL_SECONDS = 0.2
-"""A task in compiled code may keep the interpreter's lock. If it stalls the leader so long, rank 0 takes no more."""
+STALL_SECONDS = 2.0
+"""Compiled code may keep the interpreter's lock. Once tasks in a row have stalled the leader so long, rank 0 rests."""
 
 
 class Pool(Generic[Task, Result]):
@@ -31,7 +31,7 @@ class Pool(Generic[Task, Result]):
         """By rank: its task, and since when."""
         self._own_tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self._own_results: queue.SimpleQueue[Result | MpimlskiError] = queue.SimpleQueue()
-        self._clock = self._longest_stall = 0.0
+        self._clock = self._longest_stall = self._stalled = 0.0
 
     def run(self, lead: Callable[[], None]) -> None:
         """Collective. Only `lead` may call the other methods. An expected error is raised once all tasks have ended."""
@@ -90,8 +90,9 @@ class Pool(Generic[Task, Result]):
         if rank:
             self.free.append(rank)
             return task
-        keeps_lock = self._in_python and self._longest_stall > max(STALL_SECONDS, (time.monotonic() - since) / 2)
-        if keeps_lock and self._team.size > 1:
+        keeps_lock = self._in_python and self._longest_stall > 0.8 * (time.monotonic() - since)
+        self._stalled = self._stalled + self._longest_stall if keeps_lock else 0.0
+        if self._stalled > STALL_SECONDS and self._team.size > 1:
             self.root_works = False
         else:
             self.free.insert(0, rank)

@@ -7,7 +7,6 @@ from typing import TypeVar
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.campaign.store import SampleStore
 from mpimlski.errors import Stopped
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.record import RankLoad, Record
@@ -18,6 +17,7 @@ from mpimlski.run.gaps import failure_error, missing_error
 from mpimlski.run.output import Output
 from mpimlski.run.problem import strategy_for
 from mpimlski.run.progress import Progress
+from mpimlski.run.stores import new_store
 from mpimlski.sources.asynchronous import AsynchronousSampler
 from mpimlski.sources.sampler import RoundSampler
 from mpimlski.sources.source import Source
@@ -43,7 +43,7 @@ class Run:
         if output:
             self._store, earlier = output.open(problem, source)
         else:
-            self._store, earlier = SampleStore(problem.box, source.output_names, None, missing), {}
+            self._store, earlier = new_store(problem, source, None, missing), {}
         if source.given:
             self._store.add(source.given, "in the data")
         is_asynchronous = problem.settings.is_asynchronous
@@ -57,6 +57,8 @@ class Run:
             earlier=earlier,
             saved=self._store.everything,
             find=self._store.find,
+            output_names=self._output_names,
+            locate=source.locate,
             can_run=source.can_run,
         )
         self._strategy = strategy_for(problem, context)
@@ -117,6 +119,9 @@ class Run:
             self._output.list_failures(self._sampler.failures, add=len(record.failed) > 0)
             self._output.save(record, self._source, self._store)
 
+    def _output_names(self) -> tuple[str, ...]:
+        return self._store.names or default_outputs(self._store.outputs)
+
     def _from_leaders(self, item: T) -> T:
         return item if self._leaders is self._team else self._team.broadcast(item)
 
@@ -132,7 +137,7 @@ class Run:
         return replace(
             record,
             origin=self._source.origin,
-            output_names=self._store.names or default_outputs(self._store.outputs),
+            output_names=self._output_names(),
             scalar=self._store.scalar,
             ranks=team.allgather(load),
             identifier=team.broadcast(record.identifier),

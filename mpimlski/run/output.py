@@ -22,6 +22,7 @@ from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.run.resume import Resumption
+from mpimlski.run.stores import new_store
 from mpimlski.sources.source import Source
 
 SIGHT_SECONDS = 10.0
@@ -90,7 +91,7 @@ class Output:
             team.on_root(self._start_again)
             manifest = replace(manifest, replaced_model=team.on_root(lambda: model_identifier(self.path)))
         team.on_root(lambda: folder.open(manifest))
-        return SampleStore(problem.box, source.output_names, Journal(folder.path), options.missing), {}
+        return new_store(problem, source, Journal(folder.path), options.missing), {}
 
     def _start_again(self) -> None:
         if self.folder.holds_work() or self.folder.runs.exists():

@@ -2,11 +2,10 @@
 
 import time
 
-import numpy as np
-
 from mpimlski.arrays import Floats
 from mpimlski.campaign.journal import KINDS, journal_files
 from mpimlski.campaign.progress import note_progress
+from mpimlski.campaign.store import has_failed
 from mpimlski.methods.method import Problem
 from mpimlski.methods.strategy import Strategy
 from mpimlski.run.output import Output
@@ -24,7 +23,7 @@ class Progress:
 
     def note(self, sites: Sites, known: Floats | None, sampler: Sampler, strategy: Strategy) -> None:
         if self._folder:
-            missing = sites.count if known is None else int(np.isnan(known[:, 0]).sum())
+            missing = sites.count if known is None else int(has_failed(known).sum())
             self._found, self._asked = self._found + sites.count - missing, self._asked + missing
             counts = {
                 "saved": self._found + strategy.reused,

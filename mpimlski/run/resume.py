@@ -8,7 +8,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.campaign.journal import Journal, journal_files, journalled_samples, read_journal
 from mpimlski.campaign.provenance import MEND, START_AGAIN, check_provenance, claims_on
-from mpimlski.campaign.store import SampleStore
+from mpimlski.campaign.store import SampleStore, has_failed
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import writing
@@ -19,6 +19,7 @@ from mpimlski.model.reader import model_identifier, read_record
 from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
+from mpimlski.run.stores import new_store
 from mpimlski.samples import Samples, Sites
 from mpimlski.sources.source import Source
 from mpimlski.tables.table import default_outputs
@@ -44,9 +45,7 @@ class Resumption:
         """It holds another source's samples, and stays as it is."""
 
     def new_store(self) -> SampleStore:
-        return SampleStore(
-            self._problem.box, self._source.output_names, Journal(self._folder.path), self._options.missing
-        )
+        return new_store(self._problem, self._source, Journal(self._folder.path), self._options.missing)
 
     def recover(self, wanted: Manifest) -> SampleStore:
         """The store with the earlier samples in it. The folder then belongs to `wanted`."""
@@ -78,7 +77,7 @@ class Resumption:
         self._fill(store, saved, [own for own in names if own != default_outputs(len(own))], is_mended)
         if other and store.outputs and not self._options.same_function:
             points, values = store.everything(Sites.at(np.zeros((0, wanted.box.dimension))))
-            known = ~np.isnan(values[:, 0])
+            known = ~has_failed(values)
             if known.any() and (doubt := team.on_root(lambda: source.doubts(other, points[known], values[known]))):
                 raise InputError(f"the saved samples of {source.origin.name!r} were taken another way: {doubt}; {MEND}")
         team.on_root(lambda: folder.open(manifest))
@@ -130,8 +129,8 @@ class Resumption:
         team, folder, source = self._team, self._folder, self._source
         had_result = dict.fromkeys(map(bytes, team.on_root(self._failed_points)), False)
         for samples in saved:
-            for point, value in zip(samples.sites.all_points(), samples.values[:, 0], strict=True):
-                had_result[bytes(point)] = had_result.get(bytes(point), False) or not np.isnan(value)
+            for point, failed in zip(samples.sites.all_points(), has_failed(samples.values), strict=True):
+                had_result[bytes(point)] = had_result.get(bytes(point), False) or not failed
         points = np.frombuffer(b"".join(had_result)).reshape(len(had_result), self._problem.box.dimension)
         with team.together(), writing(folder.runs):
             own = [

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.store import has_failed
 from mpimlski.errors import MpimlskiError
 from mpimlski.parallel.pool import Pool
 from mpimlski.report.report import LOG_INTERVAL, in_time
@@ -69,7 +70,7 @@ class AsynchronousSampler(Sampler):
         store.outputs, store.scalar, store.names = self._team.broadcast((store.outputs, store.scalar, store.names))
 
     def start(self, sites: Sites, known: Floats | None) -> None:
-        rows = np.arange(sites.count) if known is None else np.flatnonzero(np.isnan(known).all(axis=1))
+        rows = np.arange(sites.count) if known is None else np.flatnonzero(has_failed(known))
         number, self._has_started = next(self._numbers), True
         self._requests[number] = _Request(sites, known, len(rows))
         self._waiting += [

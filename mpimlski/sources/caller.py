@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.campaign.store import SampleStore, UnlikeResult, without_marks
+from mpimlski.campaign.store import SampleStore, UnlikeResult, has_failed
 from mpimlski.inputs.box import Box
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.sources.batching import Batcher
@@ -54,11 +54,10 @@ class Caller:
             except UnlikeResult as problem:
                 values, outcome = None, Outcome(None, problems=dict.fromkeys(range(len(points)), str(problem)))
         if values is not None:
-            values = without_marks(values, store.missing)
-            good[:] = np.isfinite(values).all(axis=1)
+            values = store.cleaned(values)
+            good = ~has_failed(values)
             if good.any() and not source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(points):
                 store.keep(points[good], values[good], outcome.scalar)
-            values[~good] = np.nan
             if outcome.when_saved and good.all():
                 outcome.when_saved()
         if not (good.all() or is_test or source.is_cheap or self._stop.reason):

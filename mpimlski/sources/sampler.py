@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.campaign.store import SampleStore
+from mpimlski.campaign.store import SampleStore, has_failed
 from mpimlski.inputs.box import Box
 from mpimlski.parallel.dispatch import claims
 from mpimlski.parallel.stopping import StopFlag
@@ -103,7 +103,7 @@ class RoundSampler(Sampler):
         return [(sites, self._complete(sites, known))]
 
     def _complete(self, sites: Sites, known: Floats | None) -> Floats:
-        missing = None if known is None else np.flatnonzero(np.isnan(known).all(axis=1))
+        missing = None if known is None else np.flatnonzero(has_failed(known))
         count = sites.count if missing is None else len(missing)
         if not self._source.can_run or not count:
             return self._unknown(sites.count) if known is None else known

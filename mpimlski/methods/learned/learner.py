@@ -12,10 +12,9 @@ from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.regression import Regression
 from mpimlski.methods.learned.settings import LearnedSettings
+from mpimlski.methods.method import RunContext
 from mpimlski.methods.record import Level
 from mpimlski.methods.sobol import sobol
-from mpimlski.parallel.stopping import StopFlag
-from mpimlski.parallel.team import Team
 from mpimlski.samples import Runs
 
 REFERENCE_POINTS = 1024
@@ -26,8 +25,9 @@ LEAST_SHARE = 0.2
 class Learner:
     """Every call is collective. Each fit starts from the kernels of the one before."""
 
-    def __init__(self, box: Box, settings: LearnedSettings, team: Team, stop: StopFlag) -> None:
-        self._box, self._settings, self._team = box, settings, team
+    def __init__(self, box: Box, settings: LearnedSettings, context: RunContext) -> None:
+        team, stop = context.team, context.stop
+        self._box, self._settings, self._context, self._team = box, settings, context, team
         self._regression, self._classifier = Regression(team, stop), Regression(team, stop)
         self._earlier: LearnedRecord | None = None
 
@@ -53,6 +53,7 @@ class Learner:
                 failed_by_round=earlier.failed_by_round if earlier else np.zeros(0),
                 estimates=np.zeros(0),
                 test_values=test_values,
+                output_names=self._context.output_names(),
                 points=runs.points[good],
                 samples=values,
                 failed=runs.points[~good],
