@@ -1,6 +1,7 @@
 """The C extension. Everything else is in pyproject.toml."""
 
 import shutil
+import sysconfig
 from glob import glob
 
 from setuptools import Extension, setup
@@ -17,6 +18,8 @@ class BuildLoops(build_ext):
         super().build_extensions()
 
 
+# One wheel serves Python 3.11 and all later ones, but a free-threaded Python has no limited API and needs its own.
+is_limited = not sysconfig.get_config_var("Py_GIL_DISABLED")
 # A top-level module, so that Python started inside the checkout still finds the installed build.
 loops = Extension(
     "_mpimlski_native",
@@ -24,6 +27,7 @@ loops = Extension(
     depends=sorted(glob("mpimlski/native/*.h")),
     extra_compile_args=["-O3", "-g0", "-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast"],
     extra_link_args=["-fno-fast-math", "-lm"],
-    py_limited_api=True,
+    py_limited_api=is_limited,
 )
-setup(ext_modules=[loops], cmdclass={"build_ext": BuildLoops}, options={"bdist_wheel": {"py_limited_api": "cp311"}})
+wheel = {"py_limited_api": "cp311"} if is_limited else {}
+setup(ext_modules=[loops], cmdclass={"build_ext": BuildLoops}, options={"bdist_wheel": wheel})

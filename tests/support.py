@@ -144,8 +144,17 @@ def is_alive(pid):
     return False
 
 
+@cache
+def has_open_mpi_headers():
+    """Debian's openmpi-bin has the compiler, and libopenmpi-dev what it needs."""
+    if not shutil.which("mpicc.openmpi"):
+        return False
+    check = ["mpicc.openmpi", "-E", "-x", "c", "-"]
+    return subprocess.run(check, input=b"#include <mpi.h>\n", capture_output=True, check=False).returncode == 0
+
+
 def mpi_solver():
     """The example, built with Open MPI in the present folder."""
-    require(shutil.which("mpicc.openmpi"), "Open MPI's compiler")
+    require(has_open_mpi_headers(), "Open MPI's compiler and headers")
     finish(start(["mpicc.openmpi", ROOT / "examples" / "mpi_solver.c", "-lm", "-o", "mpi_solver"]))
     return "./mpi_solver"

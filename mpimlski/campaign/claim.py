@@ -2,6 +2,7 @@
 
 File locks cannot be trusted on shared file systems, so the claim is a file that only one job can create. A helper
 process touches it while the job lives, and another job takes it over once it is sure that the holder has died.
+A suspended job looks dead too, so each rank confirms the claim before it changes the model or its work folder.
 """
 
 import json
@@ -15,14 +16,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mpimlski.campaign.work_folder import WorkFolder
 from mpimlski.errors import InputError, MpimlskiError
-from mpimlski.files.atomic import writing
+from mpimlski.files.atomic import CLAIMED, writing
+from mpimlski.parallel.waiting import say_waiting
 
 BEAT_SECONDS = 1.0
+USUAL_SECONDS = 3 * BEAT_SECONDS
+"""A living holder is heard from within this."""
 SILENCE_SECONDS = 15.0
 """A claim from another host is dead if it is not touched for so long."""
 LONG_AGO_SECONDS = 3600.0
 """More than the clocks of two hosts differ by."""
+TRUST_SECONDS = 1.0
+"""A claim that was read so lately is not read again. Losing it takes a far longer silence."""
 HEARTBEAT = """
 import os, select, signal, sys
 for number in signal.SIGUSR1, signal.SIGTERM, signal.SIGINT:
@@ -39,6 +46,8 @@ class Claim:
         target = output.resolve()
         self._output, self.path = output, target.with_name(f".{target.name}.claim")
         self._text = ""
+        self._confirmed = 0.0
+        self._covered = (output.absolute(), WorkFolder(output).path.absolute())
         self._heartbeat: subprocess.Popen[bytes] | None = None
 
     def take(self) -> str:
@@ -66,7 +75,13 @@ class Claim:
                 raise
             finally:
                 os.close(descriptor)
+        self.enforce(self._text)
         return self._text
+
+    def enforce(self, text: str) -> None:
+        """On every rank. Until `release`, `confirm_claim` holds this process to the claim that has this text."""
+        self._text = text
+        CLAIMED.update(dict.fromkeys(self._covered, self.confirm))
 
     def _clear_if_dead(self) -> None:
         text = self.read()
@@ -87,19 +102,31 @@ class Claim:
         own, holder = _identity(), {}
         with suppress(ValueError, TypeError):
             holder = dict(json.loads(self.read()))
-        who = f"process {holder.get('pid')} on {holder.get('host')}" + f", Slurm job {holder.get('job')}" * bool(
-            holder.get("job")
-        )
+        who = f"process {holder.get('pid')} on {holder.get('host')}"
+        if holder.get("job"):
+            who += f", Slurm job {holder['job']}"
         if own["system"] and holder.get("system") == own["system"] and holder.get("host") == own["host"]:
-            return who * (_started(holder.get("pid")) == holder.get("started"))
+            return who if _started(holder.get("pid")) == holder.get("started") else ""
         if own["job"] and holder.get("job") == own["job"] and holder.get("restart") != own["restart"]:
             return ""  # Slurm requeues a job only when all of it has ended
-        first, deadline = self._touched(), time.monotonic() + patience
-        while first and time.time() - first < LONG_AGO_SECONDS and time.monotonic() < deadline:
+        first = self._touched()
+        if not first or time.time() - first > LONG_AGO_SECONDS:
+            return ""
+        usual = min(patience, USUAL_SECONDS)
+        has_changed = self._is_touched_again(first, usual)
+        if not has_changed and patience > usual:
+            say_waiting(f"up to {patience:g} s, to see whether the fit that holds {self._output} still runs ({who})")
+            has_changed = self._is_touched_again(first, patience - usual)
+        return who if has_changed and self._touched() else ""
+
+    def _is_touched_again(self, first: float, seconds: float) -> bool:
+        """Or removed."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
             time.sleep(BEAT_SECONDS / 5)
-            if (latest := self._touched()) != first:
-                return who * bool(latest)
-        return ""
+            if self._touched() != first:
+                return True
+        return False
 
     def read(self) -> str:
         with suppress(OSError):
@@ -112,13 +139,24 @@ class Claim:
         return 0.0
 
     def confirm(self) -> None:
-        """Before a model is written: a job that was suspended may have been taken for dead."""
-        if self.read() not in (self._text, ""):
-            raise MpimlskiError(
-                f"another job has taken {self._output} over; the samples are kept, for --resume when it ends"
-            )
+        """A claim that is gone is lost as well: the job that took it has finished."""
+        now = time.time()  # unlike the monotonic clock, it goes on while a host sleeps
+        if 0 <= now - self._confirmed < TRUST_SECONDS:
+            return
+        for _ in range(5):  # a rival that looks at the claim may have moved it for a moment
+            if self.read() == self._text:
+                self._confirmed = now
+                return
+            time.sleep(BEAT_SECONDS / 5)
+        raise MpimlskiError(
+            f"another job took {self._output} over while this one was suspended, or {self.path.name} was removed; "
+            "this job has changed nothing since. If that one does not finish the fit, go on with --resume"
+        )
 
     def release(self) -> None:
+        for path in self._covered:
+            if CLAIMED.get(path) == self.confirm:
+                del CLAIMED[path]
         if self._heartbeat:
             self._heartbeat.kill()
             self._heartbeat.communicate()
@@ -139,5 +177,5 @@ def _started(pid: object) -> str:
     """When a process began, which tells it from a later one of its number; empty if it has ended."""
     with suppress(OSError, ValueError):
         state, *others = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-        return others[18] * (state not in "ZX")
+        return "" if state in "ZX" else others[18]
     return ""

@@ -31,9 +31,7 @@ def doctor(
         common.print_json(list(map(asdict, findings)))
     elif is_first_process():
         for finding in findings:
-            print(
-                f"{finding.verdict:8}{finding.topic:10}{finding.text}"
-                + f"\n{'':18}mend: {finding.mend}" * bool(finding.mend),
-                flush=True,
-            )
+            print(f"{finding.verdict:8}{finding.topic:10}{finding.text}", flush=True)
+            if finding.mend:
+                print(f"{'':18}mend: {finding.mend}", flush=True)
     raise typer.Exit(int(any(finding.verdict == "problem" for finding in findings)))

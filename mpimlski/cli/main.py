@@ -1,16 +1,29 @@
 """The entry point: the commands, and how their errors reach the user."""
 
+import codecs
+import io
 import os
 import sys
 import warnings
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import mpimlski
 from mpimlski.cli import common, doctor, evaluate, export, fit, info, nodes, plan, plot, reproduce, stats
 from mpimlski.errors import MpimlskiError, MpimlskiWarning, Stopped
 from mpimlski.parallel import launch
+
+
+class Command(TyperCommand):
+    def invoke(self, ctx: Any) -> Any:
+        """With click 8.3 or later, typer before 0.18 lets a missing argument through as None."""
+        for parameter in self.params:
+            if parameter.required and ctx.params.get(parameter.name) is None:
+                ctx.fail(f"Missing {parameter.param_type_name} {parameter.human_readable_name!r}")
+        return super().invoke(ctx)
+
 
 app = typer.Typer(
     add_completion=False,
@@ -19,15 +32,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command("fit", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(fit.fit)
-app.command("eval")(evaluate.evaluate)
-app.command("info")(info.info)
+app.command("eval", cls=Command)(evaluate.evaluate)
+app.command("info", cls=Command)(info.info)
 app.command("nodes", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(nodes.nodes)
-app.command("stats")(stats.stats)
-app.command("plot")(plot.plot)
-app.command("export")(export.export)
+app.command("stats", cls=Command)(stats.stats)
+app.command("plot", cls=Command)(plot.plot)
+app.command("export", cls=Command)(export.export)
 app.command("plan", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(plan.plan)
-app.command("doctor")(doctor.doctor)
-app.command("reproduce")(reproduce.reproduce)
+app.command("doctor", cls=Command)(doctor.doctor)
+app.command("reproduce", cls=Command)(reproduce.reproduce)
 
 
 @app.callback(invoke_without_command=True)
@@ -45,6 +58,7 @@ def about(
 
 def main() -> None:
     warnings.showwarning = _show_warning
+    _print_any_text()
     try:
         status = app(prog_name="mpimlski", standalone_mode=False)
     except MpimlskiError as error:
@@ -63,6 +77,14 @@ def main() -> None:
         _complain(f"error: {error.format_message().rstrip('.')}; see --help")
         status = 2
     launch.leave(status or 0)
+
+
+def _print_any_text() -> None:
+    """A batch job's locale is often ASCII, in which printing an accented name would raise."""
+    if not isinstance(sys.stdout, io.TextIOWrapper):
+        return
+    if sys.stdout.errors == "strict" or codecs.lookup(sys.stdout.encoding).name == "ascii":
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _complain(text: str) -> None:

@@ -5,11 +5,21 @@ import glob
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpimlski.errors import InputError, MpimlskiError
+
+CLAIMED: dict[Path, Callable[[], None]] = {}
+"""The files and folders that this process holds a claim on, each with a check that raises if the claim is lost."""
+
+
+def confirm_claim(path: Path) -> None:
+    """Before changing `path`, or anything in it: another job may have taken it over while this one was suspended."""
+    for claimed, check in list(CLAIMED.items()):
+        if path.absolute().is_relative_to(claimed):
+            check()
 
 
 def check_target(path: Path, overwrite: bool, mend: str = "add --overwrite to replace it") -> None:
@@ -37,6 +47,7 @@ def temporary_name(path: Path) -> Path:
 
 def remove_leftovers(path: Path) -> None:
     """Of writers that were killed."""
+    confirm_claim(path)
     path = path.resolve()
     for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
         with suppress(OSError):
@@ -58,6 +69,7 @@ def check_room(temporary: Path, size: int) -> None:
 
 def publish(temporary: Path, path: Path) -> None:
     sync(temporary)
+    confirm_claim(path)
     temporary.replace(path.resolve())
     sync(temporary.parent)
 
@@ -81,6 +93,7 @@ def writing(path: Path, mend: str = "free some space or choose another folder") 
     except (OSError, RuntimeError) as error:
         if isinstance(error, BrokenPipeError):
             raise
+        confirm_claim(path)  # the job that took it over may have removed the folder
         number = getattr(error, "errno", None)
         raise MpimlskiError(f"cannot write {path}: {os.strerror(number) if number else error}; {mend}") from None
 

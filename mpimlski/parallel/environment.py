@@ -24,5 +24,7 @@ STEP_IDENTITY = re.compile(
 def solver_environment() -> dict[str, str]:
     if not (is_launched() or "SLURM_STEP_ID" in os.environ):
         return dict(os.environ)
-    patterns = [RANK_IDENTITY, *[STEP_IDENTITY] * ("SLURM_STEP_ID" in os.environ)]
+    patterns = [RANK_IDENTITY]
+    if "SLURM_STEP_ID" in os.environ:
+        patterns.append(STEP_IDENTITY)
     return {name: value for name, value in os.environ.items() if not any(p.match(name) for p in patterns)}

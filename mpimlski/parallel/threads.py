@@ -2,6 +2,8 @@
 
 import ctypes
 import re
+import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -17,21 +19,63 @@ CONTROLS = [
 ] + [("MKL_Get_Max_Threads", "MKL_Set_Num_Threads")]
 
 
+def _blas_libraries() -> set[str]:
+    """Those that are loaded; without /proc, as on macOS, those that came in the wheels of NumPy and SciPy."""
+    with suppress(OSError):
+        return set(re.findall(r"/.*/lib\w*(?:openblas|mkl_rt)[^/\n]*", Path("/proc/self/maps").read_text()))
+    found: set[str] = set()
+    for name in {"numpy", "scipy"} & sys.modules.keys():
+        package = Path(sys.modules[name].__path__[0])
+        for folder in (package / ".dylibs", package.with_name(f"{name}.libs")):
+            found.update(map(str, folder.glob("lib*openblas*")))
+    return found
+
+
+class _BlasHold:
+    """The count is the whole process's, so of several threads the first sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._earlier: list[tuple[Any, int]] = []
+
+    def take(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._earlier = _thread_counts()
+                for put, _ in self._earlier:
+                    put(1)
+            self._users += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                for put, count in self._earlier:
+                    put(count)
+
+
+def _thread_counts() -> list[tuple[Any, int]]:
+    """Each BLAS's function that sets its count, and that count now."""
+    counts = []
+    for path in _blas_libraries():
+        with suppress(OSError):
+            library = ctypes.CDLL(path)
+            counts += [(library[put], library[get]()) for get, put in CONTROLS if hasattr(library, put)]
+    return counts
+
+
+_HOLD = _BlasHold()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Rounding depends on the thread count, and an optimiser magnifies it. Small factorisations also gain nothing."""
-    earlier: list[tuple[Any, int]] = []
-    with suppress(OSError):  # without /proc, the thread count stays as it is
-        for path in set(re.findall(r"/.*/lib\w*(?:openblas|mkl_rt)[^/\n]*", Path("/proc/self/maps").read_text())):
-            library = ctypes.CDLL(path)
-            earlier += [(library[put], library[get]()) for get, put in CONTROLS if hasattr(library, put)]
+    _HOLD.take()
     try:
-        for put, _ in earlier:
-            put(1)
         yield
     finally:
-        for put, count in earlier:
-            put(count)
+        _HOLD.release()
 
 
 def map_in_threads(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:

@@ -26,6 +26,7 @@ from mpimlski.parallel.memory import in_units, rank_limit
 from mpimlski.parallel.team import MpiTeam, Team
 from mpimlski.report.report import Report
 from mpimlski.run.fit import run_fit
+from mpimlski.sources.command import slurm
 
 PROBE_SECONDS = 30
 
@@ -47,10 +48,13 @@ def examine(team: Team, output: Path, launch_failure: str) -> list[Finding]:
         return [*findings, Finding("problem", "launcher", *launch_failure.split("; ", 1))]
     findings += _running_mpi(team) if isinstance(team, MpiTeam) else _installed_mpi()
     hosts = Counter(team.allgather(socket.gethostname()))
-    listed = ", ".join(f"{host} ({ranks})" for host, ranks in list(hosts.items())[:8]) + ", ..." * (len(hosts) > 8)
+    listed = ", ".join(f"{host} ({ranks})" for host, ranks in list(hosts.items())[:8])
+    if len(hosts) > 8:
+        listed += ", ..."
     limit, source = rank_limit(team, None)
     return [
         *findings,
+        *team.on_root(_slurm),
         Finding("ok", "hosts", f"{team.size} rank(s) on {len(hosts)} host(s): {listed}"),
         _threads(team),
         Finding("ok", "memory", f"{in_units(limit)} per rank ({source})"),
@@ -97,6 +101,17 @@ def _installed_mpi() -> list[Finding]:
         Finding("ok", "MPI", library),
         Finding("ok", "launcher", f"{mpirun} matches; run doctor under it to be sure"),
     ]
+
+
+def _slurm() -> list[Finding]:
+    """Only within a job, since elsewhere even `srun --version` may look for a controller."""
+    version = slurm.version("srun") if "SLURM_JOB_ID" in os.environ else None
+    if version is None:
+        return []
+    if version >= slurm.LEAST_VERSION:
+        return [Finding("ok", "scheduler", slurm.version_name(version))]
+    text = f"{slurm.version_name(version)}: runs can be steps only from {slurm.version_name(slurm.LEAST_VERSION)}"
+    return [Finding("note", "scheduler", text, "with --cores-per-run, add --launcher 'mpirun -n {cores}'")]
 
 
 def _threads(team: Team) -> Finding:

@@ -5,6 +5,7 @@ Run as a script it is the guard, which does so when its rank dies. It therefore 
 
 import os
 import signal
+import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -17,17 +18,39 @@ GRACE_SECONDS = 3.0
 
 def _members(token: str, known: set[int]) -> set[int]:
     """The living processes that bear the token or are `known`, with their descendants and their sessions."""
-    mark, found, relatives = f"{MARK}={token}".encode(), set(), {}
-    for pid in map(int, filter(str.isdigit, os.listdir("/proc") if os.path.isdir("/proc") else ())):
+    try:
+        relatives, found = _from_proc(f"{MARK}={token}".encode())
+    except OSError:
+        relatives, found = _from_ps(), set()
+    while more := {pid for pid, own in relatives.items() if own & (found | known)} - found:
+        found |= more
+    return found
+
+
+def _from_proc(mark: bytes) -> tuple[dict[int, set[int]], set[int]]:
+    """Each living process with itself, its parent and its session; and those that have the mark."""
+    relatives, marked = {}, set()
+    for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
         with suppress(OSError), open(f"/proc/{pid}/stat", "rb") as stat:
             state, parent, _, session = stat.read().rpartition(b")")[2].split()[:4]
             if state != b"Z":
                 relatives[pid] = {pid, int(parent), int(session)}
                 with open(f"/proc/{pid}/environ", "rb") as environment:
-                    found |= {pid} if mark in environment.read().split(b"\0") else set()
-    while more := {pid for pid, own in relatives.items() if own & (found | known)} - found:
-        found |= more
-    return found
+                    if mark in environment.read().split(b"\0"):
+                        marked.add(pid)
+    return relatives, marked
+
+
+def _from_ps() -> dict[int, set[int]]:
+    """Where there is no /proc, as on macOS. A process that has left both its parent and its session is not found."""
+    relatives = {}
+    with suppress(OSError):
+        listing = subprocess.run(["ps", "-A", "-o", "pid=", "-o", "ppid=", "-o", "stat="], capture_output=True)
+        for pid, parent, state in map(bytes.split, listing.stdout.splitlines()):
+            with suppress(OSError):
+                if not state.startswith(b"Z"):
+                    relatives[int(pid)] = {int(pid), int(parent), os.getsid(int(pid))}
+    return relatives
 
 
 def end_processes(token: str, leaders: set[int]) -> None:
@@ -41,7 +64,7 @@ def end_processes(token: str, leaders: set[int]) -> None:
         if not (members := _members(token, members)):
             break
         time.sleep(0.01)
-    for leader in leaders:  # all that can be done without /proc
+    for leader in leaders:  # all that can be done if no process could be listed
         with suppress(OSError):
             os.killpg(leader, signal.SIGKILL)
 

@@ -3,7 +3,6 @@
 import os
 import shlex
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -12,16 +11,16 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from mpimlski.errors import InputError
+from mpimlski.files.atomic import confirm_claim
 from mpimlski.options import Options
 from mpimlski.parallel.environment import solver_environment
+from mpimlski.parallel.launch import usable_cores
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.parallel.team import Team
-from mpimlski.sources.command import processes
+from mpimlski.sources.command import local, processes, slurm
+from mpimlski.sources.command.clock import SUSPENSION_SECONDS, Delays, RunClock
 from mpimlski.sources.command.line import find_program, split_words
 
-# Without a range of nodes, srun insists on as many hosts as it can, and a run waits while cores elsewhere are free.
-SLURM_LAUNCHER = "srun --exact --nodes=1-{cores} --ntasks={cores} --cpus-per-task=1"
-LOCAL_LAUNCHER = "mpirun -n {cores}"
 SIGNAL_LAG = (0.005, 0.03, 1.0)
 """A result counts only if no signal follows at once: within this least time, share of the run, and most time."""
 
@@ -29,85 +28,96 @@ SIGNAL_LAG = (0.005, 0.03, 1.0)
 class Runner:
     def __init__(self, options: Options, stop: StopFlag) -> None:
         self._stop, self._timeout, self._count = stop, options.timeout, options.cores_per_run
-        self._token, self._cores = uuid.uuid4().hex, set[int]()
+        self._accepts_statuses = bool(options.accept_status)
+        self._token = uuid.uuid4().hex
         self._environment = solver_environment() | {"MPIMLSKI_LAUNCH_DIR": os.getcwd(), processes.MARK: self._token}
         # A Fortran program that crashes would lose the end of its log, so that an earlier iteration seemed its result.
         self._environment.setdefault("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
         self._guard: subprocess.Popen[bytes] | None = None
-        default = SLURM_LAUNCHER if "SLURM_JOB_ID" in os.environ else LOCAL_LAUNCHER
-        launcher = options.launcher or (default if self._count else None)
-        self._launcher = split_words(launcher, "launcher") if launcher else []
-        if launcher:
-            if "{cores}" in " ".join(self._launcher) and not self._count:
-                raise InputError("--launcher has {cores}; say how many with --cores-per-run")
-            program, *rest = self._launcher
-            self._launcher = [
-                find_program(program, "launcher"),
-                *(w.replace("{cores}", str(self._count)) for w in rest),
-            ]
+        self._steps: slurm.Steps | None = None
+        self._cores: set[int] = set()
+        self._is_confined = False
+        self._delays = Delays(is_root=True)
+        self.waited = 0.0
+        """The seconds that the runs so far have waited for a step, or been suspended."""
+        self._line = options.launcher
+        if self._count and not self._line:
+            self._line = slurm.LAUNCHER if "SLURM_JOB_ID" in os.environ else local.LAUNCHER
+        self._launcher = self._launcher_for(self._count)
+        self._command = split_words(options.command, "command") if options.command else []
+
+    def _launcher_for(self, cores: int | None) -> list[str]:
+        if not self._line:
+            return []
+        program, *rest = split_words(self._line, "launcher")
+        if not cores and any("{cores}" in word for word in rest):
+            raise InputError("--launcher has {cores}; say how many with --cores-per-run")
+        return [find_program(program, "launcher"), *(word.replace("{cores}", str(cores)) for word in rest)]
 
     def share_cores(self, team: Team) -> None:
-        """Collective. Slurm keeps its steps apart; for any other launcher, each rank takes its own cores."""
-        if not self._count:
+        """Collective. Slurm keeps its steps apart; any other run stays on its rank's host, on cores of its own."""
+        self._delays = Delays(team.is_root)
+        if slurm.is_srun((self._launcher or self._command)[0]):
+            self._prepare_steps(team)
             return
-        if Path(self._launcher[0]).name == "srun":
-            allocated = _allocated_cores()
-            if allocated and team.size * self._count > allocated:
-                raise self._too_few(team.size, allocated, "this allocation")
-            return
-        host, inherited = socket.gethostname(), os.sched_getaffinity(0)
-        with suppress(OSError):  # a launcher that bound this rank to one core did not mean its runs
-            if len(inherited) < self._count * team.size and os.sched_getaffinity(os.getppid()) > inherited:
-                inherited = os.sched_getaffinity(os.getppid())
-        ranks = [(rank, cores) for name, rank, cores in team.allgather((host, team.rank, inherited)) if name == host]
-        cores, place = sorted(set().union(*(cores for _, cores in ranks))), [rank for rank, _ in ranks].index(team.rank)
-        with team.together():
-            if len(ranks) * self._count > len(cores):
-                raise self._too_few(len(ranks), len(cores), host)
-        self._cores = set(cores[place * self._count : (place + 1) * self._count])
-        # Open MPI would bind every run to the host's first cores.
-        self._environment |= {
-            "OMPI_MCA_hwloc_base_binding_policy": "none",
-            "PRTE_MCA_hwloc_default_binding_policy": "none",
-        }
+        if self._count:
+            self._cores = local.take_cores(team, self._count)
+        # One process that is alone in its job may give each run all of the job's hosts.
+        if self._count or team.size > 1 or "SLURM_STEP_ID" in os.environ:
+            self._is_confined = True
+            self._environment = local.confined(self._environment)
 
-    def _too_few(self, ranks: int, cores: int, where: str) -> InputError:
-        return InputError(
-            f"{ranks} rank(s) with --cores-per-run {self._count} need {ranks * (self._count or 1)} cores, but {where} "
-            f"has {cores}; start one rank for each run that fits side by side"
-        )
+    def _prepare_steps(self, team: Team) -> None:
+        one_run = all_runs = self._launcher or slurm.smallest_step(self._command)
+        if self._count:
+            allocated = slurm.allocated_cores()
+            if allocated and team.size * self._count > allocated:
+                raise local.too_few_cores(team.size, self._count, allocated, "this allocation")
+            if self._line == slurm.LAUNCHER:
+                all_runs = self._launcher_for(team.size * self._count)
+        self._steps = slurm.Steps(self._environment, self._accepts_statuses, team)
+        self._steps.check_room(one_run, all_runs)
 
     def run(self, arguments: list[str], folder: Path, stdin: Path | None) -> int | str:
         """The exit status, negative for a signal; or what else went wrong."""
-        arguments = [*self._launcher, *arguments]
-        (folder / "command.txt").write_bytes(os.fsencode(shlex.join(arguments) + "\n"))
-        self._tell_guard("0")
-        try:
-            process = self._start(arguments, folder, stdin)
+        confirm_claim(folder)
+        line, environment, queue_mark = [*self._launcher, *arguments], self._environment, None
+        if self._steps:
+            line = self._steps.with_defaults(line)
+        (folder / "command.txt").write_bytes(os.fsencode(shlex.join(line) + "\n"))
+        with ExitStack() as stack:
+            if self._steps:
+                line, queue_mark = stack.enter_context(self._steps.watching(line, folder))
+            if self._is_confined:
+                cores = self._count or len(usable_cores())
+                environment = environment | stack.enter_context(local.own_host_lists(folder, cores))
+            self._tell_guard("0")
+            stack.callback(self._tell_guard, "")
+            process = self._start(line, folder, stdin, environment)
             if isinstance(process, str):
                 return process
             self._tell_guard(str(process.pid))
+            clock = RunClock(queue_mark)
             try:
-                return self._wait(process)
+                return self._wait(process, folder, clock)
             finally:
+                self.waited += clock.queued + clock.suspended
                 if process.returncode != 0 or self._stop.signal:
                     processes.end_processes(self._token, {process.pid})
                     process.wait()
-        finally:
-            self._tell_guard("")
 
-    def _start(self, arguments: list[str], folder: Path, stdin: Path | None) -> subprocess.Popen[bytes] | str:
+    def _start(
+        self, arguments: list[str], folder: Path, stdin: Path | None, environment: dict[str, str]
+    ) -> subprocess.Popen[bytes] | str:
         with ExitStack() as stack:
             stdout, stderr = (stack.enter_context((folder / f"{name}.log").open("wb")) for name in ("stdout", "stderr"))
-            if self._cores:
-                stack.callback(os.sched_setaffinity, 0, os.sched_getaffinity(0))
-                os.sched_setaffinity(0, self._cores)
+            stack.enter_context(local.bound_to(self._cores))
             source = stack.enter_context(stdin.open("rb")) if stdin else subprocess.DEVNULL
             try:
                 return subprocess.Popen(
                     arguments,
                     cwd=folder,
-                    env=self._environment,
+                    env=environment,
                     stdin=source,
                     stdout=stdout,
                     stderr=stderr,
@@ -116,19 +126,23 @@ class Runner:
             except OSError as error:
                 return f"could not start ({error.strerror})"
 
-    def _wait(self, process: subprocess.Popen[bytes]) -> int | str:
-        started = time.monotonic()
+    def _wait(self, process: subprocess.Popen[bytes], folder: Path, clock: RunClock) -> int | str:
         while process.poll() is None:
             if self._stop.reason:
                 raise Interrupted
-            if self._timeout and time.monotonic() - started > self._timeout:
+            if self._timeout and clock.running > self._timeout:
                 return f"timed out after {self._timeout:g} s"
-            time.sleep(min(0.05, max(5e-4, (time.monotonic() - started) / 50)))
+            self._delays.explain(clock, folder)
+            time.sleep(min(0.05, max(5e-4, (clock.queued + clock.running) / 50)))
+            if clock.tick() > SUSPENSION_SECONDS:
+                confirm_claim(folder)
+        self._delays.note_finished(clock)
         # Slurm may signal the solver before us, and a solver that winds up on a signal prints an unfinished result.
         least, share, most = SIGNAL_LAG
-        time.sleep(min(most, max(least, share * (time.monotonic() - started))))
+        time.sleep(min(most, max(least, share * clock.running)))
         if self._stop.signal:
             raise Interrupted
+        confirm_claim(folder)
         return process.returncode
 
     def _tell_guard(self, line: str) -> None:
@@ -165,9 +179,3 @@ def accepted_statuses(given: tuple[str, ...] | None) -> set[int]:
         status = int(word) if word.isdigit() else 128 + signal.Signals[word.upper()]
         accepted |= {status, 128 - status} if status > 128 else {status}
     return accepted
-
-
-def _allocated_cores() -> int:
-    """From Slurm's form `32(x2),16`; 0 if that is not known."""
-    parts = [part.rstrip(")").split("(x") for part in os.environ.get("SLURM_JOB_CPUS_PER_NODE", "").split(",")]
-    return sum(int(part[0]) * int(part[1] if len(part) > 1 else 1) for part in parts if part[0].isdigit())

@@ -1,0 +1,70 @@
+"""How long a run has had its cores and how long it has waited for them, and saying so when either is long."""
+
+import time
+from pathlib import Path
+
+from mpimlski.parallel.waiting import PATIENCE_SECONDS, say_waiting
+from mpimlski.report.report import in_time
+from mpimlski.sources.command import slurm
+
+SUSPENSION_SECONDS = 5.0
+"""A rank looks at its run many times a second. A gap as long as this means that the whole job was suspended."""
+LONG_RUN_SECONDS = 300.0
+LONG_RUN_RATIO = 5.0
+"""A run is worth a word once it has taken those seconds, and so many times as long as any before it on its rank."""
+
+
+class RunClock:
+    def __init__(self, queue_mark: Path | None) -> None:
+        """The mark is a file that exists until the run gets its cores."""
+        self.running = self.queued = self.suspended = 0.0
+        self._queue_mark = queue_mark
+        self._last = time.monotonic()
+
+    def tick(self) -> float:
+        """The seconds since the last tick."""
+        now = time.monotonic()
+        gap = now - self._last
+        self._last = now
+        if self._queue_mark and not self._queue_mark.exists():
+            self._queue_mark = None
+        if gap > SUSPENSION_SECONDS:
+            self.suspended += gap
+        elif self._queue_mark:
+            self.queued += gap
+        else:
+            self.running += gap
+        return gap
+
+
+class Delays:
+    """A rank speaks of a delay again only when one is twice as long, so that a long job's log stays short."""
+
+    def __init__(self, is_root: bool) -> None:
+        self._long_queue = self._long_own_step = PATIENCE_SECONDS
+        self._long_run = LONG_RUN_SECONDS
+        self._may_call_long = is_root  # before any run has ended all ranks would, so one speaks for them
+        self._next_look = 0.0
+
+    def note_finished(self, clock: RunClock) -> None:
+        self._long_run = max(self._long_run, LONG_RUN_RATIO * clock.running)
+        self._may_call_long = True
+
+    def explain(self, clock: RunClock, folder: Path) -> None:
+        if clock.queued > self._long_queue:
+            self._long_queue *= 2
+            say_waiting(
+                f"Slurm to start the run in {folder}, for {in_time(clock.queued)} so far: other steps hold the job's "
+                "cores, memory or GPUs, as `squeue --steps` shows. This does not count against --timeout"
+            )
+        if clock.running > self._long_own_step and time.monotonic() > self._next_look:
+            self._next_look = time.monotonic() + PATIENCE_SECONDS
+            if complaint := slurm.last_complaint(folder / "stderr.log"):
+                self._long_own_step = 2 * clock.running
+                say_waiting(
+                    f"the srun of the run in {folder}, which says {complaint!r}; {slurm.OVERLAP}, and leave srun to "
+                    "--cores-per-run"
+                )
+        if clock.running > self._long_run and self._may_call_long:
+            self._long_run *= 2
+            say_waiting(f"the run in {folder}, for {in_time(clock.running)} so far; --timeout ends a run that hangs")

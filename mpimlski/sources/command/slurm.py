@@ -1,0 +1,162 @@
+"""Runs as steps of a Slurm job: their srun line, whether they can start at all, and when each has started."""
+
+import os
+import re
+import shlex
+import subprocess
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.parallel.team import Team
+
+LEAST_VERSION = (22, 5)
+"""Before it, a step with --overlap still kept its memory and CPUs from the steps without."""
+# Without a range of nodes, srun insists on as many hosts as it can, and a run waits while cores elsewhere are free.
+LAUNCHER = "srun --exact --nodes=1-{cores} --ntasks={cores} --cpus-per-task=1"
+ANSWER_SECONDS = 30
+"""For one of Slurm's commands. What it would have told is then done without."""
+STRAGGLER_SECONDS = 30
+OVERLAP = "start mpimlski with `srun --overlap`, as jobs/parallel-solver.sbatch does"
+
+
+def is_srun(program: str) -> bool:
+    return Path(program).name == "srun"
+
+
+def smallest_step(command: list[str]) -> list[str]:
+    """For a command that begins with srun, whose options cannot be told from the solver's."""
+    line = [command[0], "--exact", "--nodes=1", "--ntasks=1"]
+    if "--overlap" in command:
+        line.append("--overlap")
+    return line
+
+
+def _ask(*command: str, environment: dict[str, str] | None = None) -> str:
+    """All that the command prints; nothing if it cannot be run, or does not end."""
+    with suppress(OSError, subprocess.TimeoutExpired):
+        return subprocess.run(
+            command,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            timeout=ANSWER_SECONDS,
+        ).stdout
+    return ""
+
+
+def version(srun: str) -> tuple[int, int] | None:
+    found = re.search(r"slurm\S* (\d+)\.(\d+)", _ask(srun, "--version"))
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def version_name(number: tuple[int, int]) -> str:
+    return f"Slurm {number[0]}.{number[1]:02}"
+
+
+def allocated_cores() -> int:
+    """From Slurm's form `32(x2),16`; 0 if that is not known."""
+    total = 0
+    for cores, hosts in re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", "")):
+        total += int(cores) * int(hosts or 1)
+    return total
+
+
+class Steps:
+    def __init__(self, environment: dict[str, str], accepts_statuses: bool, team: Team) -> None:
+        """Collective."""
+        self._environment, self._accepts_statuses, self._team = environment, accepts_statuses, team
+        self._own = set(team.allgather(os.environ.get("SLURM_STEP_ID", ""))) - {""}
+        self._sites_prolog = team.on_root(self._find_prolog)
+
+    def _find_prolog(self) -> str:
+        """The one that srun would run if we gave it none."""
+        prolog = os.environ.get("SLURM_PROLOG")
+        if prolog is None:
+            configured = re.search(r"^SrunProlog\s*= (.*)$", _ask("scontrol", "show", "config"), re.MULTILINE)
+            prolog = configured[1].strip() if configured else ""
+        return "" if prolog.lower() in ("none", "(null)") else prolog
+
+    def with_defaults(self, srun: list[str]) -> list[str]:
+        """What every step needs. The line's own options come later, and so override these."""
+        program, *rest = srun
+        added = []
+        if not any(re.match(r"--mem(-per-[cg]pu)?(=|$)", word) for word in rest):
+            added.append("--mem=0")  # a step would otherwise keep all the job's memory on its hosts from the others
+        # The other ranks of an MPICH program wait for ever for one that has crashed.
+        if self._accepts_statuses:
+            added.append(f"--wait={STRAGGLER_SECONDS}")  # a rank's status may mean success, so let the rest finish
+        else:
+            added.append("--kill-on-bad-exit=1")
+        return [program, *added, *rest]
+
+    def check_room(self, one_run: list[str], all_runs: list[str]) -> None:
+        """Collective. If mpimlski's own step holds the job's cores, no run would ever start. Two srun lines try it."""
+        if self._own:
+            self._team.on_root(lambda: self._check_room(one_run, all_runs))
+
+    def _check_room(self, one_run: list[str], all_runs: list[str]) -> None:
+        installed = version(one_run[0])
+        if installed and installed < LEAST_VERSION and "--overlap" not in one_run:
+            raise InputError(
+                f"this is {version_name(installed)}, and runs can be steps beside mpimlski's own only from "
+                f"{version_name(LEAST_VERSION)}; add --launcher 'mpirun -n {{cores}}' to start each on its rank's host"
+            )
+        if not self._is_blocked(all_runs) or self._other_steps():
+            return
+        if self._is_blocked(one_run):
+            raise InputError(f"no run can start, because mpimlski's own Slurm step holds the job's cores; {OVERLAP}")
+        if one_run == all_runs:
+            return  # another step has ended meanwhile
+        warnings.warn(
+            f"not all runs fit side by side, because mpimlski's own Slurm step holds some of the cores; {OVERLAP}",
+            MpimlskiWarning,
+            stacklevel=1,
+        )
+
+    def _is_blocked(self, srun: list[str]) -> bool:
+        answer = _ask(*self.with_defaults(srun), "--immediate=2", "--mpi=none", "true", environment=self._environment)
+        return "Requested nodes are busy" in answer
+
+    def _other_steps(self) -> set[str]:
+        """They may end, and free what they hold."""
+        job = os.environ.get("SLURM_JOB_ID", "")
+        listing = _ask("squeue", "--steps", "--noheader", "--format=%i", f"--jobs={job}")
+        return set(re.findall(r"\.(\d+)$", listing, re.MULTILINE)) - self._own
+
+    @contextmanager
+    def watching(self, srun: list[str], folder: Path) -> Iterator[tuple[list[str], Path | None]]:
+        """The line to run, and a file that exists for as long as the step waits; None if that cannot be arranged.
+
+        srun may wait for a minute before it says that it does. But it runs its prolog, on this host, just before the
+        step starts: the file is that prolog, and removes itself.
+        """
+        mark = folder.absolute() / ".waiting"
+        lines = ["#!/bin/sh", 'rm -f "$0"']
+        if self._sites_prolog:
+            lines.append(f'exec {shlex.quote(self._sites_prolog)} "$@"')
+        try:
+            mark.write_bytes(os.fsencode("\n".join(lines) + "\n"))
+            with suppress(PermissionError):
+                mark.chmod(0o755)
+            if os.access(mark, os.X_OK) and not any(word.startswith("--prolog") for word in srun):
+                yield [srun[0], f"--prolog={mark}", *srun[1:]], mark
+            else:
+                yield srun, None
+        finally:
+            mark.unlink(missing_ok=True)
+
+
+def last_complaint(log: Path) -> str:
+    """What an srun that the solver itself has called last said, if that is that it waits for a step."""
+    with suppress(OSError), log.open("rb") as file:
+        file.seek(max(0, log.stat().st_size - 300))
+        last = file.read().decode(errors="replace").rstrip().rpartition("\n")[2]
+        if re.match(r"srun: .*step creation (temporarily|still) disabled", last):
+            return last
+    return ""
