@@ -19,6 +19,7 @@ from mpimlski.parallel import launch
 class Command(TyperCommand):
     def invoke(self, ctx: Any) -> Any:
         """With click 8.3 or later, typer before 0.18 lets a missing argument through as None."""
+        parameter: Any
         for parameter in self.params:
             if parameter.required and ctx.params.get(parameter.name) is None:
                 ctx.fail(f"Missing {parameter.param_type_name} {parameter.human_readable_name!r}")
