@@ -10,7 +10,8 @@ import numpy as np
 
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box, FixedPoint
-from mpimlski.inputs.laws import Law, law_of, parse_law, uniform
+from mpimlski.inputs.laws import Law, parse_law, uniform
+from mpimlski.inputs.scipy_laws import law_of
 from mpimlski.validation import split_outside_brackets
 
 Bounds = str | Mapping[str, Any] | Iterable[Any]

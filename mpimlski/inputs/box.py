@@ -1,6 +1,7 @@
 """The inputs that vary, and the map between their box and the unit cube."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -30,15 +31,11 @@ class Box:
     def __post_init__(self) -> None:
         if self.needs_variation and not self.bounds:
             raise InputError("bounds has 0 inputs that vary; give at least one a range, as in mach=0.2:0.9")
-        if len(self.bounds) > MOST_DIMENSIONS:
-            raise InputError(
-                f"there are {len(self.bounds):,} inputs that vary, and the limit is {MOST_DIMENSIONS}; "
-                "fix the others, or leave them out"
-            )
+        check_dimension(len(self.bounds))
         for axis, (name, (low, high)) in enumerate(zip(self.names, self.bounds, strict=True)):
             _check_axis(name, low, high, axis in self.logarithmic)
-        for name in self.all_names:
-            if self.all_names.count(name) > 1:
+        for name, count in Counter(self.all_names).items():
+            if count > 1:
                 raise InputError(f"bounds names the input {name} twice; give each input its own name")
             if not name.isprintable():
                 raise InputError(f"the input name {name!r} has a control character; use printable text")
@@ -161,6 +158,13 @@ class FixedPoint(Box):
     """Inputs of which none varies. A solver can be tried there, though nothing can be fitted."""
 
     needs_variation = False
+
+
+def check_dimension(count: int) -> None:
+    if count > MOST_DIMENSIONS:
+        raise InputError(
+            f"there are {count:,} inputs that vary, and the limit is {MOST_DIMENSIONS}; fix some, or leave them out"
+        )
 
 
 def _check_axis(name: str, low: float, high: float, is_logarithmic: bool) -> None:

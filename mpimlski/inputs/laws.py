@@ -19,7 +19,6 @@ FORMS = {
     "truncnormal": "truncnormal(mean,deviation,low,high)",
     "uniform": "uniform(low,high)",
 }
-TABLE_CELLS = 4096
 
 
 @dataclass(frozen=True)
@@ -108,25 +107,3 @@ def _scipy_form(kind: str, *numbers: float) -> tuple[str, tuple[float, ...]]:
         case "uniform", (low, high):
             return "uniform", (low, high - low)
     raise ValueError
-
-
-def law_of(name: str, given: Any, tail: float) -> Law:
-    """From a frozen law of scipy.stats, as numbers that a file can hold."""
-    from scipy import stats
-
-    family: Any = getattr(given, "dist", None) or given
-    is_continuous = isinstance(family, stats.rv_continuous)
-    if not is_continuous or (family is given and family.numargs):
-        raise InputError(
-            f"the law of {name} is not a continuous frozen law; give one such as scipy.stats.norm(210, 10)"
-        )
-    if np.ndim(given.median()) or not np.isfinite(given.median()):
-        raise InputError(f"the law of {name} has impossible parameters, or several of each; check them")
-    if family is not given and getattr(stats, family.name, None).__class__ == family.__class__:
-        names = [*(given.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        values = {"loc": 0, "scale": 1} | dict(zip(names, given.args, strict=False)) | given.kwds
-        numbers = tuple(float(values[key]) for key in names)
-        return Law(given.dist.name, numbers, f"{given.dist.name}({','.join(f'{number:.15g}' for number in numbers)})")
-    ends = [end if np.isfinite(end) else given.ppf(p) for end, p in zip(given.support(), (tail, 1 - tail), strict=True)]
-    edges = np.linspace(ends[0], ends[1], TABLE_CELLS + 1)
-    return Law("table", (*edges.tolist(), *given.cdf(edges).tolist()), f"tabulated({ends[0]:.6g},{ends[1]:.6g})")

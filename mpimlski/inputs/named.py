@@ -29,10 +29,19 @@ def check_row_order(*given: Any) -> None:
     parts: Iterable[Any] = (part for one in given for part in (one.values() if isinstance(one, Mapping) else [one]))
     labels = [part.index for part in parts if hasattr(part, "iloc")]
     for own in labels[1:]:
-        if not own.equals(labels[0]) and len(own) == len(labels[0]) and own.isin(labels[0]).all():
+        if own.equals(labels[0]) or len(own) != len(labels[0]):
+            continue
+        if set(own) == set(labels[0]):
             raise InputError(
                 "two data frames or series have the same row labels in different orders; use sort_index() on each to "
                 "pair their rows by label, or to_numpy() to pair them as they stand"
+            )
+        # Names or dates beside mere numbers make no claim on each other.
+        if (own.dtype.kind in "iuf") == (labels[0].dtype.kind in "iuf"):
+            first, other = next(pair for pair in zip(labels[0], own, strict=True) if pair[0] != pair[1])
+            raise InputError(
+                f"two data frames or series have different row labels ({first} stands beside {other}); use "
+                "align(join='inner', axis=0) to pair their rows by label, or to_numpy() to pair them as they stand"
             )
 
 
@@ -59,20 +68,22 @@ def split_names(given: Any) -> tuple[tuple[str, ...] | None, Any]:
 
 def match_names(own: Sequence[str], wanted: Sequence[str], what: str) -> list[int] | None:
     """Where each wanted name stands among `own`. None if they have no name in common, which leaves only their order."""
-    folded = [name.casefold() for name in own]
-    places = [
-        own.index(name) if name in own else folded.index(name.casefold()) if folded.count(name.casefold()) == 1 else -1
-        for name in wanted
-    ]
+    exact = {name: place for place, name in reversed(list(enumerate(own)))}
+    folded: dict[str, int] = {}
+    for place, name in enumerate(own):
+        folded[name.casefold()] = -1 if name.casefold() in folded else place
+    places = [exact.get(name, folded.get(name.casefold(), -1)) for name in wanted]
     if min(places) >= 0 and len(set(places)) == len(places):
         return places
     if all(place in (-1, number) for number, place in enumerate(places)) and len(own) == len(wanted):
         return None
-    raise InputError(f"{what} has {_listed(own)}, which does not match {_listed(wanted)}; use the same names")
+    raise InputError(f"{what} has {listed(own)}, which does not match {listed(wanted)}; use the same names")
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:12]) + f" and {len(names) - 12:,} more" * (len(names) > 12)
+def listed(names: Sequence[str]) -> str:
+    if len(names) > 12:
+        return f"{', '.join(names[:12])} and {len(names) - 12:,} more"
+    return ", ".join(names)
 
 
 def as_floats(name: str, given: Any) -> Floats:

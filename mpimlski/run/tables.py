@@ -1,33 +1,33 @@
-"""A problem whose samples are in tables: at our nodes, or elsewhere and to be resampled."""
+"""A problem whose samples are in tables: at our nodes, or elsewhere, to be learned from or resampled."""
 
 import os
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from mpimlski.campaign.store import cleaned
 from mpimlski.errors import InputError
-from mpimlski.inputs.bounds import make_box
-from mpimlski.inputs.named import check_row_order
+from mpimlski.inputs.named import check_row_order, listed
 from mpimlski.methods import METHODS
-from mpimlski.methods.grid.layout.indices import BASE_LEVEL, count_nodes
-from mpimlski.methods.grid.settings import GridSettings, default_spacing, make_settings
+from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.method import Problem
 from mpimlski.methods.record import Record
-from mpimlski.options import Options
+from mpimlski.options import GRID, Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.report.suspects import check_outliers
-from mpimlski.run.grid_tables.matching import NodeData, infer_grid, inputs_by_their_nodes, match, off_grid_rows
+from mpimlski.run.grid_tables.matching import NodeData, NotNodes, inputs_by_their_nodes
+from mpimlski.run.grid_tables.problem import are_nodes, find_nodes, node_problem
 from mpimlski.run.grid_tables.resampling import resampled_problem
+from mpimlski.run.table_inputs import StatedInputs, stated_inputs
 from mpimlski.samples import Origin
 from mpimlski.sources.source import Source
-from mpimlski.sources.table import TableSource, collect
-from mpimlski.tables.columns import without_fixed
+from mpimlski.sources.table import Results, TableSource
 from mpimlski.tables.frames import side_by_side
 from mpimlski.tables.read import as_list, read_table, with_standard_input
+from mpimlski.tables.summaries import without_summaries
 from mpimlski.tables.table import Table
 
 
@@ -39,71 +39,114 @@ def with_piped_tables(options: Options, team: Team) -> Options:
 
 
 def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
-    tables, origin = _read_tables(options)
-    is_learned = options.method == "learned"
-    bounds = None if options.bounds is None else make_box(options.bounds, options.tail)
+    """Its settings name the method, which is the learned one if the user chose none and the rows are no nodes."""
     if options.test_points:
         raise InputError("--test-points needs a function or a command to sample; drop it")
-    if model := next((table.model for table in tables if table.model), None):
-        old = model.settings
-        if not (is_learned and _box_is_only_its_rows(model)):
-            bounds = bounds or model.box
-        if is_learned and old.method == options.method:
-            options = replace(options, budget=options.budget or old.budget)
-        if isinstance(old, GridSettings) and not options.resample and not is_learned:
-            budget = options.budget or (old.budget if options.level is None else None)
-            options = replace(
-                options,
-                grid=options.grid or old.grid,
-                spacing=options.spacing or old.spacing,
-                budget=budget,
-                log_outputs=options.log_outputs or _logarithms(model, old),
-            )
-    infer_inputs = (
-        None
-        if options.resample or is_learned
-        else partial(inputs_by_their_nodes, off_grid=0.4 if options.budget else 0.1)
-    )
-    tables = [without_fixed(table, bounds) for table in tables] if bounds else tables
-    results = collect(
-        tables,
-        bounds.names if bounds else None,
-        options.inputs,
-        None if options.results is not None else options.outputs,
-        infer_inputs,
-    )
-    results = replace(results, values=cleaned(results.values, options.missing, keeps_partial_rows=is_learned))
-    if options.missing is None:
-        check_outliers(results.values, results.output_names, results.where, report)
-    options = replace(options, outputs=results.output_names)
-    ignored = f"; ignored columns: {', '.join(results.ignored)}" if results.ignored else ""
-    report.say(
-        f"read {len(results.values):,} rows; inputs: {', '.join(results.input_names)}; "
-        f"outputs: {', '.join(results.output_names)}{ignored}"
-    )
+    tables, origin = _read_tables(options)
+    model = next((table.model for table in tables if table.model), None)
+    is_open = not (options.chooses_method or options.given(GRID, "level", "resample", "later_wins"))
+    if model and isinstance(model.settings, GridSettings):
+        is_open = False
+    elif is_open and options.resume and tables[0].model:
+        return _learned_problem(tables, model, origin, options, report)
+    if options.method == "learned":
+        return _learned_problem(tables, model, origin, options, report)
+    stated = stated_inputs(tables, _as_before(options, model), model, may_widen=False)
     if options.resample:
-        return resampled_problem(results, bounds, options, report)
-    if is_learned:
-        results.check_each_output_has_rows()
-        box, points = results.box(bounds), np.concatenate(results.points)
-        settings = METHODS[options.method].settings_for(options, box.dimension)
-        source = TableSource(origin, results, box, points, results.values)
-        return Problem(box, settings, rows=len(points)), source
-    spacing = options.spacing or (default_spacing(options) if options.budget else None)
-    data = match(results, bounds, spacing, options.level, options.later_wins)
-    checks, check_rows = off_grid_rows(results, data.box) if options.budget else (data.lattice[:0], data.strangers[:0])
-    strangers = len(np.setdiff1d(data.strangers, check_rows))
-    if strangers > len(results.values) / 2:
-        raise InputError(
-            f"{strangers:,} of the {len(results.values):,} rows are not nodes of a sparse grid on {data.box}; "
-            "check --bounds and --spacing; for data that lies elsewhere use --method learned, or --resample"
+        results, _ = stated.collect_free_columns()
+        options = _announced(results, stated, report)
+        return resampled_problem(results, stated.bounds, options, report)
+    try:
+        results, data = _at_nodes(stated, is_open)
+    except NotNodes:
+        if not is_open:
+            raise
+        return _learned_problem(tables, model, origin, options, report)
+    return node_problem(results, data, origin, _announced(results, stated, report), report)
+
+
+def _at_nodes(stated: StatedInputs, may_lie_elsewhere: bool) -> tuple[Results, NodeData]:
+    options = stated.options
+    infer = partial(inputs_by_their_nodes, off_grid=0.4 if options.budget else 0.1)
+    results = stated.collect(infer, keeps_partial_rows=False)
+    if not may_lie_elsewhere:
+        return results, find_nodes(results, stated.bounds, options)
+    lenient = replace(options, later_wins=True)
+    data = find_nodes(results, stated.bounds, lenient)
+    # Nodes of another box than the stated one are a mistake in --bounds, which the user should hear of.
+    if not are_nodes(results, data, options) and not (stated.bounds and _are_nodes_of_own_box(results, lenient)):
+        raise NotNodes
+    repeats = len(results.values) - len(data.strangers) - len(data.values)
+    if not repeats:
+        return results, data
+    try:
+        return results, find_nodes(results, stated.bounds, options)
+    except InputError:
+        # A sweep along one input looks like nodes, until its rows differ by the columns that were passed over.
+        if results.are_inputs_inferred and results.has_spare_numbers and repeats > len(results.values) / 4:
+            raise NotNodes from None
+        raise
+
+
+def _are_nodes_of_own_box(results: Results, options: Options) -> bool:
+    if any(low == high for low, high in results.spans()):
+        return False
+    return are_nodes(results, find_nodes(results, None, options), options)
+
+
+def _learned_problem(
+    tables: list[Table], model: Record | None, origin: Origin, options: Options, report: Report
+) -> tuple[Problem, Source]:
+    is_chosen = options.method == "learned"
+    was_learned = model is not None and model.settings.method == "learned"
+    if model and was_learned:
+        options = replace(options, budget=options.budget or model.settings.budget)
+    stated = stated_inputs(tables, replace(options, method="learned"), model, may_widen=True)
+    results, took_the_rest = stated.collect_free_columns()
+    results.check_each_output_has_rows()
+    box, points = results.box(stated.bounds), np.concatenate(results.points)
+    options = _announced(results, stated, report)
+    if not (is_chosen or was_learned):
+        report.say("the rows are not nodes of a sparse grid, so the learned method fits them")
+    if took_the_rest:
+        method = "" if is_chosen else " for the learned method"
+        report.warn(
+            f"the columns {', '.join(box.names)} were taken as the inputs{method}; if one is a result or a label, "
+            "name the inputs with --inputs"
         )
-    if strangers:
-        report.warn(f"{strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
-    points = data.box.place_all(data.spacing.to_unit(data.lattice))
-    values = np.concatenate([data.values, results.values[check_rows]])
-    source = TableSource(origin, results, data.box, np.concatenate([points, checks]), values)
-    return Problem(data.box, make_settings(_with_implied_grid(data, options, report), data.box.dimension)), source
+    problem = Problem(box, METHODS["learned"].settings_for(options, box.dimension), rows=len(points))
+    return problem, TableSource(origin, results, box, points, results.values)
+
+
+def _announced(results: Results, stated: StatedInputs, report: Report) -> Options:
+    """Say how the tables were read. Returns the options with the outputs' names."""
+    if stated.options.missing is None:
+        check_outliers(results.values, results.output_names, results.where, report)
+    box = stated.bounds or results.own_box
+    fixed = {name: value for _, name, value in box.fixed} if box else {}
+    fixed_titles = {results.tables[0].title(c) for name in fixed if (c := results.tables[0].find(name)) is not None}
+    parts = [f"read {len(results.values):,} rows", f"inputs: {', '.join(results.input_names)}"]
+    if fixed:
+        parts.append(f"fixed: {listed([f'{name}={value!r}' for name, value in fixed.items()])}")
+    parts.append(f"outputs: {listed(results.output_names)}")
+    if ignored := [title for title in results.ignored if title not in fixed_titles]:
+        parts.append(f"ignored columns: {listed(ignored)}")
+    report.say("; ".join(parts))
+    return replace(stated.options, outputs=results.output_names)
+
+
+def _as_before(options: Options, model: Record | None) -> Options:
+    """A grid among the tables goes on as it began, where the user does not say otherwise."""
+    if model is None or not isinstance(old := model.settings, GridSettings) or options.resample:
+        return options
+    is_logarithmic = old.is_logarithmic(len(model.output_names))
+    return replace(
+        options,
+        grid=options.grid or old.grid,
+        spacing=options.spacing or old.spacing,
+        budget=options.budget or (old.budget if options.level is None else None),
+        log_outputs=options.log_outputs or list(compress(model.output_names, is_logarithmic)),
+    )
 
 
 def _read_tables(options: Options) -> tuple[list[Table], Origin]:
@@ -119,48 +162,26 @@ def _read_tables(options: Options) -> tuple[list[Table], Origin]:
         raise InputError(f"{options.output} is both data and output; write the model to another name, or use --resume")
     tables, theirs = ([read_table(one, options.decimal, options.encoding) for one in own] for own in (given, results))
     origin = Origin("data", ", ".join(table.path.name for table in tables + theirs))
-    tables = (
-        [side_by_side(left, right, options.outputs) for left, right in zip(tables, theirs, strict=True)]
-        if theirs
-        else tables
-    )
+    if theirs:
+        pairs = zip(tables, theirs, strict=True)
+        tables = [side_by_side(*_pair_without_summaries(left, right), options.outputs) for left, right in pairs]
+    tables = [without_summaries(table, _known_outputs(table, options)) for table in tables]
     if options.resume and not options.resample and options.output and Path(options.output).exists():
         tables.insert(0, read_table(options.output))
     return tables, origin
 
 
-def _box_is_only_its_rows(model: Record) -> bool:
-    """Then more rows may widen it. A box that the user stated stays."""
-    if model.origin.kind != "data" or model.settings.budget or model.box.laws or model.box.logarithmic:
-        return False
-    points = np.concatenate([samples.sites.all_points() for samples in model.results()])
-    return np.array_equal(model.box.bounds, np.column_stack([points.min(axis=0), points.max(axis=0)]))
+def _pair_without_summaries(left: Table, right: Table) -> tuple[Table, Table]:
+    """Joining them loses their captions, so what each shows by itself goes first, if they then still pair."""
+    if left.rows == right.rows and not (left.cells or left.row_names):
+        return left, right
+    return without_summaries(left, []), without_summaries(right, [])
 
 
-def _logarithms(model: Record, settings: GridSettings) -> list[str]:
-    return [
-        name
-        for name, own in zip(model.output_names, settings.is_logarithmic(len(model.output_names)), strict=True)
-        if own
-    ]
-
-
-def _with_implied_grid(data: NodeData, options: Options, report: Report) -> Options:
-    """The user's options, with the grid and level that the table implies."""
-    options, full = replace(options, spacing=data.spacing), "rbf" in options.method
-    if options.budget:
-        return options
-    grid, level = options.grid or infer_grid(data, full), options.level
-    if level is None:
-        level = max(1, data.complete_level(grid, full))
-        beyond = data.counts(grid, full)[level + 1 :]
-        wanted = count_nodes(data.box.dimension, len(beyond) + level, BASE_LEVEL[grid], full)
-        # A table with a few holes was meant for its highest level; asking for them beats a coarser model.
-        if beyond.any() and len(data.values) > 0.8 * wanted:
-            level += len(beyond)
-        elif beyond.any():
-            report.warn(
-                f"{beyond.sum():,} row(s) are not used, since level {level + 1} is not complete; "
-                f"--level {level + 1} lists the nodes that it lacks"
-            )
-    return replace(options, grid=grid, level=level)
+def _known_outputs(table: Table, options: Options) -> list[int]:
+    """As far as names tell them."""
+    if options.outputs and table.names:
+        found = map(table.find, table.rejoined(options.outputs))
+        return [column for column in found if column is not None]
+    inputs = set(range(table.inputs)) | {table.find(name) for name in options.inputs or ()} - {None}
+    return [column for column in table.numeric if column not in inputs] if inputs else []

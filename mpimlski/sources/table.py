@@ -11,7 +11,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.campaign.lookup import rows_at
 from mpimlski.errors import InputError, MpimlskiWarning
-from mpimlski.inputs.box import Box
+from mpimlski.inputs.box import Box, check_dimension
 from mpimlski.samples import Origin, Samples, Sites
 from mpimlski.sources.source import GivenResults
 from mpimlski.tables.columns import data_columns, input_columns
@@ -29,12 +29,21 @@ class Results:
     """One array per table, since each may be rounded in its own way."""
     values: Floats
     ignored: list[str]
+    are_inputs_inferred: bool
+    has_spare_numbers: bool
+    """In columns that are neither inputs nor outputs."""
+    own_box: Box | None = None
+    """Where the user has stated bounds for only some inputs."""
 
     def box(self, bounds: Box | None) -> Box:
         """The user's bounds, or else those of the rows."""
+        if bounds:
+            return replace(bounds, names=self.input_names)
+        return self.own_box or Box(self.input_names, self.spans())
+
+    def spans(self) -> tuple[tuple[float, float], ...]:
         points = np.concatenate(self.points)
-        spans = zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True)
-        return replace(bounds, names=self.input_names) if bounds else Box(self.input_names, tuple(spans))
+        return tuple(zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True))
 
     def check_each_output_has_rows(self) -> None:
         is_empty = np.isnan(self.values).all(axis=0)
@@ -91,9 +100,13 @@ def collect(
         columns = input_columns(first, names, inputs, alone=False)
     else:
         columns = first.choose(inputs, "inputs") if inputs else list(range(first.inputs)) or _numbered_inputs(first)
-    columns = columns or (infer_inputs(tables) if infer_inputs else [])
+    is_inferred = not columns
+    if is_inferred and infer_inputs:
+        columns = infer_inputs(tables)
     if not columns:
-        raise InputError(f"cannot tell which columns of {first.path} are the inputs; name them with --inputs")
+        mend = "name them with --inputs" if outputs else "name them with --inputs, or the results with --outputs"
+        raise InputError(f"cannot tell which columns of {first.path} are the inputs; {mend}")
+    check_dimension(len(columns))
     if names is None or tuple(names) == default_names("x", len(names)):
         names = _names(first, columns) or default_names("x", len(columns))
     chosen = _output_columns(first, columns, outputs)
@@ -101,9 +114,10 @@ def collect(
     if outputs and not any(name.isdigit() for name in outputs):
         output_names = tuple(outputs)
     ignored = [first.title(c) for c in sorted(set(range(first.width)) - {*columns, *chosen}) if first.name(c)]
-    for column in sorted(first.dressed) if not outputs else ():
+    has_spare_numbers = bool(set(data_columns(first)) - {*columns, *chosen})
+    for column in sorted(first.dressed) if is_inferred or not outputs else ():
         text = f"{first.where(first.text[column][0])}: {first.text[column][1]!r} is not a plain number"
-        mend = "write it as one, or choose the outputs with --outputs"
+        mend = "write it as one, or choose the columns with --inputs and --outputs"
         warnings.warn(f"{text}, so column {first.title(column)} is not used; {mend}", MpimlskiWarning, stacklevel=2)
     points, values = [], []
     for table in tables:
@@ -112,7 +126,9 @@ def collect(
             chosen = _matching_outputs(table, first, columns, output_names, outputs)
         points.append(table.numbers(columns, complete=True))
         values.append(table.numbers(chosen))
-    return Results(tables, tuple(names), output_names, points, np.concatenate(values), ignored)
+    return Results(
+        tables, tuple(names), output_names, points, np.concatenate(values), ignored, is_inferred, has_spare_numbers
+    )
 
 
 def _names(table: Table, columns: list[int]) -> tuple[str, ...]:

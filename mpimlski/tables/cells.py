@@ -25,7 +25,7 @@ def parse_number(cell: str, decimal: str = ".", groups: bool = True) -> float | 
             whole = re.sub(r"[ ',.]", "", whole)
         if "." in whole:
             return None
-        text = _FORTRAN_WIDE_EXPONENT.sub(r"\1e\2", whole + "." * len(mark) + rest)
+        text = _FORTRAN_WIDE_EXPONENT.sub(r"\1e\2", f"{whole}.{rest}" if mark else whole)
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
@@ -96,10 +96,10 @@ def looks_cut(cell: str, others: list[str]) -> tuple[bool, bool]:
 
     forms, own = [form(other) for other in others if is_number(other)], form(cell)
     if own[0] == 1 and not own[1]:
-        return (all(form[0] != 1 for form in forms),) * 2
+        is_alone = all(form[0] != 1 for form in forms)
+        return is_alone, is_alone
     if len(forms) < 3 or not is_number(cell):
         return False, False
     is_fixed_form = len(set(forms)) == 1 and (forms[0][1] > 0 or len(forms) > 7) and sum(own) < sum(forms[0])
-    return is_fixed_form or 10 * sum(sum(form) > sum(own) + 2 for form in forms) >= 7 * len(
-        forms
-    ), is_fixed_form and forms[0][0] < 15
+    most_are_longer = 10 * sum(sum(form) > sum(own) + 2 for form in forms) >= 7 * len(forms)
+    return is_fixed_form or most_are_longer, is_fixed_form and forms[0][0] < 15

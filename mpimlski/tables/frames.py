@@ -1,7 +1,9 @@
 """Tables that Python holds: data frames, arrays, and mappings of columns. And two tables side by side."""
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,13 @@ from mpimlski.errors import InputError
 from mpimlski.inputs.named import check_row_order, real_array
 from mpimlski.tables.cells import parse_column
 from mpimlski.tables.columns import data_columns
+from mpimlski.tables.decimal_mark import decimal_mark
 from mpimlski.tables.table import Table, default_names, default_outputs, header_name
 
 IN_MEMORY = Path("the data")
 
 
-def read_in_memory(given: Any) -> Table:
+def read_in_memory(given: Any, decimal: str | None) -> Table:
     if isinstance(given, list) and given and isinstance(given[0], Mapping):
         given = {name: [row.get(name) for row in given] for name in given[0]}
     check_row_order(given)
@@ -40,27 +43,44 @@ def read_in_memory(given: Any) -> Table:
         raise InputError(
             "data must be files, a data frame, or an array of real numbers with one row per point"
         ) from None
-    values, worded = np.empty((len(columns[0]), len(columns))), set()
-    text: dict[int, tuple[int, str]] = {}
+    values, written = np.empty((len(columns[0]), len(columns))), {}
     for position, column in enumerate(columns):
         try:
             values[:, position] = real_array(column)
         except TypeError:
-            cells = [" ".join(str(cell).replace("<NA>", "").split()) for cell in column]
-            values[:, position], rows = parse_column("\n".join(cells), ".")
-            text |= {position: (rows[0], cells[rows[0]])} if rows else {}
-            worded |= {position} if 2 * len(rows) > len(cells) else set()
+            values[:, position] = [float(cell) if _is_real(cell) else np.nan for cell in column]
+            written[position] = "\n".join("" if _is_real(cell) else _one_line(cell) for cell in column)
+    decimal = decimal or decimal_mark(IN_MEMORY, list(written.values()), lambda row: f"row {row + 1}", ",")
+    text, worded = {}, set()
+    for position, cells in written.items():
+        parsed, rows = parse_column(cells, decimal)
+        np.copyto(values[:, position], parsed, where=~np.isnan(parsed))
+        if rows:
+            text[position] = (rows[0], cells.split("\n")[rows[0]])
+        if 2 * len(rows) > len(values):
+            worded.add(position)
     names = tuple(header_name(label) if isinstance(label, str) else "" for label in labels)
+    has_row_names = hasattr(given, "iloc") and given.index.dtype.kind == "O"
     return Table(
         IN_MEMORY,
         len(values),
         len(columns),
         names if any(names) else None,
         values.__getitem__,
-        None,
-        text,
-        frozenset(worded),
+        text=text,
+        labels=frozenset(worded),
+        cells={position: written[position] for position in text},
+        row_names="\n".join(map(_one_line, given.index)) if has_row_names else "",
     )
+
+
+def _is_real(cell: Any) -> bool:
+    """A number among cells of text is one already, whatever their decimal mark."""
+    return isinstance(cell, numbers.Real | Decimal)
+
+
+def _one_line(cell: Any) -> str:
+    return " ".join(str(cell).replace("<NA>", "").split())
 
 
 def side_by_side(left: Table, right: Table, outputs: Sequence[str] | None) -> Table:
@@ -91,4 +111,4 @@ def side_by_side(left: Table, right: Table, outputs: Sequence[str] | None) -> Ta
     names = [left.names[c] for c in own] if left.names else default_names("x", len(own))
     results = outputs if is_named else [right.names[c] for c in theirs] if right.names else default_outputs(len(theirs))
     joined = replace(left, width=values.shape[1], names=(*names, *(results or ())), read=values.__getitem__, text={})
-    return replace(joined, labels=frozenset(), inputs=len(own))
+    return replace(joined, labels=frozenset(), cells={}, inputs=len(own))

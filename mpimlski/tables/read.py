@@ -55,7 +55,7 @@ def read_table(given: Any, decimal: str | None = None, encoding: str | None = No
     if isinstance(given, Piped):
         return _from_stream(Path("standard input"), io.BytesIO(given.data), None, mark, encoding)
     if not isinstance(given, str | os.PathLike):
-        return read_in_memory(given)
+        return read_in_memory(given, mark)
     path, sheet = Path(given), None
     if not os.path.exists(path) and os.path.isfile((parts := str(path).rpartition(":"))[0]):
         path, sheet = Path(parts[0]), parts[2]

@@ -41,9 +41,17 @@ class Table:
     """So many of the first columns are known to be the inputs."""
     model: Record | None = None
     """The model whose samples these are, if the file is one."""
+    cells: dict[int, str] = field(default_factory=dict)
+    """The columns that hold text, with a cell per line."""
+    row_names: str = ""
+    """A data frame's index, with a label per line, if that is text."""
+    places: Ints | None = None
+    """Each row's place among all that were read, if some have been left out."""
 
     def where(self, row: int) -> str:
-        return f"{self.path}, row {row + 1}" if self.lines is None else f"{self.path}, line {self.lines[row]}"
+        if self.lines is not None:
+            return f"{self.path}, line {self.lines[row]}"
+        return f"{self.path}, row {(row if self.places is None else self.places[row]) + 1}"
 
     def title(self, column: int) -> str:
         return repr(self.names[column]) if self.names and self.names[column] else str(column + 1)
@@ -83,7 +91,9 @@ class Table:
     def rejoined(self, wanted: Sequence[str]) -> list[str]:
         """Names that were split at a comma which belongs to a column's own name, put together again."""
         whole, names = {_plain(name): name for name in self.names or () if "," in name}, list(wanted)
-        for start in range(len(names) * bool(whole)):
+        if not whole:
+            return names
+        for start in range(len(names)):
             for stop in range(min(len(names), start + 5), start + 1, -1):
                 if (name := whole.get(_plain(",".join(names[start:stop])))) is not None:
                     names[start:stop] = [name]
@@ -92,7 +102,7 @@ class Table:
 
     def choose(self, wanted: Sequence[str], option: str) -> list[int]:
         """Columns that the user picked, by name or by number from 1."""
-        columns = []
+        columns: dict[int, None] = {}
         for name in wanted:
             column = self.find(name)
             if column is None and name.isdigit() and 1 <= int(name) <= self.width:
@@ -101,12 +111,14 @@ class Table:
                 raise InputError(f"{self.path} has no column {name!r} for --{option}; {self.contents()}")
             if column in columns:
                 raise InputError(f"--{option} names the column {name!r} twice; name each once")
-            columns.append(column)
-        return columns
+            columns[column] = None
+        return list(columns)
 
     def contents(self) -> str:
+        if self.names and self.width > 40:
+            return f"its columns are {', '.join(map(repr, self.names[:40]))}, ..."
         if self.names:
-            return f"its columns are {', '.join(map(repr, self.names[:40]))}" + ", ..." * (self.width > 40)
+            return f"its columns are {', '.join(map(repr, self.names))}"
         return f"it has no header, so number its {self.width} columns from 1"
 
     def numbers(self, columns: Sequence[int], rows: slice = slice(None), complete: bool = False) -> Floats:

@@ -11,14 +11,8 @@ import _mpimlski_native
 import numpy as np
 
 from mpimlski.errors import InputError, MpimlskiWarning
-from mpimlski.tables.cells import (
-    is_dressed_number,
-    is_number,
-    is_row_of_gaps,
-    looks_cut,
-    parse_column,
-    proof_of_decimal,
-)
+from mpimlski.tables.cells import is_dressed_number, is_number, is_row_of_gaps, looks_cut, parse_column
+from mpimlski.tables.decimal_mark import decimal_mark
 from mpimlski.tables.dialect import WHITESPACE, Dialect, is_blank, is_comment, sniff, split
 from mpimlski.tables.encoding import decode
 from mpimlski.tables.table import Table, header_name
@@ -27,6 +21,8 @@ HEAD_BYTES = 2**18
 CHUNK_ROWS = 500
 """Few enough that a chunk's cells are freed before the garbage collector looks at them."""
 NUMBER_STARTS = frozenset("0123456789")
+_ROW_NUMBER = re.compile(r'\s*"?#\d+"?[,;|\s]')
+_STARTS_WITH_NUMBER = re.compile(r'\s*"?[+-]?\.?\d[\d.eEdD+-]*"?([,;|\s]|$)')
 
 
 def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None) -> Table:
@@ -36,6 +32,8 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
     lines = text.split("\n")
     if '"' in text:
         _join_quoted(lines)
+    if re.search(r"#\d", text):
+        _uncover_numbered_rows(lines)
     try:
         dialect = sniff(path, lines, decimal)
         numbers, columns = _columns(_rows(path, lines, dialect))
@@ -50,7 +48,8 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
         raise InputError(f"{path} has no rows of numbers; give a table with one row per point")
     if numbers[-1] == len(lines) and not lines[-1][-1].isspace():
         _check_last_cell(path, numbers[-1], columns[-1])
-    decimal = decimal or _decimal_mark(path, columns, numbers, dialect.separator)
+    doubtful_marks = ",." if dialect.separator == ";" else ","
+    decimal = decimal or decimal_mark(path, columns, lambda row: f"line {numbers[row]}", doubtful_marks)
     values = np.empty((len(numbers), len(columns)), order="F")
     problems, labels, dressed = {}, set(), set()
     for position, column in enumerate(columns):
@@ -73,6 +72,7 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
         frozenset(labels),
         dialect.header_is_comment,
         dressed=frozenset(dressed),
+        cells={position: columns[position] for position in problems},
     )
 
 
@@ -128,6 +128,17 @@ def _join_quoted(lines: list[str]) -> None:
                 lines[number : number + last + 2] = [" ".join([line, *rest[: last + 1]]), *[""] * (last + 1)]
 
 
+def _uncover_numbered_rows(lines: list[str]) -> None:
+    """Keep rows that are labelled #1, #2, ... from being comments, unless they may be rows that were struck out."""
+    if any(map(_STARTS_WITH_NUMBER.match, lines)):
+        return
+    for number, line in enumerate(lines):
+        if found := _ROW_NUMBER.match(line):
+            cells = re.findall(r'[^,;|\s"]+', line[found.end() :])
+            if cells and 2 * sum(map(is_number, cells)) >= len(cells):
+                lines[number] = line.replace("#", "'#", 1)
+
+
 def _opens_quote(line: str) -> bool:
     """As opposed to an inch mark within a cell."""
     before = line.replace('""', "").rpartition('"')[0].rstrip(" ")
@@ -180,27 +191,3 @@ def _columns(rows: Iterator[tuple[int, list[str]]]) -> tuple[list[int], list[str
         numbers += own
         chunks.append(list(map("\n".join, zip(*cells, strict=True))))
     return numbers, list(map("\n".join, zip(*chunks, strict=True)))
-
-
-def _decimal_mark(path: Path, columns: list[str], numbers: list[int], separator: str) -> str:
-    columns = [column for column in columns if any(map(is_number, column[:2000].split("\n")))]
-
-    def cell(column: str, position: int) -> str:
-        row = column.count("\n", 0, position)
-        return f"line {numbers[row]}: {column.split(chr(10))[row].strip()!r}"
-
-    proofs = {}
-    for mark in ".,":
-        if found := next(filter(None, (proof_of_decimal(column, mark) for column in columns)), None):
-            proofs[mark] = found
-    if len(proofs) == 2:
-        point, comma = (cell(found.string, found.start()) for found in proofs.values())
-        raise InputError(f"{path} mixes decimal points ({point}) and decimal commas ({comma}); use one of them")
-    for mark in () if proofs else ",." if separator == ";" else ",":
-        for column in columns:
-            if mark in column and is_number(column.split("\n")[column.count("\n", 0, column.index(mark))]):
-                raise InputError(
-                    f"{path}, {cell(column, column.index(mark))} could be a fraction or a number in the thousands; "
-                    "say which mark is the decimal one with --decimal point or --decimal comma"
-                )
-    return next(iter(proofs), ".")

@@ -1,10 +1,14 @@
 """Sheets of .xlsx and .ods workbooks, through python-calamine, which is an extra."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpimlski.errors import InputError
+from mpimlski.tables.dialect import is_comment
 from mpimlski.tables.table import Table
 from mpimlski.tables.text import read_text
 
@@ -36,12 +40,39 @@ def read_workbook(path: Path, data: bytes, sheet: str | None, decimal: str | Non
     first = min(
         (next(k for k, cell in enumerate(row) if cell != "") for row in rows if any(c != "" for c in row)), default=0
     )
-    text = "".join("\t".join(map(_text, row[first:])) + "\n" for row in rows)
+    usual = np.median([count for row in rows if (count := _count_numbers(row))] or [0])
+    text = "".join(_line(row[first:], usual) for row in rows)
     return read_text(path, text.encode(), decimal, "utf-8")
 
 
+def _count_numbers(row: list[Any]) -> int:
+    return sum(type(cell) in (int, float) for cell in row)
+
+
+def _line(row: list[Any], usual_numbers: float) -> str:
+    if row and _is_label(row[0]) and 2 * _count_numbers(row) >= max(usual_numbers, 1):
+        row = [f"'{row[0]}", *row[1:]]
+    return "\t".join(map(_text, row)) + "\n"
+
+
+def _is_label(cell: Any) -> bool:
+    """Like `#3`, which only starts as a comment does. `# note` is one, and `#0.25` a row that was struck out."""
+    return isinstance(cell, str) and is_comment(cell) and not re.match(r"\s*[#%!/]+(\s+\D|\s*[+-]?\d*[.,]\d|$)", cell)
+
+
 def _text(cell: Any) -> str:
+    if type(cell) is float:
+        return _without_decimal_mark(cell)
     text = " ".join(str(cell).split())
-    return (
-        '"' + text.replace('"', '""') + '"' if isinstance(cell, str) and any(mark in text for mark in ' ",;|') else text
-    )
+    if isinstance(cell, str) and any(mark in text for mark in ' ",;|#'):
+        return '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def _without_decimal_mark(number: float) -> str:
+    """1.057 as 1057e-3, which is the same whichever mark the cells of text have."""
+    mantissa, _, exponent = repr(number).partition("e")
+    whole, _, fraction = mantissa.partition(".")
+    if fraction in ("", "0"):
+        return repr(number).removesuffix(".0")
+    return f"{whole}{fraction}e{int(exponent or 0) - len(fraction)}"

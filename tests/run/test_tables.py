@@ -128,7 +128,7 @@ def uneven_grid():
 def test_other_data_is_never_resampled_unasked(points):
     for options in ({}, {"inputs": "mach,alt,angle"}, {"bounds": BOX, "level": 2}):
         with pytest.raises(mpimlski.InputError, match="--resample"):
-            mpimlski.fit(data=save("results.csv", points), **options)
+            mpimlski.fit(data=save("results.csv", points), method="mlski", **options)
 
 
 @pytest.mark.parametrize(

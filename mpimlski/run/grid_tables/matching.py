@@ -15,10 +15,15 @@ from mpimlski.methods.grid.layout.snapping import leeway, snap
 from mpimlski.methods.grid.layout.spacing import Spacing
 from mpimlski.sources.table import Results
 from mpimlski.tables.columns import data_columns
+from mpimlski.tables.free_columns import names_runs
 from mpimlski.tables.table import Table
 
 SAME_VALUE = 1e-9
 """Of an output's size: repeated rows that agree this well are one result."""
+
+
+class NotNodes(InputError):
+    """The rows are plainly not nodes of a sparse grid."""
 
 
 @dataclass(frozen=True)
@@ -134,7 +139,11 @@ def inputs_by_their_nodes(tables: Sequence[Table], off_grid: float) -> list[int]
     table = tables[0]
     columns = data_columns(table)
     values = np.concatenate([t.read(slice(None)) for t in tables if (t.names, t.width) == (table.names, table.width)])
-    candidates = [column for column in columns if _holds_nodes(values[:, column], off_grid)]
+    candidates = []
+    for column in columns:
+        is_run_number = len(columns) > 2 and names_runs(table, column, values[:, column])
+        if not is_run_number and _holds_nodes(values[:, column], off_grid):
+            candidates.append(column)
     repeating = [column for column in candidates if len(np.unique(values[:, column])) < 0.75 * len(values)]
     chosen: list[int] = []
     keys = np.zeros(len(values), dtype=np.int64)
@@ -146,7 +155,7 @@ def inputs_by_their_nodes(tables: Sequence[Table], off_grid: float) -> list[int]
     if not chosen or len(chosen) == len(columns) or keys.max() + 1 < len(values) / 3:
         for column in set(table.text) & set(columns):
             table.numbers([column])
-        raise InputError(
+        raise NotNodes(
             f"cannot tell which columns of {table.path} are the inputs; give --bounds or --inputs "
             "(and --method learned or --resample if its rows are not our nodes)"
         )
@@ -156,6 +165,9 @@ def inputs_by_their_nodes(tables: Sequence[Table], off_grid: float) -> list[int]
 def _holds_nodes(column: Floats, off_grid: float) -> bool:
     column = column[np.isfinite(column)]
     if not len(column) or column.min() == column.max():
+        return False
+    # Snapping is slow, and a table may have 100,000 columns. Under either spacing, nodes include the middle.
+    if np.abs(column - (column.min() / 2 + column.max() / 2)).min() > 0.02 * (column.max() - column.min()):
         return False
     finest = len(column).bit_length()
     for spacing in Spacing:
