@@ -108,6 +108,7 @@ class Options:
     columns: Sequence[Any] | None = COMMAND(None, "2,4", "Keep only these of the numbers on the last line.", words)
     all_rows: bool = COMMAND(False, "", "Take whole columns of the last table, as vector outputs.")
     fail_on: str | Sequence[str] | None = COMMAND(None, "REGEX...", "A run has failed if its output matches.", several)
+    ignore: str | Sequence[str] | None = COMMAND(None, "REGEX...", "Pass over lines of output that match.", several)
     accept_status: Any = COMMAND(
         None, "1,SIGFPE", "Exit statuses or signals, beside 0, of a run that has succeeded.", words
     )

@@ -42,7 +42,7 @@ def read_progress(folder: WorkFolder) -> dict[str, Any] | None:
         "holder": holder,
         "done": noted["saved"] + done,
         "failed": failed,
-        "in_progress": max(0, min(noted["ranks"], noted["asked"] - done - failed)) * bool(holder),
+        "in_progress": max(0, min(noted["ranks"], noted["asked"] - done - failed)) if holder else 0,
         "planned": noted["planned"],
         "error_estimate": noted["error_estimate"],
         "seconds_left": None if pace is None else pace * left,

@@ -63,7 +63,7 @@ def with_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., N
                 {"int": int, "float": float, "bool": bool}.get(str(field.type).split()[0], str),
             )
             if about["help"] and field.name in (names or [field.name]) and field.name not in command.__annotations__:
-                text = about["help"] + f" Default: {field.default}." * bool(field.default)
+                text = f"{about['help']} Default: {field.default}." if field.default else about["help"]
                 declared = option(
                     text,
                     about["value"] or None,

@@ -42,12 +42,12 @@ def plan(
         if as_json:
             common.print_json(result)
         else:
-            _print_plan(SimpleNamespace(**result))
+            _print_plan(SimpleNamespace(**result), options.method == "learned")
 
     team.on_root(show)
 
 
-def _print_plan(plan: SimpleNamespace) -> None:
+def _print_plan(plan: SimpleNamespace, is_learned: bool) -> None:
     from mpimlski.parallel.memory import in_units
     from mpimlski.report.report import in_time
 
@@ -58,17 +58,22 @@ def _print_plan(plan: SimpleNamespace) -> None:
         print(f"{row.level:5} {row.nodes:16,} {row.subgrids:12,} {in_units(row.memory_per_rank):>16}")
     verdict = "fits" if plan.fits else "does not fit"
     limit = f"{in_units(plan.memory_limit)} ({plan.limit_source})"
-    lines = {
-        "memory per rank": f"{in_units(plan.memory_per_rank)}, which {verdict} in {limit}",
-        "rounds": not plan.levels and ", ".join(f"{size:,}" for size in plan.queues),
-        "file size": in_units(plan.file_size),
-        "balance": plan.balance and f"the busiest of {plan.ranks} rank(s) has {plan.balance:.2f} times the mean load",
-        "useful ranks": f"up to {plan.useful_ranks_sampling:,} for sampling"
-        + (f", and {plan.useful_ranks_fitting:,} for fitting" if plan.useful_ranks_fitting else ""),
-        "sampling time": "give --sample-time"
-        if plan.sampling_seconds is None
-        else f"{in_time(plan.sampling_seconds)} (a model)",
-        "fitting time": plan.fitting_seconds
-        and f"about {in_time(plan.fitting_seconds)} (a model, without communication)",
-    }
-    print("", *(f"{name:17}{text}" for name, text in lines.items() if text), sep="\n")
+    lines = {"memory per rank": f"{in_units(plan.memory_per_rank)}, which {verdict} in {limit}"}
+    if plan.asynchronous:
+        lines["rounds"] = "none: each free rank gets a site at once, and rank 0 refits meanwhile"
+    elif plan.queues and not plan.levels:
+        lines["rounds"] = ", ".join(f"{size:,}" for size in plan.queues)
+    lines["file size"] = in_units(plan.file_size)
+    if plan.balance:
+        lines["balance"] = f"the busiest of {plan.ranks} rank(s) has {plan.balance:.2f} times the mean load"
+    lines["useful ranks"] = f"up to {plan.useful_ranks_sampling:,} for sampling"
+    if plan.useful_ranks_fitting:
+        lines["useful ranks"] += f", and {plan.useful_ranks_fitting:,} for fitting"
+    lines["sampling time"] = "give --sample-time"
+    if plan.sampling_seconds is not None:
+        lines["sampling time"] = f"{in_time(plan.sampling_seconds)} (a model, in which all runs take equally long)"
+        if is_learned and plan.sampling_seconds_without_rounds < plan.sampling_seconds:
+            lines["sampling time"] += f"; {in_time(plan.sampling_seconds_without_rounds)} with --asynchronous"
+    if plan.fitting_seconds:
+        lines["fitting time"] = f"about {in_time(plan.fitting_seconds)} (a model, without communication)"
+    print("", *(f"{name:17}{text}" for name, text in lines.items()), sep="\n")

@@ -15,14 +15,17 @@ LISTED_FAILURES = 10
 def failure_error(sampler: Sampler, source: Source, output: Output | None, kept: str, can_fill: bool) -> MpimlskiError:
     """The error that ends a run with failed samples. Writes them all beside the journal."""
     lines = sampler.failures
-    more = f"  and {sampler.failed - LISTED_FAILURES:,} more" if sampler.failed > LISTED_FAILURES else ""
+    listing = "".join(f"  {line}\n" for line in lines[:LISTED_FAILURES])
+    if (more := sampler.failed - LISTED_FAILURES) > 0:
+        listing += f"  and {more:,} more, listed in {output.folder.failures}\n" if output else f"  and {more:,} more\n"
+    mend = "mend the cause"
     if output:
         output.list_failures(lines, add=False)
-        more += f", listed in {output.folder.failures}" * bool(more)
-    mend = "mend the cause and add --resume to retry just these" if output else "mend the cause"
-    listing = "\n".join([*(f"  {line}" for line in lines[:LISTED_FAILURES]), *filter(None, [more])])
+        mend += " and add --resume to retry just these"
+    if can_fill:
+        mend += ", or use --fill-failed"
     kind = MpimlskiError if source.origin.kind == "command" else InputError
-    return kind(f"{sampler.failed:,} sample(s) failed:\n{listing}\n{kept}{mend}" + ", or use --fill-failed" * can_fill)
+    return kind(f"{sampler.failed:,} sample(s) failed:\n{listing}{kept}{mend}")
 
 
 def missing_error(points: Floats, box: Box, output: Output | None, team: Team, kept: str) -> MpimlskiError:

@@ -18,12 +18,19 @@ def make_plan(options: Options, ranks: int, sample_seconds: float | None, limit:
     problem, source = (box_problem(options), None) if options.data is None else table_problem(options, Report())
     outputs = len((source and source.output_names) or options.outputs or "y")
     needs = METHODS[problem.settings.method].plan(problem, outputs, ranks)
-    turns = sum(math.ceil(size / ranks) for size in [*needs.queues, problem.settings.test_points])
+    queues, tests = needs.queues, problem.settings.test_points
     return asdict(needs) | {
         "description": describe_run(problem.box, problem.settings, ranks),
         "ranks": ranks,
+        "asynchronous": problem.settings.is_asynchronous,
         "memory_limit": limit[0],
         "limit_source": limit[1],
         "fits": needs.memory_per_rank <= limit[0],
-        "sampling_seconds": sample_seconds and sample_seconds * turns,
+        "sampling_seconds": sample_seconds and sample_seconds * _turns([*queues, tests], ranks),
+        "sampling_seconds_without_rounds": sample_seconds and sample_seconds * _turns([sum(queues), tests], ranks),
     }
+
+
+def _turns(queues: list[int], ranks: int) -> int:
+    """How many runs follow each other on the busiest rank, if all take equally long."""
+    return sum(math.ceil(size / ranks) for size in queues)

@@ -11,8 +11,13 @@ from support import cube, run, scatter, two_outputs
 
 import mpimlski
 
-COMMANDS = ("fit", "eval", "info", "nodes", "stats", "plot", "plan", "doctor", "reproduce")
+COMMANDS = ("fit", "eval", "info", "nodes", "stats", "plot", "plan", "doctor", "reproduce", "export")
 REPORTS = ("info model.h5", "stats model.h5", "plan --function franke2d --level 3", "doctor")
+LEARNED_REPORTS = (
+    "info learned.h5",
+    "stats learned.h5 --exceed 0.5 --points 256",
+    "plan --function franke2d --method learned --budget 99",
+)
 FITS = {
     "paper": {"level": 5, "test_points": 50},
     "shape rule": {"level": 4, "shape_k": 3},
@@ -24,6 +29,7 @@ FITS = {
     "rbf": {"level": 2, "method": "rbf", "kernel": "imq", "shape": 1},
     "wendland": {"level": 3, "kernel": "wendland32"},
     "mq": {"level": 3, "kernel": "mq", "shape": 1.5},
+    "budget": {"budget": 300},
     "perturbed": {"level": 2, "sites": lambda nodes: 0.99 * nodes},
 }
 
@@ -58,7 +64,9 @@ def _paths(value, path=""):
 
 def json_keys(folder):
     run("fit --function franke2d --level 3", cwd=folder)
-    return {report: sorted(_paths(json.loads(run(f"{report} --json", cwd=folder).stdout))) for report in REPORTS}
+    run("fit --function franke2d --method learned --budget 12 -o learned.h5", cwd=folder)
+    reports = REPORTS + LEARNED_REPORTS
+    return {report: sorted(_paths(json.loads(run(f"{report} --json", cwd=folder).stdout))) for report in reports}
 
 
 def results(name):

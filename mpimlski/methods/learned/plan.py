@@ -48,11 +48,18 @@ def make_plan(problem: Problem, outputs: int, ranks: int) -> Needs:
     settings, count, dimension = problem.settings, _samples(problem), problem.box.dimension
     assert isinstance(settings, LearnedSettings)
     rounds, tasks = settings.rounds(dimension, problem.rows), search.TASKS * _kernels(outputs)
-    learning = (
-        SECONDS_AT_400 * (min(count, search.MOST_SAMPLES) / 400) ** 1.25 * math.ceil(tasks / ranks) / search.TASKS
-    )
-    solving = ROW_SECONDS * count * _kernels(outputs) / ranks * (count > DENSE_LIMIT)
-    size = 2**16 + 8 * count * (dimension + outputs + _kernels(outputs) * (dimension + 4))
+    fitting_ranks = 1 if settings.is_asynchronous else ranks
+    turns = math.ceil(tasks / fitting_ranks) / search.TASKS
+    seconds = SECONDS_AT_400 * (min(count, search.MOST_SAMPLES) / 400) ** 1.25 * turns
+    if count > DENSE_LIMIT:
+        seconds += ROW_SECONDS * count * _kernels(outputs) / ranks
     return Needs(
-        count, rounds, max(rounds, default=0), _memory(problem, outputs), size, None, tasks, learning + solving
+        nodes=count,
+        queues=[sum(rounds)] if settings.is_asynchronous else rounds,
+        useful_ranks_sampling=max(rounds, default=0),
+        memory_per_rank=_memory(problem, outputs),
+        file_size=2**16 + 8 * count * (dimension + outputs + _kernels(outputs) * (dimension + 4)),
+        balance=None,
+        useful_ranks_fitting=1 if settings.is_asynchronous else tasks,
+        fitting_seconds=seconds,
     )

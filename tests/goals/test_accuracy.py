@@ -1,0 +1,60 @@
+"""The first goal, apart from any loop."""
+
+import numpy as np
+import pytest
+from support import cube, scatter, smooth
+
+import mpimlski
+from mpimlski.goals.accuracy import AccuracyEverywhere
+from mpimlski.goals.search import Search
+from mpimlski.goals.variance import VarianceReduction
+from mpimlski.parallel.team import Team
+from mpimlski.samples import Runs
+
+
+@pytest.fixture(scope="module")
+def record():
+    return mpimlski.fit(lambda x: np.abs(smooth(x)) - 0.5, cube(2), method="learned", budget=20).record
+
+
+def test_sites_are_those_of_a_dense_greedy_search_that_conditions_on_runs_in_progress(record):
+    process = record.learned.groups[0][0]
+    kernel, pending = process.kernel, scatter(5, cube(2), seed=1)
+    candidates, references = scatter(40, cube(2), seed=2), scatter(60, cube(2), seed=3)
+    conditioned = process.with_pending(pending)
+    assert np.allclose(conditioned.values(candidates), process.values(candidates), atol=1e-7)
+
+    def covariance(left, right):
+        a, b = kernel.embed(left), kernel.embed(right)
+        return np.outer(a.amplitude, b.amplitude) * kernel.correlations(a.features, b.features)
+
+    def error_left(sites):
+        cross = covariance(references, sites)
+        matrix = covariance(sites, sites) + kernel.nugget * np.eye(len(sites))
+        variances = np.diag(covariance(references, references) - cross @ np.linalg.solve(matrix, cross.T))
+        near = kernel.correlations(kernel.embed(references).features, conditioned.embedded.features)
+        return conditioned.local_misfit(near) @ variances
+
+    sites = conditioned.centres
+    for _ in range(4):
+        sites = min((np.vstack([sites, candidate]) for candidate in candidates), key=error_left)
+
+    def score(slabs):
+        return VarianceReduction([(conditioned, np.ones(1))], references, record.success, 4, slabs)
+
+    assert np.array_equal(Search(Team()).best(score, candidates, 4), sites[-4:])
+
+
+def test_first_sites_are_never_short_and_never_repeat(record):
+    """In one input thousands of sites agree to four digits, which is how a table may bring them back."""
+    box = mpimlski.fit(lambda x: 0 * x, "x=beta(2,50,0,1)", method="learned", budget=6).record.box
+    goal, nowhere = AccuracyEverywhere(box, record.settings), np.zeros((0, 1))
+    runs = Runs(nowhere, nowhere, nowhere)
+    for count in (1000, 1, 3000):
+        runs = runs.with_started(goal.first_sites(runs, count))
+    assert len(np.unique(runs.in_progress)) == 4001
+
+
+def test_a_constant_function_spends_its_budget_and_ends():
+    model = mpimlski.fit(lambda x: 0.0, "x=beta(2,50,0,1)", method="learned", budget=1000, pointwise=True)
+    assert (len(np.unique(model.nodes)), model(0.05)) == (1000, 0)
