@@ -43,7 +43,9 @@ class Group:
 PROBLEM, DEPTH, GRID = Group("What to fit"), Group("How far to refine, and how"), Group("Grids")
 FUNCTION, COMMAND, DATA = (Group(f"With --{source}", source) for source in ("function", "command", "data"))
 LEARNED, WORK = Group("With --method learned"), Group("Keeping the work")
-GROUPS = (PROBLEM, DEPTH, LEARNED, GRID, FUNCTION, COMMAND, DATA, WORK)
+QUESTION = Group("The question")
+"""For the options that a subclass of `Options` adds."""
+GROUPS = (QUESTION, PROBLEM, DEPTH, LEARNED, GRID, FUNCTION, COMMAND, DATA, WORK)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Points to sample, and samples: what passes between methods, sources and the store."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class Runs:
     """(n, outputs). A run that failed has only NaN."""
     in_progress: Floats
     """(k, d)."""
+    dropped: Floats = field(default_factory=lambda: np.zeros(0))
+    """The sites of runs that the user has set aside. They do not count, and are not to be run again."""
 
     @property
     def finished(self) -> int:
@@ -71,7 +73,8 @@ class Runs:
         goes_on = np.array([bytes(point) not in ended for point in self.in_progress], dtype=bool)
         # Until a run succeeds, the number of outputs is not known.
         earlier = np.broadcast_to(self.values, (self.finished, values.shape[1]))
-        return Runs(np.concatenate([self.points, points]), np.concatenate([earlier, values]), self.in_progress[goes_on])
+        points, values = np.concatenate([self.points, points]), np.concatenate([earlier, values])
+        return replace(self, points=points, values=values, in_progress=self.in_progress[goes_on])
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.files.atomic import replacing, sync, writing
+from mpimlski.files.atomic import confirm_claim, replacing, sync, writing
 from mpimlski.inputs.box import Box
 from mpimlski.samples import Samples, Sites
 
@@ -54,6 +54,7 @@ class Journal:
     def _write(self, path: Path, points: Floats, values: Floats, scalar: bool) -> None:
         body = np.column_stack([points, values]).astype("<f8").tobytes()
         sizes = struct.pack("<IIII", *points.shape, values.shape[1], scalar)
+        confirm_claim(path)
         with writing(path, "earlier samples are safe: free some space, then --resume"):
             is_new = not path.exists()
             with path.open("ab") as file:

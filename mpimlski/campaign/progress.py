@@ -8,6 +8,8 @@ from typing import Any
 from mpimlski.campaign.claim import BEAT_SECONDS, Claim
 from mpimlski.campaign.journal import journal_files, read_journal
 from mpimlski.campaign.work_folder import WorkFolder
+from mpimlski.errors import MpimlskiError
+from mpimlski.files.atomic import confirm_claim
 
 
 def _journalled(folder: WorkFolder, kind: str, since: set[str]) -> set[bytes]:
@@ -17,7 +19,8 @@ def _journalled(folder: WorkFolder, kind: str, since: set[str]) -> set[bytes]:
 
 def note_progress(folder: WorkFolder, facts: dict[str, Any]) -> None:
     """At the start of a batch of runs. It is only for show, so a write that fails is no error."""
-    with suppress(OSError):
+    with suppress(OSError, MpimlskiError):
+        confirm_claim(folder.progress)
         temporary = folder.path / ".progress.tmp"
         temporary.write_text(json.dumps(facts | {"time": time.time()}))
         temporary.replace(folder.progress)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mpimlski.campaign.journal import NAMES, journal_files
 from mpimlski.errors import InputError
-from mpimlski.files.atomic import replacing, writing
+from mpimlski.files.atomic import confirm_claim, replacing, writing
 from mpimlski.inputs.box import Box
 from mpimlski.samples import Origin
 
@@ -85,6 +85,7 @@ class WorkFolder:
 
     def set_samples_aside(self) -> None:
         """Those of another reading, which must not be used again."""
+        confirm_claim(self.path)
         with writing(self.path):
             aside = next(path for number in count(1) if not (path := self.path / f"earlier-{number}").exists())
             for path in filter(Path.exists, [*journal_files(self.path), self.checkpoint, self.path / NAMES]):
@@ -93,6 +94,7 @@ class WorkFolder:
 
     def set_aside(self) -> Path:
         """Rename the folder. Finished samples are never deleted unless a model holds them."""
+        confirm_claim(self.path)
         names = (self.path.with_name(f"{self.path.name}.{number}") for number in count(1))
         with writing(self.path):
             return self.path.rename(next(name for name in names if not name.exists()))

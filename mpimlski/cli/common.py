@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from inspect import Parameter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
@@ -20,6 +20,7 @@ from mpimlski.parallel import launch
 if TYPE_CHECKING:
     from mpimlski.parallel.team import Team
 
+Asked = TypeVar("Asked", bound=Options)
 FLAG_PAIRS = {"pointwise": "--pointwise/--vectorised"}
 
 
@@ -52,26 +53,28 @@ def start() -> "Team":
     return Team() if comm is None else MpiTeam(comm)
 
 
-def with_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_options(
+    *names: str, declared: type[Options] = Options
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add flags from `Options` to a command, in place of its **given: those named, or else all."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         parameters = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
-        for field in fields(Options):
+        for field in fields(declared):
             about, kind = (
                 field.metadata,
                 {"int": int, "float": float, "bool": bool}.get(str(field.type).split()[0], str),
             )
             if about["help"] and field.name in (names or [field.name]) and field.name not in command.__annotations__:
                 text = f"{about['help']} Default: {field.default}." if field.default else about["help"]
-                declared = option(
+                parameter = option(
                     text,
                     about["value"] or None,
                     FLAG_PAIRS.get(field.name, f"--{flag(field.name)}"),
                     group=about["group"].title,
                 )
                 kind = list[str] if about["value"].endswith("...") else kind
-                annotation: Any = Annotated[kind | None, declared]
+                annotation: Any = Annotated[kind | None, parameter]
                 parameters.append(Parameter(field.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -93,7 +96,7 @@ class GroupedCommand(TyperCommand):
                 formatter.write_dl(sections[title])
 
 
-def options_from(context: Context, given: dict[str, Any]) -> Options:
+def options_from(context: Context, given: dict[str, Any], kind: Callable[..., Asked]) -> Asked:
     """Files after --data are further tables, as a shell pattern gives."""
     data = given.get("data") or []
     if context.args and not data:
@@ -101,7 +104,7 @@ def options_from(context: Context, given: dict[str, Any]) -> Options:
     if context.args and len(data) > 1 and given.get("later_wins"):
         raise InputError("the order of the tables is unclear; give --data once before all of them, or before each")
     given = given | {"data": [*data, *context.args] or None, "results": given.get("results") or None}
-    return Options(**given)
+    return kind(**given)
 
 
 def check_output(path: Path | None, overwrite: bool, team: "Team", *inputs: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from typer import Context
 
 from mpimlski.cli import common
+from mpimlski.options import Options
 
 
 @common.with_options()
@@ -22,7 +23,7 @@ def fit(
     from mpimlski.report.report import Report
     from mpimlski.run.fit import run_fit
 
-    options = common.options_from(context, given | {"output": output})
+    options = common.options_from(context, given | {"output": output}, Options)
     if trial:
         from mpimlski.run.trial import run_trial
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Context
 
 from mpimlski.cli import common
+from mpimlski.options import Options
 
 
 @common.with_options("function", "bounds", "outputs", "level", "budget", "method", "kernel", "grid", "spacing")
@@ -29,7 +30,10 @@ def nodes(
     from mpimlski.run.nodes import wanted_sites
     from mpimlski.tables.write import write_table
 
-    options, report = common.options_from(context, given | {"data": data}), Report(team.is_root, True, sys.stderr)
+    options, report = (
+        common.options_from(context, given | {"data": data}, Options),
+        Report(team.is_root, True, sys.stderr),
+    )
     common.check_output(output, overwrite, team, *(data or ()), *context.args)
     box, wanted = wanted_sites(options, team, report)
     write_table(output, box.all_names, wanted.count, lambda rows: box.with_fixed(wanted.all_points(rows)), team)

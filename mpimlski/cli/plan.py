@@ -8,6 +8,7 @@ from typer import Context
 
 from mpimlski.cli import common
 from mpimlski.cli.common import option
+from mpimlski.options import Options
 
 
 @common.with_options()
@@ -30,7 +31,7 @@ def plan(
     from mpimlski.run.tables import with_piped_tables
     from mpimlski.validation import duration
 
-    options = common.options_from(context, given | {"output": output})
+    options = common.options_from(context, given | {"output": output}, Options)
     options = with_piped_tables(options, team)
     limit, seconds = (
         rank_limit(team, options.memory_limit),

@@ -1,6 +1,7 @@
 """Opening HDF5 files, and the form in which ranks hand over what is to be written to one."""
 
 import io
+import json
 import mmap
 import struct
 from collections.abc import Iterator
@@ -144,3 +145,12 @@ def read_rows(group: Any, name: str) -> list[tuple[Any, ...]]:
     dataset = group[name]
     require(all(kind.itemsize == 8 for kind, _ in dataset.dtype.fields.values()), f"{name} has the wrong columns")
     return dataset[()].tolist()
+
+
+def as_dataset(document: Any) -> np.ndarray:
+    """JSON as text of a fixed length, which HDF5 keeps out of its unchecked heaps."""
+    return np.array(json.dumps(document).encode())
+
+
+def as_document(dataset: np.ndarray) -> Any:
+    return json.loads(dataset.item())

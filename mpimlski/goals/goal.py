@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -28,12 +29,11 @@ class Goal(ABC):
     def first_sites(self, runs: Runs, count: int) -> Floats:
         """While no model can guide: the first Sobol points under the inputs' laws that have not been run."""
         box = self.box
-        points = box.place_all(box.draw(sobol(runs.started + count, box.dimension, self.settings.seed)))
-        taken = np.concatenate([runs.points, runs.in_progress])
+        taken = np.concatenate([runs.points, runs.in_progress, runs.dropped.reshape(-1, box.dimension)])
+        points = box.place_all(box.draw(sobol(len(taken) + count, box.dimension, self.settings.seed)))
         points, taken = points[_unmatched(points, taken)], taken[_unmatched(taken, points)]
-        return points[_unmatched(box.to_unit(points).round(TABLE_DIGITS), box.to_unit(taken).round(TABLE_DIGITS))][
-            :count
-        ]
+        rounded, taken = (box.to_unit(own).round(TABLE_DIGITS) for own in (points, taken))
+        return points[_unmatched(rounded, taken)][:count]
 
     @abstractmethod
     def next_sites(self, model: LearnedRecord, runs: Runs, count: int, search: Search) -> Floats:
@@ -46,6 +46,9 @@ class Goal(ABC):
     @abstractmethod
     def answered(self, model: LearnedRecord) -> LearnedRecord:
         """The model, with this goal's answer in it."""
+
+
+GoalFactory = Callable[[Box, LearnedSettings], Goal]
 
 
 def _unmatched(rows: Floats, others: Floats) -> np.ndarray:

@@ -45,12 +45,12 @@ class GoalStrategy(Strategy):
         within_memory(replace(self._problem, rows=len(points)), values.shape[1], self._context)
         nowhere = np.zeros((0, self._box.dimension))
         if not len(points):
-            return Runs(nowhere, np.zeros((0, 1)), nowhere)
+            return Runs(nowhere, np.zeros((0, 1)), nowhere, self._context.dropped)
         # A row that is repeated exactly says nothing new, and would pass for a perfect prediction.
         rows = np.column_stack([points, np.nan_to_num(values, nan=np.inf)])
         order = np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)[1]
         order = np.random.default_rng(self._goal.settings.seed).permutation(order)
-        return Runs(points[order], values[order], nowhere)
+        return Runs(points[order], values[order], nowhere, self._context.dropped)
 
     def ask(self, free_ranks: int) -> Sites | None:
         if self._lacks_tests:

@@ -17,6 +17,7 @@ from mpimlski.samples import Origin, Samples, Sites
 
 FORMAT, VERSION = "mpimlski", 3
 POINTS, SAMPLES = "nodes/points", "nodes/samples"
+ATTACHED = ("campaign", "answer")
 
 Moments = tuple[Floats, Floats, Floats, Floats]
 """Mean and variance (m,), and the first-order and total variances (m, d)."""
@@ -149,6 +150,8 @@ class Record(ABC):
     ranks: list[RankLoad] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     """Library versions, the writer, the time of creation, a held-out error: text and numbers by name."""
+    attachments: dict[str, np.ndarray] = field(default_factory=dict)
+    """Datasets of the ATTACHED groups, by their paths. They ride along in the file, and no method reads them."""
     identifier: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property

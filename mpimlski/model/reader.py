@@ -14,7 +14,7 @@ from mpimlski.files.checksums import TABLE, verify_checksums
 from mpimlski.files.hdf5 import open_hdf5, read_array, read_rows
 from mpimlski.inputs.box import Box
 from mpimlski.methods import METHODS
-from mpimlski.methods.record import FORMAT, VERSION, Level, RankLoad, Record
+from mpimlski.methods.record import ATTACHED, FORMAT, VERSION, Level, RankLoad, Record
 from mpimlski.samples import Origin
 
 
@@ -66,6 +66,11 @@ def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) 
             scalar=bool(file["domain/outputs"].attrs["scalar"]),
             ranks=[RankLoad(*row) for row in read_rows(file, "diagnostics/ranks")],
             facts=_attributes(file["diagnostics"]),
+            attachments={
+                f"{group}/{name}": np.asarray(dataset[()])
+                for group in ATTACHED
+                for name, dataset in file.get(group, {}).items()
+            },
             identifier=file.attrs["identifier"],
         )
 

@@ -92,7 +92,8 @@ def _facts(record: Record, team: Team, writer: str) -> dict[str, Any]:
 def _lay_out(
     path: Path, record: Record, small: dict[str, np.ndarray], large: dict[str, tuple[int, int]], facts: dict[str, Any]
 ) -> None:
-    small = small | {
+    small = small | record.attachments
+    small |= {
         "domain/bounds": np.array(record.box.bounds),
         "diagnostics/estimates": record.estimates,
         "nodes/filled": record.filled,

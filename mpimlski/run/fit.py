@@ -6,6 +6,8 @@ from contextlib import closing
 import numpy as np
 
 from mpimlski.errors import MpimlskiError
+from mpimlski.goals.accuracy import AccuracyEverywhere
+from mpimlski.goals.goal import GoalFactory
 from mpimlski.methods.method import RunContext
 from mpimlski.methods.record import Record
 from mpimlski.options import Options
@@ -24,19 +26,19 @@ from mpimlski.run.problem import pose
 from mpimlski.run.tables import with_piped_tables
 
 
-def run_fit(options: Options, team: Team, report: Report) -> Record:
+def run_fit(options: Options, team: Team, report: Report, goal_for: GoalFactory = AccuracyEverywhere) -> Record:
     """From the options to the saved model. Each rank's record holds its own share of it."""
     started = time.perf_counter()
     options.check_for_fit()
     options = with_piped_tables(options, team)
     context = RunContext(team, StopFlag(options.max_time), rank_limit(team, options.memory_limit))  # type: ignore[arg-type]
     if options.output is None:
-        return _fit(options, context, report, None)
+        return _fit(options, context, report, None, goal_for)
     with context.stop.listening():
         output = Output(options, team, report)
         with output.held():
             try:
-                record = _fit(options, context, report, output)
+                record = _fit(options, context, report, output, goal_for)
             except MpimlskiError:
                 output.tidy(finished=False)
                 raise
@@ -46,12 +48,12 @@ def run_fit(options: Options, team: Team, report: Report) -> Record:
     return record
 
 
-def _fit(options: Options, context: RunContext, report: Report, output: Output | None) -> Record:
+def _fit(options: Options, context: RunContext, report: Report, output: Output | None, goal_for: GoalFactory) -> Record:
     with context.team.together():
         problem, source = pose(options, context, report)
     with closing(source):
         source.open(context.team)
-        run = Run(problem, source, context, report, output, options.missing)
+        run = Run(problem, source, context, report, output, options.missing, goal_for)
         report.say(describe_run(problem.box, problem.settings, context.team.size))
         started = time.perf_counter()
         record = run.finish()

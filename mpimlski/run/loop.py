@@ -8,6 +8,8 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import Stopped
+from mpimlski.goals.accuracy import AccuracyEverywhere
+from mpimlski.goals.goal import GoalFactory
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.record import RankLoad, Record
 from mpimlski.parallel.memory import peak_bytes
@@ -37,6 +39,7 @@ class Run:
         report: Report,
         output: Output | None = None,
         missing: Sequence[float] | None = None,
+        goal_for: GoalFactory = AccuracyEverywhere,
     ) -> None:
         self._problem, self._source, self._output, self._report = problem, source, output, report
         team = self._team = context.team
@@ -61,7 +64,7 @@ class Run:
             locate=source.locate,
             can_run=source.can_run,
         )
-        self._strategy = strategy_for(problem, context)
+        self._strategy = strategy_for(problem, context, goal_for)
         self._progress = Progress(output if source.can_run and team.is_root else None, problem, team.size)
         self._has_unsaved_news = False
 

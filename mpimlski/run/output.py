@@ -13,7 +13,7 @@ from mpimlski.campaign.journal import Journal
 from mpimlski.campaign.store import SampleStore
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
 from mpimlski.errors import InputError
-from mpimlski.files.atomic import check_target, remove_leftovers, replacing, writing
+from mpimlski.files.atomic import check_target, confirm_claim, remove_leftovers, replacing, writing
 from mpimlski.methods.method import Problem
 from mpimlski.methods.record import Record
 from mpimlski.model.reader import model_identifier
@@ -52,6 +52,7 @@ class Output:
             text = self._team.on_root(self._claim.take)
             with self._team.together():
                 self._await_sight(text)
+                self._claim.enforce(text)
             self._team.on_root(self._check)
             yield
         finally:
@@ -102,6 +103,7 @@ class Output:
 
         def write() -> None:
             path = self.folder.failures
+            confirm_claim(path)
             with writing(path):
                 text = (path.read_text("utf-8") if add and path.exists() else "") + "".join(
                     f"{line}\n" for line in lines

@@ -4,8 +4,8 @@ import hashlib
 from dataclasses import replace
 
 from mpimlski.errors import InputError
-from mpimlski.goals.accuracy import AccuracyEverywhere
 from mpimlski.goals.asynchronous import AsynchronousGoalStrategy
+from mpimlski.goals.goal import GoalFactory
 from mpimlski.goals.strategy import GoalStrategy
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.named import match_names, split_names
@@ -63,8 +63,8 @@ def box_problem(options: Options) -> Problem:
     return Problem(box, METHODS[options.method].settings_for(options, box.dimension))
 
 
-def strategy_for(problem: Problem, context: RunContext) -> Strategy:
+def strategy_for(problem: Problem, context: RunContext, goal_for: GoalFactory) -> Strategy:
     if isinstance(problem.settings, LearnedSettings):
         kind = AsynchronousGoalStrategy if problem.settings.is_asynchronous else GoalStrategy
-        return kind(problem, context, AccuracyEverywhere(problem.box, problem.settings))
+        return kind(problem, context, goal_for(problem.box, problem.settings))
     return GridStrategy(problem, context)
