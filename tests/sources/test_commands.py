@@ -5,7 +5,6 @@ import pytest
 from support import lines, refused, run, script, write
 
 import mpimlski
-from mpimlski.sources.command.reading import parse_results
 
 BOX = "--bounds a=0.1:0.7,b=-1:2"
 SOLVER = """
@@ -87,24 +86,3 @@ def test_bad_templates(template, message):
 
 def test_a_command_that_never_works_ends_the_run_early():
     assert "9 sample(s) failed" in refused(f"fit {BOX} --level 9 --command", "false {a} {b}", status=1)
-
-
-@pytest.mark.parametrize(
-    ("text", "names", "values"),
-    [
-        ("1 0.5\n2 0.25\nresult:\n1.5D-3\ndone in 3 s\n", None, [1.5e-3]),
-        ("[1.0, -2e3]\n", None, [1, -2000]),
-        ("step 4\n7\n8\n", ["p", "q"], [7, 8]),
-        ("Drag = 9\nlift: 2.5\ndrag = 1.25\n", ["drag", "lift"], [1.25, 2.5]),
-        ("no numbers here\n", None, []),
-        ("0.001\nError: no convergence\n", None, []),
-        ("2.5\n" + 60 * "*" + "\n*** done ***\n", None, [2.5]),
-    ],
-)
-def test_reading_results(text, names, values):
-    assert parse_results(text, names) == values
-
-
-@pytest.mark.parametrize("result", ["********", "1.5 ******", "-nan(ind)", "1.#INF00"])
-def test_an_unprintable_result_is_not_replaced_by_an_earlier_line(result):
-    assert np.isnan(parse_results(f"0.001\n{result}\n", None)).any()

@@ -113,6 +113,28 @@ def test_a_trial_shows_the_deck_the_command_and_what_was_read():
     assert (len(lines("calls")), Path("model.h5").exists()) == (1, False)
 
 
+@pytest.mark.parametrize(
+    ("mark", "encoding"),
+    [("\ufeff", "utf-16-le"), ("\ufeff", "utf-16-be"), ("", "utf-16-le"), ("\ufeff", "utf-32-le"), ("", "cp1252")],
+)
+def test_a_deck_keeps_its_encoding(mark, encoding):
+    deck = mark + "caf\xe9 {x}\r\n{\xe9:.6f}\r\n"
+    Path("deck").write_bytes(deck.encode(encoding))
+    model = mpimlski.fit(command="cat deck", template="deck", bounds={"\xe9": (0, 1)}, level=1, output="model.h5")
+    written = {path.read_bytes() for path in Path("model.h5.work/runs").glob("*/*/deck")}
+    assert deck.replace("{\xe9:.6f}", "0.500000").encode(encoding) in written
+    assert np.array_equal(model.samples, model.nodes[:, 0])
+
+
+def test_a_trial_of_an_accented_deck_at_one_fixed_point_in_an_ascii_locale():
+    Path("deck").write_bytes("caf\xe9\n{a} {n}\n".encode())
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    shown = run("fit --trial --bounds a=0.25,n=3 --template deck --command", "cat deck", env=ascii_only).stdout
+    assert "trial at a=0.25,n=3.0" in shown
+    assert "| caf?\n  | 0.25 3\n" in shown
+    assert "read as the 2 numbers on the last line of numbers in its standard output" in shown
+
+
 @pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
 @pytest.mark.long
 def test_a_corrected_reading_runs_nothing_again(ranks):

@@ -3,14 +3,27 @@
 import os
 import shutil
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.sources.command.placeholders import Placeholders
+from mpimlski.sources.command.wide_text import wide_encoding
 
 LARGEST_FILLED = 2**28
 OURS = ("command.txt", "stdout.log", "stderr.log", "finished.json")
+
+
+class Template(NamedTuple):
+    """A file that has placeholders."""
+
+    text: str
+    encoding: str
+
+    def encoded(self, text: str) -> bytes:
+        return text.encode(self.encoding, errors="surrogateescape")
 
 
 class Decks:
@@ -30,7 +43,7 @@ class Decks:
             if root.resolve() in output.resolve().parents:
                 raise InputError(f"the template {root} holds the output {output}; give the case a folder of its own")
         self._entries = [entry for root in self.roots for entry in self._walk(root, Path(root.name))]
-        self.filled = {place: text for path, place in self._entries if (text := self._text(path, place))}
+        self.filled = {place: found for path, place in self._entries if (found := self._template(path, place))}
         """By place in the folder: the files that have placeholders."""
 
     def _walk(self, path: Path, place: Path) -> Iterator[tuple[Path, Path]]:
@@ -42,14 +55,15 @@ class Decks:
     def _is_linked(self, path: Path) -> bool:
         return path in self._links or (path.is_symlink() and path not in self._templates and not path.is_file())
 
-    def _text(self, path: Path, place: Path) -> bytes:
+    def _template(self, path: Path, place: Path) -> Template | None:
         try:
             if self._is_linked(path) or not path.is_file() or path.stat().st_size > LARGEST_FILLED:
-                return b""
-            text = path.read_bytes()
+                return None
+            data = path.read_bytes()
         except OSError as error:
             raise InputError(f"cannot read the template {path}: {error.strerror}; check its permissions") from None
-        return text if b"\0" not in text and self._placeholders.find(text, str(place)) else b""
+        template = max(_decodings(data), key=lambda own: self._placeholders.count(own.text), default=None)
+        return template if template and self._placeholders.find(template.text, str(place)) else None
 
     def copy_of(self, word: str) -> str | None:
         """The place in a run's folder of the file that a word names, if that is within a template or a link."""
@@ -67,11 +81,22 @@ class Decks:
             elif path.is_dir():
                 target.mkdir()
             elif path.is_file():
-                if place in self.filled:
-                    target.write_bytes(self._placeholders.fill(self.filled[place], point))
+                if template := self.filled.get(place):
+                    target.write_bytes(template.encoded(self._placeholders.fill(template.text, point)))
                 else:
                     shutil.copyfile(path, target)
                 target.chmod(path.stat().st_mode & 0o777 | 0o200)
+
+
+def _decodings(data: bytes) -> Iterator[Template]:
+    """The texts that a file may be, each of which encodes back to the same bytes; none if it is binary."""
+    if encoding := wide_encoding(data):
+        with suppress(UnicodeError):
+            yield Template(data.decode(encoding), encoding)
+    elif b"\0" not in data:
+        yield Template(data.decode("utf-8", errors="surrogateescape"), "utf-8")
+        if not data.isascii():  # an accented input's name may be in an older code page
+            yield Template(data.decode("latin-1"), "latin-1")
 
 
 def _absolute(path: str, option: str) -> Path:

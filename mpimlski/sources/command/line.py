@@ -51,7 +51,7 @@ class CommandLine:
         """`results` are the files that a run writes and we read."""
         words, self._placeholders = split_words(command, "command"), placeholders
         for word in words[1:]:
-            placeholders.find(os.fsencode(word), "--command")
+            placeholders.find(word, "--command")
             unknown = re.fullmatch(r"(?:[-\w]*=)?\{((\w+)(?::[^{}]*)?)\}", word)
             if unknown and unknown[2] not in names:
                 listed = " ".join(f"{{{name}}}" for name in names)
@@ -73,7 +73,7 @@ class CommandLine:
                 self.named[path] = Path(os.path.abspath(path))
                 path = str(self.named[path])
             self._words.append(option + equals + path)
-        self.code = [Path(program)] * (os.sep in words[0])
+        self.code = [Path(program)] if os.sep in words[0] else []
         self.code += [
             Path(word)
             for word in self._words[1:]
@@ -81,4 +81,4 @@ class CommandLine:
         ]
 
     def arguments(self, point: Floats) -> list[str]:
-        return [self._words[0], *(os.fsdecode(self._placeholders.fill(os.fsencode(w), point)) for w in self._words[1:])]
+        return [self._words[0], *(self._placeholders.fill(word, point) for word in self._words[1:])]

@@ -16,25 +16,28 @@ NOTICEABLE_ROUNDING = 1e-4
 class Placeholders:
     def __init__(self, box: Box) -> None:
         self._box = box
-        names = b"|".join(re.escape(name.encode()) for name in box.all_names)
-        self._pattern = re.compile(rb"(?<!\$)\{(" + names + rb")(?::([^{}\n]{1,20}))?\}")
+        names = "|".join(re.escape(name) for name in box.all_names)
+        self._pattern = re.compile(r"(?<!\$)\{(" + names + r")(?::([^{}\n]{1,20}))?\}")
         self._formats: dict[tuple[str, str], str] = {}
         """Each name and format that was met, with where."""
 
-    def find(self, text: bytes, where: str) -> bool:
+    def count(self, text: str) -> int:
+        return len(self._pattern.findall(text))
+
+    def find(self, text: str, where: str) -> bool:
         """Note the placeholders in a text, and tell whether it has any."""
-        found = [(name.decode(), form.decode(errors="replace")) for name, form in self._pattern.findall(text)]
+        found = self._pattern.findall(text)
         self._formats = dict.fromkeys(found, where) | self._formats
         return bool(found)
 
-    def fill(self, text: bytes, point: Floats) -> bytes:
+    def fill(self, text: str, point: Floats) -> str:
         """Without a format, a value has the digits that read back to the same double."""
         values = dict(zip(self._box.all_names, self._box.with_fixed(point).tolist(), strict=True))
         fixed = {name for _, name, _ in self._box.fixed}
 
-        def written(found: re.Match[bytes]) -> bytes:
-            name = found[1].decode()
-            return _format(values[name], (found[2] or b"").decode(), name in fixed).encode()
+        def written(found: re.Match[str]) -> str:
+            name = found[1]
+            return _format(values[name], found[2] or "", name in fixed)
 
         return self._pattern.sub(written, text)
 

@@ -3,10 +3,11 @@
 import hashlib
 import json
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,15 @@ from mpimlski.sources.command.decks import Decks
 from mpimlski.sources.command.input_files import InputFiles
 from mpimlski.sources.command.line import CommandLine
 from mpimlski.sources.command.placeholders import Placeholders
-from mpimlski.sources.command.reading import Reading, Unreadable, WrongCount
+from mpimlski.sources.command.reading import Reading, Unreadable
+from mpimlski.sources.command.reading.settled import Settled, Witness
 from mpimlski.sources.command.runner import Runner, accepted_statuses, describe_status
 from mpimlski.sources.source import Outcome, Source, file_digest
 
 FINISHED = "finished.json"
 """In the folder of a run that ended by itself: its status, what it was a run of, and how it was last read."""
+EARLIER_RUNS = 16
+"""So many are compared to settle the layout in a folder that has runs, but no layout."""
 
 
 class CommandSource(Source):
@@ -40,10 +44,11 @@ class CommandSource(Source):
         assert options.command is not None
         assert options.output is not None
         self._options, self._box, self._folder = options, box, WorkFolder(Path(options.output))
-        self._reading, self._accepted = (
-            Reading(options),
-            accepted_statuses(options.accept_status and tuple(options.accept_status)),
-        )
+        self._reading = Reading(options)
+        self._accepted = accepted_statuses(options.accept_status and tuple(options.accept_status))
+        self._settled = Settled(self._folder, self._reading.identity)
+        self._has_looked_back = False
+        self._saved_runs: list[Path] = []
         placeholders, templates = Placeholders(box), [*(options.template or ()), *filter(None, [options.stdin])]
         self.decks = Decks(
             list(map(str, templates)), list(map(str, options.link or ())), placeholders, self._folder.model
@@ -55,8 +60,8 @@ class CommandSource(Source):
         placeholders.check(finest_step, bool(templates))
         named = {name: path for name, path in self._line.named.items() if path not in self._line.code}
         self._inputs = InputFiles({root.name: root for root in self.decks.roots}, named, self._folder)
-        self._runner, self._has_succeeded = Runner(options, stop), False
-        name = self._line.name + f" < {self._stdin}" * bool(self._stdin)
+        self._runner = Runner(options, stop)
+        name = f"{self._line.name} < {self._stdin}" if self._stdin else self._line.name
         super().__init__(Origin("command", name, reading=self._reading.identity), None, self._reading.output_names)
 
     def open(self, team: Team) -> None:
@@ -66,15 +71,19 @@ class CommandSource(Source):
 
     def close(self) -> None:
         self._runner.close()
+        if not self._settled.is_replaced:
+            self._remove_saved_runs()
 
     def __call__(self, points: Floats) -> Outcome:
         (point,) = points
+        waited_before = self._runner.waited
         with writing(self._folder.runs, "earlier samples are safe: free some space, then --resume"):
             outcome = self._reuse(point)
             for _ in range(0 if outcome else self._options.retries + 1):
                 if (outcome := self.run(point)[1]).values is not None:
                     break
         assert outcome is not None
+        outcome.waited = self._runner.waited - waited_before
         return outcome
 
     def run(self, point: Floats, is_trial: bool = False) -> tuple[Path, Outcome]:
@@ -92,7 +101,7 @@ class CommandSource(Source):
             )
         finally:
             self._inputs.after_run()
-        return folder, _failure(status, folder) if isinstance(status, str) else self._read(folder, status)
+        return folder, _failure(status, folder) if isinstance(status, str) else self._read(folder, status, is_trial)
 
     def _attempt(self, point: Floats, number: int) -> Path:
         name = hashlib.sha256(np.ascontiguousarray(point).tobytes()).hexdigest()[:12]
@@ -129,25 +138,56 @@ class CommandSource(Source):
             return None if had_result else Outcome(None)
         return self._read(folder, ending.get("status", 0))
 
-    def _read(self, folder: Path, status: int) -> Outcome:
-        ending = {"status": status, "of": self._identity()}
+    def locate(self, point: Floats) -> str:
+        return str(self._last_attempt(point)[0] or "")
+
+    def _read(self, folder: Path, status: int, is_trial: bool = False) -> Outcome:
+        ending = {"status": status, "of": self._identity(), "reading": self.origin.reading}
+        if not is_trial:
+            self._adopt_earlier_runs()
         try:
             if status not in self._accepted:
                 raise Unreadable(describe_status(status))
             (folder / FINISHED).write_text(json.dumps(ending))
-            values, names = self._reading.read(folder)
+            values, names, layout = self._reading.read(folder, status)
+            if not is_trial:
+                self._settled.hold(Witness(folder.name, layout))
+                layout = self._settled.layout or layout
         except Unreadable as problem:
-            if isinstance(problem, WrongCount) and not self._has_succeeded and not self._folder.holds_work():
-                raise InputError(
-                    f"the command {problem}; logs in {folder}. Name each number, with _ for one to skip, or pick them "
-                    "with --columns or --extract; --resume then reads this run again"
-                ) from None
+            if not is_trial:
+                self._settled.ask_about(problem, folder)
             (folder / FINISHED).write_text(json.dumps(ending | {"failed": self.origin.reading}))
             return _failure(str(problem), folder)
-        self._has_succeeded = True
-        clean = partial(shutil.rmtree, folder, ignore_errors=True) if self._options.clean else None
-        return Outcome(np.array([values]), len(values) == 1, names=names, when_saved=clean)
+        clean = partial(self._clean, folder) if self._options.clean else None
+        notes = [f"the results are read as {layout.description}"]
+        return Outcome(np.array([values]), len(values) == 1, names=names, when_saved=clean, notes=notes)
+
+    def _adopt_earlier_runs(self) -> None:
+        """Those of a release, or of another reading. The first new run is often a retry, and so a poor model."""
+        if not self._has_looked_back and self._settled.layout is None:
+            self._settled.adopt(list(islice(self._earlier_runs(), EARLIER_RUNS)))
+        self._has_looked_back = True
+
+    def _earlier_runs(self) -> Iterator[Witness]:
+        identity = self._identity()
+        for path in islice(self._folder.runs.glob(f"*/*/{FINISHED}"), 10 * EARLIER_RUNS):
+            with suppress(OSError, ValueError, TypeError, KeyError, Unreadable):
+                ending = dict(json.loads(path.read_text()))
+                has_failed = ending["status"] not in self._accepted or ending.get("failed") == self.origin.reading
+                if ending["of"] == identity and ending.get("reading") != self.origin.reading and not has_failed:
+                    yield Witness(path.parent.name, self._reading.read(path.parent, ending["status"]).layout)
+
+    def _clean(self, folder: Path) -> None:
+        """Runs stay until the layout is trusted, since they may have to be read again."""
+        self._saved_runs.append(folder)
+        if self._settled.is_trusted:
+            self._remove_saved_runs()
+
+    def _remove_saved_runs(self) -> None:
+        while self._saved_runs:
+            shutil.rmtree(self._saved_runs.pop(), ignore_errors=True)
 
 
 def _failure(problem: str, folder: Path) -> Outcome:
-    return Outcome(None, problems={0: f"{problem}{'' if problem.endswith(' ') else '; '}logs in {folder}"})
+    separator = "" if problem.endswith(" ") else "; "  # quoted lines end with an indent
+    return Outcome(None, problems={0: f"{problem}{separator}logs in {folder}"})

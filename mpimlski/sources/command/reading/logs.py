@@ -1,0 +1,67 @@
+"""The text that a run has left in a file."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from mpimlski.sources.command.reading.problems import Unreadable
+from mpimlski.sources.command.wide_text import SAMPLE_BYTES, wide_encoding
+
+STDOUT, STDERR = "stdout.log", "stderr.log"
+END_BYTES, SEARCHED_BYTES = 2**20, 2**28
+"""A last line of numbers is looked for in so much of the end of the output; a pattern or a column in so much."""
+
+
+@dataclass(frozen=True)
+class Log:
+    name: str
+    text: str
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return self.text.splitlines()
+
+    @property
+    def where(self) -> str:
+        return {STDOUT: "its standard output", STDERR: "its standard error"}.get(self.name, self.name)
+
+    def stops_in(self, line: int) -> bool:
+        """Whether the text stops within this line, as it does when a program is cut off while it writes."""
+        return line == len(self.lines) - 1 and self.text[-1] not in "\r\n"
+
+
+class Logs:
+    """The files of one run, each read once, and without the lines that the user has said to ignore."""
+
+    def __init__(self, folder: Path, ignored: Sequence[re.Pattern[str]]) -> None:
+        self._folder, self._ignored = folder, ignored
+        self._read: dict[tuple[str, int], Log] = {}
+
+    def has(self, name: str) -> bool:
+        return (self._folder / name).is_file()
+
+    def whole(self, name: str) -> Log:
+        if self.has(name) and (self._folder / name).stat().st_size > SEARCHED_BYTES:
+            raise Unreadable(f"wrote over {SEARCHED_BYTES >> 20} MiB to {name}, which is more than is searched")
+        return self.end(name, SEARCHED_BYTES)
+
+    def end(self, name: str, size: int = END_BYTES) -> Log:
+        if (name, size) not in self._read:
+            self._read[name, size] = Log(name, self._text(name, size))
+        return self._read[name, size]
+
+    def _text(self, name: str, size: int) -> str:
+        if not self.has(name):
+            raise Unreadable(f"wrote no file {name}")
+        with (self._folder / name).open("rb") as file:
+            encoding = wide_encoding(file.read(SAMPLE_BYTES)) or "utf-8"
+            skipped = max(0, os.fstat(file.fileno()).st_size - size)
+            file.seek(skipped - skipped % 4)  # to the start of a wide character
+            text = file.read().decode(encoding, errors="replace")
+        text = text.removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}").replace("\r\n", "\n")
+        for pattern in self._ignored:
+            text = "".join(line for line in text.splitlines(keepends=True) if not pattern.search(line))
+        return text

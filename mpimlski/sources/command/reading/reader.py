@@ -1,0 +1,116 @@
+"""The reading that the options ask for, applied to one run."""
+
+import json
+import math
+import os
+from pathlib import Path
+
+from mpimlski.errors import InputError
+from mpimlski.options import Options
+from mpimlski.sources.command.reading import complaints
+from mpimlski.sources.command.reading.extract import Extract, compile_pattern, read_extracts
+from mpimlski.sources.command.reading.layout import Results, numbered
+from mpimlski.sources.command.reading.logs import STDERR, STDOUT, Log, Logs
+from mpimlski.sources.command.reading.named import Named
+from mpimlski.sources.command.reading.problems import TooFewNumbers, TooManyNumbers, Unreadable, around
+from mpimlski.sources.command.reading.rows import read_lines, read_table
+
+SKIP = "_"
+READING_OPTIONS = ("result_file", "outputs", "extract", "fail_on", "columns", "all_rows", "accept_status", "ignore")
+
+
+class Reading:
+    def __init__(self, options: Options) -> None:
+        self._file, self._all_rows, self._names = options.result_file or STDOUT, options.all_rows, options.outputs
+        self._extracts = [Extract.parse(given) for given in options.extract or ()]
+        self._signs = [compile_pattern("fail-on", pattern) for pattern in options.fail_on or ()]
+        self._ignored = [compile_pattern("ignore", pattern) for pattern in options.ignore or ()]
+        if not all(column.isdigit() and int(column) for column in options.columns or ()):
+            raise InputError("--columns takes numbers from 1, as in 2,4; correct it")
+        self._columns = [int(column) - 1 for column in options.columns or ()]
+        files = [options.result_file, *(extract.file for extract in self._extracts)]
+        self.files = {os.path.normpath(name) for name in files if name}
+        if any(os.path.isabs(name) or ".." in Path(name).parts for name in self.files):
+            raise InputError("--result-file is read in each run's own folder; give a name within it")
+        if self._extracts:
+            self._choose_extracts()
+        self.output_names = self._known_names()
+        self.identity = json.dumps({name: getattr(options, name) for name in READING_OPTIONS if getattr(options, name)})
+
+    def _choose_extracts(self) -> None:
+        if self._columns or self._all_rows:
+            raise InputError("--extract and --columns are two ways to read the results; give only one")
+        by_name = {extract.name: extract for extract in self._extracts}
+        if len(by_name) < len(self._extracts) or not set(self._names or ()) <= set(by_name):
+            raise InputError("--extract names the outputs; give each its own name, and drop --outputs")
+        if self._names:
+            self._extracts = [by_name[name] for name in self._names]
+
+    def _known_names(self) -> tuple[str, ...] | None:
+        """The outputs' names, if they are known before a run."""
+        if self._all_rows or any(extract.which == "all" for extract in self._extracts):
+            return None
+        if self._extracts:
+            return tuple(extract.name for extract in self._extracts)
+        return tuple(name for name in self._names if name != SKIP) if self._names else None
+
+    def read(self, folder: Path, status: int = 0) -> Results:
+        """One run by itself. Whether it is laid out like the others is for the caller to check."""
+        logs = Logs(folder, self._ignored)
+        self._check_signs(logs)
+        if self._extracts:
+            results = read_extracts(self._extracts, logs, self._file)
+        elif self._all_rows:
+            results = self._table(logs.whole(self._file))
+        else:
+            results = self._scalars(logs.end(self._file))
+        if not all(map(math.isfinite, results.values)):
+            raise Unreadable("gave NaN or infinity")
+        # A user who accepts another status expects the program to complain.
+        if status == 0:
+            read = {extract.file or self._file for extract in self._extracts} or {self._file}
+            for name in (STDOUT, STDERR):
+                if name not in read and logs.has(name):
+                    complaints.check_last_word(logs.end(name))
+        return results
+
+    def _check_signs(self, logs: Logs) -> None:
+        for name in filter(logs.has, [STDOUT, STDERR, *sorted(self.files)]):
+            for sign in self._signs:
+                text = logs.whole(name).text
+                if found := sign.search(text):
+                    raise Unreadable(f"matched --fail-on {sign.pattern!r} in {name}{around(text, found.start())}")
+
+    def _scalars(self, log: Log) -> Results:
+        wanted = 1
+        if self._names and not self._columns:
+            wanted = len(self._names)
+            if SKIP not in self._names and (named := Named(log, self._names)).are_the_results():
+                values, layout = named.read()
+                return Results(values, self.output_names, layout)
+        values, layout = read_lines(log, wanted)
+        return Results([values[column] for column in self._picked(len(values))], self.output_names, layout)
+
+    def _table(self, log: Log) -> Results:
+        columns, layout = read_table(log)
+        picked = self._picked(len(columns))
+        if self._names:
+            labels = [name for name in self._names if name != SKIP]
+        elif len(picked) == 1:
+            labels = ["y"]
+        else:
+            labels = [f"y{number + 1}" for number in range(len(picked))]
+        names = tuple(name for label in labels for name in numbered(label, len(columns[0])))
+        return Results([value for column in picked for value in columns[column]], names, layout)
+
+    def _picked(self, count: int) -> list[int]:
+        """Which of so many columns are outputs."""
+        if self._columns and max(self._columns) >= count:
+            raise TooFewNumbers(f"gave {count} column(s), which is too few for --columns {max(self._columns) + 1}")
+        columns = self._columns or list(range(count))
+        if not self._names:
+            return columns
+        if len(columns) != len(self._names):
+            problem = TooManyNumbers if len(columns) > len(self._names) else TooFewNumbers
+            raise problem(f"gave {len(columns)} number(s) for the {len(self._names)} name(s) in --outputs")
+        return [column for column, name in zip(columns, self._names, strict=True) if name != SKIP]
