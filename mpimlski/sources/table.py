@@ -174,5 +174,8 @@ def _numbered_inputs(table: Table) -> list[int]:
     """The columns x1, x2, ..., if there are such and none is skipped."""
     numbered = (table.find(f"x{number}") for number in count(1))
     named = [column for column in takewhile(lambda found: found is not None, numbered) if column is not None]
-    skips = any(re.fullmatch(r"x\d+", table.name(column).lower()) for column in table.numeric if column not in named)
+    if not named:
+        return []
+    others = set(table.numeric) - set(named)
+    skips = any(re.fullmatch(r"x\d+", table.name(column).lower()) for column in others)
     return [] if skips else named

@@ -31,6 +31,10 @@ def parse_number(cell: str, decimal: str = ".", groups: bool = True) -> float | 
 
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
+    if len(cell) <= LONGEST_NUMBER and _PLAIN.fullmatch(cell.replace(",", ".")):
+        return True
+    if cell[:1].isalpha() and cell[0] not in "nNiI":
+        return False
     return parse_number(cell) is not None or parse_number(cell, ",") is not None
 
 

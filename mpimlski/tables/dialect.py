@@ -72,9 +72,9 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
     content = [line for line in ends if not is_comment(line) and not is_blank(line) and re.search(r"\d", line)]
     sample = content if len(content) <= 2 * SAMPLE_LINES else content[:SAMPLE_LINES] + content[-SAMPLE_LINES:]
     for line in [*lines[:SAMPLE_LINES], *sample]:
-        if len(line) > MOST_COLUMNS and max(len(line.split()), *map(line.count, ",;\t|")) > MOST_COLUMNS:
+        if len(line) > MOST_COLUMNS and _most_cells(line) > MOST_COLUMNS:
             raise InputError(f"{path} has a line of over {MOST_COLUMNS:,} cells, the limit; give one row per point")
-    sample = sample[-max(3, 2**20 // max(map(len, sample), default=1)) :]
+    sample = sample[-max(3, 2**19 // max(map(len, sample), default=1)) :]
     fits = {separator: _fit(sample, separator) for separator in SEPARATORS}
     if decimal == "," and not any('"' in line for line in sample):
         del fits[","]
@@ -95,6 +95,11 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
     raise InputError(f"{path} has no rows of numbers; give a table with one row per point")
 
 
+def _most_cells(line: str) -> int:
+    separators = max(map(line.rstrip(",;\t| ").count, ",;\t|"))
+    return max(separators + 1, len(line.split()))
+
+
 def _fit(sample: list[str], separator: str) -> tuple[int, int, list[int]]:
     """How many numbers a separator finds in rows of one width; that width; and the columns that hold them."""
     rows = [split(line, separator) for line in sample]
@@ -106,15 +111,15 @@ def _fit(sample: list[str], separator: str) -> tuple[int, int, list[int]]:
         return 0, 0, []
     width, score = scores.most_common(1)[0]
     counts = [sum(column) for column in zip(*(row for row in marks if len(row) == width), strict=True)]
-    numeric = [column for column, count in enumerate(counts) if 2 * count > max(counts)]
+    most = max(counts, default=0)
+    numeric = [column for column, count in enumerate(counts) if 2 * count > most]
     # A separator that most lines lack is part of a title.
     return score if separator == WHITESPACE or len(marks) * 2 >= len(rows) else 0, width, numeric
 
 
 def _find_header(path: Path, lines: list[str], first: int, separator: str, width: int) -> Dialect:
-    rows = _Rows(
-        width, separator, [line for line in lines[first : first + SAMPLE_LINES] if len(split(line, separator)) == width]
-    )
+    some = lines[first : first + max(3, min(SAMPLE_LINES, 2**18 // width))]
+    rows = _Rows(width, separator, [line for line in some if len(split(line, separator)) == width])
     above = [number for number in range(first) if not is_blank(lines[number]) and lines[number][:4].lower() != "sep="]
     # A first column called "#" makes a header look like a comment.
     texts = [
@@ -146,7 +151,7 @@ def _find_header(path: Path, lines: list[str], first: int, separator: str, width
 def _header_cells(line: str, separator: str, rows: _Rows) -> list[str] | None:
     """The line as a name for each column, if it can be."""
     readings, width, is_quoted = [split(line, separator)], rows.width, '"' in line
-    if separator == "," and not is_quoted:
+    if separator == "," and not is_quoted and re.search(r"[(\[{]", line):
         readings.insert(0, split_outside_brackets(line))
     if separator == WHITESPACE:
         readings = [

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
+from mpimlski.inputs.box import MOST_DIMENSIONS
 from mpimlski.tables.columns import data_columns
 from mpimlski.tables.table import Table
 
@@ -33,8 +34,15 @@ def free_columns(tables: Sequence[Table], outputs: Sequence[str]) -> tuple[list[
             varying.append(column)
         elif len(known) == len(values) and first.name(column):
             constants[first.name(column)] = float(known[0])
+        if len(varying) > 2 * MOST_DIMENSIONS:
+            break
     # A column of 1, 2, 3, ... is an input only if nothing else can be.
     inputs = [column for column in varying if not _counts_up(first_values[:, column])] or varying
+    if len(inputs) > MOST_DIMENSIONS or len(varying) > 2 * MOST_DIMENSIONS:
+        raise InputError(
+            f"{first.path} has over {MOST_DIMENSIONS} columns beside the outputs, the limit for inputs; "
+            "name the inputs with --inputs"
+        )
     for column in inputs:
         if (gaps := np.flatnonzero(~np.isfinite(first_values[:, column]))).size:
             raise InputError(

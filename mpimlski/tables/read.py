@@ -64,6 +64,7 @@ def read_table(given: Any, decimal: str | None = None, encoding: str | None = No
             start = file.peek(len(SIGNATURE)) if path.is_file() else b""
             if start.startswith((NPY_SIGNATURE, SIGNATURE)) and sheet is None:
                 return read_npy(path) if start.startswith(NPY_SIGNATURE) else read_hdf5(path)
+            _check_size(path, os.fstat(file.fileno()).st_size)
             return _from_stream(path, file, sheet, mark, encoding)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the name") from None
@@ -96,7 +97,11 @@ def _bounded(path: Path, file: Any, start: bytes) -> bytes:
             raise InputError(
                 f"{path} has a line of over {LONGEST_LINE >> 20} MiB, the limit; give a table with one row per line"
             )
-        if size > LARGEST_TEXT:
-            raise InputError(f"{path} has over {LARGEST_TEXT >> 30} GiB of text, the limit; store it as .npy or HDF5")
+        _check_size(path, size)
         pieces.append(piece)
     return b"".join(pieces)
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > LARGEST_TEXT:
+        raise InputError(f"{path} has over {LARGEST_TEXT >> 30} GiB of text, the limit; store it as .npy or HDF5")

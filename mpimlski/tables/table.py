@@ -16,6 +16,7 @@ from mpimlski.methods.record import Record
 
 LONGEST_NAME, MOST_COLUMNS = 1000, 100_000
 FORMULA_STARTS = ("=", "+", "-", "@")
+_FILLERS = re.compile(r"[\s_.-]+")
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\{[^{}]*\}| / .*|, .*)$")
 
 
@@ -67,12 +68,18 @@ class Table:
         return [own if counts[own] == 1 else name for own, name in zip(bare, self.names or (), strict=True)]
 
     @cached_property
-    def _spellings(self) -> list[dict[str, list[int]]]:
-        found: list[dict[str, list[int]]] = [{} for _ in _KEYS]
-        for column, name in enumerate(self.names or ()):
-            for key, columns in zip(_KEYS, found, strict=True) if name else ():
-                columns.setdefault(key(name), []).append(column)
-        return found
+    def _spellings(self) -> dict[Callable[[str], str], dict[str, list[int]]]:
+        """The columns by name, under each way of writing names that has been needed so far."""
+        return {}
+
+    def _columns_called(self, name: str, key: Callable[[str], str]) -> list[int]:
+        if key not in self._spellings:
+            columns: dict[str, list[int]] = {}
+            for column, own in enumerate(self.names or ()):
+                if own:
+                    columns.setdefault(key(own), []).append(column)
+            self._spellings[key] = columns
+        return self._spellings[key].get(key(name), [])
 
     @property
     def numeric(self) -> list[int]:
@@ -80,8 +87,8 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The column with this name, whatever its case, spaces and unit."""
-        for key, columns in zip(_KEYS, self._spellings, strict=True):
-            found = columns.get(key(name), [])
+        for key in _KEYS:
+            found = self._columns_called(name, key)
             if len(found) > 1:
                 raise InputError(f"{self.path} has {len(found)} columns that could be {name}; rename all but one")
             if found:
@@ -140,7 +147,7 @@ class Table:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return _FILLERS.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
 _KEYS: tuple[Callable[[str], str], ...] = (str, _plain, lambda text: _plain(_UNIT.sub("", text)))

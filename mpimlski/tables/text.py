@@ -78,7 +78,8 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
 
 def _read_plain(path: Path, data: bytes) -> Table | None:
     """In one compiled pass, if all below the header is plain numbers."""
-    head = data[: data.rfind(b"\n", 0, HEAD_BYTES) + 1]
+    longest = max(map(len, data[: 16 * HEAD_BYTES].split(b"\n", 4)[:4]))
+    head = data[: data.rfind(b"\n", 0, max(HEAD_BYTES, 8 * longest)) + 1]
     try:
         lines = head.decode("utf-8-sig").replace("\r\n", "\n").split("\n")
         dialect = sniff(path, lines, None)

@@ -169,8 +169,9 @@ def test_headers_as_people_write_them(text, names, last):
         ("a,y\n0,2.5e-03\n1,1.5e-03\n2,3.5e-03\n3,4.5", "line 5 ends in '4.5'"),
         ("1," * 2**23, "8 MiB, the limit"),
         ("1," * 100_001 + "\n", "100,000 cells, the limit"),
+        ("1," * 100_000 + "1\n", "100,000 cells, the limit"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_tables_that_would_be_misread(text, message):
     Path("table.csv").write_text(text)

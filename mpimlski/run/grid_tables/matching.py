@@ -20,6 +20,8 @@ from mpimlski.tables.table import Table
 
 SAME_VALUE = 1e-9
 """Of an output's size: repeated rows that agree this well are one result."""
+SEARCHED_COLUMNS = 250
+"""At each end of a wide table, for inputs that nobody has named."""
 
 
 class NotNodes(InputError):
@@ -140,7 +142,7 @@ def inputs_by_their_nodes(tables: Sequence[Table], off_grid: float) -> list[int]
     columns = data_columns(table)
     values = np.concatenate([t.read(slice(None)) for t in tables if (t.names, t.width) == (table.names, table.width)])
     candidates = []
-    for column in columns:
+    for column in sorted({*columns[:SEARCHED_COLUMNS], *columns[-SEARCHED_COLUMNS:]}):
         is_run_number = len(columns) > 2 and names_runs(table, column, values[:, column])
         if not is_run_number and _holds_nodes(values[:, column], off_grid):
             candidates.append(column)
@@ -165,9 +167,6 @@ def inputs_by_their_nodes(tables: Sequence[Table], off_grid: float) -> list[int]
 def _holds_nodes(column: Floats, off_grid: float) -> bool:
     column = column[np.isfinite(column)]
     if not len(column) or column.min() == column.max():
-        return False
-    # Snapping is slow, and a table may have 100,000 columns. Under either spacing, nodes include the middle.
-    if np.abs(column - (column.min() / 2 + column.max() / 2)).min() > 0.02 * (column.max() - column.min()):
         return False
     finest = len(column).bit_length()
     for spacing in Spacing:
