@@ -1,6 +1,9 @@
 /* The hot loops, compiled once per instruction set and chosen when the module loads. layout.h has their data. */
 #define PY_SSIZE_T_CLEAN
+#include <pyconfig.h>
+#ifndef Py_GIL_DISABLED           /* a free-threaded Python has no limited API */
 #define Py_LIMITED_API 0x030B0000 /* so that one wheel serves Python 3.11 and all later ones */
+#endif
 #include <Python.h>
 #include <math.h>
 #include <stdint.h>
