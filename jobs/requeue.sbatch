@@ -1,7 +1,8 @@
 #!/bin/bash
 # A long fit that stops cleanly before the time limit, and requeues itself until it is done:
 #   sbatch -A ACCOUNT -p PARTITION jobs/requeue.sbatch --command './solver {a} {b}' --bounds a=0:1,b=0:1 --level 8
-# Runs in progress are abandoned at each stop, so the time limit should hold many of them.
+# Runs in progress are abandoned at each stop, so the time limit should hold many of them. A fit with
+# --method learned --asynchronous stops and goes on in the same way.
 #SBATCH --job-name=mpimlski
 #SBATCH --ntasks=32
 #SBATCH --time=04:00:00

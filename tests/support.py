@@ -138,10 +138,21 @@ def wait_until(condition, seconds=TIMEOUT):
         time.sleep(0.01)
 
 
-def is_alive(pid):
+def state_of(pid):
+    """The kernel's letter, such as T for stopped; empty if the process is gone."""
     with suppress(OSError):
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    return False
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+    return ""
+
+
+def is_alive(pid):
+    return state_of(pid) not in ("", "Z")
+
+
+def contents(*names):
+    """Of these files, and of all in these folders."""
+    paths = [path for name in names for path in (Path(name), *Path(name).rglob("*"))]
+    return {path: path.is_file() and path.read_bytes() for path in paths if path.exists()}
 
 
 @cache

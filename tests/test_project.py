@@ -9,6 +9,7 @@ import sysconfig
 import tomllib
 from pathlib import Path
 
+import pandas
 import pytest
 from support import ROOT, require
 
@@ -103,18 +104,27 @@ def test_a_git_url_builds_with_clangs_fast_math_and_runs_on_the_lowest_versions(
     source_copy()
     for step in ("init", "add .", "-c user.name=test -c user.email=test@example.com commit -m source"):
         call("git", *step.split(), cwd="source")
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["plot"], *extras["workbooks"]]
     lowest = [requirement.replace(">=", "==") for requirement in declared]
     unsafe = os.environ | {"CC": "clang", "CFLAGS": "-ffast-math"}
     call(
         "venv/bin/pip",
         "install",
-        "--only-binary=numpy,scipy,h5py,mpi4py",
+        "--only-binary=numpy,scipy,h5py,mpi4py,matplotlib,python-calamine",
         *lowest,
         f"git+{Path('source').resolve().as_uri()}",
         env=unsafe,
     )
     works_without_mpi()
+    call("venv/bin/mpimlski", "plot", "l.h5", "-o", "l.png")
+    assert Path("l.png").read_bytes().startswith(b"\x89PNG")
+    pandas.DataFrame({"x1": [0.25, 0.5], "x2": [0.75, 0.5]}).to_excel("points.xlsx", index=False)
+    assert "0.25,0.75," in call("venv/bin/mpimlski", "eval", "l.h5", "points.xlsx")
+    for command in ("info", "stats", "eval", "plot", "export"):
+        result = subprocess.run(["venv/bin/mpimlski", command], capture_output=True, text=True, check=False)
+        assert (result.returncode, result.stderr) == (2, "error: Missing argument 'MODEL'; see --help\n")
 
 
 @pytest.mark.install

@@ -1,10 +1,12 @@
 import json
 import os
+import signal
 import threading
+import time
 from pathlib import Path
 
 import pytest
-from support import MPIMLSKI, finish, kill, lines, refused, run, script, start, wait_until, write
+from support import MPIMLSKI, contents, finish, kill, lines, refused, run, script, start, wait_until, write
 
 import mpimlski
 from mpimlski.campaign import claim
@@ -45,7 +47,44 @@ def test_info_shows_a_running_and_a_stopped_fit(running):
     assert "stopped; go on with --resume\nruns          5 done, 1 failed, 0 in progress" in run("info model.h5").stdout
 
 
-def test_a_claim_from_another_host_holds_only_while_it_is_touched(monkeypatch):
+@pytest.mark.parametrize("option", ["--resume", "--overwrite"])
+def test_a_job_that_wakes_without_its_claim_changes_nothing(running, option):
+    running.send_signal(signal.SIGSTOP)
+    Path(".model.h5.claim").unlink()
+    os.utime(write(".model.h5.claim", json.dumps(ELSEWHERE)), (1, 1))  # as another host sees it, long after
+    write("go", "")
+    run(*FIT, option)
+    time.sleep(claim.TRUST_SECONDS)
+    before = contents("model.h5", "model.h5.work")
+    running.send_signal(signal.SIGCONT)
+    assert finish(running, 1).stderr.count("error: another job took model.h5 over") == 1
+    assert contents("model.h5", "model.h5.work") == before
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("method", ["--level 4", "--method learned --budget 30 --asynchronous"])
+def test_no_rank_saves_a_sample_once_the_claim_is_lost(method):
+    write("sim.py", f"""
+        import os, time
+        def f(a):
+            open(f"waiting-{{os.getpid()}}", "w").close()
+            while not os.path.exists("go"):
+                time.sleep(0.05)
+            time.sleep({claim.TRUST_SECONDS})
+            return a
+    """)  # fmt: skip
+    process = start([*MPIMLSKI, "fit", "--function", "sim.py:f", "--bounds", "0:1", *method.split()], ranks=3)
+    wait_until(lambda: len(list(Path().glob("waiting-*"))) >= 2)
+    write(".model.h5.claim", json.dumps(ELSEWHERE))
+    time.sleep(claim.TRUST_SECONDS)
+    before = contents("model.h5", "model.h5.work", ".model.h5.claim")
+    write("go", "")
+    assert finish(process, 1).stderr.count("error: another job took model.h5 over") == 1
+    assert contents("model.h5", "model.h5.work", ".model.h5.claim") == before
+
+
+def test_a_claim_from_another_host_holds_only_while_it_is_touched(monkeypatch, capsys):
+    monkeypatch.setattr(claim, "USUAL_SECONDS", 0.5)
     monkeypatch.setattr(claim, "SILENCE_SECONDS", 1.5)
     path, ended = write(".model.h5.claim", json.dumps(ELSEWHERE)), threading.Event()
 
@@ -61,6 +100,7 @@ def test_a_claim_from_another_host_holds_only_while_it_is_touched(monkeypatch):
         ended.set()
         thread.join()
     assert len(mpimlski.fit("franke2d", level=1, output="model.h5").samples) == 9
+    assert "to see whether the fit that holds model.h5 still runs (process 1 on elsewhere" in capsys.readouterr().err
 
 
 def test_a_requeued_job_does_not_wait(monkeypatch):

@@ -1,7 +1,9 @@
 """The job scripts on a private Slurm of three hosts, with two CPUs each."""
 
+import json
 import os
 import pty
+import re
 import shlex
 import shutil
 import signal
@@ -14,15 +16,34 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import ENVIRONMENT, ROOT, TIMEOUT, lines, mpi_solver, require, script, wait_until
+from scipy.special import exprel
+from support import (
+    ENVIRONMENT,
+    ROOT,
+    TIMEOUT,
+    contents,
+    descendants,
+    lines,
+    mpi_solver,
+    require,
+    script,
+    state_of,
+    wait_until,
+    write,
+)
 
 import mpimlski
+from mpimlski.campaign.claim import TRUST_SECONDS
+from mpimlski.parallel.waiting import PATIENCE_SECONDS
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 ON_MPICH = any(True for _ in distributions(name="mpich"))
 TOOL = ROOT / "tools" / "slurm.sh"
 ACROSS = ["--nodes=3", "--ntasks=3", "--ntasks-per-node=1"]
 OPEN_MPI_SOLVER = ["--launcher", "srun --mpi=pmix --exact --nodes=1-{cores} --ntasks={cores}"] if ON_MPICH else []
+ONE_RUN = ["--bounds", "a=0:1", "--level=0", "--grid=centre"]
+THREE_RUNS = ["--bounds", "a=0:1", "--level=1"]
+ASYNCHRONOUS = ["--method=learned", "--asynchronous"]
 
 
 class Slurm:
@@ -41,19 +62,21 @@ class Slurm:
         return self.tool("run", *command, **options)
 
     def submit(self, options, name, *arguments):
-        return self("sbatch", "--parsable", *options, ROOT / "jobs" / name, *arguments).stdout.strip()
+        """A script of jobs/, or else of the present folder."""
+        path = name if Path(name).exists() else ROOT / "jobs" / name
+        return self("sbatch", "--parsable", *options, path, *arguments).stdout.strip()
 
     def until(self, condition):
         deadline = time.monotonic() + 2 * TIMEOUT
         while not condition():
             assert time.monotonic() < deadline, self("squeue").stdout + "".join(
-                map(Path.read_text, Path().glob("*.out"))
+                map(Path.read_text, Path().rglob("*.out"))
             )
             time.sleep(0.2)
 
     def log(self, job, state="COMPLETED"):
         self.until(lambda: not self("squeue", "--noheader").stdout)
-        text = "".join(map(Path.read_text, Path().glob(f"slurm-{job}*.out")))
+        text = "".join(map(Path.read_text, Path().rglob(f"slurm-{job}*.out")))
         assert f"JobState={state}" in self("scontrol", "show", "job", job).stdout, text
         return text
 
@@ -85,6 +108,16 @@ def solvers():
     return [line for line in listing.splitlines() if line.endswith(" slurm_solver") and line[0] != "Z"]
 
 
+def meeting(count):
+    """Shell lines that note the host in `met`, and go on once so many are there: they prove that these run at once."""
+    met = '"$MPIMLSKI_LAUNCH_DIR/met"'
+    return f'hostname >> {met}; until [ "$(wc -l < {met})" -ge {count} ]; do sleep 0.1; done'
+
+
+def logs(name="stdout.log"):
+    return [lines(path) for path in Path("model.h5.work/runs").glob(f"*/*/{name}")]
+
+
 def test_every_script_is_tried():
     assert all(f'"{path.name}"' in Path(__file__).read_text() for path in (ROOT / "jobs").iterdir())
 
@@ -98,7 +131,7 @@ def test_the_hosts_are_apart_and_reach_nothing_else(slurm):
         assert (line.count("/node"), line.count("dev eth0"), "default" in line) == (2, 1, False)
 
 
-@pytest.mark.parametrize("writer", ["auto", "rank0"])
+@pytest.mark.parametrize("writer", ["auto", "rank0"] if h5py.get_config().mpi else ["auto"])
 @pytest.mark.parametrize(
     "options", [{"level": 8, "test_points": 25600}, {"budget": 50, "method": "learned"}], ids=["grid", "learned"]
 )
@@ -143,9 +176,11 @@ def test_a_host_dies_and_the_job_goes_on_elsewhere(slurm):
     host = slurm("squeue", "--noheader", "--format=%B").stdout.strip()  # that of rank 0, which holds the claim
     slurm.tool("crash", host)
     try:
+        slurm("scontrol", "update", f"NodeName={host}", "State=down", "Reason=silent")  # as it would, after a while
         assert "resuming with" in slurm.log(job)
     finally:
         slurm.tool("revive", host)
+        slurm("scontrol", "update", f"NodeName={host}", "State=resume", check=False)
         slurm.until(lambda: slurm("sinfo", "--noheader", "--format=%t:%D").stdout.strip() == "idle:3")
     model = mpimlski.load("model.h5")
     assert np.array_equal(model.samples, model.nodes[:, 1])
@@ -154,43 +189,126 @@ def test_a_host_dies_and_the_job_goes_on_elsewhere(slurm):
     assert not list(Path().glob(".*"))
 
 
-@pytest.mark.parametrize("cores", [2, 3])
-def test_parallel_solvers_fill_the_cores_and_share_none(slurm, cores):
-    arguments = [
-        "--command",
-        f"{mpi_solver()} {{a}} {{b}} 3",
-        "--bounds",
-        "a=0:1,b=0:1",
-        "--level",
-        1,
-        *OPEN_MPI_SOLVER,
-    ]
-    slurm.log(slurm.submit(["--ntasks=6"], "parallel-solver.sbatch", cores, *arguments))
-    runs = [[line.split() for line in lines(path)[:-1]] for path in Path("model.h5.work/runs").glob("*/*/stdout.log")]
+@pytest.mark.parametrize(
+    ("cores", "memory", "design"),
+    [(3, "--mem=2000", ["--level=1"]), (2, "--mem-per-cpu=500", [*ASYNCHRONOUS, "--budget=8"])],
+    ids=["grid", "asynchronous"],
+)
+def test_parallel_solvers_fill_the_cores_and_share_none(slurm, cores, memory, design):
+    script("solver", f'#!/bin/sh\n{meeting(6)}\nexec {Path(mpi_solver()).resolve()} "$1" 0 0.5')
+    arguments = ["--command", "./solver {a}", "--bounds", "a=0:1", *design, *OPEN_MPI_SOLVER]
+    slurm.log(slurm.submit(["--ntasks=6", memory], "parallel-solver.sbatch", cores, *arguments))
+    assert sorted(lines("met")[:6]) == ["node1", "node1", "node2", "node2", "node3", "node3"]
+    runs = [[line.split() for line in log[:-1]] for log in logs()]
     ranks = [(words[3], float(words[-2]), float(words[-1])) for run in runs for words in run]
     assert all(len(run) == cores for run in runs)
     if cores > 2:  # more than a host has
         assert all(len({words[3] for words in run}) > 1 for run in runs)
     assert max(sum(own == host and a <= start < b for own, a, b in ranks) for host, start, _ in ranks) == 2
-    assert max(sum(a <= start < b for _, a, b in ranks) for _, start, _ in ranks) == 6
-    assert mpimlski.load("model.h5")([1, 0]) == pytest.approx(np.e - 1)
+    model = mpimlski.load("model.h5")
+    assert len(model.samples) == len(runs) == (3 if cores == 3 else 8)
+    assert model.samples == pytest.approx(exprel(model.nodes[:, 0]))
+
+
+def test_a_crashed_rank_fails_its_run(slurm):
+    write("solver.py", """
+        import os, signal
+        from mpi4py import MPI
+        if MPI.COMM_WORLD.rank == 1:
+            os.kill(os.getpid(), signal.SIGSEGV)
+        MPI.COMM_WORLD.recv(source=1)
+    """)  # fmt: skip
+    job = slurm.submit(["--ntasks=2"], "parallel-solver.sbatch", 2, "--command", "python solver.py {a}", *ONE_RUN)
+    assert "ended with exit status" in slurm.log(job, "FAILED")
+    assert "Segmentation fault" in "".join(*logs("stderr.log"))
+
+
+def test_waiting_for_a_step_is_explained_and_is_not_the_solvers_time(slurm):
+    script("prolog", '#!/bin/sh\necho "$@" >> "$MPIMLSKI_LAUNCH_DIR/prologs"')
+    script("job", f"""
+        #!/bin/sh
+        srun sh -c 'touch busy; until grep -q "waiting for Slurm" slurm-*.out; do sleep 0.2; done' &
+        until [ -e busy ]; do sleep 0.1; done
+        SLURM_PROLOG=$PWD/prolog mpimlski fit --command 'echo {{a}}' --cores-per-run 1 --timeout 8 {" ".join(ONE_RUN)}
+    """)  # fmt: skip
+    assert slurm.log(slurm.submit(["--ntasks=1"], "job")).count("waiting for Slurm to start the run") == 1
+    assert mpimlski.load("model.h5").record.ranks[0].sample_seconds < PATIENCE_SECONDS  # which it has waited at least
+    assert lines("prologs")[0].endswith("echo 0.5")
+    assert not list(Path("model.h5.work").rglob(".*"))
+
+
+def test_a_step_that_holds_the_cores_of_its_own_runs_is_refused(slurm):
+    fit = ["mpimlski", "fit", "--command", "echo {a}", "--cores-per-run=1", *ONE_RUN]
+    result = slurm("srun", "--ntasks=2", *fit, check=False)
+    assert (result.returncode, result.stderr.count("start mpimlski with `srun --overlap`")) == (2, 1), result.stderr
+
+
+def test_a_solvers_own_mpirun_stays_on_its_host(slurm):
+    """Open MPI's, and that of the MPI under test. The variables are those that Slurm sets from 23.11."""
+    script("solver", f"""
+        #!/bin/sh
+        {meeting(3)}
+        hostname; mpirun -n 2 hostname; mpirun.openmpi -n 2 {Path(mpi_solver()).resolve()} "$1" 0
+    """)  # fmt: skip
+    newer = "--export=ALL,HYDRA_BOOTSTRAP=slurm,HYDRA_LAUNCHER_EXTRA_ARGS=--external-launcher"
+    slurm.log(slurm.submit([*ACROSS, newer], "fit.sbatch", "--command", "./solver {a}", *THREE_RUNS))
+    hosts = [re.findall(r"node\d", " ".join(log)) for log in logs()]
+    assert sorted(hosts) == [[f"node{number}"] * 5 for number in (1, 2, 3)]
+    assert mpimlski.load("model.h5")([1]) == pytest.approx(np.e - 1)
+
+
+def test_runs_stay_on_their_ranks_hosts_under_pbs(slurm):
+    """Slurm only starts the ranks here. mpimlski and the runs' mpirun see the list of hosts that PBS would give."""
+    hosts = write("hosts", "node1\nnode1\nnode2\nnode2\nnode3\nnode3\n").resolve()
+    script("solver", f'#!/bin/sh\n{meeting(3)}\necho "$(hostname) in $(cat "$PBS_NODEFILE")" >&2; echo "$1"')
+    fit = ["mpimlski", "fit", "--command", "./solver {a}", "--cores-per-run=1", *THREE_RUNS]
+    slurm("srun", *ACROSS, "env", "-u", "SLURM_JOB_ID", f"PBS_NODEFILE={hosts}", *fit)
+    assert sorted(logs("stderr.log")) == [[f"node{number} in node{number}"] for number in (1, 2, 3)]
+
+
+def test_a_suspended_job_changes_nothing_of_the_one_that_took_over(slurm):
+    script("solver", f'#!/bin/sh\n{meeting(2)}\nuntil [ -e "$MPIMLSKI_LAUNCH_DIR/go" ]; do sleep 0.1; done; echo "$1"')
+    job = slurm.submit(
+        ["--nodes=2", "--ntasks=2", "--ntasks-per-node=1"], "fit.sbatch", "--command", "./solver {a}", *THREE_RUNS
+    )
+    slurm.until(lambda: len(lines("met")) == 2)
+    slurm("scontrol", "suspend", job)
+    rank = json.loads(Path(".model.h5.claim").read_text())["pid"]
+    slurm.until(lambda: {state_of(pid) for pid in [rank, *descendants(rank)]} <= {"T", "Z", ""})
+    os.utime(".model.h5.claim", (1, 1))  # long ago, to spare the next job its wait
+    mpimlski.fit(command="echo 7 {a}", outputs="y,_", bounds="a=0:1", level=1, output="model.h5", overwrite=True)
+    time.sleep(TRUST_SECONDS)
+    before = contents("model.h5", "model.h5.work")
+    write("go", "")
+    slurm("scontrol", "resume", job)
+    assert slurm.log(job, "FAILED").count("another job took model.h5 over") == 1
+    assert contents("model.h5", "model.h5.work") == before
+
+
+def test_asynchronous_runs_go_on_beside_one_that_is_slow(slurm):
+    script("solver", f"""
+        #!/bin/sh
+        {meeting(3)}
+        cd "$MPIMLSKI_LAUNCH_DIR"
+        if mkdir slow 2> /dev/null; then until [ "$(wc -l < met)" = 20 ]; do sleep 0.1; done; fi
+        echo "$1"
+    """)  # fmt: skip
+    arguments = ["--command", "./solver {a} {b}", "--bounds", "a=0:1,b=0:1", *ASYNCHRONOUS, "--budget=20"]
+    slurm.log(slurm.submit(ACROSS, "fit.sbatch", *arguments))
+    assert sorted(lines("met")[:3]) == ["node1", "node2", "node3"]
+    model = mpimlski.load("model.h5")
+    assert len(lines("met")) == len(model.samples) == 20
+    assert np.array_equal(model.samples, model.nodes[:, 0])
+    assert model([0.3, 0.6]) == pytest.approx(0.3, abs=1e-3)
 
 
 @pytest.mark.parametrize("ending", ["timeout", "stop", "killed rank"])
 def test_a_parallel_solver_leaves_no_process(slurm, ending):
     """The allocation outlives the fit here, so that it is not Slurm that clears up."""
     Path(mpi_solver()).rename("slurm_solver")
-    fit = [
-        "mpimlski",
-        "fit",
-        "--command",
-        "./slurm_solver {a} 0 600",
-        "--bounds",
-        "a=0:1",
-        "--level=0",
-        "--grid=centre",
-    ]
-    fit += ["--cores-per-run=4", *OPEN_MPI_SOLVER, *["--timeout=8"] * (ending == "timeout")]
+    fit = ["mpimlski", "fit", "--command", "./slurm_solver {a} 0 600", *ONE_RUN, "--cores-per-run=4", *OPEN_MPI_SOLVER]
+    if ending == "timeout":
+        fit.append("--timeout=6")
     script("job", f"#!/bin/sh\n{shlex.join(fit)} &\necho $! > pid; wait $!; echo $? > status; sleep 600")
     slurm("sbatch", "--ntasks=4", "job")
     slurm.until(lambda: len(solvers()) == 4)
@@ -216,27 +334,37 @@ def test_commands_typed_in_an_interactive_step(slurm):
 
 
 def test_slurms_own_warning_stops_the_run_and_it_requeues_until_done(slurm):
+    """In rounds and asynchronously, side by side, since most of the time is Slurm's."""
     script("solver", """
         #!/bin/sh
-        echo "$1 $2" >> "$MPIMLSKI_LAUNCH_DIR/calls"
+        cd "$MPIMLSKI_LAUNCH_DIR"
+        echo "$1 $2" >> calls
         # The first allocation cannot finish in time.
-        [ -z "$SLURM_RESTART_COUNT" ] && [ "$(wc -l < "$MPIMLSKI_LAUNCH_DIR/calls")" -gt 20 ] && sleep 600
-        echo "$2"
+        [ -z "$SLURM_RESTART_COUNT" ] && [ "$(wc -l < calls)" -gt 12 ] && echo >> abandoned && sleep 600
+        echo "$1 $2" >> finished; echo "$2"
     """)  # fmt: skip
-    arguments = ["--command", "./solver {x1} {x2}", "--bounds", "0:1,0:1", "--level", 3]
-    log = slurm.log(
-        slurm.submit(["--nodes=2", "--ntasks=2", "--time=2", "--signal=USR1@75"], "requeue.sbatch", *arguments)
-    )
-    assert (
-        log.index("stopped by SIGUSR1")
-        < log.index("requeueing")
-        < log.index("resuming with")
-        < log.index("wrote model.h5")
-    )
-    model = mpimlski.load("model.h5")
-    assert np.array_equal(model.samples, model.nodes[:, 1])
-    assert len(model.samples) == 49
-    assert 49 < len(lines("calls")) <= 49 + 2  # at most the run in progress on each rank is repeated
+    fits = {"grid": ["--level=2"], "asynchronous": [*ASYNCHRONOUS, "--budget=21"]}
+    jobs = {}
+    for name, design in fits.items():
+        Path(name).mkdir()
+        options = [*ACROSS, f"--chdir={name}", "--time=60", "--signal=USR1@900"]
+        arguments = ["--command", "../solver {x1} {x2}", "--bounds", "0:1,0:1", *design]
+        jobs[name] = slurm.submit(options, "requeue.sbatch", *arguments)
+    # The limit comes near only once every rank is in a run that hangs, however slow the machine is.
+    slurm.until(lambda: all(len(lines(f"{name}/abandoned")) == 3 for name in fits))
+    slurm("scontrol", "update", f"JobId={','.join(jobs.values())}", "TimeLimit=15")
+    for name, job in jobs.items():
+        slurm.until(lambda name=name, job=job: "stopped by" in Path(f"{name}/slurm-{job}.out").read_text())
+        slurm("scontrol", "update", f"JobId={job}", "TimeLimit=60")
+    for name, job in jobs.items():
+        log = slurm.log(job)
+        places = [log.index(text) for text in ("stopped by SIGUSR1", "requeueing", "resuming with", "wrote model.h5")]
+        assert places == sorted(places)
+        model = mpimlski.load(f"{name}/model.h5")
+        assert np.array_equal(model.samples, model.nodes[:, 1])
+        assert len(model.samples) == 21
+        assert sorted(np.loadtxt(f"{name}/finished").tolist()) == sorted(model.nodes.tolist())  # each once, and kept
+        assert len(lines(f"{name}/calls")) == 21 + 3
 
 
 def test_array_and_its_dependent_fit(slurm):
@@ -255,7 +383,7 @@ def test_array_and_its_dependent_fit(slurm):
 
 
 def test_scaling(slurm):
-    job = slurm.submit(["--ntasks=4"], "scaling.sbatch", "--function", "franke3d", "--level", 6)
+    job = slurm.submit(["--ntasks=4"], "scaling.sbatch", "--function", "franke3d", "--level", 4)
     slurm.log(job)
     assert np.loadtxt(f"scaling-{job}/times.csv", delimiter=",", skiprows=1)[:, 0].tolist() == [1, 2, 4]
     models = [mpimlski.load(f"scaling-{job}/ranks-{ranks}.h5") for ranks in (1, 2, 4)]
@@ -264,7 +392,9 @@ def test_scaling(slurm):
 
 
 def test_doctor_and_a_plain_srun(slurm):
-    assert "all 2 process(es)" in slurm("srun", "-n", 2, "mpimlski", "doctor").stdout
+    findings = slurm("srun", "-n", 2, "mpimlski", "doctor").stdout
+    assert "all 2 process(es)" in findings
+    assert re.search(r"ok +scheduler Slurm \d", findings)
     plain = slurm("srun", "--mpi=none", "-n", 2, "mpimlski", "fit", "--function", "franke2d", "--level", 2, check=False)
     assert plain.returncode == 2, plain.stderr
     assert plain.stderr.count("give srun --mpi=pmix") == 1
