@@ -31,6 +31,7 @@ def macos():
     return {"PYTHONPATH": str(Path("site").resolve())}
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 def test_a_parallel_fit_on_macos(macos):
     fit = "fit --bounds a=0:1 --method learned --budget 8 --cores-per-run 1 --launcher env --command"

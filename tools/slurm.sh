@@ -115,6 +115,8 @@ SchedulerParameters=sched_interval=1,batch_sched_delay=0,bf_interval=1
 MailProg=/bin/true
 ReturnToService=2
 KillWait=5
+# A job is requeued only when its other hosts have given up on a dead one.
+TCPTimeout=1
 # Claim CPUs whatever the machine has, so that several ranks can be allocated.
 SlurmdParameters=config_overrides
 $(cat)

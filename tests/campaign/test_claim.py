@@ -61,6 +61,7 @@ def test_a_job_that_wakes_without_its_claim_changes_nothing(running, option):
     assert contents("model.h5", "model.h5.work") == before
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", ["--level 4", "--method learned --budget 30 --asynchronous"])
 def test_no_rank_saves_a_sample_once_the_claim_is_lost(method):
