@@ -61,6 +61,19 @@ def test_a_users_own_srun_line_shares_memory_and_ends_on_a_crash(in_a_step, opti
     assert lines("lines")[-1].split()[1:-2] == expected.split()  # between the prolog and the command
 
 
+def test_an_srun_outside_a_job_does_not_ask_for_all_of_a_hosts_memory(in_a_step):
+    in_a_step.delenv("SLURM_JOB_ID")
+    in_a_step.delenv("SLURM_STEP_ID")
+    mpimlski.fit(command="echo {a}", launcher="srun", **ONE_RUN)
+    assert "--mem" not in lines("lines")[0]
+
+
+def test_a_run_times_out_though_srun_drops_the_prolog(in_a_step):
+    script("bin/srun", "#!/bin/sh\ncase $* in *echo*) echo started; sleep 600;; esac")
+    with pytest.raises(mpimlski.MpimlskiError, match="timed out"):
+        mpimlski.fit(command="echo {a}", launcher="srun", timeout=0.2, **ONE_RUN)
+
+
 def test_the_sites_prolog_still_runs(in_a_step):
     script("prolog", '#!/bin/sh\ntouch "$MPIMLSKI_LAUNCH_DIR/has_run"')
     in_a_step.setenv("SITE_PROLOG", str(Path("prolog").resolve()))

@@ -26,7 +26,7 @@ class RunClock:
         now = time.monotonic()
         gap = now - self._last
         self._last = now
-        if self._queue_mark and not self._queue_mark.exists():
+        if self._queue_mark and _has_started(self._queue_mark):
             self._queue_mark = None
         if gap > SUSPENSION_SECONDS:
             self.suspended += gap
@@ -35,6 +35,14 @@ class RunClock:
         else:
             self.running += gap
         return gap
+
+
+def _has_started(queue_mark: Path) -> bool:
+    """Output shows it too, should a site's wrapper of srun drop our prolog."""
+    try:
+        return not queue_mark.exists() or queue_mark.with_name("stdout.log").stat().st_size > 0
+    except OSError:
+        return True
 
 
 class Delays:

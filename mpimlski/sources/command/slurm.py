@@ -86,8 +86,10 @@ class Steps:
         """What every step needs. The line's own options come later, and so override these."""
         program, *rest = srun
         added = []
-        if not any(re.match(r"--mem(-per-[cg]pu)?(=|$)", word) for word in rest):
-            added.append("--mem=0")  # a step would otherwise keep all the job's memory on its hosts from the others
+        # A step would keep all the job's memory on its hosts from the others. Outside a job, 0 asks for whole hosts.
+        names_memory = any(re.match(r"--mem(-per-[cg]pu)?(=|$)", word) for word in rest)
+        if "SLURM_JOB_ID" in os.environ and not names_memory:
+            added.append("--mem=0")
         # The other ranks of an MPICH program wait for ever for one that has crashed.
         if self._accepts_statuses:
             added.append(f"--wait={STRAGGLER_SECONDS}")  # a rank's status may mean success, so let the rest finish
