@@ -120,8 +120,11 @@ def test_a_git_url_builds_with_clangs_fast_math_and_runs_on_the_lowest_versions(
     works_without_mpi()
     call("venv/bin/mpimlski", "plot", "l.h5", "-o", "l.png")
     assert Path("l.png").read_bytes().startswith(b"\x89PNG")
-    pandas.DataFrame({"x1": [0.25, 0.5], "x2": [0.75, 0.5]}).to_excel("points.xlsx", index=False)
-    assert "0.25,0.75," in call("venv/bin/mpimlski", "eval", "l.h5", "points.xlsx")
+    points = pandas.DataFrame({"x1": [0.25, 0.5], "x2": [0.75, 0.5]})
+    points.to_excel("points.xlsx", index=False)
+    points.to_csv("points.csv", index=False)
+    evaluate = ["venv/bin/mpimlski", "eval", "l.h5"]
+    assert call(*evaluate, "points.xlsx") == call(*evaluate, "points.csv")
     for command in ("info", "stats", "eval", "plot", "export"):
         result = subprocess.run(["venv/bin/mpimlski", command], capture_output=True, text=True, check=False)
         assert (result.returncode, result.stderr) == (2, "error: Missing argument 'MODEL'; see --help\n")
