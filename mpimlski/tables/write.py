@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.files.atomic import check_room, replacing, writing
+from mpimlski.files.atomic import check_room, remove_leftovers, replacing, writing
 from mpimlski.files.hdf5 import writing_hdf5
 from mpimlski.parallel.team import Team
 from mpimlski.tables.table import FORMULA_STARTS
@@ -69,6 +69,7 @@ def _open(path: Path | None, names: Sequence[str], shape: tuple[int, ...], files
         sys.stdout.write(csv_line(names))
         files.callback(sys.stdout.flush)
         return sys.stdout.write
+    remove_leftovers(path)
     temporary = files.enter_context(replacing(path))
     if not is_binary(path):
         text = files.enter_context(temporary.open("w", encoding="utf-8"))

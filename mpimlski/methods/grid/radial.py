@@ -44,7 +44,9 @@ class RadialSubgrids:
                 systems = CheckedSystems(
                     self._basis.kernel, shape, wants_condition=(key, shape) not in self._conditions
                 )
-                for index, coefficients, own in zip(members, *self._solve(systems, members, data), strict=True):
+                with worker.abandonable():
+                    solved = self._solve(systems, members, data)
+                for index, coefficients, own in zip(members, *solved, strict=True):
                     terms.append(Term(index, shape, coefficients, weights[index]))
                     constant += weights[index] * own
                 condition = max(condition, self._conditions.setdefault((key, shape), systems.condition))

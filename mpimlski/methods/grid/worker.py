@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mpimlski.methods.grid.balance import assign
 from mpimlski.methods.grid.interpolation.basis import Basis
 from mpimlski.methods.grid.interpolation.lattice import family
 from mpimlski.methods.grid.interpolation.terms import Term
+from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 
@@ -48,6 +49,10 @@ class Worker:
 
     def check_stop(self) -> None:
         self._stop.check()
+
+    def abandonable(self) -> AbstractContextManager[None]:
+        """For a long step within `working` that leaves nothing half changed."""
+        return abandoned_on_signal(self._stop)
 
     def contribution(self, terms: list[Term], points: Floats) -> Floats:
         """This rank's part of the sum of all ranks' `terms` at lattice coordinates. Collective."""

@@ -13,6 +13,8 @@ from mpimlski.methods.grid.settings import make_settings
 from mpimlski.methods.method import Problem
 from mpimlski.methods.record import Record
 from mpimlski.options import Options
+from mpimlski.parallel.abandoning import abandoned_on_signal
+from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.run.grid_tables.resampler import Resampler, held_out_rows
@@ -59,18 +61,26 @@ def _distinct_rows(results: Results, report: Report) -> tuple[Floats, Floats]:
 
 
 def check_resampled(
-    record: Record, source: Resampler, refit: Callable[[Resampler], Record], team: Team, report: Report
+    record: Record,
+    source: Resampler,
+    refit: Callable[[Resampler], Record],
+    team: Team,
+    report: Report,
+    stop: StopFlag | None = None,
 ) -> Record:
     """Repeat the whole fit without a tenth of the rows, and measure it and SciPy's interpolant on those."""
     box, points, values = record.box, source.points, source.values
     own = record.sampled().sites.points(np.array(team.share(record.count), dtype=np.int64))
-    if outside := sum(team.allgather(int(source.outside(own).sum()))):
+    stop = stop or StopFlag()
+    with team.together(), abandoned_on_signal(stop):
+        own_outside = int(source.outside(own).sum())
+    if outside := sum(team.allgather(own_outside)):
         report.warn(
             f"{outside:,} of the {record.count:,} nodes lie outside the data, where their values are "
             "extrapolated; narrow --bounds, or add rows there"
         )
     held = held_out_rows(len(points), seed=0)
-    with team.together():
+    with team.together(), abandoned_on_signal(stop):
         rest = Resampler(box, points[~held], values[~held], record.output_names)
     held &= ((points >= box.lower) & (points <= box.upper)).all(axis=1)
     if not held.any():

@@ -4,6 +4,7 @@
 """
 
 import math
+import operator
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import combinations_with_replacement, product
@@ -70,7 +71,7 @@ def layer_sums(dimension: int, per_level: list[int]) -> list[int]:
     """For each layer of the sparse grid, the sum over its indices of the product of `per_level[l - base]`."""
     sums = [1] + [0] * (len(per_level) - 1)
     for _ in range(dimension):
-        sums = [sum(sums[k - i] * per_level[i] for i in range(k + 1)) for k in range(len(sums))]
+        sums = [sum(map(operator.mul, sums[k::-1], per_level)) for k in range(len(sums))]
     return sums
 
 
