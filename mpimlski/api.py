@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import ParamSpec
+from typing import ParamSpec, TypeVar
 
 from mpimlski.arrays import Floats
 from mpimlski.inputs.bounds import Bounds
@@ -15,17 +15,20 @@ from mpimlski.run.fit import run_fit
 from mpimlski.run.nodes import wanted_sites
 
 Keywords = ParamSpec("Keywords")
+Asked = TypeVar("Asked", bound=Options)
+Result = TypeVar("Result")
 
 
-def _taking(options: Callable[Keywords, Options]) -> Callable[[Callable[[Options], Model]], Callable[Keywords, Model]]:
+def _taking(options: Callable[Keywords, Asked]) -> Callable[[Callable[[Asked], Result]], Callable[Keywords, Result]]:
     """Give a function the typed signature of `options`, for editors, type checkers and help()."""
 
-    def decorate(work: Callable[[Options], Model]) -> Callable[Keywords, Model]:
+    def decorate(work: Callable[[Asked], Result]) -> Callable[Keywords, Result]:
         @wraps(work)
-        def call(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Model:
+        def call(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Result:
             return work(options(*arguments, **keywords))
 
-        call.__signature__ = inspect.signature(options).replace(return_annotation=Model)  # type: ignore[attr-defined]
+        result = work.__annotations__["return"]
+        call.__signature__ = inspect.signature(options).replace(return_annotation=result)  # type: ignore[attr-defined]
         return call
 
     return decorate

@@ -52,7 +52,11 @@ def _describe_progress(progress: dict[str, Any]) -> str:
 
 
 def _document(record: "Record") -> dict[str, Any]:
+    from mpimlski.goals.answer import Answer
+
+    answer = Answer.of(record)
     return {
+        "answer": answer and answer.document(),
         "status": record.status,
         "dimension": record.box.dimension,
         "inputs": record.box.names,
@@ -77,10 +81,16 @@ def _document(record: "Record") -> dict[str, Any]:
 
 
 def _print_summary(record: "Record") -> None:
+    from mpimlski.goals.answer import Answer
     from mpimlski.parallel.memory import in_units
     from mpimlski.report.remarks import describe_condition, describe_estimates, warnings_on
     from mpimlski.report.report import Report
 
+    if answer := Answer.of(record):
+        print(answer.text())
+        for text in filter(None, [*answer.warnings, answer.failure]):
+            print(f"{'warning':13} {text}")
+        print()
     lines = {
         "status": f"{record.status}, {len(record.filled):,} node(s) filled" if len(record.filled) else record.status,
         "samples": f"{record.count:,} from the {record.origin.kind} {record.origin.name}",

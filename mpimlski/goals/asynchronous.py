@@ -33,8 +33,7 @@ class AsynchronousGoalStrategy(GoalStrategy):
         if not free_ranks or self._is_far_ahead:
             return None
         if not self._reserve:
-            # Choosing many at once costs little more than choosing one, and the model does not change meanwhile.
-            count = max(free_ranks, len(self._runs.in_progress) // 2, self._runs.started // 8)
+            count = self._goal.reserve(self._runs, free_ranks)
             self._reserve = list(self._choose(min(count, self._left)))
         if not self._reserve:
             self._is_exhausted = True
@@ -69,9 +68,11 @@ class AsynchronousGoalStrategy(GoalStrategy):
         if self._refit and (self._refit.done() or (is_idle and (self._is_far_ahead or not self._wants_runs))):
             self._take(self._refit.result())
             self._refit, self._reserve = None, []
-        if self._refit is None and self._is_behind and self._is_due:
+        is_last = not self._wants_runs
+        is_stale = self._is_behind or (is_last and self._has_kept_kernels)
+        if self._refit is None and is_stale and self._is_due:
             self._refit_runs, thread = self._runs, ThreadPoolExecutor(1)
-            self._refit = thread.submit(self._fit, self._runs)
+            self._refit = thread.submit(self._fit, self._runs, is_last)
             thread.shutdown(wait=False)
             self._tend_model()
 

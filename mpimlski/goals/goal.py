@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.goals.answer import Answer
 from mpimlski.goals.search import Search
 from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.settings import LearnedSettings
+from mpimlski.methods.record import Round
 from mpimlski.methods.sobol import sobol
 from mpimlski.samples import Runs
 
@@ -19,12 +21,32 @@ TABLE_DIGITS = 4
 
 
 class Goal(ABC):
+    """All ranks make every call, but under --asynchronous, where rank 0 alone does."""
+
+    polish = 0
+    """Evaluations of the likelihood that a kernel gets when it is kept."""
+
     def __init__(self, box: Box, settings: LearnedSettings) -> None:
         self.box, self.settings = box, settings
 
     def rounds(self, done: int) -> list[int]:
         """The runs between one fit and the next, for the rest of the budget."""
         return self.settings.rounds(self.box.dimension, done)
+
+    def keeps_kernels(self, searched: int, finished: int) -> bool:
+        """Whether kernels that were searched for at so many runs will do for a model of those now finished."""
+        return False
+
+    def reserve(self, runs: Runs, free_ranks: int) -> int:
+        """How many sites to choose at once under --asynchronous, where many cost little more than one."""
+        return max(free_ranks, len(runs.in_progress) // 2, runs.started // 8)
+
+    def check(self, output_names: Sequence[str]) -> None:  # noqa: B027
+        """Refuse outputs that do not suit the goal. It is called as soon as they are known."""
+
+    def progress(self, model: LearnedRecord) -> Round | str:
+        """What to show after a round."""
+        return model.rows()[-1]
 
     def first_sites(self, runs: Runs, count: int) -> Floats:
         """While no model can guide: the first Sobol points under the inputs' laws that have not been run."""
@@ -45,7 +67,11 @@ class Goal(ABC):
 
     @abstractmethod
     def answered(self, model: LearnedRecord) -> LearnedRecord:
-        """The model, with this goal's answer in it."""
+        """The model, with the status that this goal gives it."""
+
+    def answer(self, model: LearnedRecord, locate: Callable[[Floats], str]) -> Answer | None:
+        """For the model file, also at checkpoints. `locate` gives the folder of the run at a point."""
+        return None
 
 
 GoalFactory = Callable[[Box, LearnedSettings], Goal]

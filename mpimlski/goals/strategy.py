@@ -12,6 +12,7 @@ from mpimlski.goals.search import Search
 from mpimlski.methods.learned.learner import Learner
 from mpimlski.methods.learned.plan import within_memory
 from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.methods.learned.refit import refitted
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.strategy import Strategy
@@ -29,9 +30,12 @@ class GoalStrategy(Strategy):
         self._runs = self._saved_runs()
         self.reused = self._runs.finished
         self._model: LearnedRecord | None = None
+        self._searched = 0
+        """How many runs had finished when the kernels were last searched for."""
         self._test_values: Floats | None = None
         self._has_asked_tests = False
         self._sampling_since = time.perf_counter()
+        self._check_outputs()
         rounds = goal.rounds(self.reused)
         if context.can_run and rounds and self._team.size > min(rounds):
             self._news.append(
@@ -57,7 +61,9 @@ class GoalStrategy(Strategy):
             return self._ask_tests()
         rounds = self._goal.rounds(self._runs.finished)
         if self._is_behind and (rounds or self._context.wants_model):
-            self._take(self._fit(self._runs))
+            self._take(self._fit(self._runs, is_last=not rounds))
+        if self._has_kept_kernels and self._is_met:  # which a full fit must confirm
+            self._take(self._fit(self._runs, is_last=True))
         if not rounds or self._is_met or self._is_hopeless:
             return self._end()
         points = self._choose(rounds[0])
@@ -77,9 +83,17 @@ class GoalStrategy(Strategy):
         self._runs = self._runs.with_finished(sites.all_points(), values)
         if not knew_outputs:
             within_memory(self._problem, values.shape[1], self._context)
+            self._check_outputs()
 
     def record(self) -> LearnedRecord | None:
-        return self._model and self._goal.answered(self._model)
+        if self._model is None:
+            return None
+        with one_blas_thread():
+            model = self._goal.answered(self._model)
+            answer = self._goal.answer(model, self._context.locate)
+        # A run's folder may be known to rank 0 alone, and the ranks must write the same.
+        answer = self._team.broadcast(answer)
+        return answer.attached_to(model) if answer else model
 
     def load(self) -> tuple[int, int, float]:
         return 0, 0, self._learner.busy_seconds
@@ -89,6 +103,10 @@ class GoalStrategy(Strategy):
         """Whether there are runs that a fit could use, and that the model lacks."""
         fitted = self._model.runs if self._model else 0
         return self._runs.finished > fitted and bool(self._runs.succeeded.sum() >= FEWEST_SAMPLES)
+
+    @property
+    def _has_kept_kernels(self) -> bool:
+        return self._model is not None and self._model.runs > self._searched
 
     @property
     def _is_met(self) -> bool:
@@ -107,14 +125,25 @@ class GoalStrategy(Strategy):
         self._has_asked_tests = True
         return self._tests
 
-    def _fit(self, runs: Runs) -> LearnedRecord:
+    def _check_outputs(self) -> None:
+        if names := self._context.output_names():
+            self._goal.check(names)
+
+    def _fit(self, runs: Runs, is_last: bool) -> LearnedRecord:
+        goal = self._goal
         with one_blas_thread():
-            return self._learner.fit(runs, self._test_values, time.perf_counter() - self._sampling_since)
+            may_keep = not is_last and goal.keeps_kernels(self._searched, runs.finished)
+            if may_keep and self._model and (model := refitted(self._model, runs, goal.polish)):
+                return model
+            model = self._learner.fit(runs, self._test_values, time.perf_counter() - self._sampling_since)
+        self._searched = runs.finished
+        return model
 
     def _take(self, model: LearnedRecord) -> None:
         self._model, self.estimate = model, model.levels[-1].error_estimate
         self._sampling_since = time.perf_counter()
-        self._news.append(model.rows()[-1])
+        with one_blas_thread():
+            self._news.append(self._goal.progress(model))
 
     def _choose(self, count: int) -> Floats:
         if self._model is None:

@@ -1,0 +1,5 @@
+"""The options of the commands that ask a question. Like `options`, they import nothing heavy."""
+
+from mpimlski.questions.optimize import OptimizeOptions
+
+__all__ = ["OptimizeOptions"]

@@ -1,0 +1,34 @@
+"""The options of `optimize`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mpimlski.errors import InputError
+from mpimlski.options import QUESTION
+from mpimlski.questions.question import QuestionOptions, comparisons
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimizeOptions(QuestionOptions):
+    question: ClassVar[str] = "optimize"
+
+    minimize: str | None = QUESTION(None, "NAME", "The output to make least, or a formula such as drag/lift.")
+    maximize: str | None = QUESTION(None, "NAME", "The output to make greatest, or a formula.")
+    subject_to: str | Sequence[str] | None = QUESTION(
+        None, "LIMIT...", "A limit on the outputs: 'lift>=0.9', or a band, '1<=gap<=2'.", comparisons
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.minimize is None) == (self.maximize is None):
+            raise InputError("say what the best design is: give one of --minimize and --maximize, with an output")
+        for option, value in (("minimize", self.minimize), ("maximize", self.maximize)):
+            if value is not None and not isinstance(value, str):
+                raise InputError(f"--{option} is {value!r}; give the name of one output, such as 'y0'")
+        if self.tol is not None:
+            raise InputError("--tol is the accuracy of a fit, and optimize spends its --budget; drop it")
+        if self.budget is None and self.data is None and not self.resume:
+            raise InputError("say how many runs optimize may take: give --budget")
