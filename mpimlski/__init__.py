@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from mpimlski.api import fit, nodes
     from mpimlski.methods.grid.interpolation.scattered import anisotropic_rbf
     from mpimlski.model.model import Model, load
+    from mpimlski.study import read_study
 
 __version__ = "0.2.0"
 __all__ = [
@@ -21,12 +22,14 @@ __all__ = [
     "fit",
     "load",
     "nodes",
+    "read_study",
 ]
 
 # Imported on first use: the command line must set its thread count before NumPy loads, and answer --help quickly.
 _HOMES = {
     "fit": "api",
     "nodes": "api",
+    "read_study": "study",
     "Model": "model.model",
     "load": "model.model",
     "anisotropic_rbf": "methods.grid.interpolation.scattered",

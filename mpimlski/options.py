@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from mpimlski.errors import InputError
 from mpimlski.validation import duration, marks, names, one_of, positive, probability, several, whole, words
@@ -50,6 +50,9 @@ GROUPS = (QUESTION, PROBLEM, DEPTH, LEARNED, GRID, FUNCTION, COMMAND, DATA, WORK
 
 @dataclass(frozen=True)
 class Options:
+    question: ClassVar[str] = "fit"
+    """The command that takes these, and its section of a study file."""
+
     function: str | Callable[..., Any] | ArrayLike | None = PROBLEM(
         None, "NAME", "file.py:name, module:name, or franke2d, franke3d, franke4d, quad4d, radial3d, radial4d."
     )
@@ -114,6 +117,9 @@ class Options:
     accept_status: Any = COMMAND(
         None, "1,SIGFPE", "Exit statuses or signals, beside 0, of a run that has succeeded.", words
     )
+    at: str | Mapping[str, Any] | None = COMMAND(
+        None, "POINT", "Where --trial runs: mach=0.5,alt=900. Default: the centre."
+    )
     result_file: str | None = COMMAND(None, "NAME", "Read the command's results from this file.")
     timeout: float | None = COMMAND(None, "SECONDS", "Kill a run of the command after so long.", positive)
     retries: int = COMMAND(0, "N", "Run a failed command again, so many times.", whole, 0)
@@ -139,6 +145,8 @@ class Options:
     max_time: str | float | None = WORK(None, "TIME", "Save and exit with 75 after 90s, 30m, 2h or 1:30:00.", duration)
     writer: str = WORK("auto", "NAME", "auto, mpio or rank0.", one_of, ("auto", "mpio", "rank0"))
     memory_limit: float | None = WORK(None, "GIB", "GiB that a rank may use, in place of the detected limit.", positive)
+    source_folder: FilePath | None = WORK(None, "", "")
+    """What the paths in `function` and `command` are relative to, if not the present folder."""
     comm: Any = WORK(None, "", "")
     verbose: bool = WORK(False, "", "")
 
@@ -153,6 +161,14 @@ class Options:
     def chooses_method(self) -> bool:
         return not isinstance(self.method, _Unstated)
 
+    @property
+    def runs_a_source(self) -> bool:
+        return self.function is not None or self.command is not None
+
+    @property
+    def asks_for_grid(self) -> bool:
+        return bool(self.given(GRID, "level", "resample", "sites", "later_wins"))
+
     def given(self, group: Group, *others: str) -> list[str]:
         """The flags of a group, and of some other options, that are not at their defaults."""
         own = [option for option in fields(self) if option.metadata["group"] == group or option.name in others]
@@ -160,7 +176,9 @@ class Options:
         return [flag(o.name) for o, value in values if not (isinstance(value, str | int | None) and value == o.default)]
 
     def check_for_fit(self) -> None:
-        if sum(source is not None for source in (self.function, self.command, self.data)) != 1:
+        if (self.function is not None and self.command is not None) or not (
+            self.runs_a_source or self.data is not None
+        ):
             raise InputError("say where the samples come from: give one of --function, --command and --data")
         for group in (FUNCTION, COMMAND, DATA):
             if getattr(self, group.needs) is None and (given := self.given(group)):

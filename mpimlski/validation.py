@@ -57,6 +57,14 @@ def split_outside_brackets(text: str) -> list[str]:
     return parts
 
 
+def by_name(option: str, text: str) -> dict[str, str]:
+    """From `a=1,b=0:2`."""
+    parts = [part.rpartition("=") for part in split_outside_brackets(text)]
+    if not all(name.strip() for name, _, _ in parts):
+        raise InputError(f"--{option} is {text!r}; write a name before each value, as in mach=0.5")
+    return {name.strip().strip('"'): value.strip() for name, _, value in parts}
+
+
 def words(option: str, value: Any) -> tuple[str, ...]:
     """From a list, or from text with commas."""
     if isinstance(value, str):

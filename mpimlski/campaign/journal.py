@@ -1,32 +1,35 @@
-"""Append-only files of finished samples, one per rank and run.
+"""Append-only files of finished runs, one per rank and job.
 
 A file is a series of frames. Each has a header (a marker, rows, inputs, outputs, whether the function is scalar,
-a CRC-32) and then rows of little-endian doubles: a point, and its values.
+a CRC-32), a label (seconds a run, the time, a length, and so much JSON)
+and then rows of little-endian doubles: a point, and its values.
 A frame that a crash has torn fails its checksum, and can only be a file's last.
 """
 
 import json
+import math
 import os
 import struct
 import uuid
 import zlib
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.files.atomic import confirm_claim, replacing, sync, writing
 from mpimlski.inputs.box import Box
-from mpimlski.samples import Samples, Sites
 
-HEADER = struct.Struct("<4sIIIII")
-NAMES = "outputs.json"
+HEADER, LABEL = struct.Struct("<4sIIIII"), struct.Struct("<ddI")
+TIMES = ("seconds", "finished")
 KINDS = ("samples", "failed")
 MARKER = b"MLS"
-POINT_ROWS, LATTICE_ROWS = b"MLS2", b"MLS1"
-"""Rows of format 1 start with a test point's number or -1, and give a node by its lattice coordinates."""
+LABELLED_ROWS, LATTICE_ROWS = b"MLS3", b"MLS1"
+"""Frames of formats 1 and 2 have no label. Rows of format 1 have a test point's number or -1, and lattice places."""
 
 
 class Frame(NamedTuple):
@@ -34,38 +37,47 @@ class Frame(NamedTuple):
     keys: Floats
     values: Floats
     scalar: bool
+    label: dict[str, Any]
+    """The `box` of the points, or one run's `inputs` by name; the `generation`; and the details of an `Entry`."""
 
 
 class Journal:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, box: Box | None = None, generation: str = "") -> None:
         self._samples, self._failures = (folder / f"{kind}-{uuid.uuid4().hex[:12]}.journal" for kind in KINDS)
+        self._names = names_file(folder, generation)
+        self._generation = {"generation": generation} if generation else {}
+        self._box = {"box": replace(box, laws=()).as_plain()} if box else {}
+        self._frames: Counter[Path] = Counter()
 
-    def append(self, points: Floats, values: Floats, scalar: bool) -> None:
-        """Returns once the samples are on the disk."""
-        self._write(self._samples, points, values, scalar)
-
-    def note_names(self, names: tuple[str, ...]) -> None:
-        with replacing(self._samples.with_name(NAMES)) as temporary:
-            temporary.write_text(json.dumps(names))
-
-    def append_failures(self, points: Floats) -> None:
-        self._write(self._failures, points, points[:, :0], True)
-
-    def _write(self, path: Path, points: Floats, values: Floats, scalar: bool) -> None:
-        body = np.column_stack([points, values]).astype("<f8").tobytes()
-        sizes = struct.pack("<IIII", *points.shape, values.shape[1], scalar)
+    def append(self, points: Floats, values: Floats, scalar: bool, **details: Any) -> None:
+        """Returns once the runs are on the disk. Those that failed have no columns of values."""
+        path = self._samples if values.shape[1] else self._failures
+        times = [details.pop(name, math.nan) for name in TIMES]
+        details |= self._generation
+        self._frames[path] += 1
+        if self._frames[path].bit_count() == 1:  # now and then, so that no one damaged frame takes it from the others
+            details |= self._box
+        text = json.dumps(details, separators=(",", ":")).encode() if details else b""
+        body = LABEL.pack(*times, len(text)) + text + np.column_stack([points, values]).astype("<f8").tobytes()
+        sizes = (*points.shape, values.shape[1], scalar)
+        checksum = _checksum(LABELLED_ROWS, struct.pack("<IIII", *sizes), body)
         confirm_claim(path)
         with writing(path, "earlier samples are safe: free some space, then --resume"):
             is_new = not path.exists()
             with path.open("ab") as file:
-                file.write(
-                    HEADER.pack(POINT_ROWS, *points.shape, values.shape[1], scalar, _checksum(POINT_ROWS, sizes, body))
-                    + body
-                )
+                file.write(HEADER.pack(LABELLED_ROWS, *sizes, checksum) + body)
                 file.flush()
                 os.fsync(file.fileno())
             if is_new:
                 sync(path.parent)
+
+    def note_names(self, names: tuple[str, ...]) -> None:
+        with replacing(self._names) as temporary:
+            temporary.write_text(json.dumps(names))
+
+
+def names_file(folder: Path, generation: str) -> Path:
+    return folder / (f"outputs-{generation}.json" if generation else "outputs.json")
 
 
 def _checksum(marker: bytes, sizes: bytes, body: bytes | memoryview) -> int:
@@ -77,32 +89,38 @@ def journal_files(folder: Path, kind: str = KINDS[0]) -> list[Path]:
     return sorted(folder.glob(f"{kind}-*.journal"))
 
 
-def read_journal(path: Path) -> Iterator[Frame]:
-    """The intact frames. After damage it carries on at the next marker."""
-    data, start = path.read_bytes(), 0
+def all_journal_files(folder: Path) -> list[Path]:
+    return [path for kind in KINDS for path in journal_files(folder, kind)]
+
+
+def read_journal(path: Path) -> list[Frame]:
+    """The intact frames. The box that some of them name is that of all."""
+    frames = list(_frames(path.read_bytes()))
+    box = next(({"box": frame.label["box"]} for frame in frames if "box" in frame.label), {})
+    return [frame._replace(label=frame.label | box) for frame in frames]
+
+
+def _frames(data: bytes) -> Iterator[Frame]:
+    """After damage it carries on at the next marker."""
+    start = 0
     while 0 <= (start := data.find(MARKER, start)) <= len(data) - HEADER.size:
         marker, rows, inputs, outputs, scalar, checksum = HEADER.unpack_from(data, start)
         inputs += marker == LATTICE_ROWS
-        size = 8 * rows * (inputs + outputs)
-        body = memoryview(data)[start + HEADER.size : start + HEADER.size + size]
+        first, label_size = start + HEADER.size, 0
+        if marker == LABELLED_ROWS and first + LABEL.size <= len(data):
+            label_size = LABEL.size + LABEL.unpack_from(data, first)[-1]
+        size = label_size + 8 * rows * (inputs + outputs)
+        body = memoryview(data)[first : first + size]
         if size and len(body) == size and _checksum(marker, data[start + 4 : start + 20], body) == checksum:
-            table = np.frombuffer(body, "<f8").reshape(rows, -1)
-            yield Frame(marker, table[:, :inputs], table[:, inputs:], bool(scalar))
-            start += HEADER.size + size
+            table = np.frombuffer(bytes(body[label_size:]), "<f8").reshape(rows, inputs + outputs)
+            yield Frame(marker, table[:, :inputs], table[:, inputs:], bool(scalar), _label(bytes(body[:label_size])))
+            start = first + size
         else:
             start += 1
 
 
-def journalled_samples(frames: list[Frame], box: Box, place_nodes: Callable[[Floats], Floats]) -> Iterator[Samples]:
-    frames = [frame for frame in frames if frame.keys.shape[1] == box.dimension + (frame.marker == LATTICE_ROWS)]
-    for marker, outputs, scalar in sorted({(frame.marker, frame.values.shape[1], frame.scalar) for frame in frames}):
-        alike = [
-            frame
-            for frame in frames
-            if (frame.marker, frame.values.shape[1], frame.scalar) == (marker, outputs, scalar)
-        ]
-        keys = np.concatenate([frame.keys for frame in alike])
-        if marker == LATTICE_ROWS:
-            is_node, keys = keys[:, 0] < 0, keys[:, 1:]
-            keys[is_node], keys[~is_node] = place_nodes(keys[is_node]), box.from_unit(keys[~is_node])
-        yield Samples(Sites.at(keys), np.concatenate([frame.values for frame in alike]), scalar)
+def _label(data: bytes) -> dict[str, Any]:
+    if not data:
+        return {}
+    times = {name: value for name, value in zip(TIMES, LABEL.unpack_from(data), strict=False) if not math.isnan(value)}
+    return times | json.loads(data[LABEL.size :] or "{}")

@@ -40,7 +40,14 @@ def check_provenance(
 
 def _check_box(place: Path, saved: Manifest, wanted: Manifest) -> None:
     if not saved.box.has_axes_of(wanted.box):
-        raise InputError(f"the samples in {place} are for the bounds {saved.box}, not {wanted.box}; {START_AGAIN}")
+        difference = f"the samples in {place} are for the bounds {saved.box}, not {wanted.box}"
+        if set(saved.box.all_names) != set(wanted.box.all_names):
+            raise InputError(f"{difference}, whose inputs are others; name the same ones, or {START_AGAIN}")
+        if wanted.spacing:
+            raise InputError(
+                f"{difference}, and a grid cannot reuse runs of another box, since its nodes move with the bounds; "
+                f"--method learned can, or {START_AGAIN}"
+            )
     if saved.spacing and wanted.spacing not in (saved.spacing, ""):
         raise InputError(
             f"the samples in {place} have {saved.spacing} spacing, not {wanted.spacing}; "

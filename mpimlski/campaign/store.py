@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -59,17 +60,17 @@ class SampleStore:
         self.note_outputs(values.shape[1], scalar, where, self.names or names)
         return values
 
-    def keep(self, points: Floats, values: Floats, scalar: bool) -> None:
+    def keep(self, points: Floats, values: Floats, scalar: bool, **details: Any) -> None:
         """Returns once new samples are on the disk, if the run has an output."""
         if self.journal:
             if self.names and not self._has_saved_names:
                 self.journal.note_names(self.names)
                 self._has_saved_names = True
-            self.journal.append(points, values, scalar)
+            self.journal.append(points, values, scalar, **details)
 
-    def keep_failures(self, points: Floats) -> None:
+    def keep_failures(self, points: Floats, **details: Any) -> None:
         if self.journal:
-            self.journal.append_failures(points)
+            self.journal.append(points, points[:, :0], True, **details)
 
     def everything(self, but: Sites) -> tuple[Floats, Floats]:
         """All points with their values, and with NaN those at which a run failed and none succeeded."""

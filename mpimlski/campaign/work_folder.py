@@ -5,17 +5,20 @@ import json
 import os
 import shutil
 from contextlib import suppress
-from dataclasses import asdict, dataclass
-from itertools import count
+from dataclasses import asdict, dataclass, replace
+from itertools import count, takewhile
 from pathlib import Path
 
-from mpimlski.campaign.journal import NAMES, journal_files
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.campaign.journal import all_journal_files, journal_files, names_file
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import confirm_claim, replacing, writing
 from mpimlski.inputs.box import Box
 from mpimlski.samples import Origin
 
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,12 @@ class Manifest:
     """The identifier of a model that --overwrite gave up, and that --resume must therefore ignore."""
     accepted_model: str = ""
     """The identifier of a model whose samples were taken over."""
+    generation: str = ""
+    """Only the journals' frames that bear it count. A new one begins when all runs are read another way."""
+    unlabelled_box: Box | None = None
+    """Of the frames of formats 1 and 2, which do not say."""
+    method: str = ""
+    """Of the last fit. Formats 1 and 2 do not say."""
 
 
 class WorkFolder:
@@ -39,6 +48,7 @@ class WorkFolder:
         self.runs = self.path / "runs"
         self.failures = self.path / "failures.txt"
         self.progress = self.path / "progress.json"
+        self.drops = self.path / "dropped.json"
         self._manifest = self.path / "manifest.json"
 
     def holds_work(self) -> bool:
@@ -53,8 +63,14 @@ class WorkFolder:
                 raise ValueError("it is from a newer release")
             box = Box.from_plain(stored["box"])
             spacing = (stored["box"] if stored["version"] == 1 else stored)["spacing"]
-            return Manifest(
+            manifest = Manifest(
                 Origin(**stored["origin"]), box, spacing, stored["replaced_model"], stored["accepted_model"]
+            )
+            if stored["version"] < 3:
+                return replace(manifest, unlabelled_box=box)
+            unlabelled = stored["unlabelled_box"] and Box.from_plain(stored["unlabelled_box"])
+            return replace(
+                manifest, generation=stored["generation"], unlabelled_box=unlabelled, method=stored["method"]
             )
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
@@ -68,10 +84,20 @@ class WorkFolder:
         with replacing(self._manifest) as temporary:
             temporary.write_text(json.dumps(stored, indent=1))
 
-    def read_output_names(self) -> tuple[str, ...] | None:
+    def read_output_names(self, generation: str) -> tuple[str, ...] | None:
         with suppress(OSError, ValueError, TypeError):
-            return tuple(map(str, json.loads((self.path / NAMES).read_text()))) if journal_files(self.path) else None
+            names = tuple(map(str, json.loads(names_file(self.path, generation).read_text())))
+            return names if journal_files(self.path) else None
         return None
+
+    def attempt(self, point: Floats, number: int) -> Path:
+        """The folder of one of a command's runs at a point."""
+        name = hashlib.sha256(np.ascontiguousarray(point).tobytes()).hexdigest()[:12]
+        return self.runs / name[:2] / f"{name}-{number}"
+
+    def last_attempt(self, point: Floats) -> Path | None:
+        attempts = list(takewhile(Path.is_dir, (self.attempt(point, number) for number in count(1))))
+        return attempts[-1] if attempts else None
 
     def _written_mark(self, name: str) -> Path:
         return self.path / f"written-{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
@@ -83,12 +109,12 @@ class WorkFolder:
     def is_written(self, name: str) -> bool:
         return self._written_mark(name).exists()
 
-    def set_samples_aside(self) -> None:
-        """Those of another reading, which must not be used again."""
+    def set_journals_aside(self, journals: list[Path]) -> None:
+        """Those of another reading, which no longer count."""
         confirm_claim(self.path)
         with writing(self.path):
             aside = next(path for number in count(1) if not (path := self.path / f"earlier-{number}").exists())
-            for path in filter(Path.exists, [*journal_files(self.path), self.checkpoint, self.path / NAMES]):
+            for path in journals:
                 aside.mkdir(exist_ok=True)
                 path.rename(aside / path.name)
 
@@ -103,7 +129,7 @@ class WorkFolder:
         """Remove what a finished run no longer needs. Command logs stay, and so do files that are not ours."""
         spent = [self.checkpoint, self.progress, *self.path.glob(".*.tmp")]
         if not keep_samples and not self.runs.exists():
-            spent += [*journal_files(self.path), *journal_files(self.path, "failed"), self._manifest, self.path / NAMES]
+            spent += [*all_journal_files(self.path), self._manifest, *self.path.glob("outputs*.json")]
         for path in spent:
             path.unlink(missing_ok=True)
         if self.path.is_dir() and not any(self.path.iterdir()):

@@ -16,6 +16,7 @@ from typer.core import TyperCommand
 from mpimlski.errors import InputError
 from mpimlski.options import COMMAND, GROUPS, WORK, Options, flag
 from mpimlski.parallel import launch
+from mpimlski.study import SUFFIX, overridden, read_study
 
 if TYPE_CHECKING:
     from mpimlski.parallel.team import Team
@@ -86,6 +87,9 @@ def with_options(
 class GroupedCommand(TyperCommand):
     """Its --help has a section for each purpose."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[STUDY.toml]", *super().collect_usage_pieces(ctx)]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[Any]] = {}
         for parameter in self.get_params(ctx):
@@ -96,15 +100,28 @@ class GroupedCommand(TyperCommand):
                 formatter.write_dl(sections[title])
 
 
-def options_from(context: Context, given: dict[str, Any], kind: Callable[..., Asked]) -> Asked:
-    """Files after --data are further tables, as a shell pattern gives."""
-    data = given.get("data") or []
-    if context.args and not data:
-        raise InputError(f"unexpected argument {context.args[0]!r}; quote a value that has spaces, or see --help")
-    if context.args and len(data) > 1 and given.get("later_wins"):
+def options_from(context: Context, given: dict[str, Any], kind: type[Asked]) -> Asked:
+    """From the flags, over those of a study file. Files after --data are further tables, as a shell pattern gives."""
+    studies = [word for word in context.args if word.lower().endswith(SUFFIX)]
+    tables, data = [word for word in context.args if word not in studies], given.get("data") or []
+    if len(studies) > 1:
+        raise InputError(f"{studies[0]} and {studies[1]} are both study files; give one")
+    if tables and not data:
+        if tables[0].lower().endswith((".h5", ".hdf5")):
+            raise InputError(f"a command is never run from a model file such as {tables[0]}; give a study file")
+        raise InputError(f"unexpected argument {tables[0]!r}; quote a value that has spaces, or see --help")
+    if tables and len(data) > 1 and given.get("later_wins"):
         raise InputError("the order of the tables is unclear; give --data once before all of them, or before each")
-    given = given | {"data": [*data, *context.args] or None, "results": given.get("results") or None}
-    return kind(**given)
+    given = given | {"data": [*data, *tables]}
+    flags: dict[str, Any] = {name: value for name, value in given.items() if value not in (None, [], ())}
+    if not studies:
+        return kind(**flags)
+    study = read_study(studies[0], kind.question)
+    if "output" not in given:  # `nodes`, whose own output is a table
+        del study["output"]
+    elif getattr(context.get_parameter_source("output"), "name", "") == "DEFAULT":
+        del flags["output"]
+    return kind(**overridden(study, flags))
 
 
 def check_output(path: Path | None, overwrite: bool, team: "Team", *inputs: Any) -> None:

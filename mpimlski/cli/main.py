@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 import mpimlski
-from mpimlski.cli import common, doctor, evaluate, export, fit, info, nodes, plan, plot, reproduce, stats
+from mpimlski.cli import common, doctor, evaluate, export, fit, info, nodes, plan, plot, reproduce, runs, stats
 from mpimlski.errors import MpimlskiError, MpimlskiWarning, Stopped
 from mpimlski.parallel import launch
 
@@ -35,6 +35,7 @@ app = typer.Typer(
 app.command("fit", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(fit.fit)
 app.command("eval", cls=Command)(evaluate.evaluate)
 app.command("info", cls=Command)(info.info)
+app.command("runs", cls=Command)(runs.runs)
 app.command("nodes", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(nodes.nodes)
 app.command("stats", cls=Command)(stats.stats)
 app.command("plot", cls=Command)(plot.plot)

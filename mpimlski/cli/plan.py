@@ -43,12 +43,12 @@ def plan(
         if as_json:
             common.print_json(result)
         else:
-            _print_plan(SimpleNamespace(**result), options.method == "learned")
+            _print_plan(SimpleNamespace(**result))
 
     team.on_root(show)
 
 
-def _print_plan(plan: SimpleNamespace, is_learned: bool) -> None:
+def _print_plan(plan: SimpleNamespace) -> None:
     from mpimlski.parallel.memory import in_units
     from mpimlski.report.report import in_time
 
@@ -73,7 +73,7 @@ def _print_plan(plan: SimpleNamespace, is_learned: bool) -> None:
     lines["sampling time"] = "give --sample-time"
     if plan.sampling_seconds is not None:
         lines["sampling time"] = f"{in_time(plan.sampling_seconds)} (a model, in which all runs take equally long)"
-        if is_learned and plan.sampling_seconds_without_rounds < plan.sampling_seconds:
+        if plan.method == "learned" and plan.sampling_seconds_without_rounds < plan.sampling_seconds:
             lines["sampling time"] += f"; {in_time(plan.sampling_seconds_without_rounds)} with --asynchronous"
     if plan.fitting_seconds:
         lines["fitting time"] = f"about {in_time(plan.fitting_seconds)} (a model, without communication)"

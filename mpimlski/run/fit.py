@@ -2,10 +2,11 @@
 
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
-from mpimlski.errors import MpimlskiError
+from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.goals.accuracy import AccuracyEverywhere
 from mpimlski.goals.goal import GoalFactory
 from mpimlski.methods.method import RunContext
@@ -23,6 +24,7 @@ from mpimlski.run.grid_tables.resampling import check_resampled
 from mpimlski.run.loop import Run
 from mpimlski.run.output import Output
 from mpimlski.run.problem import pose
+from mpimlski.run.resume import saved_choices
 from mpimlski.run.tables import with_piped_tables
 
 
@@ -30,6 +32,8 @@ def run_fit(options: Options, team: Team, report: Report, goal_for: GoalFactory 
     """From the options to the saved model. Each rank's record holds its own share of it."""
     started = time.perf_counter()
     options.check_for_fit()
+    if options.at is not None:
+        raise InputError("--at says where --trial runs; add --trial, or drop it")
     options = with_piped_tables(options, team)
     context = RunContext(team, StopFlag(options.max_time), rank_limit(team, options.memory_limit))  # type: ignore[arg-type]
     if options.output is None:
@@ -38,6 +42,7 @@ def run_fit(options: Options, team: Team, report: Report, goal_for: GoalFactory 
         output = Output(options, team, report)
         with output.held():
             try:
+                options = replace(options, **team.on_root(lambda: saved_choices(options)))
                 record = _fit(options, context, report, output, goal_for)
             except MpimlskiError:
                 output.tidy(finished=False)
@@ -58,7 +63,7 @@ def _fit(options: Options, context: RunContext, report: Report, output: Output |
         started = time.perf_counter()
         record = run.finish()
         waiting = describe_waiting(record, time.perf_counter() - started)
-    if options.data is None and not source.is_cheap and options.missing is None:
+    if options.runs_a_source and not source.is_cheap and options.missing is None:
         samples = record.sampled()
         check_outliers(
             samples.values,

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.naming import inputs_key, named_inputs
 from mpimlski.errors import Stopped
 from mpimlski.goals.accuracy import AccuracyEverywhere
 from mpimlski.goals.goal import GoalFactory
@@ -19,7 +20,7 @@ from mpimlski.run.gaps import failure_error, missing_error
 from mpimlski.run.output import Output
 from mpimlski.run.problem import strategy_for
 from mpimlski.run.progress import Progress
-from mpimlski.run.stores import new_store
+from mpimlski.run.stores import Inheritance, filled_store
 from mpimlski.sources.asynchronous import AsynchronousSampler
 from mpimlski.sources.sampler import RoundSampler
 from mpimlski.sources.source import Source
@@ -44,11 +45,12 @@ class Run:
         self._problem, self._source, self._output, self._report = problem, source, output, report
         team = self._team = context.team
         if output:
-            self._store, earlier = output.open(problem, source)
+            journal, saved = output.open(problem, source)
         else:
-            self._store, earlier = new_store(problem, source, None, missing), {}
-        if source.given:
-            self._store.add(source.given, "in the data")
+            journal, saved = None, Inheritance().with_table_rows(source, problem.box)
+        self._store, self._entries = filled_store(problem, source, saved, journal, missing), saved.entries
+        if source.can_run and (saved.entries or saved.grid_samples):
+            report.say(saved.describe(problem.box, self._store.count()))
         is_asynchronous = problem.settings.is_asynchronous
         self._leaders = Team() if is_asynchronous else team
         """The ranks that run the loop: all of them, or rank 0 alone."""
@@ -57,11 +59,12 @@ class Run:
         context = replace(
             context,
             team=self._leaders,
-            earlier=earlier,
+            earlier=saved.models,
+            dropped=saved.dropped_points(problem.box),
             saved=self._store.everything,
             find=self._store.find,
             output_names=self._output_names,
-            locate=source.locate,
+            locate=self._locate,
             can_run=source.can_run,
         )
         self._strategy = strategy_for(problem, context, goal_for)
@@ -124,6 +127,16 @@ class Run:
 
     def _output_names(self) -> tuple[str, ...]:
         return self._store.names or default_outputs(self._store.outputs)
+
+    def _locate(self, point: Floats) -> str:
+        site = inputs_key(named_inputs(self._problem.box, point))
+        for entry in reversed(self._entries):
+            if self._source.can_run and not entry.is_dropped and inputs_key(entry.inputs) == site:
+                if "table" in entry.details:
+                    return entry.details["table"]
+                if self._output and "folder" in entry.details:
+                    return str(self._output.folder.path / entry.details["folder"])
+        return self._source.locate(point)
 
     def _from_leaders(self, item: T) -> T:
         return item if self._leaders is self._team else self._team.broadcast(item)

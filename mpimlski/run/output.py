@@ -9,7 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from mpimlski.campaign.claim import Claim
-from mpimlski.campaign.journal import Journal
+from mpimlski.campaign.drops import with_drops
+from mpimlski.campaign.history import journalled_entries, read_frames
+from mpimlski.campaign.journal import Journal, all_journal_files
+from mpimlski.campaign.ledger import Entry, merged, results_of, with_ledger
 from mpimlski.campaign.store import SampleStore
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
 from mpimlski.errors import InputError
@@ -22,7 +25,7 @@ from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.run.resume import Resumption
-from mpimlski.run.stores import new_store
+from mpimlski.run.stores import Inheritance
 from mpimlski.sources.source import Source
 
 SIGHT_SECONDS = 10.0
@@ -42,6 +45,8 @@ class Output:
         team.on_root(lambda: check_target(self.path, overwrite=True))
         self.folder, self._claim = WorkFolder(self.path), Claim(self.path)
         self._saved_nodes = 0
+        self._entries: list[Entry] = []
+        self._earlier_journals: set[Path] = set()
         self._journal_is_foreign = self._model_lacks_samples = False
         self._last_checkpoint = time.monotonic()
 
@@ -78,25 +83,32 @@ class Output:
                 f"{self.folder.path} holds the work of an earlier run; add --resume to use it, or --overwrite"
             )
 
-    def open(self, problem: Problem, source: Source) -> tuple[SampleStore, dict[Path, Record]]:
-        """The store, with the earlier samples in it, and the earlier models."""
-        team, folder, options = self._team, self.folder, self._options
-        manifest = Manifest(source.origin, problem.box, problem.settings.lattice_spacing)
+    def open(self, problem: Problem, source: Source) -> tuple[Journal, Inheritance]:
+        """The journal for new runs, and the earlier ones."""
+        team, folder, options, settings = self._team, self.folder, self._options, problem.settings
+        manifest = Manifest(source.origin, problem.box, settings.lattice_spacing, method=settings.method)
         if options.resume:
             resumption = Resumption(folder, problem, source, options, team, self._report)
-            store = resumption.recover(manifest)
+            saved = resumption.take_over(manifest)
             self._journal_is_foreign = resumption.journal_is_foreign
-            self._saved_nodes = resumption.models[self.path].count if self.path in resumption.models else 0
-            return store, resumption.models
-        if options.overwrite:
-            team.on_root(self._start_again)
-            manifest = replace(manifest, replaced_model=team.on_root(lambda: model_identifier(self.path)))
-        team.on_root(lambda: folder.open(manifest))
-        return new_store(problem, source, Journal(folder.path), options.missing), {}
+            self._saved_nodes = saved.models[self.path].count if self.path in saved.models else 0
+        else:
+            saved = Inheritance()
+            if options.overwrite:
+                team.on_root(self._start_again)
+                manifest = replace(manifest, replaced_model=team.on_root(lambda: model_identifier(self.path)))
+            team.on_root(lambda: folder.open(manifest))
+        saved = saved.with_table_rows(source, problem.box)
+        self._entries = saved.entries
+        self._earlier_journals = team.on_root(lambda: set(all_journal_files(folder.path)))
+        return Journal(folder.path, problem.box, saved.generation), saved
 
     def _start_again(self) -> None:
-        if self.folder.holds_work() or self.folder.runs.exists():
+        if self.folder.holds_work() or self.folder.runs.exists() or self.folder.drops.exists():
             self._report.say(f"the earlier run's work is moved to {self.folder.set_aside()}")
+        with writing(self.folder.path):
+            for path in all_journal_files(self.folder.path):  # only failures can be left
+                path.unlink()
 
     def list_failures(self, lines: list[str], add: bool) -> None:
         """Write why runs failed beside the journal; with `add`, after those of earlier runs."""
@@ -135,12 +147,25 @@ class Output:
         return self.path
 
     def save(self, record: Record, source: Source, store: SampleStore) -> None:
-        if not source.can_run and record.count < self._saved_nodes:
+        dropped = sum(entry.is_dropped for entry in self._entries)
+        if not source.can_run and record.count + dropped < self._saved_nodes:
             raise InputError(f"{self.path} holds more samples than this fit uses; choose another --output")
-        if source.can_run and not source.is_cheap and self._options.resume:
+        is_grid = bool(record.settings.lattice_spacing)
+        if is_grid and source.can_run and not source.is_cheap and self._options.resume:
             self._model_lacks_samples = self._team.on_root(lambda: self._journal_unused(record, store))
+        if self._entries or (source.can_run and not is_grid):
+            record = replace(record, attachments=self._team.on_root(lambda: self._with_ledger(record).attachments))
         self._team.on_root(self._claim.confirm)
         write_record(self.path, record, self._team, self.writer)
+
+    def _with_ledger(self, record: Record) -> Record:
+        """A learned model's file lists every run of the campaign, and a grid's those that it has taken over."""
+        entries = self._entries
+        if not record.settings.lattice_spacing:
+            journals = sorted(set(all_journal_files(self.folder.path)) - self._earlier_journals)
+            frames = read_frames(journals, self.folder.read_manifest())
+            entries = merged([*entries, *journalled_entries(frames, self.folder), *results_of(record)])
+        return with_ledger(record, with_drops(entries, self.folder))
 
     def _journal_unused(self, record: Record, store: SampleStore) -> bool:
         """Samples that this model does not hold, as after lowering --level, must outlive the file they came from."""
@@ -156,6 +181,8 @@ class Output:
             remove_leftovers(self.path)
             if finished or not (self.folder.holds_work() or self.folder.failures.exists()):
                 with writing(self.folder.path):
+                    if finished and not (self._journal_is_foreign or self.folder.runs.exists()):
+                        self.folder.drops.unlink(missing_ok=True)  # the model's file holds them
                     self.folder.tidy(keep_samples=self._journal_is_foreign or self._model_lacks_samples)
 
         self._team.on_root(work)

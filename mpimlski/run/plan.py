@@ -1,7 +1,7 @@
 """What a fit would take, worked out without sampling."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from mpimlski.methods import METHODS
@@ -9,18 +9,23 @@ from mpimlski.options import Options
 from mpimlski.report.remarks import describe_run
 from mpimlski.report.report import Report
 from mpimlski.run.problem import box_problem
+from mpimlski.run.resume import saved_choices
 from mpimlski.run.tables import table_problem
 from mpimlski.validation import whole
 
 
 def make_plan(options: Options, ranks: int, sample_seconds: float | None, limit: tuple[float, str]) -> dict[str, Any]:
     whole("ranks", ranks, 1, 10**6)
+    options = replace(options, **saved_choices(options))
+    if options.runs_a_source and options.data is not None:
+        options = replace(options, method="learned", resume=False)
     problem, source = (box_problem(options), None) if options.data is None else table_problem(options, Report())
     outputs = len((source and source.output_names) or options.outputs or "y")
     needs = METHODS[problem.settings.method].plan(problem, outputs, ranks)
     queues, tests = needs.queues, problem.settings.test_points
     return asdict(needs) | {
         "description": describe_run(problem.box, problem.settings, ranks),
+        "method": problem.settings.method,
         "ranks": ranks,
         "asynchronous": problem.settings.is_asynchronous,
         "memory_limit": limit[0],

@@ -8,7 +8,8 @@ from mpimlski.goals.asynchronous import AsynchronousGoalStrategy
 from mpimlski.goals.goal import GoalFactory
 from mpimlski.goals.strategy import GoalStrategy
 from mpimlski.inputs.bounds import make_box
-from mpimlski.inputs.named import match_names, split_names
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.named import listed, match_names, split_names
 from mpimlski.methods import METHODS
 from mpimlski.methods.grid.given import given_samples, perturbed_sites
 from mpimlski.methods.grid.strategy import GridStrategy
@@ -25,13 +26,15 @@ from mpimlski.sources.function import FunctionSource
 from mpimlski.sources.source import GivenResults, Source
 
 
-def pose(options: Options, context: RunContext, report: Report) -> tuple[Problem, Source]:
+def pose(options: Options, context: RunContext, report: Report, box: Box | None = None) -> tuple[Problem, Source]:
+    if options.data is not None and options.runs_a_source:
+        return _pose_with_table(options, context, report)
     if options.data is not None:
         problem, source = table_problem(options, report)
         outputs = len(source.output_names or "y")
         return METHODS[problem.settings.method].within_memory(problem, outputs, context), source
     within_memory = METHODS[options.method].within_memory
-    problem, variant = within_memory(box_problem(options), 1, context), ""
+    problem, variant = within_memory(box_problem(options, box), 1, context), ""
     if options.sites is not None:
         sites = perturbed_sites(problem, options.sites)
         problem = within_memory(replace(problem, perturbed=sites), 1, context)
@@ -51,13 +54,36 @@ def pose(options: Options, context: RunContext, report: Report) -> tuple[Problem
     return problem, FunctionSource(options, problem.box, variant)
 
 
-def box_problem(options: Options) -> Problem:
-    """For options without tables."""
-    bounds = options.bounds
+def _pose_with_table(options: Options, context: RunContext, report: Report) -> tuple[Problem, Source]:
+    """Earlier results, and then new runs where they help."""
+    if options.asks_for_grid or (options.chooses_method and options.method != "learned"):
+        raise InputError(
+            "a grid cannot go on from --data with new runs; give only one source, or use --method learned with --budget"
+        )
+    options = replace(options, method="learned")
+    alone = replace(options, function=None, command=None, resume=False, test_points=0, asynchronous=False)
+    problem, table = table_problem(alone, report)
+    names = table.output_names or ()
+    if len(names) > 1 and not options.outputs:
+        raise InputError(
+            f"--data has the columns {listed(names)}; name those that new runs give, in their order, with --outputs"
+        )
+    problem, source = pose(replace(options, data=None), context, report, problem.box)
+    if not source.can_run:
+        raise InputError("an array of values cannot make new runs; give it, or --data")
+    source.given, source.locate_given, source.output_names = table.given, table.locate, source.output_names or names
+    return problem, source
+
+
+def box_problem(options: Options, box: Box | None = None) -> Problem:
+    """For options without tables. The `box` is theirs, unless it is given."""
     builtin = BUILTIN.get(options.function) if isinstance(options.function, str) else None
-    if bounds is None and builtin is None:
+    if box is None and options.bounds is not None:
+        box = make_box(options.bounds, options.tail)
+    elif box is None and builtin:
+        box = make_box([(0, 1)] * builtin[1], options.tail)
+    elif box is None:
         raise InputError("the box is not known; give --bounds, as in --bounds mach=0.2:0.9,alt=0:12000")
-    box = make_box([(0, 1)] * builtin[1] if bounds is None and builtin else bounds, options.tail)  # type: ignore[arg-type]
     if builtin and len(box.all_names) != builtin[1]:
         raise InputError(f"{options.function} has {builtin[1]} inputs, but --bounds gives {box.dimension}; match them")
     return Problem(box, METHODS[options.method].settings_for(options, box.dimension))

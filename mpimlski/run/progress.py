@@ -3,7 +3,7 @@
 import time
 
 from mpimlski.arrays import Floats
-from mpimlski.campaign.journal import KINDS, journal_files
+from mpimlski.campaign.journal import all_journal_files
 from mpimlski.campaign.progress import note_progress
 from mpimlski.campaign.store import has_failed
 from mpimlski.methods.method import Problem
@@ -17,7 +17,7 @@ class Progress:
     def __init__(self, output: Output | None, problem: Problem, ranks: int) -> None:
         """Without an `output` it does nothing."""
         self._folder, self._found, self._asked = output and output.folder, 0, 0
-        earlier = [path.name for kind in KINDS for path in journal_files(output.folder.path, kind)] if output else []
+        earlier = [path.name for path in all_journal_files(output.folder.path)] if output else []
         planned = problem.settings.most_samples(problem.box.dimension) + problem.settings.test_points
         self._facts = {"started": time.time(), "ranks": ranks, "planned": planned, "earlier_journals": earlier}
 

@@ -1,31 +1,37 @@
 """One run of a command, shown whole: the filled decks, the command line, and what was read."""
 
 import sys
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from mpimlski.arrays import Floats
+from mpimlski.campaign.naming import coordinates, named_inputs
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.files.atomic import check_target, writing
 from mpimlski.inputs.bounds import make_box
+from mpimlski.inputs.box import Box
 from mpimlski.options import Options
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.sources.command.decks import Template
 from mpimlski.sources.command.source import CommandSource
 from mpimlski.tables.table import default_outputs
+from mpimlski.validation import by_name
 
 SHOWN_LINES, SHOWN_VALUES = 60, 20
 
 
 def run_trial(options: Options) -> None:
-    """At the centre of the box. It keeps its folder, saves no sample, and binds no later run to its layout."""
+    """It keeps its folder, saves no sample, and binds no later run to its layout."""
     options.check_for_fit()
     if options.command is None or options.bounds is None or options.output is None:
         raise InputError("--trial runs a command once; give --command and --bounds")
     box, stop = make_box(options.bounds, options.tail, allows_one_point=True), StopFlag()
-    point = box.place_all(np.full((1, box.dimension), 0.5))[0]
+    point = _trial_point(box, options.at or {})
     check_target(Path(options.output), overwrite=True)
     with closing(CommandSource(options, box, stop, 0.02)) as source, stop.listening(), writing(Path(options.output)):
         source.open(Team())
@@ -45,6 +51,22 @@ def run_trial(options: Options) -> None:
     _show(f"read {len(values):,} value(s):")
     for name, value in list(zip(outcome.names or default_outputs(len(values)), values, strict=True))[:SHOWN_VALUES]:
         _show(f"  {name} = {value!r}")
+
+
+def _trial_point(box: Box, given: str | Mapping[str, Any]) -> Floats:
+    """The centre, but for the inputs that are given. They may lie beyond the bounds."""
+    inputs = named_inputs(box, box.place_all(np.full((1, box.dimension), 0.5))[0])
+    for name, value in (by_name("at", given) if isinstance(given, str) else given).items():
+        if name not in box.names:
+            raise InputError(f"--at names {name!r}, which is no input that varies; choose from {', '.join(box.names)}")
+        inputs[name] = value
+    try:
+        point = coordinates(box, inputs)
+    except (TypeError, ValueError):
+        point = np.array([np.nan])
+    if not np.isfinite(point).all():
+        raise InputError(f"--at is {given!r}; give values that the inputs can take, as in {box.names[0]}=0.5")
+    return point
 
 
 def _show_deck(place: Path, template: Template, filled: bytes) -> None:

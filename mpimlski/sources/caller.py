@@ -47,6 +47,7 @@ class Caller:
         seconds = time.perf_counter() - started - outcome.waited
         self.batcher.note_call(len(points), seconds, may_try)
         tally.notes += [note for note in outcome.notes if note not in tally.notes]
+        details = outcome.details | {"seconds": seconds / len(points), "finished": time.time()}
         values, good = outcome.values, np.zeros(len(points), dtype=bool)
         if values is not None:
             try:
@@ -57,12 +58,12 @@ class Caller:
             values = store.cleaned(values)
             good = ~has_failed(values)
             if good.any() and not source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(points):
-                store.keep(points[good], values[good], outcome.scalar)
+                store.keep(points[good], values[good], outcome.scalar, **details)
             if outcome.when_saved and good.all():
                 outcome.when_saved()
-        if not (good.all() or is_test or source.is_cheap or self._stop.reason):
-            store.keep_failures(points[~good])
         bad = np.flatnonzero(~good)
+        if len(bad) and not (is_test or source.is_cheap or self._stop.reason):
+            store.keep_failures(points[bad], **details, problem=outcome.problems.get(int(bad[0]), NO_NUMBER))
         tally.succeeded += len(points) - len(bad)
         tally.failed += len(bad)
         tally.outputs = store.outputs, store.scalar, store.names

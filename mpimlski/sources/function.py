@@ -3,6 +3,7 @@
 import inspect
 import time
 from collections.abc import Callable
+from contextlib import chdir
 from dataclasses import replace
 from typing import Any
 
@@ -52,7 +53,8 @@ class FunctionSource(Source):
     largest_batch = 2**15
 
     def __init__(self, options: Options, box: Box, variant: str = "") -> None:
-        function, origin = find_function(options.function)  # type: ignore[arg-type]
+        with chdir(options.source_folder or "."):
+            function, origin = find_function(options.function)  # type: ignore[arg-type]
         self.is_cheap = isinstance(options.function, str) and options.function in BUILTIN
         self.fixed_batch, self._box, self._function = options.batch, box, function
         self._pointwise = False if self.is_cheap else options.pointwise

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from mpimlski.arrays import Floats
 from mpimlski.parallel.team import Team
@@ -23,6 +24,8 @@ class Outcome:
     """For the user. Each distinct one is printed once."""
     waited: float = 0.0
     """The seconds of the call that passed before the solver started."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """What the campaign records of the run, such as its folder."""
     when_saved: Callable[[], object] | None = None
 
 
@@ -41,6 +44,8 @@ class Source:
         self.origin, self.output_names = origin, tuple(output_names) if output_names else None
         self.given = given
         """The results that it has before anything is run."""
+        self.locate_given: Callable[[Floats], str] = self.locate
+        """Where the user finds one of those."""
 
     def __call__(self, points: Floats) -> Outcome:
         raise NotImplementedError
@@ -51,8 +56,8 @@ class Source:
     def close(self) -> None:
         """After the last call."""
 
-    def read_again(self, point: Floats, had_result: bool) -> Outcome | None:
-        """What an earlier run at this point gives under the present reading; None if nothing is left of it."""
+    def read_again(self, folder: Path, had_result: bool) -> Outcome | None:
+        """What the earlier run in this folder gives under the present reading; None if nothing is left of it."""
         return None
 
     def locate(self, point: Floats) -> str:

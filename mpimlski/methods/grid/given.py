@@ -1,13 +1,17 @@
 """Arrays that a user gives with a row per node: the samples, or the sites of a perturbed grid."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpimlski.arrays import Blocks, Floats
 from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
 from mpimlski.inputs.named import as_floats
-from mpimlski.methods.grid.layout.nodes import NodeSet
+from mpimlski.methods.grid.layout.nodes import NodeSet, group_by_block
+from mpimlski.methods.grid.layout.spacing import Spacing
 from mpimlski.methods.grid.record import node_sites
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.method import Problem
@@ -63,3 +67,13 @@ def perturbed_sites(problem: Problem, given: Any) -> Blocks:
             "sites in the order of mpimlski.nodes, or resample data that lies this far from the grid"
         )
     return nodes.split(lattice)
+
+
+def lattice_points(box: Box, spacing: str, lattice: Floats, sites: Blocks | None) -> Floats:
+    """The points at which nodes were sampled, from the lattice coordinates that format 1 journalled."""
+    points = replace(box, logarithmic=()).place_all(Spacing(spacing or "uniform").to_unit(lattice))
+    if sites:
+        for index, rows, places in group_by_block(lattice, min(map(min, sites))):
+            with suppress(KeyError):
+                points[rows] = box.from_unit(sites[index][places])
+    return points

@@ -43,7 +43,6 @@ class CommandLine:
     def __init__(
         self,
         command: str | Sequence[str],
-        names: Sequence[str],
         placeholders: Placeholders,
         decks: Decks,
         results: Collection[str],
@@ -53,8 +52,8 @@ class CommandLine:
         for word in words[1:]:
             placeholders.find(word, "--command")
             unknown = re.fullmatch(r"(?:[-\w]*=)?\{((\w+)(?::[^{}]*)?)\}", word)
-            if unknown and unknown[2] not in names:
-                listed = " ".join(f"{{{name}}}" for name in names)
+            if unknown and unknown[2] not in placeholders.names:
+                listed = " ".join(f"{{{name}}}" for name in placeholders.names)
                 raise InputError(f"--command has {{{unknown[1]}}}, which is not an input; the inputs are {listed}")
         self.name, program = shlex.join(words), find_program(words[0], "command")
         copy = decks.copy_of(words[0]) if os.sep in words[0] else None

@@ -1,25 +1,40 @@
 """Filling {name} and {name:.6e} into text, and leaving every other byte alone."""
 
+import hashlib
 import re
 import warnings
+from contextlib import suppress
 
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.naming import inputs_key, named_inputs
 from mpimlski.errors import InputError, MpimlskiWarning
 from mpimlski.inputs.box import Box
 
+SEED, LARGEST_SEED = "seed", 2**31 - 1
 NOTICEABLE_ROUNDING = 1e-4
 """Of an input's range."""
 
 
 class Placeholders:
-    def __init__(self, box: Box) -> None:
-        self._box = box
-        names = "|".join(re.escape(name) for name in box.all_names)
+    def __init__(self, box: Box, seed: int = 0) -> None:
+        self._box, self._seed = box, seed
+        self.names = tuple(dict.fromkeys([*box.all_names, SEED]))
+        """An input that is called seed takes the place of ours."""
+        names = "|".join(map(re.escape, self.names))
         self._pattern = re.compile(r"(?<!\$)\{(" + names + r")(?::([^{}\n]{1,20}))?\}")
         self._formats: dict[tuple[str, str], str] = {}
         """Each name and format that was met, with where."""
+
+    @property
+    def uses_seed(self) -> bool:
+        return SEED not in self._box.all_names and any(name == SEED for name, _ in self._formats)
+
+    def seed_at(self, point: Floats) -> int:
+        """From 1 to 2^31 - 1, which any generator takes. It follows from the run's inputs and --seed alone."""
+        text = repr((self._seed, inputs_key(named_inputs(self._box, point))))
+        return 1 + int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) % LARGEST_SEED
 
     def count(self, text: str) -> int:
         return len(self._pattern.findall(text))
@@ -37,6 +52,8 @@ class Placeholders:
 
         def written(found: re.Match[str]) -> str:
             name = found[1]
+            if name not in values:
+                return format(self.seed_at(point), found[2] or "")
             return _format(values[name], found[2] or "", name in fixed)
 
         return self._pattern.sub(written, text)
@@ -54,6 +71,9 @@ class Placeholders:
             )
         fixed = {name: value for _, name, value in box.fixed}
         for (name, form), where in self._formats.items():
+            if name not in box.all_names:
+                _check_seed_format(form, where)
+                continue
             shown, axis = f"{{{name}:{form}}} in {where}", None if name in fixed else box.names.index(name)
             unit = np.linspace(0, 1, 201) ** 1.1
             values = np.array([fixed[name]]) if axis is None else box.place(axis, unit)
@@ -74,6 +94,13 @@ class Placeholders:
                     f"{shown} moves {name} by up to {moved:.2%} of its range, which acts as noise; give it more digits"
                 )
                 warnings.warn(text, MpimlskiWarning, stacklevel=2)
+
+
+def _check_seed_format(form: str, where: str) -> None:
+    with suppress(ValueError):
+        if float(format(LARGEST_SEED, form)) == LARGEST_SEED:
+            return
+    raise InputError(f"{{{SEED}:{form}}} in {where} cannot write a whole number of ten digits; write {{{SEED}}}")
 
 
 def _format(value: float, form: str, is_fixed: bool) -> str:

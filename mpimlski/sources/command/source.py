@@ -1,10 +1,9 @@
 """Sampling an external program: one run per point, each in a folder of its own."""
 
-import hashlib
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import chdir, suppress
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import count, islice
@@ -49,18 +48,19 @@ class CommandSource(Source):
         self._settled = Settled(self._folder, self._reading.identity)
         self._has_looked_back = False
         self._saved_runs: list[Path] = []
-        placeholders, templates = Placeholders(box), [*(options.template or ()), *filter(None, [options.stdin])]
-        self.decks = Decks(
-            list(map(str, templates)), list(map(str, options.link or ())), placeholders, self._folder.model
-        )
+        placeholders = self._placeholders = Placeholders(box, options.seed)
+        templates = [str(path) for path in (*(options.template or ()), options.stdin) if path]
+        links, model = list(map(str, options.link or ())), self._folder.model
+        self.decks = Decks(templates, links, placeholders, model)
         if options.stdin and not Path(options.stdin).is_file():
             raise InputError(f"--stdin names {options.stdin}, which is no file; name one")
         self._stdin = options.stdin and self.decks.copy_of(str(options.stdin))
-        self._line = CommandLine(options.command, box.all_names, placeholders, self.decks, self._reading.files)
+        with chdir(options.source_folder or "."):
+            self._line = CommandLine(options.command, placeholders, self.decks, self._reading.files)
+            self._runner = Runner(options, stop)
         placeholders.check(finest_step, bool(templates))
         named = {name: path for name, path in self._line.named.items() if path not in self._line.code}
         self._inputs = InputFiles({root.name: root for root in self.decks.roots}, named, self._folder)
-        self._runner = Runner(options, stop)
         name = f"{self._line.name} < {self._stdin}" if self._stdin else self._line.name
         super().__init__(Origin("command", name, reading=self._reading.identity), None, self._reading.output_names)
 
@@ -88,7 +88,7 @@ class CommandSource(Source):
 
     def run(self, point: Floats, is_trial: bool = False) -> tuple[Path, Outcome]:
         """Every attempt gets a new folder, so no stale result is read and no log is lost."""
-        folders = (self._folder.path / f"trial-{k}" if is_trial else self._attempt(point, k) for k in count(1))
+        folders = (self._folder.path / f"trial-{k}" if is_trial else self._folder.attempt(point, k) for k in count(1))
         while True:
             with suppress(FileExistsError):
                 (folder := next(folders)).mkdir(parents=True)
@@ -101,11 +101,8 @@ class CommandSource(Source):
             )
         finally:
             self._inputs.after_run()
-        return folder, _failure(status, folder) if isinstance(status, str) else self._read(folder, status, is_trial)
-
-    def _attempt(self, point: Floats, number: int) -> Path:
-        name = hashlib.sha256(np.ascontiguousarray(point).tobytes()).hexdigest()[:12]
-        return self._folder.runs / name[:2] / f"{name}-{number}"
+        outcome = _failure(status, folder) if isinstance(status, str) else self._read(folder, status, is_trial)
+        return folder, self._with_details(outcome, folder, point)
 
     def _identity(self) -> dict[str, Any]:
         """Of what is run, whichever way it is read."""
@@ -114,35 +111,34 @@ class CommandSource(Source):
             "box": repr((self._box.all_names, self._box.fixed))
         }
 
-    def _last_attempt(self, point: Floats) -> tuple[Path | None, dict[str, Any]]:
-        last = None
-        ending: dict[str, Any] = {}
-        for number in count(1):
-            if not (folder := self._attempt(point, number)).is_dir():
-                break
-            with suppress(OSError, ValueError, TypeError):
-                last, ending = folder, {}
-                ending = dict(json.loads((folder / FINISHED).read_text()))
-        return last, ending
-
     def _reuse(self, point: Floats) -> Outcome | None:
         """A finished run is read again, not run again, unless this very reading has found that it failed."""
-        folder, ending = self._last_attempt(point)
+        folder = self._folder.last_attempt(point)
+        ending = _ending(folder) if folder else {}
         if folder is None or ending.get("of") != self._identity() or ending.get("status") not in self._accepted:
             return None
-        return None if ending.get("failed") == self.origin.reading else self._read(folder, ending["status"])
+        if ending.get("failed") == self.origin.reading:
+            return None
+        return self._with_details(self._read(folder, ending["status"]), folder, point)
 
-    def read_again(self, point: Floats, had_result: bool) -> Outcome | None:
-        folder, ending = self._last_attempt(point)
-        if folder is None or not (had_result or ending.get("of") == self._identity()):
+    def read_again(self, folder: Path, had_result: bool) -> Outcome | None:
+        ending = _ending(folder)
+        if not folder.is_dir() or not (had_result or ending.get("of") == self._identity()):
             return None if had_result else Outcome(None)
-        return self._read(folder, ending.get("status", 0))
+        return self._read(folder, ending.get("status", 0), identity=ending.get("of"))
 
     def locate(self, point: Floats) -> str:
-        return str(self._last_attempt(point)[0] or "")
+        return str(self._folder.last_attempt(point) or "")
 
-    def _read(self, folder: Path, status: int, is_trial: bool = False) -> Outcome:
-        ending = {"status": status, "of": self._identity(), "reading": self.origin.reading}
+    def _with_details(self, outcome: Outcome, folder: Path, point: Floats) -> Outcome:
+        outcome.details["folder"] = str(folder.relative_to(self._folder.path))
+        if self._placeholders.uses_seed:
+            outcome.details["seed"] = self._placeholders.seed_at(point)
+        return outcome
+
+    def _read(self, folder: Path, status: int, is_trial: bool = False, identity: Any = None) -> Outcome:
+        """A run that was made in another box keeps its `identity`."""
+        ending = {"status": status, "of": identity or self._identity(), "reading": self.origin.reading}
         if not is_trial:
             self._adopt_earlier_runs()
         try:
@@ -186,6 +182,12 @@ class CommandSource(Source):
     def _remove_saved_runs(self) -> None:
         while self._saved_runs:
             shutil.rmtree(self._saved_runs.pop(), ignore_errors=True)
+
+
+def _ending(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / FINISHED).read_text()))
+    return {}
 
 
 def _failure(problem: str, folder: Path) -> Outcome:

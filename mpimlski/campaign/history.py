@@ -1,0 +1,137 @@
+"""All that an output holds of earlier runs: in its model, its checkpoint and its journals."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from mpimlski.arrays import Blocks, Floats
+from mpimlski.campaign.drops import with_drops
+from mpimlski.campaign.journal import LABELLED_ROWS, LATTICE_ROWS, Frame, all_journal_files, read_journal
+from mpimlski.campaign.ledger import Entry, ledger_of, merged, results_of
+from mpimlski.campaign.naming import named_inputs, renamed
+from mpimlski.campaign.work_folder import Manifest, WorkFolder
+from mpimlski.errors import InputError
+from mpimlski.files.atomic import writing
+from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.given import lattice_points
+from mpimlski.methods.learned.settings import MOST_ROWS
+from mpimlski.methods.record import Record
+from mpimlski.model.reader import model_identifier, read_record
+from mpimlski.parallel.team import Team
+from mpimlski.samples import Samples, Sites
+
+
+class History:
+    """It only reads, so it may look at a fit that is running. Making one is collective."""
+
+    def __init__(self, folder: WorkFolder, team: Team, *, coefficients: bool = False, sites: Blocks | None = None):
+        """`sites` are those of a perturbed grid, which format 1 did not journal."""
+        self._folder = folder
+        self.manifest, self.model_identifier = team.on_root(
+            lambda: (folder.read_manifest(), model_identifier(folder.model))
+        )
+        self.model_is_given_up = bool(self.manifest and self.manifest.replaced_model == self.model_identifier)
+        paths = [folder.checkpoint] if self.model_is_given_up else [folder.checkpoint, folder.model]
+        paths, self.journals = team.on_root(lambda: (list(filter(Path.exists, paths)), all_journal_files(folder.path)))
+        with team.together():
+            self.models = {path: read_record(path, coefficients=coefficients) for path in paths}
+            frames = read_frames(self.journals[team.rank :: team.size], self.manifest, sites)
+        self._frames = team.concatenate(frames)
+
+    def entries(self, box: Box, *, beyond_grid: bool = False) -> list[Entry]:
+        """Every run, under the box's names. `beyond_grid` leaves out those that `grid_samples` gives."""
+        model, checkpoint = (self.models.get(path) for path in (self._folder.model, self._folder.checkpoint))
+        frames = self._frames
+        if beyond_grid:
+            frames = [frame for frame in frames if not _is_in(frame, box)]
+            found = chain(ledger_of(model) if model else [], journalled_entries(frames, self._folder))
+        else:
+            self._check_size()
+            found = chain(_all_of(model), journalled_entries(frames, self._folder), _all_of(checkpoint))
+        return with_drops(merged(replace(entry, inputs=renamed(entry.inputs, box)) for entry in found), self._folder)
+
+    def grid_samples(self, box: Box) -> list[Samples]:
+        """The results in this very box, as arrays, since a grid may have millions."""
+        saved = [samples for record in self.models.values() for samples in record.results()]
+        if any(record.box.logarithmic != box.logarithmic for record in self.models.values()):
+            saved = [replace(own, sites=replace(own.sites, design="")) for own in saved]  # its numbering is another
+        frames = [frame for frame in self._frames if frame.values.size and _is_in(frame, box)]
+        for kind in sorted({(frame.values.shape[1], frame.scalar) for frame in frames}):
+            alike = [frame for frame in frames if (frame.values.shape[1], frame.scalar) == kind]
+            points, values = (np.concatenate(part) for part in zip(*((f.keys, f.values) for f in alike), strict=True))
+            saved.append(Samples(Sites.at(points), values, kind[1]))
+        return saved
+
+    def _check_size(self) -> None:
+        counts = [sum(len(frame.keys) for frame in self._frames), *(record.count for record in self.models.values())]
+        if max(counts) > MOST_ROWS:
+            raise InputError(
+                f"{self._folder.model} holds {max(counts):,} runs, and at most {MOST_ROWS:,} can be listed or "
+                "learned from; go on with its grid, or read its nodes/points and nodes/samples"
+            )
+
+
+def _all_of(record: Record | None) -> list[Entry]:
+    if record is None:
+        return []
+    ledger = ledger_of(record)
+    # A grid's ledger holds only the runs that it has taken over.
+    return ledger if ledger and not record.settings.lattice_spacing else ledger + results_of(record)
+
+
+def read_frames(journals: list[Path], manifest: Manifest | None, sites: Blocks | None = None) -> list[Frame]:
+    """Those of the manifest's generation, each with its `Box` in its label unless it has its inputs by name."""
+    if manifest is None:
+        return []
+    frames, boxes = [], dict[str, Box]()
+    for path in journals:
+        with writing(path), suppress(FileNotFoundError):  # a fit that ends removes them
+            for frame in read_journal(path):
+                if frame.label.pop("generation", "") != manifest.generation:
+                    continue
+                if "box" in frame.label:
+                    text = json.dumps(frame.label["box"])
+                    frame.label["box"] = boxes[text] = boxes.get(text) or Box.from_plain(frame.label["box"])
+                    frames.append(frame)
+                elif "inputs" in frame.label:
+                    frames.append(frame)
+                elif frame.marker != LABELLED_ROWS:
+                    frames += _labelled(frame, manifest, sites)
+    return frames
+
+
+def _labelled(frame: Frame, manifest: Manifest, sites: Blocks | None) -> list[Frame]:
+    """A frame of format 1 or 2, as one of today; none if it is of another box."""
+    box, points = manifest.unlabelled_box, frame.keys
+    if box is None or points.shape[1] != box.dimension + (frame.marker == LATTICE_ROWS):
+        return []
+    if frame.marker == LATTICE_ROWS:
+        is_node, points = points[:, 0] < 0, points[:, 1:].copy()
+        points[is_node] = lattice_points(box, manifest.spacing, points[is_node], sites)
+        points[~is_node] = box.from_unit(points[~is_node])
+    return [frame._replace(keys=points, label={"box": box})]
+
+
+def _is_in(frame: Frame, box: Box) -> bool:
+    own = frame.label.get("box")
+    return own is not None and own.has_axes_of(box)
+
+
+def journalled_entries(frames: list[Frame], folder: WorkFolder) -> Iterator[Entry]:
+    """In the order in which they finished."""
+    for frame in sorted(frames, key=lambda frame: frame.label.get("finished", 0)):
+        details = {name: value for name, value in frame.label.items() if name not in ("box", "inputs")}
+        for point, values in zip(frame.keys, frame.values, strict=True):
+            inputs = frame.label.get("inputs") or named_inputs(frame.label["box"], point)
+            yield Entry(inputs, values, frame.scalar, details or _folder_of(point, folder))
+
+
+def _folder_of(point: Floats, folder: WorkFolder) -> dict[str, str]:
+    """For a run that was journalled without its details."""
+    attempt = folder.last_attempt(point)
+    return {"folder": str(attempt.relative_to(folder.path))} if attempt else {}

@@ -1,0 +1,117 @@
+"""A campaign's runs, with their inputs by name: they keep their meaning when the box or the goal changes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.campaign.naming import Inputs, inputs_key, named_inputs, point_in
+from mpimlski.errors import InputError
+from mpimlski.files.hdf5 import as_dataset, as_document
+from mpimlski.inputs.box import Box
+from mpimlski.methods.record import Record
+from mpimlski.samples import Samples, Sites
+
+RUNS, VALUES = "campaign/runs", "campaign/values"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One run."""
+
+    inputs: Inputs
+    values: Floats
+    """(outputs,). Empty if the run failed."""
+    scalar: bool = True
+    details: dict[str, Any] = field(default_factory=dict)
+    """What is known of: number, seconds, finished, folder, seed, problem, table (its place in one) and dropped."""
+
+    @property
+    def has_failed(self) -> bool:
+        return not len(self.values)
+
+    @property
+    def is_dropped(self) -> bool:
+        return bool(self.details.get("dropped"))
+
+    @property
+    def key(self) -> tuple[Any, bytes]:
+        """Replicates have the same inputs, and other values."""
+        return inputs_key(self.inputs), np.nan_to_num(self.values, nan=np.inf).tobytes()
+
+    def with_details(self, **details: Any) -> "Entry":
+        return replace(self, details=self.details | details)
+
+
+def entries_of(samples: Samples, box: Box) -> list[Entry]:
+    return [
+        Entry(named_inputs(box, point), values[:0] if np.isnan(values).all() else values, samples.scalar)
+        for point, values in zip(samples.sites.all_points(), samples.values, strict=True)
+    ]
+
+
+def merged(entries: Iterable[Entry]) -> list[Entry]:
+    """Each run once, in the order of first mention, and each with a number. Details that come first win."""
+    by_key: dict[Any, Entry] = {}
+    for entry in entries:
+        first = by_key.get(key := entry.key)
+        by_key[key] = entry if first is None else replace(first, details=entry.details | first.details)
+    last = max((entry.details.get("number", 0) for entry in by_key.values()), default=0)
+    numbered = []
+    for entry in by_key.values():
+        if "number" not in entry.details:
+            last += 1
+            entry = entry.with_details(number=last)
+        numbered.append(entry)
+    return numbered
+
+
+def placed(entries: list[Entry], box: Box) -> list[tuple[Entry, Floats]]:
+    """The runs that lie in a box, each with its point."""
+    return [(entry, point) for entry in entries if (point := point_in(box, entry.inputs)) is not None]
+
+
+def as_samples(runs: list[tuple[Entry, Floats]], outputs: int) -> Samples:
+    values = _values([entry for entry, _ in runs], outputs)
+    scalar = all(entry.scalar for entry, _ in runs if not entry.has_failed)
+    return Samples(Sites.at(np.array([point for _, point in runs])), values, scalar and outputs == 1)
+
+
+def count_outputs(entries: list[Entry]) -> int:
+    """0 if no run has succeeded."""
+    counts = sorted({len(entry.values) for entry in entries} - {0})
+    if len(counts) > 1:
+        raise InputError(
+            f"some earlier runs have {counts[0]} output(s), and others {counts[-1]}; every run needs the same number"
+        )
+    return counts[0] if counts else 0
+
+
+def _values(entries: list[Entry], outputs: int) -> Floats:
+    values = np.full((len(entries), outputs), np.nan)
+    for row, entry in enumerate(entries):
+        if not entry.has_failed:
+            values[row] = entry.values
+    return values
+
+
+def with_ledger(record: Record, entries: list[Entry]) -> Record:
+    runs = as_dataset([{"inputs": entry.inputs, **entry.details} for entry in entries])
+    values = _values(entries, len(record.output_names))
+    return replace(record, attachments=record.attachments | {RUNS: runs, VALUES: values})
+
+
+def ledger_of(record: Record) -> list[Entry]:
+    """Empty for a model that holds only its own samples."""
+    if RUNS not in record.attachments:
+        return []
+    return [
+        Entry(details.pop("inputs"), values[:0] if np.isnan(values).all() else values, record.scalar, details)
+        for details, values in zip(as_document(record.attachments[RUNS]), record.attachments[VALUES], strict=True)
+    ]
+
+
+def results_of(record: Record) -> list[Entry]:
+    return [entry for samples in record.results() for entry in entries_of(samples, record.box)]

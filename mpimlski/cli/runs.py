@@ -1,0 +1,79 @@
+"""mpimlski runs"""
+
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from mpimlski.cli import common
+from mpimlski.cli.common import option
+from mpimlski.errors import InputError
+from mpimlski.validation import words
+
+ROUNDED = {"seconds": ".4g", "surprise": ".3g"}
+
+
+def runs(
+    model: common.ModelFile,
+    output: Annotated[Path | None, option("A CSV file. Default: standard output.", "FILE", "-o", "--output")] = None,
+    drop: Annotated[list[str] | None, option("Set these runs aside, from the next fit on.", "N,M")] = None,
+    restore: Annotated[list[str] | None, option("Undo --drop for these runs.", "N,M")] = None,
+    as_json: common.AsJson = False,
+    overwrite: common.Overwrite = False,
+) -> None:
+    """List the true results of a model's campaign, also while its fit is running; or set some aside."""
+    team = common.start()
+    from mpimlski.files.atomic import replacing
+    from mpimlski.run.listing import Listing
+    from mpimlski.tables.write import csv_line, is_binary
+
+    if is_binary(output):
+        raise InputError(f"runs have text in them, which {output} cannot hold; name a .csv file")
+    common.check_output(output, overwrite, team, model)
+    dropped, restored = _numbers("drop", drop), _numbers("restore", restore)
+
+    def show() -> None:
+        if dropped or restored:
+            listing = Listing(model)
+            said = [*listing.mark(dropped, is_dropped=True), *listing.mark(restored, is_dropped=False)]
+            print(*said, "the model stays as it is until it is fitted again with --resume", sep="\n", file=sys.stderr)
+            if not (output or as_json):
+                return
+        listing = Listing(model)
+        rows = listing.rows()
+        table = _cells(rows, listing.box.all_names, listing.output_names)
+        if output:
+            with replacing(output) as temporary:
+                temporary.write_text("".join(map(csv_line, table)), encoding="utf-8", errors="replace")
+        if as_json:
+            common.print_json(rows)
+        elif not output:
+            sys.stdout.writelines(_aligned(table) if sys.stdout.isatty() else map(csv_line, table))
+
+    team.on_root(show)
+
+
+def _numbers(option: str, given: list[str] | None) -> list[int]:
+    texts = [word for text in given or () for word in words(option, text)]
+    if not all(text.isdecimal() for text in texts):
+        raise InputError(f"--{option} is {','.join(texts)!r}; give the numbers of runs, as in 17,23")
+    return list(map(int, texts))
+
+
+def _cells(rows: list[dict[str, Any]], inputs: tuple[str, ...], outputs: tuple[str, ...]) -> list[list[Any]]:
+    """A header and a row a run. Columns that only some campaigns have are left out where they are empty."""
+    ours = ["status", "seconds", "folder", "surprise"]
+    ours += [name for name in ("seed", "problem") if any(row[name] for row in rows)]
+    first, *last = (f"run_{name}" if name in (*inputs, *outputs) else name for name in ["number", *ours])
+    table: list[list[Any]] = [[first, *inputs, *outputs, *last]]
+    for row in rows:
+        row = row | {name: float(format(row[name], form)) for name, form in ROUNDED.items()}
+        cells = [row["number"], *map(row["inputs"].get, inputs), *map(row["outputs"].get, outputs), *map(row.get, ours)]
+        table.append(["" if cell is None or (isinstance(cell, float) and math.isnan(cell)) else cell for cell in cells])
+    return table
+
+
+def _aligned(table: list[list[Any]]) -> list[str]:
+    texts = [[f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in texts]

@@ -1,0 +1,104 @@
+"""A campaign's runs as a table, and setting some aside. A fit may be running meanwhile."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.campaign.drops import note_drops
+from mpimlski.campaign.history import History
+from mpimlski.campaign.ledger import Entry, count_outputs, placed, results_of
+from mpimlski.campaign.naming import describe_inputs, point_in
+from mpimlski.campaign.work_folder import WorkFolder
+from mpimlski.errors import InputError
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.model.reader import read_record
+from mpimlski.parallel.team import Team
+from mpimlski.tables.table import default_outputs
+
+
+class Listing:
+    def __init__(self, model: Path) -> None:
+        self._folder = folder = WorkFolder(model)
+        history = History(folder, Team(), coefficients=True)
+        manifest = history.manifest
+        self._record = next(iter(history.models.values()), None)  # a checkpoint is newer than the model
+        if manifest and (history.journals or self._record is None):
+            self.box = manifest.box
+        else:
+            self.box = (self._record or read_record(model)).box  # which says why there is no model
+        self.entries = history.entries(self.box)
+        names = folder.read_output_names(manifest.generation) if manifest else None
+        outputs = count_outputs(self.entries)
+        self.output_names = names or (self._record.output_names if self._record else default_outputs(outputs))
+        self._is_grid = bool(self._record.settings.lattice_spacing if self._record else manifest and manifest.spacing)
+        self._fitted = {entry.key: row for row, entry in enumerate(results_of(self._record))} if self._record else {}
+        """The model's own runs. Its samples come first."""
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Unknown numbers are NaN."""
+        surprises = self._surprises()
+        return [
+            {
+                "number": entry.details["number"],
+                "inputs": entry.inputs,
+                "outputs": dict(zip(self.output_names, entry.values.tolist(), strict=False)),
+                "status": self._status(entry),
+                "seconds": entry.details.get("seconds", np.nan),
+                "folder": self._place(entry),
+                "seed": entry.details.get("seed"),
+                "surprise": surprises.get(entry.key, np.nan),
+                "problem": entry.details.get("problem", "") if entry.has_failed else "",
+            }
+            for entry in self.entries
+        ]
+
+    def _status(self, entry: Entry) -> str:
+        if entry.is_dropped:
+            return "dropped"
+        if entry.has_failed:
+            return "failed"
+        return "outside" if point_in(self.box, entry.inputs) is None else "ok"
+
+    def _place(self, entry: Entry) -> str:
+        folder = entry.details.get("folder")
+        if folder and (self._folder.path / folder).is_dir():
+            return str(self._folder.path / folder)
+        return entry.details.get("table", "")
+
+    def _surprises(self) -> dict[Any, float]:
+        """By run: its distance from what the others predict, in standard deviations, for its worst output."""
+        record = self._record
+        if not isinstance(record, LearnedRecord):
+            return {}
+        runs = [(entry, point) for entry, point in placed(self.entries, record.box) if not entry.has_failed]
+        own = [entry for entry, _ in runs if entry.key in self._fitted and self._fitted[entry.key] < record.count]
+        worst = [np.nan] * record.count
+        found = {entry.key: worst[self._fitted[entry.key]] for entry in own}
+        if others := [(entry, point) for entry, point in runs if entry.key not in found]:
+            unit = record.box.to_unit(np.array([point for _, point in others]))
+            errors = np.array([entry.values for entry, _ in others]) - record.learned.values(unit)
+            worst = _worst(errors, record.learned.deviations(unit))
+            found |= {entry.key: surprise for (entry, _), surprise in zip(others, worst, strict=True)}
+        return found
+
+    def mark(self, numbers: list[int], is_dropped: bool) -> list[str]:
+        """Drop or restore some runs. Returns what to tell the user."""
+        if not numbers:
+            return []
+        if self._is_grid:
+            raise InputError(
+                "a grid needs every one of its nodes, so none can be dropped; first --resume with --method learned"
+            )
+        by_number = {entry.details["number"]: entry for entry in self.entries}
+        for number in set(numbers) - by_number.keys():
+            raise InputError(f"{self._folder.model} has no run {number}; the last is {max(by_number, default=0)}")
+        note_drops([by_number[number] for number in numbers], is_dropped, self._folder)
+        done = "is set aside, and --restore brings it back" if is_dropped else "is restored"
+        return [f"run {number}, at {describe_inputs(by_number[number].inputs)}, {done}" for number in numbers]
+
+
+def _worst(errors: Floats, deviations: Floats) -> list[float]:
+    with np.errstate(all="ignore"):  # a constant output has neither
+        return np.fmax.reduce(np.abs(errors) / deviations, axis=1).tolist()
