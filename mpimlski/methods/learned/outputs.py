@@ -1,6 +1,7 @@
 """From a source's outputs to the columns that kernels are fitted to: themselves, or their principal components."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,12 +18,55 @@ NEGLIGIBLE = 1e-7
 
 @dataclass(frozen=True)
 class OutputMap:
-    """outputs = offset + columns @ loadings."""
+    """outputs = offset + columns @ loadings, kept between the floor and the ceiling."""
 
     offset: Floats
     loadings: Floats
     leftover: Floats
     """(outputs,): the RMS of what the columns leave out."""
+    floor: Floats
+    ceiling: Floats
+    """(outputs,), infinite where there is none."""
+
+    @cached_property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.floor).any() or np.isfinite(self.ceiling).any())
+
+    def bounded(self, raw: Floats) -> Floats:
+        return np.clip(raw, self.floor, self.ceiling) if self.has_bounds else raw
+
+    def changes(self, columns: Floats) -> Floats:
+        """Of the outputs, from changes of the columns. NaN reaches only the outputs that its column bears on."""
+        is_unknown = np.isnan(columns) @ (self.loadings != 0)
+        return np.where(is_unknown, np.nan, np.nan_to_num(columns) @ self.loadings)
+
+    def is_free(self, raw: Floats) -> np.ndarray:
+        return np.asarray((raw >= self.floor) & (raw <= self.ceiling))
+
+    def bounded_deviations(self, raw: Floats, deviations: Floats) -> Floats:
+        """Half the farther reach of two error bars, once the bounds have cut them."""
+        values = self.bounded(raw)
+        above = self.bounded(raw + 2 * deviations) - values
+        below = values - self.bounded(raw - 2 * deviations)
+        is_cut = ~(self.is_free(raw + 2 * deviations) & self.is_free(raw - 2 * deviations))
+        return np.where(is_cut, np.maximum(above, below) / 2, deviations)
+
+
+def known_rms(values: Floats) -> Floats:
+    """Down the columns, without their NaN; 0 for a column that has nothing else."""
+    known = np.count_nonzero(~np.isnan(values), axis=0)
+    return rms(np.nan_to_num(values)) * np.sqrt(len(values) / np.maximum(known, 1))
+
+
+def known_means(values: Floats) -> Floats:
+    known = np.count_nonzero(~np.isnan(values), axis=0)
+    return (np.nan_to_num(values) / np.maximum(known, 1)).sum(axis=0)
+
+
+def spreads(values: Floats) -> Floats:
+    """The standard deviations of the columns, without their NaN."""
+    shifted = values - np.fmax.reduce(values)  # so that a constant has exactly none
+    return known_rms(shifted - known_means(shifted))
 
 
 def reduce_outputs(values: Floats) -> tuple[OutputMap, Floats, list[slice]]:
@@ -30,12 +74,13 @@ def reduce_outputs(values: Floats) -> tuple[OutputMap, Floats, list[slice]]:
     size = np.maximum(np.abs(values).max(axis=0), np.finfo(np.float64).tiny)
     mean = (values / size).mean(axis=0) * size
     spread = rms(values - mean)
+    endless = np.full(len(size), np.inf)
     varying = np.flatnonzero(~is_round_off(values))
     if len(varying) <= FEW_OUTPUTS:
         offset, leftover, loadings = mean.copy(), spread.copy(), np.zeros((len(varying), len(size)))
         offset[varying], leftover[varying], loadings[np.arange(len(varying)), varying] = 0, 0, size[varying]
         groups = [slice(column, column + 1) for column in range(len(varying))]
-        return OutputMap(offset, loadings, leftover), values[:, varying] / size[varying], groups
+        return OutputMap(offset, loadings, leftover, -endless, endless), values[:, varying] / size[varying], groups
     standard = (values[:, varying] - mean[varying]) / spread[varying]
     # A few thousand rows show the components as well as all would.
     _, strengths, directions = np.linalg.svd(standard[:: -(-len(standard) // 4000)], full_matrices=False)
@@ -45,4 +90,4 @@ def reduce_outputs(values: Floats) -> tuple[OutputMap, Floats, list[slice]]:
     leftover[varying] *= rms(standard - columns @ directions)
     starts = [start for start in SHARED_FROM if start < len(directions)]
     groups = [slice(*ends) for ends in zip(starts, [*starts[1:], len(directions)], strict=True)]
-    return OutputMap(mean, loadings, leftover), columns, groups
+    return OutputMap(mean, loadings, leftover, -endless, endless), columns, groups

@@ -107,8 +107,9 @@ class Process:
             weights @ self.misfits.astype(np.float32)
         ) / weights.sum(axis=1)
 
-    def predict(self, unit: Floats) -> tuple[Floats, Floats]:
-        """The values (n, columns), and the standard deviations of new samples about them, noise included."""
+    def predict(self, unit: Floats, noise: bool = True) -> tuple[Floats, Floats]:
+        """The values (n, columns), and their error bars: of a new run, or without `noise` of the mean of many."""
+        nugget = self.kernel.nugget if noise else 0.0
         values, deviations = np.empty((2, len(unit), len(self.mean)))
         for rows in self._chunks(len(unit)):
             at = self.kernel.embed(unit[rows])
@@ -118,7 +119,7 @@ class Process:
             left = np.maximum(self.kernel.prior_variance - np.einsum("ij,ij->j", known, known), 0)
             spread = np.sqrt(
                 np.outer(
-                    misfit * (left * (1 + DOUBT / len(self.centres)) * at.amplitude**2 + self.kernel.nugget),
+                    misfit * (left * (1 + DOUBT / len(self.centres)) * at.amplitude**2 + nugget),
                     self.variance,
                 )
             )

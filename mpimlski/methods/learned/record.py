@@ -1,17 +1,19 @@
 """A fitted learned model, and its part of the model file."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mpimlski.arrays import Floats, rms
 from mpimlski.files.hdf5 import Contents, read_array, require
+from mpimlski.methods.learned.coverage import Coverage, probes
 from mpimlski.methods.learned.findings import NOISE_WORTH_NAMING, describe, describe_noise
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import PRIORS
-from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap
+from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, spreads
 from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.settings import DENSE_LIMIT, LearnedSettings
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
@@ -46,6 +48,23 @@ class LearnedRecord(Record):
         if self.outcomes is None:
             return np.ones(len(unit))
         return np.clip(0.5 + 0.5 * self.outcomes.values(unit)[:, 0], 1e-3, 1)
+
+    def covers(self, unit: Floats) -> np.ndarray:
+        """Whether the runs speak for each point."""
+        return self.coverage.covers(unit)
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        points = np.concatenate([self.points, self.failed.reshape(-1, self.box.dimension)])
+        return Coverage(self.box.to_unit(points), probes(self.box))
+
+    def spreads(self) -> Floats:
+        """The standard deviation of each output's samples."""
+        return spreads(self.samples)
+
+    def unseen_in_outputs(self) -> Floats:
+        """(samples, outputs), with NaN where it is not known."""
+        return self.learned.outputs.changes(self.unseen_errors)
 
     def rows(self) -> list[Round]:
         return [
@@ -97,7 +116,7 @@ class LearnedRecord(Record):
 
     def contents(self, team: Team) -> Contents:
         small = {POINTS: self.points, SAMPLES: self.samples}
-        own = vars(self.learned.outputs) | {"unseen_errors": self.unseen_errors}
+        own = asdict(self.learned.outputs) | {"unseen_errors": self.unseen_errors}
         own["failed_by_round"] = self.failed_by_round
         for number, group in enumerate(self.learned.groups):
             for member, process in enumerate(group):
@@ -116,7 +135,10 @@ class LearnedRecord(Record):
         require(all(len({len(process.mean) for process in group}) == 1 for group in groups), "a group's columns differ")
         columns, points = sum(len(group[0].mean) for group in groups), read_array(file, POINTS, None, d)
         outputs = OutputMap(
-            read_array(own, "offset", m), read_array(own, "loadings", columns, m), read_array(own, "leftover", m)
+            read_array(own, "offset", m),
+            read_array(own, "loadings", columns, m),
+            read_array(own, "leftover", m),
+            *_bounds(own, m),
         )
         if "failed_by_round" in own:
             failed_by_round = read_array(own, "failed_by_round", len(common["levels"]), finite=False)
@@ -132,6 +154,12 @@ class LearnedRecord(Record):
             unseen_errors=read_array(own, "unseen_errors", len(points), columns, finite=False),
             **common,
         )
+
+
+def _bounds(own: Any, m: int) -> tuple[Floats, Floats]:
+    if "floor" not in own:
+        return np.full(m, -np.inf), np.full(m, np.inf)
+    return read_array(own, "floor", m, finite=False), read_array(own, "ceiling", m, finite=False)
 
 
 def _process(group: Any, d: int) -> Process:

@@ -1,10 +1,14 @@
-"""The Box-Cox transform of an output that keeps one sign."""
+"""The Box-Cox transform of an output whose samples keep one sign."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpimlski.arrays import Floats
+
+ENDLESS = 1e300
+NEARLY_LOGARITHMIC = 0.25
+"""Below this power the samples themselves say that the output only approaches 0."""
 
 
 def exprel(x: Floats) -> Floats:
@@ -18,20 +22,45 @@ class PowerTransform:
 
     unit: float
     power: float
+    low: float = -ENDLESS
+    high: float = ENDLESS
+    """Beyond these z the inverse follows its tangent, so that it neither stops at 0 nor explodes."""
+    gain: float = 1.0
+    """Multiplies the inverse, which would otherwise give less than the mean of a noisy output."""
+
+    @classmethod
+    def of(cls, values: Floats, power: float) -> "PowerTransform":
+        """Curved only over the range of these samples, and a little beyond."""
+        plain = cls(power_unit(values), power)
+        if not plain.unit:
+            return plain
+        sizes = np.abs(values)
+        reach = 100 if power < NEARLY_LOGARITHMIC else 2
+        ends = np.array([sizes.min() / reach, sizes.max() * 1.5])
+        low, high = plain.forward(np.sign(plain.unit) * ends).tolist()
+        return replace(plain, low=low, high=high)
 
     def forward(self, values: Floats) -> Floats:
+        """Of samples, which lie in the curved range."""
         if not self.unit:
             return values
         logs = np.log(values / self.unit)
         return logs * exprel(self.power * logs)
 
     def inverse(self, z: Floats) -> tuple[Floats, Floats]:
-        """y, and dy / dz. Below the transform's range y is 0."""
+        """y, and dy / dz."""
         if not self.unit:
             return z, np.ones_like(z)
-        shifted = np.maximum(self.power * z, -1 + 1e-12)
-        ratio = np.exp(np.minimum(np.log1p(shifted) / self.power if self.power else z, 200))
-        return self.unit * ratio, self.unit * ratio / (1 + shifted) * (shifted > -1 + 1e-12)
+        inside = np.clip(z, self.low, self.high)
+        shifted = np.maximum(self.power * inside, -1 + 1e-12)
+        ratio = np.exp(np.minimum(np.log1p(shifted) / self.power if self.power else inside, 200))
+        slope = np.where(shifted > -1 + 1e-12, ratio / (1 + shifted), 0)
+        size = self.gain * self.unit
+        return size * (ratio + slope * (z - inside)), size * slope
+
+    def deviations(self, z: Floats, spread: Floats) -> Floats:
+        """Of y, from those of z."""
+        return np.abs(self.inverse(z + spread)[0] - self.inverse(z - spread)[0]) / 2
 
 
 def power_unit(values: Floats) -> float:

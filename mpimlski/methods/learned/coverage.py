@@ -1,0 +1,187 @@
+"""Which part of the box the rows speak for, judged by their places alone."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.inputs.box import Box
+from mpimlski.methods.sobol import sobol
+
+PROBES = 1024
+MOST_SITES = 1000
+MARGIN = 0.03
+"""On the unit cube: so far from the rows they still speak."""
+WIDEST_GAP = 0.28
+"""The share of the probes that may lie between two values of an input. Five even levels leave less."""
+LEAST_SHARE = 0.04
+"""Of the box: a smaller empty corner is not worth a word."""
+SURPRISE = 7.0
+"""Minus the logarithm of the chance that scattered rows would leave a region empty, from which on it counts."""
+THIN = 0.03
+"""Rows whose variance along a direction is below this share of the probes' are tied."""
+FIRST_ROUND = 32
+
+
+def probes(box: Box, count: int = PROBES) -> Floats:
+    """Points of the unit cube at which the model will be used."""
+    return box.draw(sobol(count, box.dimension, 0, 0))
+
+
+def distances(points: Floats, others: Floats) -> Floats:
+    squares = (points**2).sum(axis=1)[:, None] + (others**2).sum(axis=1) - 2 * points @ others.T
+    return np.sqrt(np.maximum(squares, 0))
+
+
+def nearest(points: Floats, others: Floats) -> Floats:
+    """The distance from each point to the nearest of the others."""
+    step = max(1, 2**21 // len(others))
+    chunks = (points[start : start + step] for start in range(0, max(len(points), 1), step))
+    return np.concatenate([distances(chunk, others).min(axis=1) for chunk in chunks])
+
+
+def spread_out(unit: Floats, most: int) -> tuple[Ints, Floats]:
+    """Distinct rows, each the farthest from those before it, and those distances."""
+    rows = np.arange(len(unit))[:: -(-len(unit) // 10_000)]
+    chosen, reaches, left = list[int](), list[float](), np.full(len(rows), np.inf)
+    while len(chosen) < most and left.max() > 1e-9:
+        chosen.append(rows[left.argmax()])
+        reaches.append(left.max())
+        left = np.minimum(left, np.linalg.norm(unit[rows] - unit[chosen[-1]], axis=1))
+    return np.array(chosen), np.array(reaches)
+
+
+class Void(NamedTuple):
+    """No row has low < u @ direction < high."""
+
+    direction: Floats
+    low: float
+    high: float
+
+    def holds(self, unit: Floats) -> np.ndarray:
+        along = unit @ self.direction
+        return np.asarray((along > self.low + MARGIN) & (along < self.high - MARGIN))
+
+
+class Coverage:
+    """The regions that so many scattered rows would not have left empty."""
+
+    def __init__(self, unit: Floats, probes: Floats) -> None:
+        self._unit, self._probes = unit, probes
+        rows, reaches = spread_out(unit, MOST_SITES)
+        self._sites = unit[rows]
+        # Copies and clusters count once.
+        self._count = int(np.count_nonzero(reaches > 0.3 * np.median(nearest(probes, self._sites))))
+        self._gaps = {axis: gaps for axis in range(unit.shape[1]) if (gaps := self._gaps_on(axis))}
+        self._ties = list(self._find_ties())
+        self._corners: list[Void] = []
+        self._reach = np.inf
+        self._add_corners()
+        self._add_reach()
+
+    def covers(self, unit: Floats) -> np.ndarray:
+        is_covered = np.ones(len(unit), dtype=bool)
+        for voids in (*self._gaps.values(), self._ties, self._corners):
+            for void in voids:
+                is_covered &= ~void.holds(unit)
+        if np.isfinite(self._reach):
+            is_covered &= nearest(unit, self._sites) <= self._reach
+        return is_covered
+
+    @property
+    def share(self) -> float:
+        return float(self.covers(self._probes).mean())
+
+    @property
+    def sparse_axes(self) -> set[int]:
+        """The inputs whose own effect the rows cannot show."""
+        return set(self._gaps) | {axis for void in self._ties for axis in _axes(void.direction)}
+
+    def remarks(self, box: Box) -> Iterator[str]:
+        levels = {axis: np.unique(self._unit[:, axis].round(3)) for axis in self._gaps}
+        few = [axis for axis in levels if len(levels[axis]) <= 5]
+        for count in sorted({len(levels[axis]) for axis in few}):
+            names = [box.names[axis] for axis in few if len(levels[axis]) == count]
+            verb = "takes" if len(names) == 1 else "take"
+            yield f"{_listed(names)} {verb} only {count} value{'' if count == 1 else 's'}"
+        for axis in sorted(set(levels) - set(few)):
+            widest = max(self._gaps[axis], key=lambda void: min(void.high, 1) - max(void.low, 0))
+            low, high = box.place(axis, np.clip([widest.low, widest.high], 0, 1))
+            yield f"no row has {box.names[axis]} between {low:.4g} and {high:.4g}"
+        if tied := sorted({axis for void in self._ties for axis in _axes(void.direction)}):
+            yield f"{_listed([box.names[axis] for axis in tied])} are tied to each other"
+        for void in self._corners[:2]:
+            ends = [f"{box.names[j]} is {'high' if void.direction[j] > 0 else 'low'}" for j in _axes(void.direction)]
+            yield f"no row lies where {_listed(ends)}"
+        if np.isfinite(self._reach) and not self._corners:
+            point = box.from_unit(self._probes[nearest(self._probes, self._sites).argmax()])
+            yield "no row lies near " + ", ".join(f"{name}={x:.3g}" for name, x in zip(box.names, point, strict=True))
+
+    def _is_surprising(self, share: float, tries: float) -> bool:
+        """Whether an empty region of this share, the largest of so many, is more than bad luck."""
+        return bool(-self._count * np.log1p(-min(share, 1 - 1e-9)) > SURPRISE + np.log(tries))
+
+    def _gaps_on(self, axis: int) -> list[Void]:
+        edges = np.concatenate([[-np.inf], np.unique(self._unit[:, axis]), [np.inf]])
+        along = np.sort(self._probes[:, axis])
+        inside = np.searchsorted(along, edges[1:] - 1e-9) - np.searchsorted(along, edges[:-1] + 1e-9)
+        shares = inside / len(along)
+        is_wide = shares > WIDEST_GAP
+        is_wide[[0, -1]] = shares[[0, -1]] > WIDEST_GAP / 2  # the rows hold these from one side only
+        if not is_wide.any():
+            return []
+        has_levels = len(edges) - 2 <= len(self._sites) / 3
+        if not (has_levels or self._is_surprising(shares[is_wide].max(), self._count)):
+            return []
+        direction = np.eye(self._unit.shape[1])[axis]
+        return [Void(direction, edges[k], edges[k + 1]) for k in np.flatnonzero(is_wide)]
+
+    def _find_ties(self) -> Iterator[Void]:
+        deviations = self._sites.std(axis=0)
+        varies = deviations > 1e-6
+        if varies.sum() < 2 or len(self._sites) < 2 * varies.sum() + 2:
+            return
+        strengths, directions = np.linalg.eigh(np.corrcoef(self._sites[:, varies].T))
+        for own in directions.T[strengths < THIN]:
+            direction = np.zeros(len(varies))
+            direction[varies] = own / deviations[varies]
+            direction /= np.linalg.norm(direction)
+            yield self._beyond(direction)
+            yield self._beyond(-direction)
+
+    def _beyond(self, direction: Floats) -> Void:
+        return Void(direction, float((self._unit @ direction).max()), np.inf)
+
+    def _add_corners(self) -> None:
+        """Half-spaces across two inputs, or facing the probes that are farthest from the rows."""
+        axes = np.eye(self._unit.shape[1])
+        pairs = [a + sign * b for a, b in combinations(axes[:20], 2) for sign in (1, -1)]
+        remote = self._probes[np.argsort(-nearest(self._probes, self._sites))[:8]] - self._sites.mean(axis=0)
+        shift = self._probes.mean(axis=0) - self._sites.mean(axis=0)
+        directions = np.array([*pairs, *np.negative(pairs), *remote, shift])
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+        is_beyond = self._probes @ directions.T > (self._sites @ directions.T).max(axis=0) + MARGIN
+        for _ in range(8):
+            shares = (is_beyond & self.covers(self._probes)[:, None]).mean(axis=0)
+            if shares.max() < LEAST_SHARE or not self._is_surprising(shares.max(), np.sqrt(len(directions))):
+                return
+            self._corners.append(self._beyond(directions[shares.argmax()]))
+
+    def _add_reach(self) -> None:
+        """Holes of any other shape: farther from all rows than a first round of runs would leave any point."""
+        count = min(FIRST_ROUND, len(self._sites))
+        reach = np.quantile(nearest(self._probes[count:], self._probes[:count]), 0.98)
+        is_far = nearest(self._probes, self._sites) > reach
+        share = float(np.mean(is_far & self.covers(self._probes)))
+        if share > 2 * LEAST_SHARE and len(self._sites) >= FIRST_ROUND:
+            self._reach = float(reach)
+
+
+def _axes(direction: Floats) -> list[int]:
+    return [int(axis) for axis in np.flatnonzero(np.abs(direction) > 0.25 * np.abs(direction).max())]
+
+
+def _listed(words: list[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
