@@ -9,6 +9,7 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
+import mpimlski.questions  # noqa: F401  (so that Options knows its subclasses)
 from mpimlski.errors import InputError
 from mpimlski.options import COMMAND, FUNCTION, FilePath, Options, flag
 from mpimlski.validation import by_name
@@ -16,6 +17,7 @@ from mpimlski.validation import by_name
 SUFFIX = ".toml"
 TEXTS = ("function", "command", "kernel", "result_file", "launcher", "decimal", "encoding", "method", "grid", "spacing")
 NUMERIC_OPTIONS = ("budget", "round-size", "cores-per-run", "retries", "timeout", "test-points", "max-time")
+RIVALS = ({"resume", "overwrite"}, {"minimize", "maximize"}, {"function", "command", "source_folder"})
 OUTPUT_KEYS = ("extract", "file", "match", "bounds")
 
 
@@ -42,10 +44,9 @@ def read_study(path: FilePath, question: str = "fit") -> dict[str, Any]:
 
 def overridden(study: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
     """Flags win, also over the keys that they rule out. Bounds for some of the inputs leave the others as they are."""
-    ruled_out = {"resume", "overwrite"} if flags.keys() & {"resume", "overwrite"} else set()
+    ruled_out = {name for rivals in RIVALS if flags.keys() & rivals for name in rivals}
     if flags.keys() & {"function", "command"}:
         other = COMMAND if "function" in flags else FUNCTION
-        ruled_out |= {"function", "command", "source_folder"}
         ruled_out |= {option.name for option in fields(Options) if option.metadata["group"] == other}
     keywords = {name: value for name, value in study.items() if name not in ruled_out} | flags
     old, new = _named_bounds(study.get("bounds")), _named_bounds(flags.get("bounds"))

@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import math
 import os
 from collections.abc import Callable
 from dataclasses import fields
@@ -138,15 +137,6 @@ def check_output(path: Path | None, overwrite: bool, team: "Team", *inputs: Any)
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(_plain(document), indent=2, allow_nan=False))
+    from mpimlski.goals.answer import plain
 
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN, so an unknown number becomes null."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    print(json.dumps(plain(document), indent=2, allow_nan=False))

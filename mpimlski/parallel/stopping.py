@@ -47,6 +47,9 @@ class StopFlag:
     @contextmanager
     def interruptible(self) -> Iterator[None]:
         """Within this, a signal also abandons the work at hand, which may have minutes left to run."""
+        if threading.current_thread() is not threading.main_thread():  # where no signal arrives
+            yield
+            return
         self._may_interrupt = True
         try:
             yield

@@ -12,6 +12,7 @@ from mpimlski.goals.goal import GoalFactory
 from mpimlski.methods.method import RunContext
 from mpimlski.methods.record import Record
 from mpimlski.options import Options
+from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.memory import rank_limit
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
@@ -54,7 +55,7 @@ def run_fit(options: Options, team: Team, report: Report, goal_for: GoalFactory 
 
 
 def _fit(options: Options, context: RunContext, report: Report, output: Output | None, goal_for: GoalFactory) -> Record:
-    with context.team.together():
+    with context.team.together(), abandoned_on_signal(context.stop):
         problem, source = pose(options, context, report)
     with closing(source):
         source.open(context.team)
@@ -83,6 +84,7 @@ def _fit(options: Options, context: RunContext, report: Report, output: Output |
             lambda rest: Run(problem, rest, context, Report(is_root=False)).finish(),
             context.team,
             report,
+            context.stop,
         )
     run.save(record)
     return record

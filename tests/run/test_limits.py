@@ -54,3 +54,13 @@ def test_a_signal_cuts_a_solve_short(number, monkeypatch):
     monkeypatch.setattr(radial, "solve_family", solve)
     with pytest.raises(Stopped, match=number.name):
         mpimlski.fit("franke2d", level=2, kernel="imq", output="model.h5")
+
+
+def test_a_signal_cuts_the_reading_of_a_table_short(monkeypatch):
+    def read(*_):
+        signal.raise_signal(signal.SIGTERM)
+        raise AssertionError("the reading went on")
+
+    monkeypatch.setattr("mpimlski.run.tables.read_table", read)
+    with pytest.raises(Stopped, match="SIGTERM"):
+        mpimlski.fit(data="runs.csv", output="model.h5")

@@ -43,6 +43,7 @@ def measured_share(folder: str, budget: int, asynchronous: bool) -> list[float] 
     """Under mpirun. The k-th run to start takes the k-th time, so both ways meet the same times."""
     from mpi4py import MPI
 
+    warnings.simplefilter("ignore")
     comm, times = MPI.COMM_WORLD, MEDIAN_SECONDS * typical_times(budget, MPI.COMM_WORLD.size)
     tickets = os.open(f"{folder}/tickets-{asynchronous}", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
 

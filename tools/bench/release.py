@@ -16,8 +16,8 @@ from harness import ENVIRONMENT, ROOT, isolated, peak_mib, table, timed
 
 import mpimlski
 
-RELEASE = "9540177"
-REPEATS, ROUNDING = 5, 1e-10
+RELEASE = "bd37868"
+REPEATS = 5
 CASES = {
     "franke2d, level 12": ("franke2d", {"level": 12}),
     "franke3d, level 9": ("franke3d", {"level": 9}),
@@ -26,6 +26,7 @@ CASES = {
     "franke3d, level 7, Wendland": ("franke3d", {"level": 7, "kernel": "wendland32"}),
     "franke3d, level 12, centre, Chebyshev": ("franke3d", {"level": 12, "grid": "centre", "spacing": "chebyshev"}),
     "franke4d, budget 5,000": ("franke4d", {"budget": 5000}),
+    "franke4d, learned, 200 runs": ("franke4d", {"budget": 200, "method": "learned"}),
 }
 
 
@@ -39,25 +40,12 @@ def measure(function: str, options: dict[str, Any]) -> list[float]:
     return [fitting, evaluating, peak_mib(), *values[:50]]
 
 
-def budget_errors(budget: int) -> list[float]:
-    from functions import broad_set
-
-    warnings.simplefilter("ignore")
-    return [max(p.error(mpimlski.fit(p.function, p.bounds, budget=budget)), ROUNDING) for p in broad_set()]
-
-
 def in_turn(paths: Sequence[str], *call: Any) -> list[Any]:
     results = []
     for path in paths:
         ENVIRONMENT["PYTHONPATH"] = path
         results.append(isolated(*call))
     return results
-
-
-def accuracy_rows(paths: Sequence[str]) -> Iterator[list[Any]]:
-    for budget in (200, 600, 2000):
-        old, new = np.log(in_turn(paths, budget_errors, budget))
-        yield [budget, float(np.exp(np.mean(new - old))), float(np.exp(np.median(new - old)))]
 
 
 def rows(paths: list[str]) -> Iterator[list[Any]]:
@@ -78,6 +66,3 @@ if __name__ == "__main__":
         header = ["case", "fit", "evaluation", "peak memory", "largest difference in value"]
         paths = [f"{folder}/built{os.pathsep}{ENVIRONMENT['PYTHONPATH']}", ENVIRONMENT["PYTHONPATH"]]
         table("This checkout over the release", header, rows(paths))
-        table(
-            "The same for the error on the 36 functions", ["budget", "geometric mean", "median"], accuracy_rows(paths)
-        )

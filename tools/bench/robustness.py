@@ -13,15 +13,19 @@ import support
 from harness import in_parallel, table
 
 import mpimlski
-from mpimlski.campaign.journal import journal_files, read_journal
+from mpimlski.campaign.journal import journal_files
+from mpimlski.run.listing import Listing
 
 FLIPS = 1000
 KILLS = {
     "one process, `--level`": 400,
     "one process, `--budget`": 350,
     "one process, learned": 150,
+    "one process, learned, other bounds at each resume": 150,
+    "one process, `--asynchronous`": 100,
     "two ranks, `--budget`": 100,
 }
+BOUNDS = ("a=0:1,b=0:1", "a=0:2,b=0:1", "a=0.3:1,b=0:0.8", "a=0:1,b=0.5")
 SIMULATION = """
 import os, time
 def f(a, b):
@@ -39,13 +43,9 @@ def flips() -> int:
 
 
 def saved_points() -> set[tuple[float, ...]]:
-    points = [
-        point for path in journal_files(Path("model.h5.work")) for frame in read_journal(path) for point in frame.keys
-    ]
-    if Path("model.h5").exists():
-        model = mpimlski.load("model.h5")
-        points += [*model.nodes, *model.checks[0]]
-    return set(map(tuple, points))
+    if not (Path("model.h5").exists() or journal_files(Path("model.h5.work"))):
+        return set()
+    return {tuple(entry.inputs.values()) for entry in Listing(Path("model.h5")).entries}
 
 
 def attempt(options: dict[str, object], ranks: int, random: np.random.Generator) -> bool:
@@ -75,14 +75,13 @@ def attempt(options: dict[str, object], ranks: int, random: np.random.Generator)
 
 
 def kills(name: str) -> list[object]:
-    options = {"function": "sim.py:f", "bounds": "0:1,0:1", "output": "model.h5"}
-    options |= (
-        {"level": 4}
-        if "level" in name
-        else {"budget": 40, "method": "learned"}
-        if "learned" in name
-        else {"budget": 150}
-    )
+    options: dict[str, object] = {"function": "sim.py:f", "bounds": BOUNDS[0], "output": "model.h5"}
+    if "level" in name:
+        options |= {"level": 4}
+    elif "budget" in name:
+        options |= {"budget": 150}
+    else:
+        options |= {"budget": 40, "method": "learned", "asynchronous": "asynchronous" in name}
     random, killed, campaigns, lost, repeated = np.random.default_rng(0), 0, 0, 0, 0
     mpimlski.fit("franke2d", budget=8, method="learned")  # so that the forks start with all imported
     while killed < KILLS[name]:
@@ -91,6 +90,8 @@ def kills(name: str) -> list[object]:
             Path("sim.py").write_text(SIMULATION)
             was_killed, campaigns, saved, seen = True, campaigns + 1, set(), 0
             while was_killed and killed < KILLS[name]:
+                if "bounds" in name:
+                    options["bounds"] = BOUNDS[random.integers(len(BOUNDS))]
                 was_killed = attempt(options, 1 + ("two" in name), random)
                 calls = [(pid, (float(a), float(b))) for pid, a, b in map(str.split, support.lines("calls")[seen:])]
                 repeated += sum(point in saved for _, point in calls)

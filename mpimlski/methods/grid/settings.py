@@ -87,10 +87,8 @@ class GridSettings(Settings):
         return np.exp(np.minimum(fitted, 700), out=fitted.copy(), where=self.is_logarithmic(fitted.shape[1]))
 
     def describe(self) -> str:
-        return (
-            f"{self.method}, {self.kernel} kernel, {self.grid} grid, {self.spacing} spacing"
-            + ", on logarithms" * bool(self.logarithms)
-        )
+        text = f"{self.method}, {self.kernel} kernel, {self.grid} grid, {self.spacing} spacing"
+        return f"{text}, on logarithms" if self.logarithms else text
 
     def depth(self, dimension: int) -> str:
         if self.level is None:

@@ -15,7 +15,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.campaign.work_folder import WorkFolder
 from mpimlski.errors import InputError
-from mpimlski.files.atomic import writing
+from mpimlski.files.atomic import confirm_claim, writing
 from mpimlski.inputs.box import Box
 from mpimlski.options import Options
 from mpimlski.parallel.stopping import StopFlag
@@ -88,6 +88,7 @@ class CommandSource(Source):
 
     def run(self, point: Floats, is_trial: bool = False) -> tuple[Path, Outcome]:
         """Every attempt gets a new folder, so no stale result is read and no log is lost."""
+        confirm_claim(self._folder.path)
         folders = (self._folder.path / f"trial-{k}" if is_trial else self._folder.attempt(point, k) for k in count(1))
         while True:
             with suppress(FileExistsError):
