@@ -16,7 +16,7 @@ from support import ROOT, require
 LAYERS = [
     {"errors", "arrays"},
     {"validation", "samples", "files", "parallel"},
-    {"inputs"},
+    {"inputs", "curves"},
     {"options"},
     {"methods", "study"},
     {"goals", "report"},

@@ -1,0 +1,133 @@
+"""A trace: one run's rows of a curve, as (rows, 2) with abscissae that never fall.
+
+Runs differ in their rows, yet the store, the journal and the ranks deal in vectors of one length. So there a curve
+is one number, the `token` of its trace, and the traces travel beside the values in the runs' details.
+"""
+
+import base64
+import hashlib
+import zlib
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+
+TRACES = "traces"
+"""Among a run's details: its packed traces."""
+MOST_ROWS = 1_000_000
+REACH = 1e-3
+"""Of its span: so far beyond its ends, and for at most one step, a trace is continued. Printed ends are rounded."""
+
+Traces = dict[float, Floats]
+"""By their tokens."""
+
+
+class BadTrace(ValueError):
+    """The message completes "the curve"."""
+
+
+def as_trace(abscissae: Floats, values: Floats) -> Floats:
+    """Rows without a number at either end are left out. Those in between stay, as gaps."""
+    rows = np.column_stack([abscissae, np.where(np.isfinite(values), values, np.nan)]).astype("<f8")
+    rows = _rising(rows[np.isfinite(rows[:, 0])])
+    known = np.flatnonzero(~np.isnan(rows[:, 1]))
+    if len(known) < 2 or rows[known[0], 0] == rows[known[-1], 0]:
+        raise BadTrace("has numbers at fewer than two abscissae")
+    if len(rows) > MOST_ROWS:
+        raise BadTrace(f"has {len(rows):,} rows, and the limit is {MOST_ROWS:,}")
+    return np.ascontiguousarray(rows[known[0] : known[-1] + 1])
+
+
+def _rising(rows: Floats) -> Floats:
+    """Sweeps may go either way, and follow each other as a polar's two halves do, but may not overlap."""
+    steps = np.sign(np.diff(rows[:, 0]))
+    if (steps >= 0).all():
+        return rows
+    starts, direction = [0], 0.0
+    for row, step in enumerate(steps.tolist(), 1):
+        if step * direction < 0:
+            starts.append(row)
+            direction = 0.0
+        elif step:
+            direction = step
+    sweeps = [sweep if sweep[0, 0] <= sweep[-1, 0] else sweep[::-1] for sweep in np.split(rows, starts[1:])]
+    sweeps.sort(key=lambda sweep: (sweep[0, 0], sweep[-1, 0]))
+    for lower, upper in pairwise(sweeps):
+        if upper[0, 0] < lower[-1, 0]:
+            raise BadTrace(f"passes the abscissa {upper[0, 0]:.6g} twice, so it is no function of it")
+    return np.concatenate(sweeps)
+
+
+def token(trace: Floats) -> float:
+    """A whole number between 2^52 and 2^53, which follows from the rows."""
+    digest = hashlib.blake2b(np.nan_to_num(trace, nan=np.inf).tobytes(), digest_size=8).digest()
+    return float(2**52 + int.from_bytes(digest, "little") % 2**52)
+
+
+def packed(trace: Floats) -> str:
+    """Without loss. Bytes of one significance stand together, which makes them compress."""
+    planes = np.ascontiguousarray(trace.T, dtype="<f8").view(np.uint8).reshape(-1, 8).T
+    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
+
+
+def unpacked(text: str) -> Floats:
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(8, -1)
+    return np.ascontiguousarray(np.ascontiguousarray(planes.T).view("<f8").reshape(2, -1).T)
+
+
+def traces_in(details: Iterable[Mapping[str, Any]]) -> Traces:
+    """Of the runs that have these details."""
+    traces = (unpacked(text) for own in details for text in own.get(TRACES, ()))
+    return {token(trace): trace for trace in traces}
+
+
+def reach(trace: Floats) -> tuple[float, float]:
+    """The least and the greatest abscissa at which it has a value."""
+    x = np.unique(trace[:, 0])
+    most = REACH * (x[-1] - x[0])
+    return float(x[0] - min(1.01 * (x[1] - x[0]), most)), float(x[-1] + min(x[-1] - x[-2], most))
+
+
+def resampled(trace: Floats, abscissae: Floats) -> Floats:
+    """By cubic Hermite interpolation. NaN beyond its reach and in its gaps; at a repeated abscissa, the last row."""
+    x, y = trace.T
+    slopes, (low, high) = _slopes(x, y), reach(trace)
+    left = np.clip(np.searchsorted(x, abscissae, side="right") - 1, 0, len(x) - 1)
+    right = np.minimum(left + 1, len(x) - 1)
+    width, distance = x[right] - x[left], abscissae - x[left]
+    t = np.divide(distance, width, out=np.zeros(len(left)), where=width > 0)
+    rise = y[right] - y[left]
+    bend = (1 - t) * (width * slopes[left] - rise) - t * (width * slopes[right] - rise)
+    values = y[left] + t * rise + t * (1 - t) * bend
+    is_between = (distance > 0) & (width > 0)
+    values = np.where(is_between, values, y[left] + distance * slopes[left])
+    return np.where((abscissae >= low) & (abscissae <= high), values, np.nan)
+
+
+def _slopes(x: Floats, y: Floats) -> Floats:
+    """Those of the parabolas through three rows, limited so that a step does not ring and a sign is kept.
+
+    PCHIP's slopes are an order less accurate under uneven steps, and a fit would take that error for noise.
+    """
+    widths = np.pad(np.diff(x), 1)
+    secants = np.divide(np.pad(np.diff(y), 1), widths, out=np.full(len(widths), np.nan), where=widths > 0)
+    before, after = secants[:-1], secants[1:]
+    with np.errstate(invalid="ignore"):
+        slopes = (before * widths[1:] + after * widths[:-1]) / (widths[1:] + widths[:-1])
+    # At an end, a jump or a gap, the parabola is that of the next row.
+    slopes = np.where(np.isnan(before), 2 * after - np.roll(slopes, -1), slopes)
+    slopes = np.where(np.isnan(after), 2 * before - np.roll(slopes, 1), slopes)
+    slopes = np.nan_to_num(np.where(np.isnan(slopes), np.fmax(before, after), slopes))
+    limit = np.nan_to_num(3 * np.fmin(np.abs(before), np.abs(after)))
+    # Beside a smooth peak the secant is nearly level, and the slope is not. Such a row has no flat stretch nearby.
+    bends = np.nan_to_num(after - before)
+    is_smooth = (bends * np.roll(bends, 1) > 0) & (bends * np.roll(bends, -1) > 0)
+    mildest = np.minimum(np.abs(bends), np.minimum(np.abs(np.roll(bends, 1)), np.abs(np.roll(bends, -1))))
+    limit = np.where(is_smooth, np.maximum(limit, 1.5 * mildest), limit)
+    if not np.nanmin(y) < 0 < np.nanmax(y):
+        limit = np.minimum(limit, 3 * np.nan_to_num(np.abs(y)) / np.maximum(widths[1:], widths[:-1]).clip(1e-300))
+    is_against = (slopes * np.fmax(before, after) < 0) & (slopes * np.fmin(before, after) < 0)
+    return np.where(is_against, 0, np.clip(slopes, -limit, limit))
