@@ -17,6 +17,7 @@
 #include "layout.h"
 #include "forecast.h"
 #include "plain_rows.h"
+#include "smooth_model.h"
 
 #define JOIN(name, suffix) name##_##suffix
 #define EXPAND(name, suffix) JOIN(name, suffix)
@@ -47,9 +48,10 @@ static int (*tensor_sum)(const Points *, const Sum *);
 static int (*radial_sum)(const Points *, const Sum *);
 static int (*band_solve)(const double *, double *, int64_t, int64_t, int64_t);
 static void (*covariance)(const Pairs *);
+static void (*smooth_values)(const surrogate_model *, const twofold *, double *);
 #define USE(isa) \
     (tensor_sum = tensor_sum_##isa, radial_sum = radial_sum_##isa, band_solve = band_solve_##isa, \
-     covariance = covariance_##isa, #isa)
+     covariance = covariance_##isa, smooth_values = smooth_values_##isa, #isa)
 
 static const char *choose(int most_lanes) {
 #ifdef __x86_64__
@@ -246,6 +248,47 @@ static PyObject *py_at_one_point(PyObject *self, PyObject *args) {
     return PyErr_Occurred() ? NULL : PyBool_FromLong(is_done);
 }
 
+/* (prepared model, the axes' low and high ends and whether they are logarithmic, point, out) */
+static PyObject *py_smooth_at_one_point(PyObject *self, PyObject *args) {
+    PyObject *capsule, *scales, *given, *out;
+    const surrogate_model *model;
+    if (!PyArg_ParseTuple(args, "OOOO", &capsule, &scales, &given, &out) || !(model = PyCapsule_GetPointer(capsule, "smooth")))
+        return NULL;
+    const long d = model->input_count;
+    double x[SURROGATE_MOST_FEATURES];
+    twofold unit[SURROGATE_MOST_FEATURES];
+    if (!read_point(given, d, x)) Py_RETURN_FALSE;
+    Py_buffer views[2] = {{0}};
+    const double *ends = borrow(scales, views, 3 * d, 'd', 0);
+    double *values = borrow(out, views + 1, model->output_count, 'd', PyBUF_WRITABLE);
+    int is_inside = !PyErr_Occurred();
+    for (long j = 0; is_inside && j < d; j++) {
+        is_inside = x[j] >= ends[j] && x[j] <= ends[d + j];
+        unit[j] = surrogate_to_unit(x[j], ends[j], ends[d + j], ends[2 * d + j] != 0, model->powers);
+    }
+    if (is_inside) smooth_values(model, unit, values);
+    for (int i = 0; i < 2; i++) PyBuffer_Release(views + i);
+    return PyErr_Occurred() ? NULL : PyBool_FromLong(is_inside);
+}
+
+/* (prepared model, points on the unit cube, out) */
+static PyObject *py_smooth_values(PyObject *self, PyObject *args) {
+    PyObject *capsule, *given, *out;
+    const surrogate_model *model;
+    if (!PyArg_ParseTuple(args, "OOO", &capsule, &given, &out) || !(model = PyCapsule_GetPointer(capsule, "smooth"))) return NULL;
+    Py_buffer views[2] = {{0}};
+    const double *points = borrow(given, views, -1, 'd', 0);
+    const long d = model->input_count, count = views[0].len / 8 / d;
+    double *values = borrow(out, views + 1, (double)count * model->output_count, 'd', PyBUF_WRITABLE);
+    int succeeded = !PyErr_Occurred() && require(views[0].len == 8 * count * d, "array");
+    for (long i = 0; succeeded && i < count; i++) {
+        twofold unit[SURROGATE_MOST_FEATURES];
+        for (long j = 0; j < d; j++) unit[j] = twofold_of(points[i * d + j], 0);
+        smooth_values(model, unit, values + i * model->output_count);
+    }
+    return finish(succeeded, views, 2);
+}
+
 static PyObject *py_band_solve(PyObject *self, PyObject *args) {
     PyObject *factor, *values;
     Py_buffer views[2] = {{0}};
@@ -316,6 +359,9 @@ static PyMethodDef methods[] = {
     {"prepare", py_prepare, METH_VARARGS, "Check a sum's terms against their arrays, and keep them ready."},
     {"add", py_add, METH_VARARGS, "Add a prepared sum's values or gradients at points."},
     {"at_one_point", py_at_one_point, METH_VARARGS, "Evaluate prepared sums at one point of a box, or return False."},
+    {"prepare_smooth", py_prepare_smooth, METH_O, "Check a learned model's description, and keep it ready."},
+    {"smooth_at_one_point", py_smooth_at_one_point, METH_VARARGS, "Evaluate it at one point of a box, or return False."},
+    {"smooth_values", py_smooth_values, METH_VARARGS, "Evaluate it at points of the unit cube."},
     {"band_solve", py_band_solve, METH_VARARGS, "Solve in place with a banded Cholesky factor."},
     {"covariance", py_covariance, METH_VARARGS, "Add a learned kernel, or its weighted sums."},
     {"mirror", py_mirror, METH_VARARGS, "Copy a square matrix's lower triangle to its upper one."},

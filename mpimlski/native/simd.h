@@ -146,6 +146,11 @@ INLINE void N(deliver)(const int nv, const Points *points, const Batch *batch, c
 
 INLINE vec *N(allocate)(int64_t rows) { return aligned_alloc(64, (rows + 1) * WIDEST_BATCH * sizeof(double)); }
 
+/* Scalar code, which the compiler vectorises for this instruction set. */
+static TARGET void N(smooth_values)(const surrogate_model *model, const twofold *unit, double *outputs) {
+    surrogate_values(model, unit, outputs);
+}
+
 #include "band_solve.h"
 #include "covariance.h"
 #include "radial_sum.h"

@@ -1,13 +1,18 @@
 """A learned model's values, gradients and error bars on the unit cube."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+from mpimlski.methods.learned.description import ModelNumbers, model_numbers
 from mpimlski.methods.learned.outputs import OutputMap
 from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.smooth import SmoothValues, is_worth_smoothing
 
 
 @dataclass(frozen=True)
@@ -17,14 +22,23 @@ class LearnedSurrogate:
     outputs: OutputMap
     chunk_points: ClassVar[int] = 2**12
 
-    def at_one_point(self, box: object) -> None:
-        return None
+    def numbers(self, inputs: int) -> ModelNumbers:
+        return model_numbers(self.groups, self.outputs, inputs)
+
+    @cached_property
+    def _smooth(self) -> SmoothValues:
+        return SmoothValues(self.numbers(self.groups[0][0].centres.shape[1]))
+
+    def at_one_point(self, box: Box) -> Callable[[object, Floats], bool] | None:
+        return self._smooth.at_one_point(box) if self.groups else None
 
     def columns(self, unit: Floats) -> Floats:
         means = [sum(process.values(unit) for process in group) / len(group) for group in self.groups]
         return np.concatenate([np.zeros((len(unit), 0)), *means], axis=1)
 
     def values(self, unit: Floats) -> Floats:
+        if self.groups and is_worth_smoothing(unit):
+            return self._smooth.values(unit)
         return self.columns(unit) @ self.outputs.loadings + self.outputs.offset
 
     def gradients(self, unit: Floats) -> Floats:

@@ -1,0 +1,152 @@
+"""A learned model as plain numbers, for native/smooth_values.h. The extension and exported C read them by name.
+
+A field that is added here appears in exported C by itself; native/smooth_model.h needs a line to read it.
+"""
+
+from decimal import Context, Decimal
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.methods.learned.outputs import OutputMap
+from mpimlski.methods.learned.process import Process
+
+LANES = 16
+"""The centres are padded to a multiple of this, with coefficients of 0."""
+STEPS = 512
+"""In an octave of the table behind the exponential."""
+
+
+class PartNumbers(NamedTuple):
+    profile: int
+    is_product: int
+    amplitude: float
+    scales: Floats
+    """(features,)."""
+    shares: Floats
+    """(features,) for a product; else empty."""
+    centres: Floats
+    """(features, centres), embedded and scaled."""
+
+
+class ProcessNumbers(NamedTuple):
+    first_column: int
+    column_count: int
+    centre_count: int
+    feature_count: int
+    direction_count: int
+    front_count: int
+    part_count: int
+    weight: float
+    """In the mean of its group."""
+    unit: float
+    power: float
+    bend: Floats
+    scale: Floats
+    tilt: Floats
+    directions: Floats
+    """(directions, inputs)."""
+    fronts: Floats
+    """(fronts, inputs)."""
+    offset: Floats
+    height: Floats
+    mean: Floats
+    coefficients: Floats
+    """(columns, centres)."""
+    parts: list[PartNumbers]
+
+
+class ModelNumbers(NamedTuple):
+    input_count: int
+    output_count: int
+    column_count: int
+    process_count: int
+    offset: Floats
+    loadings: Floats
+    """(columns, outputs)."""
+    powers: Floats
+    processes: list[ProcessNumbers]
+
+
+def model_numbers(groups: list[list[Process]], outputs: OutputMap, inputs: int) -> ModelNumbers:
+    processes: list[ProcessNumbers] = []
+    columns = 0
+    for group in groups:
+        processes += [_process_numbers(process, first_column=columns, weight=1 / len(group)) for process in group]
+        columns += len(group[0].mean)
+    return ModelNumbers(
+        input_count=inputs,
+        output_count=len(outputs.offset),
+        column_count=columns,
+        process_count=len(processes),
+        offset=_packed(outputs.offset),
+        loadings=_packed(outputs.loadings),
+        powers=_powers_of_two(),
+        processes=processes,
+    )
+
+
+def _process_numbers(process: Process, first_column: int, weight: float) -> ProcessNumbers:
+    parameters = process.kernel.parameters
+    features = process.embedded.features
+    parts = [
+        PartNumbers(
+            profile=int(part.profile),
+            is_product=int(part.shares is not None),
+            amplitude=part.amplitude,
+            scales=_packed(part.scales),
+            shares=np.zeros(0) if part.shares is None else _packed(part.shares),
+            centres=_by_centre(features * part.scales),
+        )
+        for part in process.kernel.parts
+    ]
+    coefficients = _by_centre(process.coefficients)
+    return ProcessNumbers(
+        first_column=first_column,
+        column_count=len(process.mean),
+        centre_count=coefficients.shape[1],
+        feature_count=features.shape[1],
+        direction_count=parameters["directions"].shape[1],
+        front_count=len(parameters["height"]),
+        part_count=len(parts),
+        weight=weight,
+        unit=process.transform.unit,
+        power=process.transform.power,
+        bend=_packed(parameters["bend"]),
+        scale=np.exp(parameters["scale"]),
+        tilt=_packed(parameters["tilt"]),
+        directions=_packed(parameters["directions"].T),
+        fronts=_packed(parameters["fronts"].T),
+        offset=_packed(parameters["offset"]),
+        height=_packed(parameters["height"]),
+        mean=_packed(process.mean),
+        coefficients=coefficients,
+        parts=parts,
+    )
+
+
+def _packed(array: Floats) -> Floats:
+    return np.ascontiguousarray(array, dtype=np.float64)
+
+
+def _by_centre(rows: Floats) -> Floats:
+    """(k, padded centres) from (centres, k)."""
+    padded = np.zeros((rows.shape[1], len(rows) + -len(rows) % LANES))
+    padded[:, : len(rows)] = rows.T
+    return padded
+
+
+@cache
+def _powers_of_two() -> Floats:
+    """(STEPS, 2): 2^(-k / STEPS), as the nearest double and what that leaves."""
+    digits = Context(prec=40)
+    ratio = digits.power(2, digits.divide(-1, STEPS))
+    table = np.empty((STEPS, 2))
+    power = Decimal(1)
+    for row in table:
+        row[0] = float(power)
+        row[1] = float(digits.subtract(power, Decimal.from_float(row[0])))
+        power = digits.multiply(power, ratio)
+    return table

@@ -1,0 +1,38 @@
+"""A learned model at a few points, free of the jitter that would ruin finite differences."""
+
+from collections.abc import Callable
+from functools import partial
+
+import _mpimlski_native
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+from mpimlski.methods.learned.description import ModelNumbers
+
+FARTHEST = 1e3
+"""In widths of the box."""
+
+
+def is_worth_smoothing(unit: Floats) -> bool:
+    """For as many points as a central difference takes. In a batch, speed matters more than the last digits."""
+    count, inputs = unit.shape
+    return 0 < count <= 2 * inputs + 1 and bool(np.abs(unit).max() < FARTHEST)
+
+
+class SmoothValues:
+    def __init__(self, numbers: ModelNumbers) -> None:
+        self._numbers = numbers
+        self._prepared = _mpimlski_native.prepare_smooth(numbers)
+
+    def __reduce__(self) -> tuple[type, tuple[ModelNumbers]]:
+        return SmoothValues, (self._numbers,)
+
+    def at_one_point(self, box: Box) -> Callable[[object, Floats], bool]:
+        scales = [box.lower, box.upper, np.isin(np.arange(box.dimension), box.logarithmic)]
+        return partial(_mpimlski_native.smooth_at_one_point, self._prepared, np.array(scales, dtype=np.float64))
+
+    def values(self, unit: Floats) -> Floats:
+        values = np.empty((len(unit), self._numbers.output_count))
+        _mpimlski_native.smooth_values(self._prepared, np.ascontiguousarray(unit, dtype=np.float64), values)
+        return values
