@@ -1,4 +1,4 @@
-/* A learned model at one point, in twofold numbers. Its coefficients are large and cancel, so that in doubles a value
+/* A learned model at one point, in pairs of doubles. Its coefficients are large and cancel, so that in doubles a value
  * would jitter by far more than its own rounding, which ruins finite differences.
  *
  * Plain C99, since exported models carry this file too. methods/learned/description.py explains the structures' fields.
@@ -184,6 +184,7 @@ SURROGATE_INLINE void surrogate_mix(const surrogate_model *model, const twofold 
 
 SURROGATE_INLINE void surrogate_values(const surrogate_model *model, const twofold *unit, double *outputs) {
     twofold columns[SURROGATE_MOST_COLUMNS], sums[SURROGATE_MOST_COLUMNS], features[SURROGATE_MOST_FEATURES];
+    columns[0] = twofold_of(0, 0); /* a constant has no column, and compilers would warn */
     for (long c = 0; c < model->column_count; c++) columns[c] = twofold_of(0, 0);
     for (long p = 0; p < model->process_count; p++) {
         const surrogate_process *process = model->processes + p;

@@ -1,4 +1,5 @@
 import ctypes
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from support import ROOT, cube, refused, require, run, scatter, smooth, two_outp
 import mpimlski
 
 STRICT = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1"]
+FIXTURES = ROOT / "tests" / "fixtures" / "format-2"
 BOX = {'*/ a"??/': (0, 1), "r\xe9\\": (1e3, 1e6, "log"), "fixed": 3, "k": "lognormal(1,0.2)"}
 
 
@@ -56,6 +58,8 @@ def test_the_c_file_agrees_with_python(function, options):
     tolerance = (1e-6 if "learned" in options.values() else 1e-9) * np.abs(model.samples).max()
     assert np.abs(values - model(points)).max() < tolerance
     assert np.abs((slopes - model.gradient(points)) * (high - low)).max() < 1000 * tolerance
+    if "learned" in options.values():  # both are rounded only once
+        np.testing.assert_allclose(values, np.array([model(point) for point in points]), rtol=1e-15)
     assert np.isnan(np.concatenate(called(library, 1.01 * high, len(model.outputs)), axis=None)).all()
     assert [name.decode() for name in (ctypes.c_char_p * 3).in_dll(library, "wing_input_names")] == list(model.inputs)
     symbols = subprocess.run(["nm", "-u", "model.so"], capture_output=True, text=True, check=True).stdout
@@ -83,3 +87,28 @@ def test_the_examples_in_c_and_fortran():
 def test_other_kernels_are_refused():
     mpimlski.fit(smooth, cube(2), level=2, kernel="imq", output="model.h5")
     assert "--kernel gaussian" in refused("export model.h5")
+
+
+@pytest.mark.parametrize("compiler", ["g++", "clang++"])
+def test_models_share_a_file_of_cpp_and_link_with_c(compiler):
+    require(shutil.which(compiler), compiler)
+    grid, learned = (mpimlski.load(FIXTURES / f"{name}.h5") for name in ("grid", "learned"))
+    models = {"wing_VERSION2": learned, "PREFIX": grid, "surrogate": learned, "twofold": grid}
+    for name, model in models.items():
+        model.save(f"{name}.h5")
+        run(f"export {name}.h5")
+    Path("all.cpp").write_text("".join(f'#include "{name}.c"\n' for name in models))
+    flags = ["-std=c++11", *STRICT[2:], "-shared", "-fPIC"]
+    subprocess.run([compiler, *flags, "all.cpp", "-o", "all.so"], check=True)
+    library = ctypes.CDLL(str(Path("all.so").resolve()))
+    point = np.mean(grid.bounds, axis=1)
+    for name, model in models.items():
+        assert called(library, point, len(model.outputs), name)[0] == pytest.approx(model(point), rel=1e-12)
+        assert (ctypes.c_char_p * 2).in_dll(library, f"{name}_input_names")[1] == b"E"
+
+
+def test_fast_math_is_refused():
+    compiled(mpimlski.load(FIXTURES / "grid.h5"))
+    result = subprocess.run(["cc", "-ffast-math", "-c", "wing.c"], capture_output=True, text=True, check=False)
+    assert result.returncode
+    assert "-fno-fast-math" in result.stderr

@@ -1,41 +1,67 @@
-/* A surrogate written by mpimlski VERSION. C99; it needs only the maths library, and no -ffast-math.
+/* A surrogate written by mpimlski VERSION. C99 or C++; it needs only the maths library, and no -ffast-math.
  *
  * x has the inputs in the order of PREFIX_input_names, and y the outputs in that of PREFIX_output_names.
  * dy[i * inputs + j] is the derivative of output i by input j. Beyond the model's box all results are NaN.
  * The functions allocate nothing and keep no state, so any number of threads may call them.
  */
 #include <math.h>
+#include <stdint.h>
+#include <string.h>
 
+#ifdef __FAST_MATH__
+#error "this model needs IEEE arithmetic: compile it with -fno-fast-math"
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+extern const char *const PREFIX_input_names[];
+extern const char *const PREFIX_output_names[];
 void PREFIX_eval(const double *x, double *y);
 void PREFIX_gradient(const double *x, double *y, double *dy);
 
 /* TABLES */
 
-void PREFIX_gradient(const double *x, double *y, double *dy) {
-    enum { D = SURROGATE_INPUTS, C = SURROGATE_COLUMNS };
-    const double *data = surrogate_data;
-    double unit[D], stretch[D], columns[C + 1] = {0}, slopes[C * D + 1] = {0};
+static double surrogate_width(const surrogate_axis *axis) {
+    return axis->is_logarithmic ? log(axis->high / axis->low) : axis->high - axis->low;
+}
+
+/* From 0 at the axis's low end to 1 at its high end. */
+static double surrogate_along(const surrogate_axis *axis, double x) {
+    return (axis->is_logarithmic ? log(x / axis->low) : x - axis->low) / surrogate_width(axis);
+}
+
+/* Whether x is in the box, but for rounding. `inside` is the nearest point that is. */
+static int surrogate_is_inside(const double *x, double *inside) {
     int is_inside = 1;
-    for (int j = 0; j < D; j++) {
-        const double *axis = data + SURROGATE_AXES + 4 * j; /* low, high, is logarithmic, slack */
-        double width = axis[2] != 0 ? log(axis[1] / axis[0]) : axis[1] - axis[0];
-        double u = (axis[2] != 0 ? log(x[j] / axis[0]) : x[j] - axis[0]) / width;
-        is_inside &= fabs(u - 0.5) <= 0.5 + axis[3];
-        unit[j] = fmin(fmax(u, 0), 1), stretch[j] = axis[2] != 0 ? width * x[j] : width;
+    for (int j = 0; j < SURROGATE_INPUTS; j++) {
+        const surrogate_axis *axis = surrogate_axes + j;
+        is_inside &= fabs(surrogate_along(axis, x[j]) - 0.5) <= 0.5 + axis->slack;
+        inside[j] = fmin(fmax(x[j], axis->low), axis->high);
     }
-    if (is_inside) surrogate_columns(unit, columns, dy ? slopes : 0);
-    for (long i = 0; i < SURROGATE_OUTPUTS; i++) {
-        const long mixing = SURROGATE_MIXING, first = mixing < 0 ? i : 0, last = mixing < 0 ? i + 1 : C;
-        double value = is_inside ? data[SURROGATE_CONSTANT + i] : (double)NAN;
-        for (long c = first; c < last; c++) value += (mixing < 0 ? 1 : data[mixing + c * SURROGATE_OUTPUTS + i]) * columns[c];
-        const int is_logarithm = data[SURROGATE_LOGARITHMS + i] != 0;
-        y[i] = is_logarithm ? exp(value) : value;
-        for (int j = 0; dy && j < D; j++) {
-            double slope = is_inside ? 0 : (double)NAN;
-            for (long c = first; c < last; c++) slope += (mixing < 0 ? 1 : data[mixing + c * SURROGATE_OUTPUTS + i]) * slopes[c * D + j];
-            dy[i * D + j] = slope / stretch[j] * (is_logarithm ? y[i] : 1);
-        }
+    return is_inside;
+}
+
+/* METHOD */
+
+void PREFIX_gradient(const double *x, double *y, double *dy) {
+    double inside[SURROGATE_INPUTS];
+    if (!surrogate_is_inside(x, inside)) {
+        for (long i = 0; i < SURROGATE_OUTPUTS; i++) y[i] = (double)NAN;
+        for (long k = 0; dy && k < (long)SURROGATE_OUTPUTS * SURROGATE_INPUTS; k++) dy[k] = (double)NAN;
+        return;
+    }
+    surrogate_evaluate(inside, y, dy); /* whose derivatives are by the unit coordinates */
+    for (int j = 0; dy && j < SURROGATE_INPUTS; j++) {
+        const surrogate_axis *axis = surrogate_axes + j;
+        double stretch = surrogate_width(axis) * (axis->is_logarithmic ? inside[j] : 1);
+        for (long i = 0; i < SURROGATE_OUTPUTS; i++) dy[i * SURROGATE_INPUTS + j] /= stretch;
     }
 }
 
 void PREFIX_eval(const double *x, double *y) { PREFIX_gradient(x, y, 0); }
+
+#ifdef __cplusplus
+}
+#endif

@@ -1,84 +1,128 @@
+/* A grid model: a sum of terms, each a tensor product of bases along some of the axes. */
 
-/* A sum of tensor products. Each basis is a row of surrogate_bases, and each term in surrogate_terms is the offset of
- * its coefficients, its number of axes, and the basis of each. */
-enum { BASIS_KIND, BASIS_AXIS, BASIS_LEVEL, BASIS_GHOSTS, BASIS_REACH, BASIS_NODES, BASIS_COLUMNS, BASIS_KEPT, BASIS_DATA, BASIS_ROW };
-
+/* Functions of one coordinate, and their derivatives. */
 typedef struct {
-    double values[2][SURROGATE_KEPT + 1]; /* the basis functions, and their derivatives */
+    long first, count; /* the others are negligible there */
+    double values[SURROGATE_MOST_RAW], slopes[SURROGATE_MOST_RAW];
+} surrogate_raw;
+
+/* The same for every basis, after mixing. A basis's own start at its `place`. */
+typedef struct {
     long first[SURROGATE_BASES + 1], count[SURROGATE_BASES + 1];
+    double values[SURROGATE_PLACES + 1], slopes[SURROGATE_PLACES + 1];
 } surrogate_work;
 
-static long surrogate_gaussians(const long *basis, double u, double raw[2][SURROGATE_RAW], long *first) {
-    const double pi = 3.14159265358979323846, cells = ldexp(1, (int)basis[BASIS_LEVEL]), shape = surrogate_data[basis[BASIS_DATA]];
+static void surrogate_gaussians(const surrogate_basis *basis, double u, surrogate_raw *raw) {
+    const double half_pi = 1.57079632679489661923, cells = ldexp(1, (int)basis->level);
+    const double sharpness = basis->shape * basis->shape;
     double t = u, by_unit = cells;
-    if (SURROGATE_CHEBYSHEV) {
-        t = fmin(fmax(atan2(sqrt(u), sqrt(1 - u)) / (pi / 2), 1e-14), 1 - 1e-14);
-        by_unit /= pi / 2 * sin(pi * fmin(t, 1 - t));
+    if (surrogate_grid->is_chebyshev) {
+        t = fmin(fmax(atan2(sqrt(u), sqrt(1 - u)) / half_pi, 1e-14), 1 - 1e-14);
+        by_unit /= half_pi * sin(2 * half_pi * fmin(t, 1 - t));
     }
-    const double position = t * cells, to_end = t < 0.5 ? position : position - cells, c2 = shape * shape;
-    long count = 0;
-    *first = (long)fmax(ceil(position) - (double)(basis[BASIS_REACH] - basis[BASIS_GHOSTS]), 0);
-    for (; count <= 2 * basis[BASIS_REACH] && *first + count < basis[BASIS_NODES]; count++) {
-        double s = position - (double)(*first + count - basis[BASIS_GHOSTS]), slope = -2 * c2 * s;
+    const double position = t * cells;
+    const double to_end = t < 0.5 ? position : position - cells;
+    raw->first = (long)fmax(ceil(position) - (double)(basis->reach - basis->ghosts), 0);
+    raw->count = 0;
+    for (long k = 0; k <= 2 * basis->reach && raw->first + k < basis->nodes; k++) {
+        double distance = position - (double)(raw->first + k - basis->ghosts);
+        double rate = -2 * sharpness * distance;
         /* The slope of an even function cancels near an end; distance times curvature does not. */
-        if (SURROGATE_CHEBYSHEV && to_end * to_end < 1e-8) slope = to_end * (slope * slope - 2 * c2);
-        raw[0][count] = exp(-c2 * s * s), raw[1][count] = raw[0][count] * slope * by_unit;
-    }
-    return count;
-}
-
-static long surrogate_polynomials(long count, double u, double raw[2][SURROGATE_RAW]) {
-    double x = 1 - 2 * u, value = 1, before = x, slope = 0, slope_before = -2;
-    for (long k = 0; k < count; k++) {
-        double next = 2 * x * value - before, next_slope = 2 * x * slope - 4 * value - slope_before;
-        raw[0][k] = before = value, raw[1][k] = slope_before = slope;
-        value = next, slope = next_slope;
-    }
-    return count;
-}
-
-/* out[0] is the contraction over `axes` axes, and out[1 + a] its derivative along the a-th of them. */
-static void surrogate_contract(const surrogate_work *work, const long *along, long axes, const double *coefficients,
-                               int wants_slopes, double *out) {
-    for (long a = 0; a <= axes; a++) out[a] = axes ? 0 : *coefficients;
-    if (!axes) return;
-    long stride = SURROGATE_COLUMNS;
-    for (long a = 1; a < axes; a++) stride *= surrogate_bases[along[a] * BASIS_ROW + BASIS_COLUMNS];
-    const long kept = surrogate_bases[*along * BASIS_ROW + BASIS_KEPT];
-    coefficients += work->first[*along] * stride;
-    for (long k = 0; k < work->count[*along]; k++, coefficients += stride) {
-        double inner[SURROGATE_INPUTS + 1], value = work->values[0][kept + k];
-        if (axes > 1) surrogate_contract(work, along + 1, axes - 1, coefficients, wants_slopes, inner);
-        else inner[0] = *coefficients;
-        out[0] += value * inner[0];
-        for (long a = 0; wants_slopes && a < axes; a++) out[1 + a] += a ? value * inner[a] : work->values[1][kept + k] * inner[0];
+        if (surrogate_grid->is_chebyshev && to_end * to_end < 1e-8) rate = to_end * (rate * rate - 2 * sharpness);
+        raw->values[k] = exp(-sharpness * distance * distance);
+        raw->slopes[k] = raw->values[k] * rate * by_unit;
+        raw->count++;
     }
 }
 
-static void surrogate_columns(const double *unit, double *columns, double *slopes) {
-    surrogate_work work;
-    work.first[0] = work.count[0] = 0; /* a constant has no basis, and compilers would warn */
+/* Chebyshev polynomials of x = 1 - 2u, by T(k + 1) = 2 x T(k) - T(k - 1). */
+static void surrogate_polynomials(const surrogate_basis *basis, double u, surrogate_raw *raw) {
+    const double x = 1 - 2 * u;
+    double value = 1, value_before = x;
+    double slope = 0, slope_before = -2;
+    raw->first = 0;
+    raw->count = basis->nodes;
+    for (long k = 0; k < raw->count; k++) {
+        raw->values[k] = value;
+        raw->slopes[k] = slope;
+        slope = 2 * x * slope - 4 * value - slope_before;
+        value = 2 * x * value - value_before;
+        value_before = raw->values[k];
+        slope_before = raw->slopes[k];
+    }
+}
+
+static void surrogate_mix_basis(const surrogate_basis *basis, const surrogate_raw *raw, const double *from, double *to) {
+    if (!basis->matrix) {
+        for (long k = 0; k < raw->count; k++) to[k] = from[k];
+        return;
+    }
+    for (long c = 0; c < basis->columns; c++) {
+        to[c] = 0;
+        for (long k = 0; k < raw->count; k++) to[c] += from[k] * basis->matrix[(raw->first + k) * basis->columns + c];
+    }
+}
+
+static void surrogate_evaluate_bases(const double *x, int wants_slopes, surrogate_work *work) {
+    work->first[0] = work->count[0] = 0; /* a constant has no basis, and compilers would warn */
     for (long b = 0; b < SURROGATE_BASES; b++) {
-        const long *basis = surrogate_bases + b * BASIS_ROW, is_mixed = basis[BASIS_KIND] % 2, width = basis[BASIS_COLUMNS];
-        double raw[2][SURROGATE_RAW], u = unit[basis[BASIS_AXIS]];
-        long first = 0, count = basis[BASIS_KIND] < 2 ? surrogate_gaussians(basis, u, raw, &first)
-                                                      : surrogate_polynomials(basis[BASIS_NODES], u, raw);
-        work.first[b] = is_mixed ? 0 : first, work.count[b] = is_mixed ? width : count;
-        for (int part = 0; part < (slopes ? 2 : 1); part++)
-            for (long c = 0; c < work.count[b]; c++) {
-                double sum = is_mixed ? 0 : raw[part][c];
-                for (long k = 0; is_mixed && k < count; k++)
-                    sum += raw[part][k] * surrogate_data[basis[BASIS_DATA] + 1 + (first + k) * width + c];
-                work.values[part][basis[BASIS_KEPT] + c] = sum;
-            }
+        const surrogate_basis *basis = surrogate_grid->bases + b;
+        double u = fmin(fmax(surrogate_along(surrogate_axes + basis->axis, x[basis->axis]), 0), 1);
+        surrogate_raw raw;
+        if (basis->is_series) surrogate_polynomials(basis, u, &raw);
+        else surrogate_gaussians(basis, u, &raw);
+        work->first[b] = basis->matrix ? 0 : raw.first;
+        work->count[b] = basis->matrix ? basis->columns : raw.count;
+        surrogate_mix_basis(basis, &raw, raw.values, work->values + basis->place);
+        if (wants_slopes) surrogate_mix_basis(basis, &raw, raw.slopes, work->slopes + basis->place);
     }
-    const long *term = surrogate_terms;
-    for (long t = 0; t < SURROGATE_TERMS; t++, term += 2 + term[1])
+}
+
+/* The sum of coefficients times the `axes` bases numbered `along`. slopes[a], if wanted, is its derivative along the a-th. */
+static double surrogate_contract(const surrogate_work *work, const long *along, long axes, const double *coefficients, double *slopes) {
+    if (!axes) return *coefficients;
+    const long place = surrogate_grid->bases[*along].place;
+    long stride = SURROGATE_COLUMNS;
+    for (long a = 1; a < axes; a++) stride *= surrogate_grid->bases[along[a]].columns;
+    double sum = 0;
+    for (long a = 0; slopes && a < axes; a++) slopes[a] = 0;
+    for (long k = 0; k < work->count[*along]; k++) {
+        const double *own = coefficients + (work->first[*along] + k) * stride;
+        double inner_slopes[SURROGATE_INPUTS];
+        double inner = axes == 1 ? *own : surrogate_contract(work, along + 1, axes - 1, own, slopes ? inner_slopes : 0);
+        sum += work->values[place + k] * inner;
+        if (!slopes) continue;
+        slopes[0] += work->slopes[place + k] * inner;
+        for (long a = 1; a < axes; a++) slopes[a] += work->values[place + k] * inner_slopes[a - 1];
+    }
+    return sum;
+}
+
+/* Output i's part of the columns, which lie `stride` apart. Without mixing, the columns are the outputs. */
+static double surrogate_output(const double *columns, long stride, long i) {
+    if (!surrogate_grid->mixing) return columns[i * stride];
+    double sum = 0;
+    for (long c = 0; c < SURROGATE_COLUMNS; c++) sum += surrogate_grid->mixing[c * SURROGATE_OUTPUTS + i] * columns[c * stride];
+    return sum;
+}
+
+static void surrogate_evaluate(const double *x, double *y, double *dy) {
+    const long d = SURROGATE_INPUTS;
+    double columns[SURROGATE_COLUMNS + 1] = {0}, column_slopes[(SURROGATE_COLUMNS + 1) * SURROGATE_INPUTS] = {0};
+    surrogate_work work;
+    surrogate_evaluate_bases(x, dy != 0, &work);
+    for (long t = 0; t < surrogate_grid->term_count; t++) {
+        const surrogate_term *term = surrogate_grid->terms + t;
         for (long c = 0; c < SURROGATE_COLUMNS; c++) {
-            double out[SURROGATE_INPUTS + 1] = {0};
-            surrogate_contract(&work, term + 2, term[1], surrogate_data + term[0] + c, slopes != 0, out);
-            columns[c] += out[0];
-            for (long a = 0; slopes && a < term[1]; a++)
-                slopes[c * SURROGATE_INPUTS + surrogate_bases[term[2 + a] * BASIS_ROW + BASIS_AXIS]] += out[1 + a];
+            double slopes[SURROGATE_INPUTS];
+            columns[c] += surrogate_contract(&work, term->along, term->axes, term->coefficients + c, dy ? slopes : 0);
+            for (long a = 0; dy && a < term->axes; a++) column_slopes[c * d + surrogate_grid->bases[term->along[a]].axis] += slopes[a];
         }
+    }
+    for (long i = 0; i < SURROGATE_OUTPUTS; i++) {
+        y[i] = surrogate_grid->constant[i] + surrogate_output(columns, 1, i);
+        double by_fitted = 1;
+        if (surrogate_grid->is_logarithm[i]) by_fitted = y[i] = exp(y[i]);
+        for (long j = 0; dy && j < d; j++) dy[i * d + j] = by_fitted * surrogate_output(column_slopes + j, d, i);
+    }
 }

@@ -1,78 +1,88 @@
+/* The derivatives of a learned model. Plain doubles do for these, since nobody takes differences of them. */
 
-/* A mean of kernel sums, each under its own embedding of the inputs. Each is a row of surrogate_processes. */
-enum { SUM_FIRST, SUM_COLUMNS, SUM_CENTRES, SUM_FEATURES, SUM_FRONTS, SUM_PARTS, SUM_DATA, SUM_IS_PRODUCT, SUM_PROFILES, SUM_ROW = 10 };
-
-/* A Gaussian, Matern 5/2 or Matern 3/2 at the squared distance s, and its derivative by s. */
+/* A profile at the squared distance s, and its derivative by s. */
 static double surrogate_profile(long profile, double s, double *slope) {
-    if (profile == 0) return *slope = -0.5 * exp(-0.5 * s), -2 * *slope;
-    double r = sqrt((profile == 1 ? 5 : 3) * s), e = exp(-r);
-    *slope = profile == 1 ? -5. / 6 * (1 + r) * e : -1.5 * e;
-    return (1 + r + (profile == 1 ? 5. / 3 * s : 0)) * e;
-}
-
-/* The kernel between z and a centre. Its derivatives by z, times `weight`, are added to `by_z` if that is given. */
-static double surrogate_kernel(const long *row, const double *z, const double *centre, const double *shares, const double *finer,
-                               double mix, double weight, double *by_z) {
-    double total = 0;
-    for (long part = 0; part < row[SUM_PARTS]; part++) {
-        const int is_product = !part && row[SUM_IS_PRODUCT];
-        double value = is_product, slope = 1, change[SURROGATE_FEATURES], amplitude = part ? mix : 1;
-        for (long a = 0; a < row[SUM_FEATURES]; a++) {
-            double scale = part ? finer[a] : 1, step = (z[a] - centre[a]) * scale, own;
-            if (is_product) {
-                double factor = 1 + shares[a] * (surrogate_profile(row[SUM_PROFILES], step * step, &own) - 1);
-                value *= factor, change[a] = 2 * step * own * shares[a] / factor;
-            } else {
-                value += step * step, change[a] = 2 * step * scale;
-            }
-        }
-        if (is_product) slope = value;
-        else value = surrogate_profile(row[SUM_PROFILES + part], value, &slope);
-        total += amplitude * value;
-        for (long a = 0; by_z && a < row[SUM_FEATURES]; a++) by_z[a] += weight * amplitude * slope * change[a];
+    if (profile == SURROGATE_GAUSSIAN) {
+        double value = exp(-0.5 * s);
+        *slope = -0.5 * value;
+        return value;
     }
-    return total;
+    double r = sqrt((profile == SURROGATE_MATERN52 ? 5 : 3) * s);
+    double fall = exp(-r);
+    if (profile == SURROGATE_MATERN32) {
+        *slope = -1.5 * fall;
+        return (1 + r) * fall;
+    }
+    *slope = -5. / 6 * (1 + r) * fall;
+    return (1 + r + 5. / 3 * s) * fall;
 }
 
-static void surrogate_columns(const double *unit, double *columns, double *slopes) {
-    enum { D = SURROGATE_INPUTS };
-    for (const long *row = surrogate_processes; row < surrogate_processes + SURROGATE_PROCESSES * SUM_ROW; row += SUM_ROW) {
-        const long q = row[SUM_FEATURES], fronts = row[SUM_FRONTS], n = row[SUM_CENTRES], m = row[SUM_COLUMNS];
-        const double *head = surrogate_data + row[SUM_DATA]; /* its weight, the transform's unit and power, the mix */
-        const double *bend = head + 4, *scale = bend + D, *tilt = scale + D, *normals = tilt + D, *offset = normals + (q - D) * D;
-        const double *height = offset + fronts, *shares = height + fronts, *finer = shares + q, *mean = finer + q;
-        const double *centres = mean + m, *coefficients = centres + n * q;
-        double bent[D], z[SURROGATE_FEATURES + D], steepness[SURROGATE_FEATURES + D], log_amplitude = 0;
-        for (int j = 0; j < D; j++) {
-            bent[j] = unit[j] - 0.5 + bend[j] * unit[j] * (1 - unit[j]) / 2;
-            z[j] = bent[j] * scale[j], log_amplitude += bent[j] * tilt[j];
+/* Adds `weight` times the derivatives, by the features, of one part's correlation with one centre. */
+static void surrogate_add_slopes(const surrogate_process *process, const surrogate_part *part, const twofold *features,
+                                 long centre, double weight, double *by_feature) {
+    double change[SURROGATE_MOST_FEATURES]; /* of the product's logarithm, or of the squared distance */
+    double product = 1, square = 0, slope;
+    for (long a = 0; a < process->feature_count; a++) {
+        double step = features[a].high * part->scales[a] - part->centres[a * process->centre_count + centre];
+        change[a] = 2 * step * part->scales[a];
+        square += step * step;
+        if (part->is_product) {
+            double factor = 1 + part->shares[a] * (surrogate_profile(part->profile, step * step, &slope) - 1);
+            product *= factor;
+            change[a] *= part->shares[a] * slope / factor;
         }
-        for (long a = D; a < q; a++) {
-            z[a] = 0, steepness[a] = 1;
-            for (int j = 0; j < D; j++) z[a] += normals[(a - D) * D + j] * bent[j];
-            if (a < q - fronts) continue;
-            double step = tanh(z[a] + offset[a - q + fronts]);
-            z[a] = height[a - q + fronts] * step, steepness[a] = height[a - q + fronts] * (1 - step * step);
-        }
-        const double amplitude = exp(fmin(fmax(log_amplitude, -50), 50));
-        for (long c = 0; c < m; c++) {
-            double sum = 0, by_z[SURROGATE_FEATURES + D] = {0};
-            for (long k = 0; k < n; k++) {
-                double weight = coefficients[k * m + c];
-                sum += weight * surrogate_kernel(row, z, centres + k * q, shares, finer, head[3], weight, slopes ? by_z : 0);
-            }
-            double value = mean[c] + amplitude * sum, by_value = 1;
-            if (head[1] != 0) {
-                double shifted = fmax(head[2] * value, -1 + 1e-12);
-                value = head[1] * exp(fmin(head[2] != 0 ? log1p(shifted) / head[2] : value, 200));
-                by_value = shifted > -1 + 1e-12 ? value / (1 + shifted) : 0;
-            }
-            columns[row[SUM_FIRST] + c] += head[0] * value;
-            for (int j = 0; slopes && j < D; j++) {
-                double by_bent = by_z[j] * scale[j] + sum * tilt[j];
-                for (long a = D; a < q; a++) by_bent += by_z[a] * steepness[a] * normals[(a - D) * D + j];
-                slopes[(row[SUM_FIRST] + c) * D + j] += head[0] * by_value * amplitude * by_bent * (1 + bend[j] * (0.5 - unit[j]));
-            }
+    }
+    if (part->is_product) slope = product;
+    else surrogate_profile(part->profile, square, &slope);
+    for (long a = 0; a < process->feature_count; a++) by_feature[a] += weight * part->amplitude * slope * change[a];
+}
+
+/* From derivatives by the features, that by the bent input j. */
+static double surrogate_pull_back(const surrogate_process *process, const twofold *features, const double *by_feature, long j) {
+    const long d = SURROGATE_INPUTS, first_front = d + process->direction_count;
+    double by_bent = by_feature[j] * process->scale[j];
+    for (long k = 0; k < process->direction_count; k++) by_bent += by_feature[d + k] * process->directions[k * d + j];
+    for (long k = 0; k < process->front_count; k++) {
+        double height = process->height[k];
+        double step = height == 0 ? 0 : features[first_front + k].high / height; /* the value of the tanh */
+        by_bent += by_feature[first_front + k] * height * (1 - step * step) * process->fronts[k * d + j];
+    }
+    return by_bent;
+}
+
+/* Adds a process's share to the derivatives (outputs, inputs). */
+static void surrogate_add_gradient(const surrogate_model *model, const surrogate_process *process, const twofold *unit, double *dy) {
+    const long n = process->centre_count;
+    twofold features[SURROGATE_MOST_FEATURES], sums[SURROGATE_MOST_COLUMNS];
+    twofold amplitude = surrogate_embed(model, process, unit, features);
+    surrogate_sums(process, features, model->powers, sums);
+    for (long c = 0; c < process->column_count; c++) {
+        double by_feature[SURROGATE_MOST_FEATURES] = {0}, by_latent;
+        for (long part = 0; part < process->part_count; part++)
+            for (long k = 0; k < n; k++)
+                surrogate_add_slopes(process, process->parts + part, features, k, process->coefficients[c * n + k], by_feature);
+        twofold latent = twofold_tidy(twofold_shift(twofold_multiply(amplitude, sums[c]), process->mean[c]));
+        surrogate_from_latent(process, latent, model->powers, &by_latent);
+        const double *loadings = model->loadings + (process->first_column + c) * model->output_count;
+        for (long j = 0; j < SURROGATE_INPUTS; j++) {
+            double by_bent = surrogate_pull_back(process, features, by_feature, j) + sums[c].high * process->tilt[j];
+            double stretch = 1 + process->bend[j] * (0.5 - unit[j].high);
+            double slope = process->weight * by_latent * amplitude.high * by_bent * stretch;
+            for (long i = 0; i < model->output_count; i++) dy[i * SURROGATE_INPUTS + j] += loadings[i] * slope;
         }
     }
 }
+
+static void surrogate_evaluate_model(const surrogate_model *model, const double *x, double *y, double *dy) {
+    twofold unit[SURROGATE_INPUTS];
+    for (int j = 0; j < SURROGATE_INPUTS; j++) {
+        const surrogate_axis *axis = surrogate_axes + j;
+        unit[j] = surrogate_to_unit(x[j], axis->low, axis->high, axis->is_logarithmic != 0, model->powers);
+    }
+    surrogate_values(model, unit, y);
+    if (!dy) return;
+    for (long k = 0; k < model->output_count * SURROGATE_INPUTS; k++) dy[k] = 0;
+    for (long p = 0; p < model->process_count; p++) surrogate_add_gradient(model, model->processes + p, unit, dy);
+}
+
+static void surrogate_evaluate(const double *x, double *y, double *dy) { surrogate_evaluate_model(surrogate_learned, x, y, dy); }

@@ -1,0 +1,85 @@
+"""Named tuples as C structures. A type and its values come from the same fields, so they cannot disagree."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.errors import InputError
+
+MOST_NUMBERS = 20_000_000
+"""Compilers need about 100 bytes for each."""
+C_TYPES: dict[Any, str] = {int: "long ", float: "double ", Floats: "const double *", Ints: "const long *"}
+
+
+class Tables:
+    """Gathers C definitions. Every name begins with `prefix`, and an empty array is a null pointer."""
+
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+        self._types: dict[type, str] = {}
+        self._definitions: list[str] = []
+        self._numbers = 0
+
+    def text(self) -> str:
+        return "\n".join([*self._types.values(), *self._definitions])
+
+    def add_structures(self, name: str, items: Sequence[Any]) -> None:
+        """An array of named tuples of one class."""
+        self._structures(f"{self._prefix}_{name}", items)
+
+    def _type_name(self, kind: type) -> str:
+        """PartNumbers is prefix_part."""
+        name = f"{self._prefix}_{kind.__name__.removesuffix('Numbers').lower()}"
+        if kind not in self._types:
+            fields = [f"    {self._c_type(hint)}{field};\n" for field, hint in get_type_hints(kind).items()]
+            self._types[kind] = f"typedef struct {{\n{''.join(fields)}}} {name};\n"
+        return name
+
+    def _c_type(self, hint: Any) -> str:
+        if get_origin(hint) is list:
+            return f"const {self._type_name(get_args(hint)[0])} *"
+        return C_TYPES[hint]
+
+    def _structures(self, name: str, items: Sequence[Any]) -> None:
+        kind = type(items[0])
+        hints = get_type_hints(kind)
+        rows = []
+        for number, item in enumerate(items):
+            values = [self._value(f"{name}_{number}_{field}", hints[field], getattr(item, field)) for field in hints]
+            rows.append(f"{{{', '.join(values)}}}")
+        self._definitions.append(c_array(f"static const {self._type_name(kind)} {name}", rows, per_line=1))
+
+    def _value(self, name: str, hint: Any, value: Any) -> str:
+        """A number as it stands, or the name of an array, which this defines."""
+        if hint in (int, float):
+            return repr(hint(value))
+        if not len(value):
+            return "0"
+        if get_origin(hint) is list:
+            self._structures(name, value)
+            return name
+        self._numbers += value.size
+        if self._numbers > MOST_NUMBERS:
+            raise InputError(f"this model has over {MOST_NUMBERS:,} numbers, too many for a C file; fit a smaller one")
+        numbers = np.ravel(value).astype(np.int64 if hint == Ints else np.float64).tolist()
+        self._definitions.append(c_array(f"static {C_TYPES[hint].removesuffix('*')}{name}", map(repr, numbers)))
+        return name
+
+
+def c_array(declaration: str, items: Iterable[str], per_line: int = 5) -> str:
+    listed = list(items)
+    lines = ("    " + ", ".join(listed[start : start + per_line]) for start in range(0, len(listed), per_line))
+    return f"{declaration}[] = {{\n" + ",\n".join(lines) + "\n};"
+
+
+def c_string(text: str) -> str:
+    """Only letters and digits stand as they are, so that no name can end the string, or form a trigraph."""
+    characters = []
+    for byte in text.encode():
+        if bytes([byte]).isalnum() or byte in b" _-":
+            characters.append(chr(byte))
+        else:
+            characters.append(f"\\{byte:03o}")
+    return f'"{"".join(characters)}"'
