@@ -148,7 +148,8 @@ INLINE vec *N(allocate)(int64_t rows) { return aligned_alloc(64, (rows + 1) * WI
 
 /* Scalar code, which the compiler vectorises for this instruction set. */
 static TARGET void N(smooth_values)(const surrogate_model *model, const twofold *unit, double *outputs) {
-    surrogate_values(model, unit, outputs);
+    surrogate_raw_values(model, unit, outputs);
+    surrogate_bound(model, outputs);
 }
 
 #include "band_solve.h"

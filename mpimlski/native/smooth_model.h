@@ -9,14 +9,14 @@ typedef struct {
 
 typedef struct {
     long first_column, column_count, centre_count, feature_count, direction_count, front_count, part_count;
-    double weight, unit, power;
+    double weight, unit, power, low, high, gain;
     const double *bend, *scale, *tilt, *directions, *fronts, *offset, *height, *mean, *coefficients;
     surrogate_part parts[MOST_PARTS];
 } surrogate_process;
 
 typedef struct {
     long input_count, output_count, column_count, process_count;
-    const double *offset, *loadings, *powers;
+    const double *offset, *loadings, *floor, *ceiling, *powers;
     surrogate_process *processes;
     Py_buffer *views; /* keep the arrays alive */
     long view_count;
@@ -72,6 +72,9 @@ static void read_process(surrogate_model *model, PyObject *from, surrogate_proce
     process->weight = read_real(from, "weight");
     process->unit = read_real(from, "unit");
     process->power = read_real(from, "power");
+    process->low = read_real(from, "low");
+    process->high = read_real(from, "high");
+    process->gain = read_real(from, "gain");
     process->bend = read_array(model, from, "bend", d);
     process->scale = read_array(model, from, "scale", d);
     process->tilt = read_array(model, from, "tilt", d);
@@ -108,6 +111,8 @@ static PyObject *py_prepare_smooth(PyObject *self, PyObject *from) {
     if (!model->processes || !model->views) PyErr_NoMemory();
     model->offset = read_array(model, from, "offset", model->output_count);
     model->loadings = read_array(model, from, "loadings", (double)model->column_count * model->output_count);
+    model->floor = read_array(model, from, "floor", model->output_count);
+    model->ceiling = read_array(model, from, "ceiling", model->output_count);
     model->powers = read_array(model, from, "powers", 2 * SURROGATE_STEPS);
     PyObject *processes = read_field(from, "processes");
     for (long p = 0; !PyErr_Occurred() && p < model->process_count; p++)

@@ -157,13 +157,15 @@ SURROGATE_INLINE void surrogate_sums(const surrogate_process *process, const two
 SURROGATE_INLINE twofold surrogate_from_latent(const surrogate_process *process, twofold z, const double *powers, double *slope) {
     *slope = 1;
     if (process->unit == 0) return z;
-    const double least = -1 + 1e-12;
-    twofold base = twofold_shift(twofold_clip(twofold_scale(z, process->power), least, 1e100), 1);
-    twofold exponent = z;
+    const double least = -1 + 1e-12, size = process->gain * process->unit;
+    twofold inside = twofold_clip(z, process->low, process->high);
+    twofold base = twofold_tidy(twofold_shift(twofold_clip(twofold_scale(inside, process->power), least, 1e100), 1));
+    twofold exponent = inside;
     if (process->power != 0) exponent = twofold_divide(twofold_log(base, powers), twofold_of(process->power, 0));
-    twofold value = twofold_scale(twofold_exp(twofold_clip(exponent, -700, 200), powers), process->unit);
-    *slope = process->power * z.high > least ? value.high / base.high : 0;
-    return value;
+    twofold ratio = twofold_exp(twofold_clip(exponent, -700, 200), powers);
+    double tangent = process->power * inside.high > least ? ratio.high / base.high : 0;
+    *slope = size * tangent;
+    return twofold_scale(twofold_add(ratio, twofold_scale(twofold_add(z, twofold_negate(inside)), tangent)), size);
 }
 
 /* outputs = offset + columns @ loadings, rounded once. */
@@ -182,7 +184,8 @@ SURROGATE_INLINE void surrogate_mix(const surrogate_model *model, const twofold 
     }
 }
 
-SURROGATE_INLINE void surrogate_values(const surrogate_model *model, const twofold *unit, double *outputs) {
+/* The outputs before their floors and ceilings. */
+SURROGATE_INLINE void surrogate_raw_values(const surrogate_model *model, const twofold *unit, double *outputs) {
     twofold columns[SURROGATE_MOST_COLUMNS], sums[SURROGATE_MOST_COLUMNS], features[SURROGATE_MOST_FEATURES];
     columns[0] = twofold_of(0, 0); /* a constant has no column, and compilers would warn */
     for (long c = 0; c < model->column_count; c++) columns[c] = twofold_of(0, 0);
@@ -199,4 +202,11 @@ SURROGATE_INLINE void surrogate_values(const surrogate_model *model, const twofo
         }
     }
     surrogate_mix(model, columns, outputs);
+}
+
+SURROGATE_INLINE void surrogate_bound(const surrogate_model *model, double *outputs) {
+    for (long i = 0; i < model->output_count; i++) {
+        if (outputs[i] < model->floor[i]) outputs[i] = model->floor[i];
+        if (outputs[i] > model->ceiling[i]) outputs[i] = model->ceiling[i];
+    }
 }

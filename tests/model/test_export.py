@@ -1,6 +1,7 @@
 import ctypes
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from support import ROOT, cube, refused, require, run, scatter, smooth, two_outputs
 
 import mpimlski
+from mpimlski.model.export.source import c_source
 
 STRICT = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1"]
 FIXTURES = ROOT / "tests" / "fixtures" / "format-2"
@@ -25,6 +27,10 @@ def field(x):
 def compiled(model, name="wing"):
     model.save("model.h5")
     run(f"export model.h5 -o {name}.c")
+    return built(name)
+
+
+def built(name):
     subprocess.run([*STRICT, "-shared", "-fPIC", f"{name}.c", "-lm", "-o", "model.so"], check=True)
     return ctypes.CDLL(str(Path("model.so").resolve()))
 
@@ -95,8 +101,7 @@ def test_models_share_a_file_of_cpp_and_link_with_c(compiler):
     grid, learned = (mpimlski.load(FIXTURES / f"{name}.h5") for name in ("grid", "learned"))
     models = {"wing_VERSION2": learned, "PREFIX": grid, "surrogate": learned, "twofold": grid}
     for name, model in models.items():
-        model.save(f"{name}.h5")
-        run(f"export {name}.h5")
+        Path(f"{name}.c").write_text(c_source(model.record, name))
     Path("all.cpp").write_text("".join(f'#include "{name}.c"\n' for name in models))
     flags = ["-std=c++11", *STRICT[2:], "-shared", "-fPIC"]
     subprocess.run([compiler, *flags, "all.cpp", "-o", "all.so"], check=True)
@@ -108,7 +113,23 @@ def test_models_share_a_file_of_cpp_and_link_with_c(compiler):
 
 
 def test_fast_math_is_refused():
-    compiled(mpimlski.load(FIXTURES / "grid.h5"))
+    Path("wing.c").write_text(c_source(mpimlski.load(FIXTURES / "grid.h5").record, "wing"))
     result = subprocess.run(["cc", "-ffast-math", "-c", "wing.c"], capture_output=True, text=True, check=False)
     assert result.returncode
     assert "-fno-fast-math" in result.stderr
+
+
+def test_a_learned_model_keeps_its_floor_and_its_tangents():
+    model = mpimlski.load(FIXTURES / "learned.h5")
+    points, learned = scatter(40, model.bounds), model.record.learned
+    tangents = {"low": -0.1, "high": 0.1, "gain": 1.1}
+    groups = [[replace(p, transform=replace(p.transform, **tangents)) for p in group] for group in learned.groups]
+    floor = np.quantile(model(points).reshape(40, -1), 0.4, axis=0)
+    learned = replace(learned, groups=groups, outputs=replace(learned.outputs, floor=floor))
+    model = mpimlski.Model(replace(model.record, learned=learned))
+    Path("wing.c").write_text(c_source(model.record, "wing"))
+    library = built("wing")
+    values, slopes = map(np.array, zip(*(called(library, point, len(floor)) for point in points), strict=True))
+    assert 0 < (values == floor).mean() < 1
+    np.testing.assert_allclose(values.ravel(), model(points).ravel(), rtol=1e-7)
+    np.testing.assert_allclose(slopes.ravel(), model.gradient(points).ravel(), rtol=1e-5)

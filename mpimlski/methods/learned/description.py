@@ -43,6 +43,9 @@ class ProcessNumbers(NamedTuple):
     """In the mean of its group."""
     unit: float
     power: float
+    low: float
+    high: float
+    gain: float
     bend: Floats
     scale: Floats
     tilt: Floats
@@ -66,6 +69,8 @@ class ModelNumbers(NamedTuple):
     offset: Floats
     loadings: Floats
     """(columns, outputs)."""
+    floor: Floats
+    ceiling: Floats
     powers: Floats
     processes: list[ProcessNumbers]
 
@@ -83,6 +88,8 @@ def model_numbers(groups: list[list[Process]], outputs: OutputMap, inputs: int) 
         process_count=len(processes),
         offset=_packed(outputs.offset),
         loadings=_packed(outputs.loadings),
+        floor=_packed(outputs.floor),
+        ceiling=_packed(outputs.ceiling),
         powers=_powers_of_two(),
         processes=processes,
     )
@@ -114,6 +121,9 @@ def _process_numbers(process: Process, first_column: int, weight: float) -> Proc
         weight=weight,
         unit=process.transform.unit,
         power=process.transform.power,
+        low=process.transform.low,
+        high=process.transform.high,
+        gain=process.transform.gain,
         bend=_packed(parameters["bend"]),
         scale=np.exp(parameters["scale"]),
         tilt=_packed(parameters["tilt"]),

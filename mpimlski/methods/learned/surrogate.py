@@ -39,19 +39,30 @@ class LearnedSurrogate:
     def values(self, unit: Floats) -> Floats:
         if self.groups and is_worth_smoothing(unit):
             return self._smooth.values(unit)
-        return self.columns(unit) @ self.outputs.loadings + self.outputs.offset
+        return self.outputs.bounded(self._unbounded(self.columns(unit)))
+
+    def _unbounded(self, columns: Floats) -> Floats:
+        return columns @ self.outputs.loadings + self.outputs.offset
 
     def gradients(self, unit: Floats) -> Floats:
         means = [sum(process.gradients(unit) for process in group) / len(group) for group in self.groups]
-        return self.outputs.loadings.T @ np.concatenate([np.zeros((len(unit), 0, unit.shape[1])), *means], axis=1)
+        slopes = self.outputs.loadings.T @ np.concatenate([np.zeros((len(unit), 0, unit.shape[1])), *means], axis=1)
+        if self.outputs.has_bounds:
+            slopes *= self.outputs.is_free(self._unbounded(self.columns(unit)))[:, :, None]
+        return slopes
 
-    def deviations(self, unit: Floats) -> Floats:
+    def deviations(self, unit: Floats, noise: bool = True) -> Floats:
         """The mixture of each group's processes: their own variances, and how far they disagree."""
+        means = [np.zeros((len(unit), 0))]
         variances = [np.zeros((len(unit), 0))]
         for group in self.groups:
-            values, deviations = np.array([process.predict(unit) for process in group]).swapaxes(0, 1)
+            values, deviations = np.array([process.predict(unit, noise) for process in group]).swapaxes(0, 1)
+            means.append(values.mean(axis=0))
             variances.append((deviations**2).mean(axis=0) + values.var(axis=0))
-        return self.in_outputs(np.concatenate(variances, axis=1), self.outputs.leftover)
+        deviations = self.in_outputs(np.concatenate(variances, axis=1), self.outputs.leftover)
+        if self.outputs.has_bounds:
+            return self.outputs.bounded_deviations(self._unbounded(np.concatenate(means, axis=1)), deviations)
+        return deviations
 
     def in_outputs(self, variances: Floats, leftover: Floats | float = 0.0) -> Floats:
         """Standard deviations (..., outputs) from the variances of independent columns."""

@@ -73,16 +73,23 @@ static void surrogate_add_gradient(const surrogate_model *model, const surrogate
     }
 }
 
-static void surrogate_evaluate_model(const surrogate_model *model, const double *x, double *y, double *dy) {
+static void surrogate_gradient_at(const surrogate_model *model, const twofold *unit, const double *raw, double *dy) {
+    for (long k = 0; k < model->output_count * SURROGATE_INPUTS; k++) dy[k] = 0;
+    for (long p = 0; p < model->process_count; p++) surrogate_add_gradient(model, model->processes + p, unit, dy);
+    for (long i = 0; i < model->output_count; i++) {
+        int is_bounded = raw[i] < model->floor[i] || raw[i] > model->ceiling[i];
+        for (long j = 0; is_bounded && j < SURROGATE_INPUTS; j++) dy[i * SURROGATE_INPUTS + j] = 0;
+    }
+}
+
+static void surrogate_evaluate(const double *x, double *y, double *dy) {
+    const surrogate_model *model = surrogate_learned;
     twofold unit[SURROGATE_INPUTS];
     for (int j = 0; j < SURROGATE_INPUTS; j++) {
         const surrogate_axis *axis = surrogate_axes + j;
         unit[j] = surrogate_to_unit(x[j], axis->low, axis->high, axis->is_logarithmic != 0, model->powers);
     }
-    surrogate_values(model, unit, y);
-    if (!dy) return;
-    for (long k = 0; k < model->output_count * SURROGATE_INPUTS; k++) dy[k] = 0;
-    for (long p = 0; p < model->process_count; p++) surrogate_add_gradient(model, model->processes + p, unit, dy);
+    surrogate_raw_values(model, unit, y);
+    if (dy) surrogate_gradient_at(model, unit, y, dy);
+    surrogate_bound(model, y);
 }
-
-static void surrogate_evaluate(const double *x, double *y, double *dy) { surrogate_evaluate_model(surrogate_learned, x, y, dy); }

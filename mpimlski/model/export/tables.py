@@ -54,7 +54,7 @@ class Tables:
     def _value(self, name: str, hint: Any, value: Any) -> str:
         """A number as it stands, or the name of an array, which this defines."""
         if hint in (int, float):
-            return repr(hint(value))
+            return _c_number(hint(value))
         if not len(value):
             return "0"
         if get_origin(hint) is list:
@@ -64,8 +64,12 @@ class Tables:
         if self._numbers > MOST_NUMBERS:
             raise InputError(f"this model has over {MOST_NUMBERS:,} numbers, too many for a C file; fit a smaller one")
         numbers = np.ravel(value).astype(np.int64 if hint == Ints else np.float64).tolist()
-        self._definitions.append(c_array(f"static {C_TYPES[hint].removesuffix('*')}{name}", map(repr, numbers)))
+        self._definitions.append(c_array(f"static {C_TYPES[hint].removesuffix('*')}{name}", map(_c_number, numbers)))
         return name
+
+
+def _c_number(number: float) -> str:
+    return repr(number).replace("inf", "HUGE_VAL")
 
 
 def c_array(declaration: str, items: Iterable[str], per_line: int = 5) -> str:
