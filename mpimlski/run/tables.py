@@ -19,7 +19,7 @@ from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.report.suspects import check_outliers
 from mpimlski.run.grid_tables.matching import NodeData, NotNodes, inputs_by_their_nodes
-from mpimlski.run.grid_tables.problem import are_nodes, find_nodes, node_problem
+from mpimlski.run.grid_tables.problem import are_meant_as_nodes, are_nodes, find_nodes, node_problem
 from mpimlski.run.grid_tables.resampling import resampled_problem
 from mpimlski.run.table_inputs import StatedInputs, stated_inputs
 from mpimlski.samples import Origin
@@ -82,6 +82,8 @@ def _at_nodes(stated: StatedInputs, may_lie_elsewhere: bool) -> tuple[Results, N
     try:
         return results, find_nodes(results, stated.bounds, options)
     except InputError:
+        if not (options.budget or are_meant_as_nodes(data, has_conflicts=True)):
+            raise NotNodes from None
         # A sweep along one input looks like nodes, until its rows differ by the columns that were passed over.
         if results.are_inputs_inferred and results.has_spare_numbers and repeats > len(results.values) / 4:
             raise NotNodes from None

@@ -22,7 +22,7 @@ def never(points):
     [
         ({"bounds": cube(61), "level": 1}, "61 inputs that vary, and the limit is 60"),
         ({"bounds": cube(2), "method": "learned", "budget": 5001}, "5,000"),
-        ({"bounds": cube(60), "level": 100}, "of memory per rank"),
+        ({"bounds": cube(60), "level": 20}, "of memory per rank"),
         ({"bounds": cube(2), "level": 201}, "200"),
     ],
 )

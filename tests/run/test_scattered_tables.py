@@ -75,6 +75,11 @@ def test_rows_that_are_no_nodes_are_learned_from_the_other_columns(layout):
     assert reading(LAYOUTS[layout], outputs="y", inputs="b,a") == ("learned", ("b", "a"))
 
 
+def test_rounded_rows_of_one_input_are_not_taken_for_conflicting_nodes():
+    x = np.random.default_rng(0).random(400).round(3)
+    assert reading({"a": x, "y": np.sin(x)}, inputs="a") == ("learned", ("a",))
+
+
 @pytest.mark.parametrize("grid", [{"method": "mlski"}, {"level": 2}, {"grid": "centre"}, {"kernel": "imq"}])
 def test_a_grid_that_was_asked_for_is_not_replaced(grid):
     with pytest.raises(InputError, match="--method learned"):

@@ -17,6 +17,8 @@ from mpimlski.sources.table import Results, TableSource
 
 THINNEST_GRID = 4
 """Nodes per row. Rows that are spread over a larger grid were not meant for it: any rounded number is some node."""
+THINNEST_LINE = 1.25
+"""The same for one input whose rows conflict, as rounded numbers do that crowd onto the same nodes."""
 
 
 def find_nodes(results: Results, bounds: Box | None, options: Options) -> NodeData:
@@ -25,17 +27,21 @@ def find_nodes(results: Results, bounds: Box | None, options: Options) -> NodeDa
 
 
 def are_nodes(results: Results, data: NodeData, options: Options) -> bool:
-    """Whether the rows make a grid, or were meant to."""
-    rows, dimension = len(results.values), data.box.dimension
-    if len(_strangers(results, data, options)) > rows / 2:
+    """Whether the rows hold a grid, or were meant to."""
+    if len(_strangers(results, data, options)) > len(results.values) / 2:
         return False
-    if options.budget and data.counts("centre", full=False)[:2].sum() >= max(3, dimension + 1):
+    if options.budget and data.counts("centre", full=False)[:2].sum() >= max(3, data.box.dimension + 1):
         return True
+    return any(data.complete_level(grid, full=False) >= 1 for grid in BASE_LEVEL) or are_meant_as_nodes(data)
+
+
+def are_meant_as_nodes(data: NodeData, has_conflicts: bool = False) -> bool:
+    """Whether most rows lie on a grid that is not much larger than the table, whatever its holes."""
+    dimension = data.box.dimension
+    largest = len(data.values) * (THINNEST_LINE if dimension == 1 and has_conflicts else THINNEST_GRID)
     for grid, base in BASE_LEVEL.items():
-        if data.complete_level(grid, full=False) >= 1:
-            return True
         level = max(base, int(np.quantile(data.levels(grid, full=False), 0.75)))
-        if count_nodes(dimension, level, base, False) <= THINNEST_GRID * rows:
+        if count_nodes(dimension, level, base, False) <= largest:
             return True
     # The first few of a large grid.
     return bool(data.coarsest.max(initial=0) <= 1 and (data.lattice == 0.5).any())
