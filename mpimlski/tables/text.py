@@ -22,7 +22,7 @@ CHUNK_ROWS = 500
 """Few enough that a chunk's cells are freed before the garbage collector looks at them."""
 NUMBER_STARTS = frozenset("0123456789")
 _ROW_NUMBER = re.compile(r'\s*"?#\d+"?[,;|\s]')
-_STARTS_WITH_NUMBER = re.compile(r'\s*"?[+-]?\.?\d[\d.eEdD+-]*"?([,;|\s]|$)')
+_STARTS_WITH_NUMBER = re.compile(r'\s*("?)[+-]?\.?\d[\d.,eEdD+-]*\1([,;|\s]|$)')
 
 
 def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None) -> Table:

@@ -107,7 +107,7 @@ def test_text_below_a_caption_is_still_refused():
         ("t.xlsx", ["#1", "2", "#3"]),
         ("t.ods", ["#a", "%5", "# 3"]),
         ("t.csv", ["#1", "#2", "#3"]),
-        ("t.csv", ["#1", "spare", "#3"]),
+        ("t.csv", ["#1", "48 h, spare", "#3"]),
     ],
 )
 def test_rows_with_a_hash_in_their_label_are_read(name, labels):
