@@ -7,6 +7,7 @@ from typer import Argument
 
 from mpimlski.cli import common
 from mpimlski.cli.common import option
+from mpimlski.errors import InputError
 from mpimlski.options import Options
 
 
@@ -19,8 +20,12 @@ def evaluate(
     output: common.TableOutput = None,
     gradient: Annotated[bool, option("Add a column per output and input.", None, "--gradient")] = False,
     std: Annotated[bool, option("Add each output's error bar, for a learned model.", None, "--std")] = False,
+    without_noise: Annotated[bool, option("Leave a run's noise out of --std.", None, "--without-noise")] = False,
+    success: Annotated[bool, option("Add the chance that a run succeeds.", None, "--success")] = False,
     with_inputs: Annotated[bool, option("Start each row with its point.", None, "--with-inputs")] = False,
-    outside: Annotated[str, option("Beyond the box: error (default), clip, nan or extrapolate.", "MODE")] = "error",
+    outside: Annotated[
+        str, option("Beyond the box: error (default), clip, extrapolate, or nan, also where runs fail.", "MODE")
+    ] = "error",
     workers: common.Workers = 1,
     overwrite: common.Overwrite = False,
     **given: Any,
@@ -33,6 +38,8 @@ def evaluate(
     from mpimlski.tables.read import read_table, with_standard_input
 
     options = Options(**given)
+    if without_noise and not std:
+        raise InputError("--without-noise changes the error bars; add --std")
     common.check_output(output, overwrite, team, model, points)
     (source,) = with_standard_input([points], team)
     with team.together():
@@ -49,6 +56,8 @@ def evaluate(
         outside=outside,
         gradient=gradient,
         std=std,
+        noise=not without_noise,
+        success=success,
         with_inputs=with_inputs,
         workers=workers,
     )

@@ -12,6 +12,9 @@ from mpimlski.validation import marks
 if TYPE_CHECKING:
     from mpimlski.model.model import Model
 
+NOTABLE_NOISE = 1e-3
+"""Of an output's standard deviation."""
+
 
 def stats(
     model: common.ModelFile,
@@ -44,7 +47,7 @@ def stats(
         document = _document(surrogate, marks("quantiles", quantiles), exceed or [], points, workers)
         (common.print_json if as_json else _print_summary)(document)
         if plot:
-            canvas.save(draw_sobol(surrogate, surrogate.statistics(points).sobol), plot)
+            canvas.save(draw_sobol(surrogate, surrogate.statistics(points, workers=workers).sobol), plot)
         if histogram:
             canvas.save(draw_distribution(surrogate.drawn_outputs(points), document["outputs"]), histogram)
 
@@ -57,52 +60,86 @@ def _document(
     statistics, integral = model.statistics(points, workers=workers), model.sampled_integral(points, workers=workers)
     numbers = {"integral": integral.value, "integral_error": integral.error, "error_estimate": model.error_estimates}
     numbers |= {name: getattr(statistics, name) for name in ("mean", "mean_error", "variance", "variance_error")}
-    numbers |= vars(statistics.sobol)
+    numbers |= vars(statistics.sobol) | {"noise": model.record.noise()}
     outputs: list[dict[str, Any]] = [
         {"name": name, **{key: values[row] for key, values in numbers.items()}, "quantiles": [], "exceedance": []}
         for row, name in enumerate(model.outputs)
     ]
     for probability in probabilities:
-        for output, value, error in zip(
-            outputs, *(part.ravel() for part in model.quantile(probability, points, workers=workers)), strict=True
-        ):
+        quantile = model.quantile(probability, points, workers=workers)
+        for output, value, error in zip(outputs, quantile.value.ravel(), quantile.error.ravel(), strict=True):
             output["quantiles"].append({"probability": probability, "value": value, "error": error})
     for name, _, text in (given.rpartition("=") for given in exceed):
         if name and name not in model.outputs:
             raise InputError(f"--exceed names {name!r}; choose from {', '.join(model.outputs[:20])}")
         for threshold in marks("exceed", text):
-            for output, value, error in zip(
-                outputs, *(part.ravel() for part in model.exceedance(threshold, points)), strict=True
-            ):
+            found = model.exceedance(threshold, points, workers=workers)
+            parts = {"probability": found.value, "error": found.error, "below": found.below, "above": found.above}
+            for row, output in enumerate(outputs):
                 if name in ("", output["name"]):
-                    output["exceedance"].append({"threshold": threshold, "probability": value, "error": error})
-    about = {"exact": statistics.exact, "error_estimate": model.error_estimate, "inputs": model.inputs}
-    return about | {"laws": str(model.record.box), "outputs": outputs}
+                    own = {key: part.ravel()[row] for key, part in parts.items()}
+                    output["exceedance"].append({"threshold": threshold, **own})
+    analysis = model.analysis
+    return {
+        "exact": statistics.exact,
+        "error_estimate": model.error_estimate,
+        "includes_model_error": analysis.knows_model_error,
+        "includes_noise": False,
+        "inputs": model.inputs,
+        "laws": str(model.record.box),
+        "region": {
+            "description": str(analysis.region),
+            "is_box": analysis.region.is_box,
+            "share": statistics.share,
+            "share_error": statistics.share_error,
+            "covered": analysis.covered,
+            "has_indices": analysis.has_indices,
+        },
+        "outputs": outputs,
+    }
 
 
 def _print_summary(document: dict[str, Any]) -> None:
-    def number(value: float, error: float, form: str) -> str:
-        return "undefined" if math.isnan(value) else format(value, form) + f" +- {error:.1e}" * (not document["exact"])
+    from mpimlski.model.digits import with_error
 
-    width = max(map(len, ["variance", *document["inputs"]]))
+    region = document["region"]
     print(f"For {document['laws']}")
+    if not region["is_box"]:
+        share = with_error(100 * region["share"], 100 * region["share_error"])
+        print(f"Over {region['description']}: {share} % of it")
     for output in document["outputs"]:
         print(output["name"])
-        for key in ("integral", "mean", "variance"):
-            print(f"  {key:{width}}  {number(output[key], output[key + '_error'], '.10g')}")
-        for row in output["quantiles"]:
-            print(
-                f"  {100 * row['probability']:g}% below".ljust(width + 2), f" {row['value']:.6g} +- {row['error']:.1e}"
-            )
-        for row in output["exceedance"]:
-            print(f"  P(> {row['threshold']:g})".ljust(width + 2), f" {row['probability']:.4g} +- {row['error']:.1e}")
-        print(f"  {'input':{width}}  {'first-order':22}total")
-        for axis, name in enumerate(document["inputs"]):
-            first, total = (
-                number(output[key][axis], output[key + "_error"][axis], ".6f") for key in ("first", "total")
-            )
-            print(f"  {name:{width}}  {first:22}{total}")
-    exact = "Exact for the surrogate where no error is shown; else by" if document["exact"] else "By"
-    print(f"{exact} quasi-Monte Carlo on the surrogate, with standard errors.")
-    if not math.isnan(estimate := document["error_estimate"]):
-        print(f"The surrogate's own estimated error is {estimate:.1e} of a standard deviation.")
+        rows = _rows(output, document["inputs"], region["has_indices"])
+        width = max(len(label) for label, _ in rows)
+        for label, text in rows:
+            print(f"  {label:{width}}  {text}")
+    if not region["has_indices"]:
+        print("Sobol indices are not defined: in that part the inputs are not independent. Give --laws that lie in it.")
+    elif not region["is_box"]:
+        print("Sobol indices are the whole box's, with the model continued over the rest.")
+    if document["includes_model_error"]:
+        estimate = f"{document['error_estimate']:.1e} of a standard deviation"
+        print(f"Errors are standard errors, and include the model's own, which is estimated at {estimate}.")
+    else:
+        print("Errors leave out the model's own, of which there is no estimate.")
+
+
+def _rows(output: dict[str, Any], inputs: tuple[str, ...], has_indices: bool) -> list[tuple[str, str]]:
+    from mpimlski.model.digits import probability, rounded, with_error
+
+    rows = [(key, with_error(output[key], output[f"{key}_error"])) for key in ("integral", "mean", "variance")]
+    for row in output["quantiles"]:
+        rows.append((f"{100 * row['probability']:.12g}% below", with_error(row["value"], row["error"])))
+    for row in output["exceedance"]:
+        rows.append((f"P(> {row['threshold']:.12g})", probability(row)))
+    noise = output["noise"]
+    if noise > NOTABLE_NOISE * math.sqrt(output["variance"]):
+        size = rounded(noise, noise / 10)
+        rows.append(("noise", f"about {size} a run; the variance, quantiles and probabilities leave it out"))
+    if has_indices:
+        first = list(map(with_error, output["first"], output["first_error"]))
+        total = list(map(with_error, output["total"], output["total_error"]))
+        width = max(map(len, [*first, "first-order"]))
+        for name, left, right in zip(["input", *inputs], ["first-order", *first], ["total", *total], strict=True):
+            rows.append((name, f"{left:{width}}   {right}"))
+    return rows

@@ -123,8 +123,8 @@ class Surrogate(Protocol):
     def gradients(self, unit: Floats) -> Floats:
         """(n, outputs, d)."""
 
-    def deviations(self, unit: Floats) -> Floats:
-        """(n, outputs): error bars."""
+    def deviations(self, unit: Floats, noise: bool = True) -> Floats:
+        """(n, outputs): error bars, with or without the noise of a single run."""
 
 
 @dataclass(kw_only=True)
@@ -171,6 +171,18 @@ class Record(ABC):
         if self.test_values is not None:
             results.append(Samples(halton_sites(self.box, len(self.test_values)), self.test_values, self.scalar))
         return results
+
+    def failures(self) -> Floats:
+        """(k, d): where runs gave no result."""
+        return self.failed.reshape(-1, self.box.dimension)
+
+    def successes(self) -> Floats:
+        """(n, d): where the others were made."""
+        return self.sampled().sites.all_points()
+
+    def covers(self, unit: Floats) -> np.ndarray:
+        """Whether there are samples near each point."""
+        return np.ones(len(unit), dtype=bool)
 
     def rows(self) -> Sequence[Level | Round]:
         """The table of the fit's progress."""

@@ -1,46 +1,85 @@
-"""An output's distribution under the inputs' laws, by quasi-Monte Carlo on the surrogate."""
+"""Quantiles and probabilities. Values are (replicates, n, outputs), and NaN at points outside the region."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.parallel.threads import map_in_threads
+from mpimlski.model.plausible import Draws, scatter
+from mpimlski.model.sampling import standard_error
 
-T = TypeVar("T")
-REPLICATES = 8
-"""Independent scramblings, whose scatter gives the sampling error."""
+RESOLVED = 2
+"""A probability is told from 0 if it is so many errors away."""
+BOUND = 3
+"""In errors. If none of n points exceeds, the error is 1 / n, and this is the usual bound of 95%."""
+FEWEST_BEYOND = 8
+"""With fewer points beyond a quantile, the replicates all fall short of it alike."""
 
 
 class Sampled(NamedTuple):
     value: Floats
     error: Floats
-    """The standard error of the sampling; not the surrogate's own error."""
+    """A standard error: the model's own, and the sampling's."""
 
 
-def replicated(estimate: Callable[[Floats], T], dimension: int, points: int, threads: int) -> list[T]:
-    """An estimate from each design of scrambled Sobol points, which are at least `points` in all."""
-    from scipy.stats import qmc  # slow to import
+class Probability(Sampled):
+    """Where it cannot be told from 0 or from 1, only a bound is known."""
 
-    power = max(1, (points // REPLICATES - 1).bit_length())
-    return map_in_threads(
-        lambda seed: estimate(qmc.Sobol(dimension, seed=seed).random_base2(power)), range(REPLICATES), threads
-    )
+    __slots__ = ()
 
+    @property
+    def below(self) -> Floats:
+        """The bound of a probability that is too small to resolve; else NaN."""
+        bound = self.value + BOUND * self.error
+        return np.where((self.value < RESOLVED * self.error) & (bound < 1), bound, np.nan)[()]
 
-def standard_error(replicates: Floats) -> Floats:
-    size = np.maximum(np.abs(replicates).max(axis=0), np.finfo(np.float64).tiny)
-    return size * (replicates / size).std(axis=0, ddof=1) / np.sqrt(REPLICATES)
-
-
-def quantiles(values: Floats, probabilities: Floats) -> Sampled:
-    """(probabilities..., outputs)."""
-    apart = np.moveaxis(np.quantile(values, probabilities, axis=1), -2, 0)
-    return Sampled(np.quantile(values, probabilities, axis=(0, 1)), standard_error(apart))
+    @property
+    def above(self) -> Floats:
+        """The same for one that is too near 1."""
+        return 1 - Probability(1 - self.value, self.error).below
 
 
-def exceedance(values: Floats, thresholds: Floats) -> Sampled:
-    """(outputs,). No error is less than one point's worth, so a count of none is not taken for certainty."""
-    apart = (values > thresholds).mean(axis=1)
-    return Sampled(apart.mean(axis=0), np.maximum(standard_error(apart), 1 / values[..., 0].size))
+def quantiles(values: Floats, draws: Draws, probabilities: Floats) -> Sampled:
+    """(probabilities, outputs)."""
+    pooled = np.concatenate([own[~np.isnan(own[:, 0])] for own in values])
+    apart = np.array([np.quantile(own[~np.isnan(own[:, 0])], probabilities, axis=0) for own in values])
+    found = np.quantile(pooled, probabilities, axis=0)
+    error = np.hypot(standard_error(apart), _quantile_scatter(draws, probabilities))
+    least = min(0.25, FEWEST_BEYOND / len(pooled))
+    for row, probability in enumerate(probabilities):
+        tail = min(probability, 1 - probability)
+        if tail < least:
+            # An exponential tail goes on by the same step for each factor in probability. Most tails are lighter.
+            marks = np.array([least, 4 * least])
+            outer, inner = np.quantile(pooled, marks if probability < 0.5 else 1 - marks, axis=0)
+            beyond = (outer - inner) * np.log(least / tail) / np.log(4)
+            error[row] = np.hypot(error[row], beyond / 2)
+    return Sampled(found, error)
+
+
+def _quantile_scatter(draws: Draws, probabilities: Floats) -> Floats:
+    counts = np.maximum(draws.inside.sum(axis=0), 1)
+    ranks = np.rint(np.outer(counts - 1, probabilities)).astype(np.int64)
+    errors = []
+    for column in range(draws.values.shape[1]):
+        ordered = np.sort(np.where(draws.inside, draws.output(column), np.nan).T, axis=1)
+        errors.append(scatter(np.take_along_axis(ordered, ranks, axis=1)))
+    return np.column_stack(errors)
+
+
+def exceedance(values: Floats, draws: Draws, thresholds: Floats, samples: Floats, cut: float) -> Probability:
+    """(outputs,). `cut` is the probability that the laws have beyond the box, where anything may happen."""
+    counts = np.count_nonzero(~np.isnan(values[..., :1]), axis=1)
+    exceeding = np.count_nonzero(values > thresholds, axis=1)
+    drawn_counts = np.maximum(draws.inside.sum(axis=0), 1)
+    own = [
+        scatter(((draws.output(column) > threshold) & draws.inside).sum(axis=0) / drawn_counts)
+        for column, threshold in enumerate(thresholds)
+    ]
+    # Where the samples sit on the threshold and the model ripples about it, half of those ripples count wrongly.
+    ties = np.maximum(np.count_nonzero(samples == thresholds, axis=0) - 1, 0) / len(samples)
+    ripples = np.where((values == thresholds).any(axis=(0, 1)), 0, ties / 2)
+    # No error is less than one point's worth, so a count of none is not taken for certainty.
+    least = max(1 / min(counts.sum(), drawn_counts[0]), cut)
+    error = np.maximum(np.hypot(np.hypot(standard_error(exceeding / counts), own), ripples), least)
+    return Probability(exceeding.sum(axis=0) / counts.sum(), error)

@@ -1,22 +1,22 @@
-"""Mean, variance and Sobol indices under the inputs' laws."""
+"""Mean, variance and Sobol indices under the inputs' laws, and the three sources of their errors."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from mpimlski.arrays import Floats, is_round_off
-from mpimlski.methods.record import Moments, Record
-from mpimlski.model.distribution import replicated, standard_error
+from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+from mpimlski.methods.sobol import sobol
+from mpimlski.model.plausible import Plausible, scatter
+from mpimlski.model.sampling import Sampler, standard_error
 
-FLAT = 1e-11
-"""An output is constant if its standard deviation is this small beside its mean."""
+FACE_POINTS = 64
 
 
 @dataclass(frozen=True)
 class Sobol:
-    """Indices (d,) or (m, d), NaN for a constant output, with standard errors that are 0 where they are exact."""
+    """Indices (d,) or (m, d), with standard errors. NaN for a constant output, or a region that is far from a box."""
 
     first: Floats
     total: Floats
@@ -26,47 +26,108 @@ class Sobol:
 
 @dataclass(frozen=True)
 class Statistics:
-    """Of the surrogate. Errors are the standard errors of quasi-Monte Carlo, not the surrogate's own error."""
+    """Errors are standard errors: the model's own, and the sampling's."""
 
     exact: bool
+    """The surrogate's statistics came by a formula, so only the model's error is left."""
     mean: Floats
     variance: Floats
     mean_error: Floats
     variance_error: Floats
     sobol: Sobol
+    share: float = 1.0
+    """The probability of the region that they are over."""
+    share_error: float = 0.0
 
 
-def compute_statistics(record: Record, evaluate: Callable[[Floats], Floats], points: int, threads: int) -> Statistics:
-    """Exact where the basis allows. `evaluate` maps uniform numbers (n, d) to outputs (n, m), through the laws."""
-    # In units of each output's size, so that squares neither overflow nor vanish.
-    samples = record.sampled().values
-    unit = np.maximum(np.abs(samples).max(axis=0), np.finfo(np.float64).tiny * 2**60)
-    moments = record.exact_moments(unit)
-    exact, estimates = moments is not None, [moments] if moments else []
-    if not exact:
-        estimates = replicated(
-            partial(_sample, lambda x: evaluate(x) / unit), 2 * record.box.dimension, points, threads
-        )
-    mean, variance, first, total = (np.array(part) for part in zip(*estimates, strict=True))
-    constant = np.sqrt(variance.mean(axis=0)) <= FLAT * np.abs(mean.mean(axis=0))
-    # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
-    constant |= is_round_off(samples)
-    divisor = np.where(constant, np.nan, variance)[..., None]
+class Summary(NamedTuple):
+    """Each is (columns,), and the indices (columns, d)."""
 
-    def error(values: Floats) -> Floats:
-        return np.zeros_like(values[0]) if exact else standard_error(values)
-
-    with np.errstate(over="ignore"):
-        mean, variance, first, total = mean * unit, variance * unit * unit, first / divisor, total / divisor
-    sobol = Sobol(first.mean(axis=0), total.mean(axis=0), error(first), error(total))
-    return Statistics(exact, mean.mean(axis=0), variance.mean(axis=0), error(mean), error(variance), sobol)
+    share: Floats
+    mass: Floats
+    """The mean of the output times the region's indicator."""
+    mean: Floats
+    variance: Floats
+    first: Floats
+    total: Floats
 
 
-def _sample(evaluate: Callable[[Floats], Floats], design: Floats) -> Moments:
-    """From the two halves of the columns, with Saltelli's first-order estimator and Jansen's total one."""
-    (a, b), dimension = np.hsplit(design, 2), design.shape[1] // 2
-    at_a, at_b = evaluate(a), evaluate(b)
-    both = np.concatenate([at_a, at_b])
-    changes = np.array([evaluate(np.where(np.arange(dimension) == axis, b, a)) - at_a for axis in range(dimension)])
-    first = np.mean((at_b - both.mean(axis=0)) * changes, axis=1)
-    return both.mean(axis=0), both.var(axis=0), first.T, np.mean(changes**2, axis=1).T / 2
+def saltelli_blocks(design: Floats, with_indices: bool) -> list[Floats]:
+    """A and B, the halves of a design's columns; then A with each column in turn from B."""
+    a, b = np.hsplit(design, 2)
+    if not with_indices:
+        return [a, b]
+    axes = np.arange(a.shape[1])
+    return [a, b, *(np.where(axes == axis, b, a) for axis in axes)]
+
+
+def summarise(blocks: Floats, inside: np.ndarray, dimension: int) -> Summary:
+    """From values (blocks, n, columns), and which of A and B's points are in the region (2 n, 1 or columns).
+
+    The indices are the whole box's, by Saltelli's first-order estimator and Jansen's total one.
+    """
+    both = np.concatenate(blocks[:2])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = np.broadcast_to(inside.mean(axis=0), both.shape[1:])
+        mass = np.mean(both * inside, axis=0)
+        mean = mass / share
+        variance = np.mean((both - mean) ** 2 * inside, axis=0) / share
+        if len(blocks) == 2:
+            unknown = np.full((both.shape[1], dimension), np.nan)
+            return Summary(share, mass, mean, variance, unknown, unknown)
+        changes = blocks[2:] - blocks[0]
+        first = np.mean((blocks[1] - both.mean(axis=0)) * changes, axis=1) / both.var(axis=0)
+        total = np.mean(changes**2, axis=1) / 2 / both.var(axis=0)
+    return Summary(share, mass, mean, variance, first.T, total.T)
+
+
+def sampled_summary(sampler: Sampler, unit: Floats, points: int, with_indices: bool) -> tuple[Summary, Summary]:
+    """The surrogate's, in `unit`s of each output, and its sampling error."""
+    dimension = sampler.box.dimension
+
+    def estimate(design: Floats) -> Summary:
+        a, b = np.hsplit(design, 2)
+        values = [sampler.values(a) / unit, sampler.values(b) / unit]
+        if with_indices:  # a block at a time, since they can be large
+            values += [sampler.values(np.where(np.arange(dimension) == axis, b, a)) / unit for axis in range(dimension)]
+        inside = np.concatenate([sampler.inside(a), sampler.inside(b)])
+        return summarise(np.array(values), inside[:, None], dimension)
+
+    parts = [np.array(part) for part in zip(*sampler.replicated(estimate, 2 * dimension, points), strict=True)]
+    return Summary(*(part.mean(axis=0) for part in parts)), Summary(*map(standard_error, parts))
+
+
+def model_error(plausible: Plausible, sampler: Sampler, unit: Floats, points: int, with_indices: bool) -> Summary:
+    """How far the plausible functions' summaries lie from the model's, on the same points."""
+    box = sampler.box
+    blocks = saltelli_blocks(sobol(points, 2 * box.dimension, 5), with_indices)
+    draws = plausible.at(box.draw(np.concatenate(blocks)), sampler.threads)
+    errors = []
+    for column, size in enumerate(unit):
+        values = draws.output(column).reshape(len(blocks), points, -1) / size
+        errors.append([scatter(part) for part in summarise(values, draws.inside[: 2 * points], box.dimension)])
+    return Summary(*(np.array(part) for part in zip(*errors, strict=True)))
+
+
+def cut_tails(box: Box) -> list[tuple[int, float, float]]:
+    """For each tail of a law that lies beyond the box: its axis, its end of the unit interval, and its probability."""
+    tails = []
+    for axis, law in box.laws:
+        low, high = law.frozen.cdf(box.bounds[axis])
+        tails += [(axis, end, float(lost)) for end, lost in ((0.0, low), (1.0, 1 - high)) if lost > 1e-15]
+    return tails
+
+
+def tail_error(sampler: Sampler, unit: Floats, found: Summary) -> Summary:
+    """About what the cut tails would add: the outputs there are taken to be as on the box's faces."""
+    mean = np.zeros_like(found.mean)
+    variance = np.zeros_like(found.variance)
+    for axis, end, probability in cut_tails(sampler.box):
+        face = sobol(FACE_POINTS, sampler.box.dimension, 6)
+        face[:, axis] = end
+        offsets = sampler.values(face) / unit - found.mean
+        weights = probability * sampler.inside(face) / FACE_POINTS
+        mean += np.abs(weights @ offsets)
+        variance += np.abs(weights @ (offsets**2 - found.variance))
+    indices = (variance / np.maximum(found.variance, np.finfo(np.float64).tiny))[:, None] / 2
+    return Summary(np.zeros_like(mean), mean, mean, variance, indices, indices)

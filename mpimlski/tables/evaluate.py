@@ -1,13 +1,16 @@
 """Evaluating a model at a table of points, spread over the ranks."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mpimlski.arrays import Floats
+from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
+from mpimlski.model.evaluation import FailingPointsWarning
 from mpimlski.model.model import Model
 from mpimlski.model.points import OutsideError
 from mpimlski.parallel.team import Team
@@ -15,6 +18,8 @@ from mpimlski.report.report import Report
 from mpimlski.tables.columns import input_columns, without_fixed
 from mpimlski.tables.table import Table
 from mpimlski.tables.write import write_table
+
+MOST_NAMED = 3
 
 
 def evaluate_table(
@@ -27,29 +32,72 @@ def evaluate_table(
     outside: str,
     gradient: bool,
     std: bool,
+    noise: bool,
+    success: bool,
     with_inputs: bool,
     workers: int,
 ) -> None:
     table = without_fixed(table, model.record.box)
     columns = input_columns(table, model.inputs, inputs, alone=True)
-    names = [*model.inputs * with_inputs, *model.outputs, *[f"{output}_std" for output in model.outputs] * std]
-    names += [f"d{output}/d{name}" for output in model.outputs for name in model.inputs] * gradient
+    names = [*model.outputs]
+    calls: list[Callable[..., Floats]] = [partial(model, workers=workers)]
+    if with_inputs:
+        names = [*model.inputs, *names]
+    if std:
+        names += [f"{output}_std" for output in model.outputs]
+        calls.append(partial(model.std, workers=workers, noise=noise))
+    if gradient:
+        names += [f"d{output}/d{name}" for output in model.outputs for name in model.inputs]
+        calls.append(partial(model.gradient, workers=workers))
+    if success:
+        names.append("chance_of_success")
+        calls.append(model.success)
     report = Report(team.is_root, verbose=output is not None)
     if model.record.status in ("stopped", "failed samples"):
         report.warn(f"this model is unfinished ({model.record.status}) and ends at level {model.levels[-1].level}")
-
-    calls: list[Any] = [model, *[model.std] * std, *[model.gradient] * gradient]
+    failing = _FailingRows()
 
     def rows(part: slice) -> Floats:
         report.progress("evaluating", part.start, table.rows)
         points = table.numbers(columns, part, complete=outside != "nan")
         try:
-            results = [call(points, outside=outside, workers=workers) for call in calls]
+            with warnings.catch_warnings(action="ignore", category=FailingPointsWarning):
+                results = [call(points, outside=outside).reshape(len(points), -1) for call in calls]
         except OutsideError as error:
             raise InputError(f"{table.where(part.start + error.row)}: {error}") from None
-        return np.column_stack([points] * with_inputs + [result.reshape(len(points), -1) for result in results])
+        if not model.region.is_box:
+            failing.add(part.start + np.flatnonzero(model.success(points, outside=outside) < 0.5))
+        if with_inputs:
+            results.insert(0, points)
+        return np.column_stack(results)
 
     try:
         write_table(output, names, table.rows, rows, team, flat=model.record.scalar)
     finally:
         report.end_progress()
+    shares = team.allgather(failing)
+    if count := sum(share.count for share in shares):
+        first = sorted(row for share in shares for row in share.first)[:MOST_NAMED]
+        report.warn(_about_failing(table, count, first, outside))
+
+
+@dataclass
+class _FailingRows:
+    """Of one rank's share of the table."""
+
+    count: int = 0
+    first: list[int] = field(default_factory=list)
+
+    def add(self, rows: Ints) -> None:
+        self.count += len(rows)
+        self.first += rows[: MOST_NAMED - len(self.first)].tolist()
+
+
+def _about_failing(table: Table, count: int, first: list[int], outside: str) -> str:
+    places = "; ".join(map(table.where, first))
+    if count > len(first):
+        places += f"; and {count - len(first):,} more"
+    found = f"runs are expected to fail at {count:,} of the {table.rows:,} points ({places})"
+    if outside == "nan":
+        return f"{found}, which get NaN"
+    return f"{found}, so the values there mean nothing; --outside nan blanks them, and --success adds the chance"

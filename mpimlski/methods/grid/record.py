@@ -79,6 +79,26 @@ class GridRecord(Record):
         noise = stalled_noise(self.nodes, self.block_residuals, rms(fitted - fitted.mean(axis=0)))
         return noise * np.where(self.settings.is_logarithmic(len(noise)), rms(samples), 1)
 
+    def error_sizes(self, values: Floats, scattered: Floats) -> Floats:
+        """The estimated RMS error of the model's values (n, m). The estimates are relative to the spread of its
+        values at points `scattered` over the box, and a logarithm's error follows the value.
+        """
+        spread = rms(scattered - scattered.mean(axis=0))
+        is_logarithmic = self.settings.is_logarithmic(len(self.constant))
+        size = np.maximum(rms(scattered), np.finfo(np.float64).tiny)
+        return self.estimates * spread * np.where(is_logarithmic, np.abs(values) / size, 1)
+
+    def failures(self) -> Floats:
+        failed = [points[np.isnan(values).all(axis=1)] for points, values in (self.checks, self.probes)]
+        if len(self.filled):
+            failed.append(node_sites(self.box, self.settings, self.nodes, self.sites).points(self.filled))
+        return np.concatenate([super().failures(), *failed])
+
+    def successes(self) -> Floats:
+        nodes = node_sites(self.box, self.settings, self.nodes, self.sites).all_points()
+        others = [points[~np.isnan(values).all(axis=1)] for points, values in (self.checks, self.probes)]
+        return np.concatenate([np.delete(nodes, self.filled, axis=0), *others])
+
     def evidence(self) -> str:
         tests = () if self.test_values is None else self.test_values[:, 0]
         if count := np.count_nonzero(~np.isnan([*self.checks[1][:, 0], *tests])):
@@ -183,7 +203,9 @@ class GridRecord(Record):
 
     @classmethod
     def unread(cls, coefficients: bool) -> list[str]:
-        return [POINTS, SAMPLES, RESIDUALS, *[COEFFICIENTS] * (not coefficients)]
+        if coefficients:
+            return [POINTS, SAMPLES, RESIDUALS]
+        return [POINTS, SAMPLES, RESIDUALS, COEFFICIENTS]
 
     @classmethod
     def read(cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any) -> "GridRecord":

@@ -79,7 +79,7 @@ class GridSurrogate:
             )
         return slopes
 
-    def deviations(self, unit: Floats) -> Floats:
+    def deviations(self, unit: Floats, noise: bool = True) -> Floats:
         raise InputError(
             "a grid model has no error bar at a point; use its error_estimates, or fit with --method learned"
         )

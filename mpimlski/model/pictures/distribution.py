@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.model.digits import probability, with_error
 from mpimlski.model.pictures.canvas import literal, new_figure
 from mpimlski.model.pictures.sobol import MOST_OUTPUTS
 
@@ -18,15 +19,16 @@ def draw_distribution(values: Floats, outputs: list[dict[str, Any]]) -> Any:
         figure.suptitle(f"the first {len(shown)} of {len(outputs)} outputs")
     for number, output in enumerate(shown):
         axes, own = figure.add_subplot(-(-len(shown) // columns), columns, number + 1), values[..., number].ravel()
+        own = own[~np.isnan(own)]
         low, high = np.quantile(own, [2e-4, 1 - 2e-4])
         if high - low > 1e-10 * abs(high):
             axes.hist(own, np.linspace(low, high, 70), density=True, color="C0", alpha=0.7)
         for row in output["quantiles"]:
-            axes.axvline(
-                row["value"], color="black", linestyle=":", label=f"{100 * row['probability']:g}%: {row['value']:.4g}"
-            )
+            label = f"{100 * row['probability']:g}%: {with_error(row['value'], row['error'])}"
+            axes.axvline(row["value"], color="black", linestyle=":", label=label)
         for row in output["exceedance"]:
-            axes.axvline(row["threshold"], color="C3", label=f"P(> {row['threshold']:g}) = {row['probability']:.3g}")
+            axes.axvline(row["threshold"], color="C3", label=f"P(> {row['threshold']:g}): {probability(row)}")
         axes.set(xlabel=literal(output["name"]), ylabel="probability density")
-        axes.legend(fontsize="small")
+        if axes.lines:
+            axes.legend(fontsize="small")
     return figure

@@ -34,7 +34,8 @@ def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
         raise InputError(f"--inputs names {len(pair)} input(s); name two of {', '.join(model.inputs)}")
     column = _position(output, model.outputs, "show") if output else 0
     figure = new_figure(13, 7.5)
-    top, bottom = "CCNNSS" if len(pair) == 2 else "CCCNNN", "LLLRRR" if isinstance(record, GridRecord) else "PPLLRR"
+    top = "CCNNSS" if len(pair) == 2 else "CCCNNN"
+    bottom = "LLLRRR" if isinstance(record, GridRecord) else "PPLLRR"
     panels = figure.subplot_mosaic(f"{top};{bottom}")
     figure.suptitle(f"{literal(model.outputs[column])}: {record.settings.describe()}, {record.count:,} samples")
     _convergence(panels["C"], model)
@@ -69,27 +70,41 @@ def _position(name: str, names: tuple[str, ...], option: str) -> int:
 
 
 def _convergence(axes: Any, model: Model) -> None:
-    """Errors in the outputs' units have the left axis, and the relative estimate the right one."""
-    relative = axes.twinx()
-    curves = {
-        "max_error": (axes, "C0o-", "max error"),
-        "rms_error": (axes, "C1o-", "RMS error"),
-        "new_residual_rms": (axes, "C2o-", "RMS residual at new samples"),
-        "error_estimate": (relative, "C3s--", "estimate (right axis)"),
-    }
-    for name, (target, style, label) in curves.items():
-        if known := [(level.nodes, getattr(level, name)) for level in model.levels if getattr(level, name) > 0]:
-            target.loglog(*zip(*known, strict=True), style, markersize=4, label=label)
-    axes.set(
-        title="convergence" + ", worst output" * (len(model.outputs) > 1), xlabel="samples", ylabel="absolute error"
-    )
+    """One output's errors share an axis in its units. Several outputs have no common unit, so theirs are relative."""
+    counts = [level.nodes for level in model.levels]
+    if len(model.outputs) == 1:
+        relative = axes.twinx()
+        axes.set(title="convergence", ylabel=f"error of {literal(model.outputs[0])}")
+        _curve(axes, model, "max_error", "C0o-", "max error")
+        _curve(axes, model, "rms_error", "C1o-", "RMS error")
+        _curve(axes, model, "new_residual_rms", "C2o-", "RMS residual at new samples")
+        _curve(relative, model, "error_estimate", "C3s--", "estimate (right axis)")
+        relative.set_ylabel("error over standard deviation", color="C3")
+        lines = [*axes.lines, *relative.lines]
+    else:
+        axes.set(title="convergence", ylabel="estimated error over standard deviation")
+        _curve(axes, model, "error_estimate", "ks--", "worst output")
+        for name, estimate in list(zip(model.outputs, model.error_estimates, strict=True))[:MOST_LINES]:
+            if estimate > 0:
+                axes.loglog(counts[-1], estimate, "o", label=literal(name))
+        lines = list(axes.lines)
+    axes.set_xlabel("samples")
     axes.xaxis.set_minor_formatter("")
-    if (counts := [level.nodes for level in model.levels])[-1] < 30 * counts[0]:  # too few powers of ten to read
-        axes.set_xticks(counts[:: -(-len(counts) // 5)], [f"{count:,}" for count in counts[:: -(-len(counts) // 5)]])
-    relative.set_ylabel("error over standard deviation", color="C3")
+    if counts[-1] < 30 * counts[0]:  # too few powers of ten to read
+        ticks = counts[:: -(-len(counts) // 5)]
+        axes.set_xticks(ticks, [f"{count:,}" for count in ticks])
     axes.grid(alpha=0.3)
-    if lines := [*axes.lines, *relative.lines]:
-        relative.legend(handles=lines, **BELOW)
+    if lines:
+        axes.legend(handles=lines, **BELOW)
+
+
+def _curve(axes: Any, model: Model, name: str, style: str, label: str) -> None:
+    if known := [(level.nodes, getattr(level, name)) for level in model.levels if getattr(level, name) > 0]:
+        axes.loglog(*zip(*known, strict=True), style, markersize=4, label=label)
+
+
+def _title(text: str, dimension: int, if_more_than_two: str) -> str:
+    return f"{text}, {if_more_than_two}" if dimension > 2 else text
 
 
 def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
@@ -106,7 +121,7 @@ def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
     size = np.clip(8000 / len(points), 1, 25)
     dots = axes.scatter(points[:, 0], heights, s=size, c=levels, cmap="viridis_r", linewidths=0, rasterized=True)
     axes.figure.colorbar(dots, ax=axes, label="level").locator.set_params(integer=True)
-    title = ("nodes" if len(points) == len(nodes) else "coarsest nodes") + ", projected" * (box.dimension > 2)
+    title = _title("nodes" if len(points) == len(nodes) else "coarsest nodes", box.dimension, "projected")
     axes.set(title=title, xlabel=literal(plane.names[0]), ylabel=label)
 
 
@@ -118,7 +133,7 @@ def _sites(axes: Any, record: LearnedRecord, pair: list[int], column: int) -> No
     size = np.clip(8000 / len(points), 1, 25)
     dots = axes.scatter(points[:, pair[0]], heights, s=size, c=values, cmap="magma", linewidths=0, rasterized=True)
     axes.figure.colorbar(dots, ax=axes, label=literal(record.output_names[column]))
-    title = "samples" + ", projected" * (record.box.dimension > 2)
+    title = _title("samples", record.box.dimension, "projected")
     axes.set(title=title, xlabel=literal(record.box.names[pair[0]]), ylabel=literal(label))
 
 
@@ -137,7 +152,7 @@ def _mark_failures(axes: Any, record: Record, pair: list[int]) -> None:
 
 
 def _predictions(axes: Any, record: LearnedRecord, column: int) -> None:
-    errors = record.unseen_errors @ record.learned.outputs.loadings[:, column]
+    errors = record.unseen_in_outputs()[:, column]
     true = record.samples[~np.isnan(errors), column]
     axes.axline((true[0], true[0]), slope=1, color="grey", linewidth=1)
     axes.scatter(true, true - errors[~np.isnan(errors)], s=12, linewidths=0, rasterized=True)
@@ -148,28 +163,44 @@ def _predictions(axes: Any, record: LearnedRecord, column: int) -> None:
     axes.grid(alpha=0.3)
 
 
-def _through_centre(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:
-    points = np.full((len(unit), len(model.inputs)), 0.5)
+def _anchor(model: Model) -> tuple[Floats, str]:
+    """The point that slices go through, and its name: the centre, unless the model means nothing there."""
+    centre = np.full(len(model.inputs), 0.5)
+    if model.region.contains(centre[None])[0]:
+        return centre, "the centre"
+    points = model.record.box.to_unit(model.record.successes()[:MOST_NODES])
+    return points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()], "a central run"
+
+
+def _slice(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:
+    """NaN where runs fail."""
+    points = np.tile(_anchor(model)[0], (len(unit), 1))
     points[:, moving] = unit
-    return model(model.record.box.from_unit(points)).reshape(len(points), -1)[:, column]
+    return model(model.record.box.place_all(points), outside="nan").reshape(len(points), -1)[:, column]
 
 
 def _plane(axes: Any, model: Model, pair: list[int], column: int) -> None:
     steps = np.linspace(0, 1, RESOLUTION)
-    values = _through_centre(model, pair, np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2), column)
+    values = _slice(model, pair, np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2), column)
     x, y = (model.record.box.place(axis, steps) for axis in pair)
-    filled = axes.contourf(x, y, values.reshape(RESOLUTION, -1), 20, cmap="magma")
-    axes.figure.colorbar(filled, ax=axes, label=literal(model.outputs[column]))
-    title = "surrogate" + ", other inputs at their centres" * (len(model.inputs) > 2)
+    if not np.isnan(values).all():
+        filled = axes.contourf(x, y, values.reshape(RESOLUTION, -1), 20, cmap="magma")
+        axes.figure.colorbar(filled, ax=axes, label=literal(model.outputs[column]))
+    title = _title("surrogate", len(model.inputs), f"through {_anchor(model)[1]}")
+    if np.isnan(values).any():
+        title += "\nblank where runs fail"
     axes.set(title=title, xlabel=literal(model.inputs[pair[0]]), ylabel=literal(model.inputs[pair[1]]))
 
 
 def _lines(axes: Any, model: Model, moving: list[int], column: int) -> None:
     steps = np.linspace(0, 1, 4 * RESOLUTION)
-    lines = [axes.plot(steps, _through_centre(model, [axis], steps[:, None], column))[0] for axis in moving]
+    lines = [axes.plot(steps, _slice(model, [axis], steps[:, None], column))[0] for axis in moving]
     axes.legend(lines, [literal(model.inputs[axis]) for axis in moving], fontsize="small", ncols=2)
     axes.set(
-        title="slices through the centre", xlabel="fraction of the input's range", ylabel=literal(model.outputs[column])
+        title=f"slices through {_anchor(model)[1]}",
+        xlabel="fraction of the input's range",
+        ylabel=literal(model.outputs[column]),
+        xlim=(0, 1),
     )
     axes.grid(alpha=0.3)
 

@@ -20,7 +20,9 @@ def draw_sobol(model: Model, sobol: Sobol) -> Any:
         figure.suptitle(f"the first {len(names)} of {len(model.outputs)} outputs")
     for row, name in enumerate(names):
         axes = figure.add_subplot(rows, columns, row + 1)
-        if np.isnan(sobol.first[row]).all():
+        if not model.analysis.has_indices:
+            axes.text(0.5, 0.5, f"no indices over\n{model.region}", ha="center", transform=axes.transAxes)
+        elif np.isnan(sobol.first[row]).all():
             axes.text(0.5, 0.5, "constant: no indices", ha="center", transform=axes.transAxes)
         else:
             for shift, label, values, errors in (

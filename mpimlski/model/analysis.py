@@ -1,0 +1,227 @@
+"""A model's statistics over its region, each computed once, with what must be said about them."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+
+from mpimlski.arrays import Floats, is_round_off
+from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.methods.record import Record, Surrogate
+from mpimlski.methods.sobol import sobol
+from mpimlski.model import distribution
+from mpimlski.model.distribution import Probability, Sampled
+from mpimlski.model.plausible import Draws, Plausible
+from mpimlski.model.region import Region
+from mpimlski.model.sampling import Sampler
+from mpimlski.model.statistics import Sobol, Statistics, Summary, cut_tails, model_error, sampled_summary, tail_error
+
+FLAT = 1e-11
+"""An output is constant if its standard deviation is this small beside its mean."""
+NEARLY_A_BOX = 0.95
+"""A region with this share has the whole box's Sobol indices. In a smaller one the inputs are not independent."""
+WELL_COVERED = 0.9
+SURVEY_POINTS = 2**12
+WORK = 2**35
+"""Multiplications that the model's error in a statistic may take, at the default number of points."""
+STATISTICS_POINTS = 2**15
+
+
+class Analysis:
+    def __init__(self, record: Record, surrogate: Surrogate, region: Region) -> None:
+        self._record = record
+        self._box = record.box
+        self._surrogate = surrogate
+        self.region = region
+        self._summaries: dict[tuple[int, bool], tuple[Summary, Summary]] = {}
+        self._errors: dict[tuple[int, bool], Summary] = {}
+        self._values: dict[int, Floats] = {}
+        self._draws: dict[int, Draws] = {}
+        self._said: set[str] = set()
+
+    def _sampler(self, threads: int) -> Sampler:
+        return Sampler(self._box, self._surrogate, self.region, threads)
+
+    @cached_property
+    def _plausible(self) -> Plausible:
+        return Plausible(self._record, self._surrogate, self.region)
+
+    @cached_property
+    def _survey(self) -> Floats:
+        return self._box.draw(sobol(SURVEY_POINTS, self._box.dimension, 7))
+
+    @cached_property
+    def _share(self) -> float:
+        if self.region.is_box:
+            return 1.0
+        return float(self.region.contains(self._survey).mean())
+
+    @cached_property
+    def covered(self) -> float:
+        """The share of the region that has samples near it."""
+        if not self._share:
+            return 1.0
+        return float(np.mean(self._record.covers(self._survey[self.region.contains(self._survey)])))
+
+    @property
+    def has_indices(self) -> bool:
+        return self._share >= NEARLY_A_BOX
+
+    @property
+    def knows_model_error(self) -> bool:
+        return not np.isnan(self._record.estimates).any()
+
+    def warn(self, about_errors: bool) -> None:
+        """Each warning comes once."""
+        texts = []
+        if not self.region.is_box:
+            texts.append(
+                f"runs gave no result in some places, so statistics are over {self.region}: about {self._share:.1%} "
+                "of it, under the inputs' laws"
+            )
+        if self.covered < WELL_COVERED:
+            texts.append(
+                f"statistics are over {self.region}, but the rows cover only about {self.covered:.0%} of it, and "
+                "elsewhere the model guesses; add rows, narrow the laws, or average the model over your own points"
+            )
+        if about_errors and not self.knows_model_error:
+            texts.append(
+                "this model has no error estimate, so the errors of its statistics leave out the model's own; "
+                "fit more levels, or with --test-points"
+            )
+        for text in texts:
+            if text not in self._said:
+                self._said.add(text)
+                warnings.warn(text, MpimlskiWarning, stacklevel=4)
+
+    @cached_property
+    def _unit(self) -> Floats:
+        """Each output's size. In these units, squares neither overflow nor vanish."""
+        return np.fmax(np.fmax.reduce(np.abs(self._record.sampled().values)), np.finfo(np.float64).tiny * 2**60)
+
+    @cached_property
+    def _exact(self) -> Summary | None:
+        moments = self._record.exact_moments(self._unit) if self.region.is_box else None
+        if moments is None:
+            return None
+        mean, variance, first, total = moments
+        divisor = np.where(variance > 0, variance, np.nan)[:, None]
+        return Summary(np.ones_like(mean), mean, mean, variance, first / divisor, total / divisor)
+
+    def _summary(self, points: int, threads: int, with_indices: bool) -> tuple[Summary, Summary]:
+        """The surrogate's, and its sampling error."""
+        if self._exact is not None:
+            return self._exact, Summary(*map(np.zeros_like, self._exact))
+        if (points, True) in self._summaries:
+            return self._summaries[points, True]
+        if (points, with_indices) not in self._summaries:
+            found, error = sampled_summary(self._sampler(threads), self._unit, points, with_indices)
+            if np.isnan(found.mean).all():
+                raise self._too_small(points)
+            self._summaries[points, with_indices] = found, error
+        return self._summaries[points, with_indices]
+
+    def _too_small(self, points: int) -> InputError:
+        return InputError(
+            f"too few of {points:,} points lie in {self.region}; give laws that lie in it, or raise --points"
+        )
+
+    def _error(self, points: int, threads: int, with_indices: bool, found: Summary, sampling: Summary) -> Summary:
+        if (points, with_indices) not in self._errors:
+            blocks = 2 + self._box.dimension if with_indices else 2
+            wanted = min(2**14, 1024 / max(self._share, 1e-3))
+            affordable = max(256, WORK / (4 * blocks * self._plausible.cost))
+            sampler = self._sampler(threads)
+            own = model_error(
+                self._plausible, sampler, self._unit, _power_of_two(min(wanted, affordable)), with_indices
+            )
+            tails = tail_error(sampler, self._unit, found)
+            parts = zip(own, sampling, tails, strict=True)
+            self._errors[points, with_indices] = Summary(*(np.hypot(np.hypot(a, b), c) for a, b, c in parts))
+        return self._errors[points, with_indices]
+
+    def _means(self, points: int, threads: int) -> tuple[Summary, Summary]:
+        """As `_summary`, for the means alone. A grid has those exactly even if it is too large for the rest."""
+        exact = self._record.exact_mean() if self.region.is_box else None
+        if exact is None:
+            return self._summary(points, threads, with_indices=False)
+        zeros = np.zeros_like(exact)
+        mean = exact / self._unit
+        indices = np.zeros((len(exact), self._box.dimension))
+        found = Summary(zeros + 1, mean, mean, zeros + 1, indices, indices)
+        return found, Summary(*map(np.zeros_like, found))
+
+    def mean(self, threads: int) -> Floats:
+        return self._means(STATISTICS_POINTS, threads)[0].mean * self._unit
+
+    def variance(self, threads: int) -> Floats:
+        with np.errstate(over="ignore"):
+            return self._summary(STATISTICS_POINTS, threads, with_indices=False)[0].variance * self._unit * self._unit
+
+    def mass(self, threads: int) -> Floats:
+        """The mean of each output, counted as 0 outside the region."""
+        return self._means(STATISTICS_POINTS, threads)[0].mass * self._unit
+
+    def mass_with_error(self, points: int, threads: int) -> Sampled:
+        found, sampling = self._means(points, threads)
+        error = self._errors.get((points, True)) or self._error(points, threads, False, found, sampling)
+        return Sampled(found.mass * self._unit, error.mass * self._unit)
+
+    def statistics(self, points: int, threads: int) -> Statistics:
+        found, sampling = self._summary(points, threads, self.has_indices)
+        error = self._error(points, threads, self.has_indices, found, sampling)
+        samples = self._record.sampled().values
+        constant = np.sqrt(found.variance) <= FLAT * np.abs(found.mean)
+        # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
+        constant |= is_round_off(np.where(np.isnan(samples), np.fmax.reduce(samples), samples))
+        left_out = 1 - found.share[0]
+        indices = (found.first, found.total, np.hypot(error.first, left_out), np.hypot(error.total, left_out))
+        unit = self._unit
+        with np.errstate(over="ignore"):
+            return Statistics(
+                exact=self._exact is not None,
+                mean=found.mean * unit,
+                variance=found.variance * unit * unit,
+                mean_error=error.mean * unit,
+                variance_error=error.variance * unit * unit,
+                sobol=Sobol(*(np.where(constant[:, None], np.nan, part) for part in indices)),
+                share=float(found.share[0]),
+                share_error=float(error.share[0]),
+            )
+
+    def drawn_outputs(self, points: int, threads: int) -> Floats:
+        if points not in self._values:
+            sampler = self._sampler(threads)
+
+            def draw(design: Floats) -> Floats:
+                return np.where(sampler.inside(design)[:, None], sampler.values(design), np.nan)
+
+            values = np.array(sampler.replicated(draw, self._box.dimension, points))
+            if np.isnan(values[..., 0]).all(axis=1).any():
+                raise self._too_small(points)
+            self._values = {points: values}
+        return self._values[points]
+
+    def _drawn_errors(self, points: int, threads: int) -> Draws:
+        """At as many points as the outputs are drawn at, unless the model is dear."""
+        if points not in self._draws:
+            affordable = max(2048, WORK / self._plausible.cost) * points / STATISTICS_POINTS
+            count = _power_of_two(max(1024, min(2 * points - 1, affordable, 2**19)))
+            unit = self._box.draw(sobol(count, self._box.dimension, 8))
+            self._draws = {points: self._plausible.at(unit, threads)}
+        return self._draws[points]
+
+    def quantiles(self, probabilities: Floats, points: int, threads: int) -> Sampled:
+        values = self.drawn_outputs(points, threads)
+        found = distribution.quantiles(values, self._drawn_errors(points, threads), probabilities.ravel())
+        return Sampled(*(part.reshape(*probabilities.shape, -1) for part in found))
+
+    def exceedance(self, thresholds: Floats, points: int, threads: int) -> Probability:
+        values = self.drawn_outputs(points, threads)
+        cut = sum(probability for _, _, probability in cut_tails(self._box))
+        draws = self._drawn_errors(points, threads)
+        return distribution.exceedance(values, draws, thresholds, self._record.sampled().values, cut)
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << (int(most).bit_length() - 1)

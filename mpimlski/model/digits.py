@@ -1,0 +1,43 @@
+"""Numbers as text, with no more digits than are known."""
+
+import math
+
+
+def _error_place(error: float) -> int:
+    """The power of ten of the last digit worth showing: an error has one digit, or two if it starts with 1 or 2."""
+    return math.floor(math.log10(error / 2.95))
+
+
+def rounded(value: float, error: float) -> str:
+    if not math.isfinite(value) or not 0 < error < math.inf:
+        return f"{value:.6g}"
+    place = _error_place(error)
+    value = round(float(value), -place) + 0.0  # the sum drops the sign of a zero
+    if value == 0:
+        return "0"
+    leading = math.floor(math.log10(abs(value)))
+    if place <= 0 and -5 < leading < 16:
+        return f"{value:.{-place}f}"
+    return f"{value:.{max(0, leading - place)}e}"
+
+
+def with_error(value: float, error: float) -> str:
+    if math.isnan(value):
+        return "undefined"
+    if error == 0:
+        return rounded(value, error)
+    return f"{rounded(value, error)} +- {rounded(error, error)}"
+
+
+def probability(row: dict[str, float]) -> str:
+    """A row of `exceedance` as `stats --json` has it. Bounds are rounded outwards."""
+    if row["below"] > 0:
+        return f"< {_rounded_up(row['below']):.2g}"
+    if row["above"] > 0:
+        return f"> {1 - _rounded_up(1 - row['above']):.12g}"
+    return with_error(row["probability"], row["error"])
+
+
+def _rounded_up(value: float) -> float:
+    step = 10.0 ** _error_place(value)
+    return math.ceil(value / step) * step

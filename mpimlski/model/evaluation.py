@@ -1,0 +1,168 @@
+"""A model's values, gradients and error bars at the points that a user gives."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import MpimlskiWarning
+from mpimlski.methods.record import Record, Surrogate
+from mpimlski.model.points import as_rows, edge_slack, refusal
+from mpimlski.model.region import Region
+from mpimlski.parallel.launch import usable_cores
+from mpimlski.parallel.threads import map_in_threads
+from mpimlski.validation import one_of, whole
+
+OUTSIDE = ("error", "clip", "nan", "extrapolate")
+CHUNK_VALUES = 2**22
+MOST_WARNINGS = 5
+"""An optimiser may call a model thousands of times where runs fail."""
+Compute = Callable[[Floats], Floats]
+
+
+class FailingPointsWarning(MpimlskiWarning):
+    """A model was evaluated where runs fail."""
+
+
+def thread_count(workers: int) -> int:
+    if workers == 1:
+        return 1
+    if workers == -1:
+        return len(usable_cores())
+    return whole("workers", workers, 1, 4096)
+
+
+class Evaluator:
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self._box = record.box
+        self._outputs = len(record.output_names)
+        self._output_shape = () if record.scalar else (self._outputs,)
+        self._warnings_left = MOST_WARNINGS
+
+    @cached_property
+    def _surrogate(self) -> Surrogate:
+        return self.record.surrogate()
+
+    @cached_property
+    def region(self) -> Region:
+        """Where the model means something, and what its statistics are over."""
+        return Region(self.record)
+
+    @cached_property
+    def _at_one_point(self) -> Callable[[object, Floats], bool] | None:
+        if self._warnings_left and not self.region.is_box:
+            return None
+        return self._surrogate.at_one_point(self._box)
+
+    def __call__(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
+        """(n, d) -> (n,) or (n, m). Points beyond the box are an error, or: clip, nan, extrapolate.
+
+        Points where runs fail get a warning, or NaN under outside="nan".
+        """
+        if (quickly := self._at_one_point) and outside == "error" and type(points) in (np.ndarray, list, tuple):
+            values = np.empty(self._outputs)
+            if quickly(points, values):
+                values = values[None] if getattr(points, "ndim", 1) == 2 or self._box.dimension == 1 else values
+                return values[..., 0][()] if self.record.scalar else values
+        return self._map(self._surrogate.values, points, outside, (), workers)
+
+    def gradient(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
+        """(n, d) -> (n, d) or (n, m, d)."""
+        return self._map(self._gradients, points, outside, (self._box.dimension,), workers)
+
+    def std(self, points: ArrayLike, *, outside: str = "error", workers: int = 1, noise: bool = True) -> Floats:
+        """A learned model's error bars, shaped as its values: the standard deviation of a new run about them.
+
+        Without `noise`, that of the mean of many runs: the model's own error.
+        """
+        return self._map(partial(self._surrogate.deviations, noise=noise), points, outside, (), workers)
+
+    def success(self, points: ArrayLike, *, outside: str = "error") -> Floats:
+        """(n, d) -> (n,): about the chance that a run gives a result. Under 0.5, runs are taken to fail."""
+        one_of("outside", outside, OUTSIDE)
+        rows, leading = as_rows(points, self._box)
+        unit, refused, _ = self._placed(rows, outside, 0)
+        chance = np.ones(len(rows))
+        if self.region.success is not None and len(rows):
+            chance = self.region.success(np.clip(unit, 0, 1))
+        return np.where(refused, np.nan, chance).reshape(leading)[()]
+
+    def _gradients(self, unit: Floats) -> Floats:
+        return self._surrogate.gradients(unit) / self._box.stretch(unit)[:, None]
+
+    def _placed(self, points: Floats, outside: str, start: int) -> tuple[Floats, np.ndarray, np.ndarray]:
+        """Where in the unit cube to evaluate, which points get NaN, and which coordinates were beyond the box."""
+        unit = self._box.to_unit(points)
+        beyond = ~(np.abs(unit - 0.5) <= 0.5 + edge_slack(self._box, points.dtype))
+        refused = beyond if outside in ("error", "nan") else ~np.isfinite(unit)
+        if outside == "extrapolate":
+            for axis in self._box.logarithmic:
+                refused[:, axis] |= points[:, axis] <= 0
+        if outside != "nan" and refused.any():
+            raise refusal(self._box, points, refused, start)
+        unit = np.clip(unit, -1e30, 1e30) if outside == "extrapolate" else np.clip(np.nan_to_num(unit), 0, 1)
+        return unit, np.asarray(refused.any(axis=1)), beyond
+
+    def _map(self, compute: Compute, given: ArrayLike, outside: str, tail: tuple[int, ...], workers: int) -> Floats:
+        one_of("outside", outside, OUTSIDE)
+        points, leading = as_rows(given, self._box)
+        checks_region = not self.region.is_box and (outside == "nan" or self._warnings_left > 0)
+        failing = np.zeros(len(points) if checks_region else 0, dtype=bool)
+
+        def chunk(rows: slice) -> Floats:
+            unit = self._box.to_unit(points[rows])
+            if unit.min() >= 0 and unit.max() <= 1:
+                results = compute(unit)
+            else:
+                unit, refused, beyond = self._placed(points[rows], outside, rows.start)
+                results = compute(unit)
+                results[refused] = np.nan
+                if tail and outside == "clip":
+                    results = results * ~beyond[:, None, :]
+            if checks_region:
+                failing[rows] = ~self.region.contains(np.clip(unit, 0, 1))
+            return results
+
+        results = self._in_chunks(chunk, len(points), tail, workers)
+        if checks_region and failing.any():
+            if outside == "nan":
+                results[failing] = np.nan
+            else:
+                self._warn_of_failing(points, failing)
+        return results.reshape(leading + self._output_shape + tail)[()]
+
+    def _warn_of_failing(self, points: Floats, failing: np.ndarray) -> None:
+        first = self._box.describe(points[failing.argmax()])
+        if len(points) == 1:
+            subject = f"the point {first} lies"
+        else:
+            subject = f"{failing.sum():,} of the {len(points):,} points, first {first}, lie"
+        text = (
+            f"{subject} outside {self.region}, where the model means nothing; "
+            'pass outside="nan" for NaN there, or ask model.success(points)'
+        )
+        self._warnings_left = max(0, self._warnings_left - 1)
+        if not self._warnings_left:
+            text += ". This model will not warn of it again"
+            vars(self).pop("_at_one_point", None)  # the quick way is open from here on
+        warnings.warn(text, FailingPointsWarning, stacklevel=4)
+
+    def _in_chunks(self, compute: Callable[[slice], Floats], count: int, tail: tuple[int, ...], workers: int) -> Floats:
+        threads = thread_count(workers)
+        most = min(self._surrogate.chunk_points, max(2**8, CHUNK_VALUES // (self._outputs * math.prod(tail))))
+        if 0 < count <= (most if tail else self._surrogate.chunk_points):
+            return compute(slice(0, count))
+        # The chunks are the same for any number of threads, and so are the results.
+        results = np.empty((count, self._outputs, *tail))
+        step = most if count > 2 * most else max(1, -(-count // 2))
+
+        def fill(start: int) -> None:
+            results[start : start + step] = compute(slice(start, start + step))
+
+        map_in_threads(fill, range(0, count, step), threads)
+        return results

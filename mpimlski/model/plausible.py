@@ -1,0 +1,197 @@
+"""Functions that the samples cannot tell from the model. A statistic's scatter over them is the model's error in it.
+
+    plausible_k(x) = model(x) + size(x) * field_k(x)
+
+The size is a learned model's error bar without noise, or a grid's estimate. Each field has unit variance. Most of it
+changes sign from sample to sample, and cancels in an average; a share is systematic, and does not.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpimlski.arrays import ROUND_OFF, Floats, rms
+from mpimlski.methods.grid.record import GridRecord
+from mpimlski.methods.halton import halton
+from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.methods.record import Record, Surrogate
+from mpimlski.methods.sobol import sobol
+from mpimlski.model.region import Region
+from mpimlski.parallel.threads import map_in_threads, one_blas_thread
+
+DRAWS, WAVES, ANCHORS, CHUNK = 32, 96, 256, 1024
+# The systematic shares of the variance, calibrated with tools/bench/statistics_errors.py.
+GRID_SHARE = 0.015
+LEARNED_SHARE = 0.04
+BOUNDARY_SHARE = 0.5
+STRETCH = 0.12
+"""A model that misses detail often has too little range. This much of an error's size goes with the output itself."""
+SURE = 0.05
+"""A classifier ripples by about this much far from any boundary."""
+
+
+@dataclass(frozen=True)
+class Draws:
+    """At some points: the model in column 0, and the plausible functions in the others."""
+
+    values: Floats
+    """Before any floor or ceiling cuts them."""
+    sizes: Floats
+    scores: Floats
+    """(n, outputs), as are the two above: each value's distance from the mean, in standard deviations."""
+    fields: np.ndarray
+    """(fields, n, DRAWS)."""
+    field_of_output: list[int]
+    floor: Floats
+    ceiling: Floats
+    inside: np.ndarray
+    """(n, 1 + DRAWS): whether each point is in the region, whose boundary is drawn too."""
+
+    def output(self, column: int) -> Floats:
+        """(n, 1 + DRAWS)."""
+        drawn = np.repeat(self.values[:, column, None], 1 + DRAWS, axis=1)
+        stretches = np.outer(self.scores[:, column], STRETCH * (-1) ** np.arange(DRAWS))
+        drawn[:, 1:] += self.sizes[:, column, None] * (self.fields[self.field_of_output[column]] + stretches)
+        return np.clip(drawn, self.floor[column], self.ceiling[column])
+
+
+def scatter(statistic: Floats) -> Floats:
+    """The RMS of the plausible functions' statistic (1 + DRAWS, ...) about the model's own, which counts a bias too."""
+    return np.hypot.reduce(np.nan_to_num(statistic[1:] - statistic[0]), axis=0) / np.sqrt(DRAWS)
+
+
+class Plausible:
+    def __init__(self, record: Record, surrogate: Surrogate, region: Region) -> None:
+        self._record = record
+        self._ceiling = np.full(len(record.output_names), np.inf)
+        self._floor = -self._ceiling
+        if isinstance(record, LearnedRecord):
+            outputs = record.learned.outputs
+            surrogate = replace(record.learned, outputs=replace(outputs, floor=self._floor, ceiling=self._ceiling))
+            self._floor = outputs.floor
+            self._ceiling = outputs.ceiling
+        self._surrogate = surrogate
+        self._region = region
+        dimension = record.box.dimension
+        spacing = min(0.5, record.count ** (-1 / dimension))
+        self._slow = _Waves(dimension, frequency=4 / np.sqrt(dimension), seed=1)
+        self._fast = _Waves(dimension, frequency=np.pi / spacing, seed=2)
+        self._scattered = surrogate.values(halton(np.arange(128), dimension))
+        self._posteriors: list[_Posterior] = []
+        self._field_of_output = [0] * len(record.output_names)
+        if isinstance(record, LearnedRecord) and (groups := record.learned.groups):
+            anchors = record.box.draw(sobol(ANCHORS, dimension, 3))
+            with one_blas_thread():
+                self._posteriors = [_Posterior(group[0], anchors) for group in groups]
+            group_of_column = np.repeat(np.arange(len(groups)), [len(group[0].mean) for group in groups])
+            first_column = (record.learned.outputs.loadings != 0).argmax(axis=0)
+            self._field_of_output = group_of_column[first_column].tolist()
+
+    @property
+    def cost(self) -> int:
+        """Roughly, in multiplications a point."""
+        solves = sum(len(posterior.process.centres) ** 2 for posterior in self._posteriors)
+        return solves + 1000 * DRAWS * len(self._field_of_output)
+
+    def at(self, unit: Floats, threads: int) -> Draws:
+        with one_blas_thread():
+            chunks = map_in_threads(self._chunk, np.split(unit, range(CHUNK, len(unit), CHUNK)), threads)
+        return replace(
+            chunks[0],
+            values=np.concatenate([chunk.values for chunk in chunks]),
+            sizes=np.concatenate([chunk.sizes for chunk in chunks]),
+            scores=np.concatenate([chunk.scores for chunk in chunks]),
+            fields=np.concatenate([chunk.fields for chunk in chunks], axis=1),
+            inside=np.concatenate([chunk.inside for chunk in chunks]),
+        )
+
+    def _chunk(self, unit: Floats) -> Draws:
+        values = self._surrogate.values(unit)
+        fast = self._fast(unit)
+        systematic = _blend(self._slow.offsets, self._slow(unit), 0.4)
+        if isinstance(self._record, GridRecord):
+            sizes = np.nan_to_num(self._record.error_sizes(values, self._scattered))
+        else:
+            sizes = self._surrogate.deviations(unit, noise=False)
+        if self._posteriors:
+            fields = [_blend(systematic, posterior(unit, fast), LEARNED_SHARE) for posterior in self._posteriors]
+        else:
+            fields = [_blend(systematic, fast, GRID_SHARE)]
+        # Rolled, so that a draw's boundary is independent of its values.
+        boundary = np.roll(_blend(systematic, fast, BOUNDARY_SHARE), 1, axis=1)
+        return Draws(
+            values=values,
+            sizes=np.maximum(sizes, ROUND_OFF * np.abs(values)),
+            scores=self._scores(values),
+            fields=np.array(fields, dtype=np.float32),
+            field_of_output=self._field_of_output,
+            floor=self._floor,
+            ceiling=self._ceiling,
+            inside=self._inside(unit, boundary),
+        )
+
+    def _scores(self, values: Floats) -> Floats:
+        mean = self._scattered.mean(axis=0)
+        spread = np.maximum(rms(self._scattered - mean), np.finfo(np.float64).tiny)
+        return np.clip(values - mean, -4 * spread, 4 * spread) / spread
+
+    def _inside(self, unit: Floats, field: Floats) -> np.ndarray:
+        if self._region.is_box:
+            return np.ones((len(unit), 1 + DRAWS), dtype=bool)
+        from scipy.special import ndtr  # slow to import
+
+        needed = np.column_stack([np.full(len(unit), 0.5), SURE + (1 - 2 * SURE) * ndtr(field)])
+        return self._region.chance(unit)[:, None] >= needed
+
+
+def _blend(first: Floats, second: Floats, share: float) -> Floats:
+    return np.sqrt(share) * first + np.sqrt(1 - share) * second
+
+
+class _Waves:
+    """Stationary fields (n, DRAWS), as random sums of cosines."""
+
+    def __init__(self, dimension: int, frequency: float, seed: int) -> None:
+        rng = np.random.default_rng(seed)
+        self._frequencies = frequency * rng.standard_normal((dimension, WAVES))
+        self._phases = rng.uniform(0, 2 * np.pi, WAVES)
+        self._weights = np.sqrt(2 / WAVES) * rng.standard_normal((WAVES, DRAWS))
+        offsets = rng.standard_normal(DRAWS)
+        self.offsets = offsets / np.sqrt(np.mean(offsets**2))
+        """Fields that are constant."""
+
+    def __call__(self, unit: Floats) -> Floats:
+        return np.cos((unit @ self._frequencies + self._phases).astype(np.float32)) @ self._weights
+
+
+class _Posterior:
+    """Fields with a Gaussian process's posterior correlation, as far as some anchors Z carry it.
+
+    With the posterior covariance C, they are C(x, Z) C(Z, Z)^(-1/2) times normal numbers, over sqrt(C(x, x)).
+    """
+
+    def __init__(self, process: Process, anchors: Floats) -> None:
+        self.process = process
+        self._anchors, self._known = self._whitened(anchors)
+        covariance = process.kernel.correlations(self._anchors, self._anchors) - self._known.T @ self._known
+        strengths, directions = np.linalg.eigh(covariance)
+        rounding = max(-10 * strengths[0], 1e-8 * strengths[-1], 1e-14)
+        kept = strengths > rounding
+        self._root = directions[:, kept] / np.sqrt(strengths[kept])
+        self._normals = directions[:, kept].T @ np.random.default_rng(4).standard_normal((len(anchors), DRAWS))
+
+    def _whitened(self, unit: Floats) -> tuple[Floats, Floats]:
+        kernel = self.process.kernel
+        features = kernel.embed(unit).features
+        return features, self.process.whitened(kernel.correlations(features, self.process.embedded.features))
+
+    def __call__(self, unit: Floats, rest: Floats) -> Floats:
+        """The fields `rest` fill in the variance that the anchors leave."""
+        kernel = self.process.kernel
+        features, known = self._whitened(unit)
+        loadings = (kernel.correlations(features, self._anchors) - known.T @ self._known) @ self._root
+        carried = np.sum(loadings**2, axis=1, keepdims=True)
+        variance = kernel.prior_variance - np.sum(known**2, axis=0)[:, None]
+        left = np.maximum(variance - carried, 1e-16)
+        return (loadings @ self._normals + np.sqrt(left) * rest) / np.sqrt(carried + left)
