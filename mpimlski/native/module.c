@@ -289,6 +289,23 @@ static PyObject *py_smooth_values(PyObject *self, PyObject *args) {
     return finish(succeeded, views, 2);
 }
 
+/* (centres, powers, out), where out is (4, centres): exp(sqrt(5) centre), high and low, then its reciprocal likewise */
+static PyObject *py_growths(PyObject *self, PyObject *args) {
+    PyObject *given, *table, *out;
+    if (!PyArg_ParseTuple(args, "OOO", &given, &table, &out)) return NULL;
+    Py_buffer views[3] = {{0}};
+    const double *centres = borrow(given, views, -1, 'd', 0), *powers = borrow(table, views + 1, 2 * SURROGATE_STEPS, 'd', 0);
+    const long count = views[0].len / 8;
+    double *growths = borrow(out, views + 2, 4. * count, 'd', PyBUF_WRITABLE);
+    for (long j = 0; growths && j < count; j++) {
+        twofold rise = twofold_exp(surrogate_times_root5(twofold_of(centres[j], 0)), powers);
+        twofold fall = twofold_divide(twofold_of(1, 0), rise);
+        growths[j] = rise.high, growths[count + j] = rise.low;
+        growths[2 * count + j] = fall.high, growths[3 * count + j] = fall.low;
+    }
+    return finish(growths != NULL, views, 3);
+}
+
 static PyObject *py_band_solve(PyObject *self, PyObject *args) {
     PyObject *factor, *values;
     Py_buffer views[2] = {{0}};
@@ -362,6 +379,7 @@ static PyMethodDef methods[] = {
     {"prepare_smooth", py_prepare_smooth, METH_O, "Check a learned model's description, and keep it ready."},
     {"smooth_at_one_point", py_smooth_at_one_point, METH_VARARGS, "Evaluate it at one point of a box, or return False."},
     {"smooth_values", py_smooth_values, METH_VARARGS, "Evaluate it at points of the unit cube."},
+    {"growths", py_growths, METH_VARARGS, "Tabulate the exponentials of a Matern product's centres."},
     {"band_solve", py_band_solve, METH_VARARGS, "Solve in place with a banded Cholesky factor."},
     {"covariance", py_covariance, METH_VARARGS, "Add a learned kernel, or its weighted sums."},
     {"mirror", py_mirror, METH_VARARGS, "Copy a square matrix's lower triangle to its upper one."},

@@ -2,9 +2,9 @@
 enum { SURROGATE_MOST_FEATURES = MOST_FEATURES, SURROGATE_MOST_COLUMNS = 1024, MOST_PARTS = 2, ARRAYS_PER_PROCESS = 32 };
 
 typedef struct {
-    long profile, is_product;
+    long profile, is_product, is_tabulated;
     double amplitude;
-    const double *scales, *shares, *centres;
+    const double *scales, *shares, *centres, *growths;
 } surrogate_part;
 
 typedef struct {
@@ -52,10 +52,12 @@ static void read_part(surrogate_model *model, PyObject *from, const surrogate_pr
     const long q = process->feature_count;
     part->profile = read_count(from, "profile", SURROGATE_GAUSSIAN, SURROGATE_MATERN32);
     part->is_product = read_count(from, "is_product", 0, 1);
+    part->is_tabulated = read_count(from, "is_tabulated", 0, 1);
     part->amplitude = read_real(from, "amplitude");
     part->scales = read_array(model, from, "scales", q);
     part->shares = read_array(model, from, "shares", part->is_product ? q : 0);
     part->centres = read_array(model, from, "centres", (double)q * process->centre_count);
+    part->growths = read_array(model, from, "growths", part->is_tabulated ? 4. * q * process->centre_count : 0);
 }
 
 static void read_process(surrogate_model *model, PyObject *from, surrogate_process *process) {

@@ -5,6 +5,7 @@
  */
 enum { SURROGATE_GAUSSIAN, SURROGATE_MATERN52, SURROGATE_MATERN32 };
 enum { SURROGATE_LANES = 16, SURROGATE_BLOCK = 128 }; /* the number of centres is a multiple of the lanes */
+enum { SURROGATE_MOST_TABULATED = 100 };              /* beyond it, a feature's exponential would be out of range */
 
 typedef struct {
     double high[SURROGATE_BLOCK], low[SURROGATE_BLOCK];
@@ -58,9 +59,8 @@ SURROGATE_INLINE twofold surrogate_gaussian(twofold square, const double *powers
     return twofold_decay(twofold_of(0.5 * square.high, 0.5 * square.low), powers);
 }
 
-/* (1 + r + r^2 / 3) exp(-r), given r and r^2 / 3. */
-SURROGATE_INLINE twofold surrogate_matern52(twofold r, twofold third, const double *powers) {
-    return twofold_multiply(twofold_add(twofold_shift(r, 1), third), twofold_decay(r, powers));
+SURROGATE_INLINE twofold surrogate_five_thirds(twofold x) {
+    return twofold_multiply(x, twofold_of(1.6666666666666667, -7.401486830834377e-17));
 }
 
 /* The profile of the distance, for `count` centres from number `first` on. */
@@ -80,8 +80,9 @@ SURROGATE_INLINE void surrogate_radial(const surrogate_process *process, const s
     } else if (part->profile == SURROGATE_MATERN52) {
         for (long j = 0; j < count; j++) {
             twofold square = surrogate_get(&squares, j);
-            twofold third = twofold_multiply(square, twofold_of(1.6666666666666667, -7.401486830834377e-17));
-            surrogate_put(out, j, surrogate_matern52(twofold_root(twofold_scale(square, 5)), third, powers));
+            twofold r = twofold_root(twofold_scale(square, 5));
+            twofold polynomial = twofold_add(twofold_shift(r, 1), surrogate_five_thirds(square));
+            surrogate_put(out, j, twofold_multiply(polynomial, twofold_decay(r, powers)));
         }
     } else {
         for (long j = 0; j < count; j++) {
@@ -91,34 +92,58 @@ SURROGATE_INLINE void surrogate_radial(const surrogate_process *process, const s
     }
 }
 
+SURROGATE_INLINE twofold surrogate_times_root5(twofold x) {
+    return twofold_multiply(x, twofold_of(2.23606797749979, -1.0864230407365012e-16));
+}
+
+/* exp(-sqrt(5) |z - centre|) along feature a, likewise. With the table `growths` that takes one product. */
+SURROGATE_INLINE void surrogate_falls(const surrogate_process *process, const surrogate_part *part, twofold z, long a, long first,
+                                      long count, const double *powers, surrogate_block *out) {
+    const long n = process->centre_count, size = process->feature_count * n;
+    const double *centres = part->centres + a * n + first;
+    if (!part->is_tabulated || fabs(z.high) > SURROGATE_MOST_TABULATED) {
+        for (long j = 0; j < count; j++)
+            surrogate_put(out, j, twofold_decay(surrogate_times_root5(twofold_abs(twofold_shift(z, -centres[j]))), powers));
+        return;
+    }
+    const twofold own_fall = twofold_decay(surrogate_times_root5(z), powers);
+    const twofold own_rise = twofold_divide(twofold_of(1, 0), own_fall);
+    const double *rises = part->growths + a * n + first, *falls = rises + 2 * size;
+    for (long j = 0; j < count; j++) {
+        twofold from_below = twofold_multiply(own_fall, twofold_of(rises[j], rises[size + j]));
+        twofold from_above = twofold_multiply(own_rise, twofold_of(falls[j], falls[size + j]));
+        surrogate_put(out, j, twofold_by_sign(z.high - centres[j], from_below, from_above));
+    }
+}
+
 /* The product over the features of 1 - share + share * profile, likewise. */
 SURROGATE_INLINE void surrogate_product(const surrogate_process *process, const surrogate_part *part, const twofold *features,
                                         long first, long count, const double *powers, surrogate_block *out) {
-    surrogate_block own;
+    surrogate_block own; /* share * profile */
     for (long j = 0; j < count; j++) surrogate_put(out, j, twofold_of(1, 0));
     for (long a = 0; a < process->feature_count; a++) {
         const twofold z = twofold_tidy(twofold_scale(features[a], part->scales[a]));
         const double *centres = part->centres + a * process->centre_count + first;
+        const double share = part->shares[a];
         if (part->profile == SURROGATE_GAUSSIAN) {
             for (long j = 0; j < count; j++) {
                 twofold step = twofold_shift(z, -centres[j]);
-                surrogate_put(&own, j, surrogate_gaussian(twofold_multiply(step, step), powers));
+                surrogate_put(&own, j, twofold_scale(surrogate_gaussian(twofold_multiply(step, step), powers), share));
             }
         } else {
+            /* share * (1 + sqrt(5) s + 5/3 s^2) * exp(-sqrt(5) s), at the distance s */
+            const twofold linear = surrogate_times_root5(twofold_of(share, 0));
+            const twofold quadratic = surrogate_five_thirds(twofold_of(share, 0));
+            surrogate_falls(process, part, z, a, first, count, powers, &own);
             for (long j = 0; j < count; j++) {
-                twofold step = twofold_shift(z, -centres[j]);
-                double sign = copysign(1, step.high);
-                twofold r = twofold_multiply(step, twofold_of(sign * 2.23606797749979, sign * -1.0864230407365012e-16));
-                twofold third = twofold_multiply(twofold_multiply(r, r), twofold_of(1 / 3., 1.850371707708594e-17));
-                surrogate_put(&own, j, surrogate_matern52(r, third, powers));
+                twofold s = twofold_abs(twofold_shift(z, -centres[j]));
+                twofold polynomial = twofold_shift(twofold_multiply(twofold_add(twofold_multiply(quadratic, s), linear), s), share);
+                surrogate_put(&own, j, twofold_multiply(polynomial, surrogate_get(&own, j)));
             }
         }
-        const double share = part->shares[a];
         const twofold rest = twofold_sum(1, -share);
-        for (long j = 0; j < count; j++) {
-            twofold factor = twofold_add(rest, twofold_scale(surrogate_get(&own, j), share));
-            surrogate_put(out, j, twofold_multiply(surrogate_get(out, j), factor));
-        }
+        for (long j = 0; j < count; j++)
+            surrogate_put(out, j, twofold_multiply(surrogate_get(out, j), twofold_add(rest, surrogate_get(&own, j))));
     }
 }
 

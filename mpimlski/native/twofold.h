@@ -29,6 +29,14 @@ SURROGATE_INLINE twofold twofold_tidy(twofold x) { return twofold_sum(x.high, x.
 
 SURROGATE_INLINE twofold twofold_negate(twofold x) { return twofold_of(-x.high, -x.low); }
 
+SURROGATE_INLINE twofold twofold_abs(twofold x) { return twofold_of(fabs(x.high), copysign(1, x.high) * x.low); }
+
+/* One of two finite numbers, by the sign of `test`. */
+SURROGATE_INLINE twofold twofold_by_sign(double test, twofold positive, twofold negative) {
+    double yes = 0.5 + copysign(0.5, test), no = 1 - yes;
+    return twofold_of(yes * positive.high + no * negative.high, yes * positive.low + no * negative.low);
+}
+
 SURROGATE_INLINE twofold twofold_shift(twofold x, double by) {
     twofold sum = twofold_sum(x.high, by);
     return twofold_of(sum.high, sum.low + x.low);

@@ -105,6 +105,15 @@ def test_a_point_agrees_with_a_batch_in_the_box_and_beyond(unit, power, ends):
     np.testing.assert_allclose(one_by_one(model, points), model.values(points), rtol=1e-9)
 
 
+@pytest.mark.parametrize("scale", [0, 4.5, 6])
+def test_features_too_large_for_the_table_of_exponentials(scale):
+    model = surrogate((MATERN52,), is_product=True)
+    process = model.groups[0][0]
+    model = replace(model, groups=[[replace(process, kernel=process.kernel.changed(scale=np.full(2, scale)))]])
+    points = np.concatenate([process.centres + 1e-3, [[-300, 0.5], [0.5, 4]]])
+    np.testing.assert_allclose(one_by_one(model, points), model.values(points), rtol=1e-11)
+
+
 def test_floors_and_ceilings_hold_at_a_point():
     model, points = surrogate(), np.random.default_rng(3).random((50, 2))
     free = model.values(points)
@@ -140,7 +149,7 @@ def spoiled(numbers):
 
 
 def test_every_extent_is_checked():
-    numbers = surrogate(is_product=True).numbers(2)
+    numbers = surrogate((MATERN52,), is_product=True).numbers(2)
     for wrong in spoiled(numbers):
         with pytest.raises((ValueError, IndexError)):
             native.prepare_smooth(wrong)
@@ -148,6 +157,9 @@ def test_every_extent_is_checked():
     for points, out in ((3, 1), (4, 1), (2, 2)):
         with pytest.raises(ValueError, match="bad"):
             native.smooth_values(prepared, np.zeros(points), np.zeros(out))
+    for powers, out in ((1023, 8), (1024, 7)):
+        with pytest.raises(ValueError, match="bad"):
+            native.growths(np.zeros(2), np.zeros(powers), np.zeros(out))
     for scales, out in ((5, 1), (6, 2)):
         with pytest.raises(ValueError, match="bad"):
             native.smooth_at_one_point(prepared, np.zeros(scales), [0.5, 0.5], np.zeros(out))

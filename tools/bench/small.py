@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -120,6 +121,30 @@ def learned() -> list[list[Any]]:
     ]
 
 
+def one_point() -> list[list[Any]]:
+    """Both are timed in turn, in CPU time. egobox's time does not depend on its lengths, so their search is short."""
+    import egobox
+
+    rows = []
+    for name in CASES:
+        problem = engineering(name)
+        sites, points = np.split(RANDOM.random((2400, problem.dimension)), [400])
+        values = problem.function(sites)
+        model = mpimlski.fit(data=sites, results=values, bounds=problem.bounds, method="learned")
+        kriging = egobox.Gpx.builder(theta_n_start=0, theta_max_eval=10, seed=0).fit(sites, values)
+        seconds = [[cpu_time(model, points), cpu_time(kriging.predict, points[:, None])] for _ in range(7)]
+        ours, theirs = (1e6 / len(points) * np.min(seconds, axis=0)).tolist()
+        rows.append(row(f"Learned, {name}, 400 samples: us for one point a call", ours, "egobox", theirs))
+    return rows
+
+
+def cpu_time(call: Callable[[np.ndarray], Any], points: np.ndarray) -> float:
+    started = time.process_time()
+    for point in points:
+        call(point)
+    return time.process_time() - started
+
+
 def reading() -> list[list[Any]]:
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(
@@ -150,14 +175,14 @@ def threads() -> list[list[Any]]:
 def rows(parts: list[str]) -> Iterator[list[Any]]:
     for name in CASES if "budget_model" in parts else ():
         yield from isolated(budget_model, name)
-    for part in (sixty_inputs, many_outputs, learned, reading, threads):
+    for part in (sixty_inputs, many_outputs, learned, one_point, reading, threads):
         yield from isolated(part) if part.__name__ in parts else ()
 
 
 warnings.simplefilter("ignore")
 if __name__ == "__main__":
     tasmanian()
-    everything = ["budget_model", "sixty_inputs", "many_outputs", "learned", "reading", "threads"]
+    everything = ["budget_model", "sixty_inputs", "many_outputs", "learned", "one_point", "reading", "threads"]
     table(
         "On one thread unless said",
         ["work", "mpimlski", "peer", "the peer", "times as fast"],

@@ -7,9 +7,11 @@ from decimal import Context, Decimal
 from functools import cache
 from typing import NamedTuple
 
+import _mpimlski_native
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.methods.learned.kernel import Part, Profile
 from mpimlski.methods.learned.outputs import OutputMap
 from mpimlski.methods.learned.process import Process
 
@@ -17,11 +19,14 @@ LANES = 16
 """The centres are padded to a multiple of this, with coefficients of 0."""
 STEPS = 512
 """In an octave of the table behind the exponential."""
+MOST_TABULATED = 100
+"""Beyond it, a feature's exponential would be out of range."""
 
 
 class PartNumbers(NamedTuple):
     profile: int
     is_product: int
+    is_tabulated: int
     amplitude: float
     scales: Floats
     """(features,)."""
@@ -29,6 +34,8 @@ class PartNumbers(NamedTuple):
     """(features,) for a product; else empty."""
     centres: Floats
     """(features, centres), embedded and scaled."""
+    growths: Floats
+    """(4, features, centres) if tabulated: exp(sqrt(5) centres) as high and low, then its reciprocal. Else empty."""
 
 
 class ProcessNumbers(NamedTuple):
@@ -98,17 +105,7 @@ def model_numbers(groups: list[list[Process]], outputs: OutputMap, inputs: int) 
 def _process_numbers(process: Process, first_column: int, weight: float) -> ProcessNumbers:
     parameters = process.kernel.parameters
     features = process.embedded.features
-    parts = [
-        PartNumbers(
-            profile=int(part.profile),
-            is_product=int(part.shares is not None),
-            amplitude=part.amplitude,
-            scales=_packed(part.scales),
-            shares=np.zeros(0) if part.shares is None else _packed(part.shares),
-            centres=_by_centre(features * part.scales),
-        )
-        for part in process.kernel.parts
-    ]
+    parts = [_part_numbers(part, features) for part in process.kernel.parts]
     coefficients = _by_centre(process.coefficients)
     return ProcessNumbers(
         first_column=first_column,
@@ -134,6 +131,25 @@ def _process_numbers(process: Process, first_column: int, weight: float) -> Proc
         mean=_packed(process.mean),
         coefficients=coefficients,
         parts=parts,
+    )
+
+
+def _part_numbers(part: Part, features: Floats) -> PartNumbers:
+    centres = _by_centre(features * part.scales)
+    is_product = part.shares is not None
+    growths = np.zeros(0)
+    if is_product and part.profile != Profile.GAUSSIAN and np.abs(centres).max() <= MOST_TABULATED:
+        growths = np.empty((4, *centres.shape))
+        _mpimlski_native.growths(centres, _powers_of_two(), growths)
+    return PartNumbers(
+        profile=int(part.profile),
+        is_product=int(is_product),
+        is_tabulated=int(growths.size > 0),
+        amplitude=part.amplitude,
+        scales=_packed(part.scales),
+        shares=np.zeros(0) if part.shares is None else _packed(part.shares),
+        centres=centres,
+        growths=growths,
     )
 
 
