@@ -4,7 +4,7 @@
  * Plain C99, since exported models carry this file too. methods/learned/description.py explains the structures' fields.
  */
 enum { SURROGATE_GAUSSIAN, SURROGATE_MATERN52, SURROGATE_MATERN32 };
-enum { SURROGATE_LANES = 16, SURROGATE_BLOCK = 128 }; /* the number of centres is a multiple of the lanes */
+enum { SURROGATE_LANES = 16, SURROGATE_BLOCK = 512 }; /* the number of centres is a multiple of the lanes */
 enum { SURROGATE_MOST_TABULATED = 100 };              /* beyond it, a feature's exponential would be out of range */
 
 typedef struct {
@@ -66,7 +66,8 @@ SURROGATE_INLINE twofold surrogate_five_thirds(twofold x) {
 /* The profile of the distance, for `count` centres from number `first` on. */
 SURROGATE_INLINE void surrogate_radial(const surrogate_process *process, const surrogate_part *part, const twofold *features,
                                        long first, long count, const double *powers, surrogate_block *out) {
-    surrogate_block squares = {{0}, {0}};
+    surrogate_block squares;
+    for (long j = 0; j < count; j++) surrogate_put(&squares, j, twofold_of(0, 0));
     for (long a = 0; a < process->feature_count; a++) {
         const twofold z = twofold_tidy(twofold_scale(features[a], part->scales[a]));
         const double *centres = part->centres + a * process->centre_count + first;

@@ -3,6 +3,7 @@
 A field that is added here appears in exported C by itself; native/smooth_model.h needs a line to read it.
 """
 
+import math
 from decimal import Context, Decimal
 from functools import cache
 from typing import NamedTuple
@@ -139,7 +140,7 @@ def _part_numbers(part: Part, features: Floats) -> PartNumbers:
     is_product = part.shares is not None
     growths = np.zeros(0)
     if is_product and part.profile != Profile.GAUSSIAN and np.abs(centres).max() <= MOST_TABULATED:
-        growths = np.empty((4, *centres.shape))
+        growths = _aligned_zeros(4, *centres.shape)
         _mpimlski_native.growths(centres, _powers_of_two(), growths)
     return PartNumbers(
         profile=int(part.profile),
@@ -157,9 +158,17 @@ def _packed(array: Floats) -> Floats:
     return np.ascontiguousarray(array, dtype=np.float64)
 
 
+def _aligned_zeros(*shape: int) -> Floats:
+    """Starting on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size].reshape(shape)
+
+
 def _by_centre(rows: Floats) -> Floats:
     """(k, padded centres) from (centres, k)."""
-    padded = np.zeros((rows.shape[1], len(rows) + -len(rows) % LANES))
+    padded = _aligned_zeros(rows.shape[1], len(rows) + -len(rows) % LANES)
     padded[:, : len(rows)] = rows.T
     return padded
 
