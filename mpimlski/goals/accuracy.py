@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mpimlski.arrays import Floats, rms
+from mpimlski.arrays import Floats
 from mpimlski.goals.goal import Goal
 from mpimlski.goals.search import Search
 from mpimlski.goals.variance import VarianceReduction
@@ -29,7 +29,12 @@ class AccuracyEverywhere(Goal):
         candidates[1::2] = box.draw(candidates[1::2])
         references = box.draw(sobol(max(FEWEST_POINTS, 2 * count), box.dimension, *seed, 2))
         pending = box.to_unit(np.concatenate([runs.points[model.runs :], runs.in_progress]))
-        score = partial(VarianceReduction, _weighted_processes(model, pending), references, model.success, count)
+
+        def safety(unit: Floats) -> Floats:
+            """Falls well before runs fail, as their chance does not."""
+            return np.clip(0.5 + 0.5 * model.margin(unit), 1e-3, 1)
+
+        score = partial(VarianceReduction, _weighted_processes(model, pending), references, safety, count)
         return box.place_all(search.best(score, candidates, count))
 
     def is_met(self, model: LearnedRecord) -> bool:
@@ -45,7 +50,7 @@ class AccuracyEverywhere(Goal):
 
 def _weighted_processes(model: LearnedRecord, pending: Floats) -> list[tuple[Process, Floats]]:
     """Each with what its columns weigh in the outputs' relative errors. They are copies, whose factors are not kept."""
-    surrogate, spread = model.learned, rms(model.samples - model.samples.mean(axis=0))
+    surrogate, spread = model.learned, model.spreads()
     weights = ((surrogate.outputs.loadings / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1)
     ends = np.cumsum([len(group[0].mean) for group in surrogate.groups])
     per_group = zip(surrogate.groups, np.split(weights, ends[:-1]), strict=True)

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpimlski.arrays import is_round_off, rms
+from mpimlski.arrays import is_round_off
 from mpimlski.inputs.box import Box
+from mpimlski.methods.learned.outputs import known_rms
+from mpimlski.methods.learned.outputs import spreads as output_spreads
+from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record, Settings
 from mpimlski.report.report import Report
 from mpimlski.report.suspects import rounding
@@ -22,7 +25,7 @@ ALARMING_CONDITION = 1e10
 def describe_run(box: Box, settings: Settings, ranks: int) -> str:
     depth = settings.depth(box.dimension)
     depth = depth if settings.tol is None else f"to a tolerance of {settings.tol:g} or {depth}"
-    return f"{settings.describe()}, {depth}, on {box}, {ranks} rank{'s' * (ranks > 1)}"
+    return f"{settings.describe()}, {depth}, on {box}, {ranks} {'ranks' if ranks > 1 else 'rank'}"
 
 
 def describe_estimates(record: Record) -> str:
@@ -33,7 +36,8 @@ def describe_estimates(record: Record) -> str:
     if len(names) > 1:
         worst = sorted(np.argsort(-estimates)[:LISTED_OUTPUTS].tolist())
         text += " at worst: " + ", ".join(f"{names[k]} {estimates[k]:.1e}" for k in worst)
-        text += f", and {len(names) - len(worst):,} more with less" * (len(names) > len(worst))
+        if len(names) > len(worst):
+            text += f", and {len(names) - len(worst):,} more with less"
     return f"{text} ({record.evidence()})"
 
 
@@ -67,10 +71,10 @@ def warnings_on(record: Record) -> Iterator[str]:
     for kind, name, text in _output_troubles(record):
         troubles.setdefault(kind, []).append((name, text))
     for (name, text), *others in troubles.values():
-        yield (
-            f"{name} {text}"
-            + f" (likewise {', '.join(other for other, _ in others[:5])}{', ...' * (len(others) > 5)})" * bool(others)
-        )
+        likewise = [other for other, _ in others]
+        if len(likewise) > 5:
+            likewise[5:] = ["..."]
+        yield f"{name} {text} (likewise {', '.join(likewise)})" if likewise else f"{name} {text}"
     if record.status == "tolerance missed":
         option = "budget" if settings.budget else "level"
         limit = f"the budget of {settings.budget:,}" if settings.budget else f"level {record.levels[-1].level}"
@@ -84,19 +88,29 @@ def warnings_on(record: Record) -> Iterator[str]:
         yield f"the tolerance {settings.tol:g} was not reached: {limit} ran out first ({why}); {mend}"
     if len(record.filled):
         yield f"{len(record.filled):,} node(s) without a sample were filled from the coarser model"
-    if record.test_values is not None and (failed := np.isnan(record.test_values[:, 0]).sum()):
+    if record.test_values is not None and (failed := np.isnan(record.test_values).all(axis=1).sum()):
         yield f"{failed:,} of the {len(record.test_values):,} test points failed, and are left out of the errors"
     yield from record.caveats()
+
+
+def _is_guess(record: Record, output: int) -> bool:
+    """Whether the estimate is large only for the gaps between the rows, which have their own warning."""
+    if not (isinstance(record, LearnedRecord) and record.has_gaps):
+        return False
+    return bool(known_rms(record.unseen_in_outputs())[output] < USELESS * record.spreads()[output])
 
 
 def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
     """Each with its kind and its output."""
     samples, is_grid = record.some_samples(LOOKED_AT), bool(record.settings.lattice_spacing)
-    spreads, sizes, noises = rms(samples - samples.mean(axis=0)), np.abs(samples).max(axis=0), record.noise()
+    spreads, noises = output_spreads(samples), record.noise()
+    samples = np.where(np.isnan(samples), np.nan_to_num(np.fmax.reduce(samples)), samples)  # a blank adds no value
+    sizes = np.abs(samples).max(axis=0)
+    is_aimed = "answer/document" in record.attachments
     only_round_off = is_round_off(samples) | ((sizes < 1e-13 * sizes.max()) & (noises > 0.3 * spreads))
     for k, (name, estimate) in enumerate(zip(record.output_names, record.estimates.tolist(), strict=True)):
         if math.isnan(estimate) or (samples[:, k] == samples[0, k]).all():
-            if estimate > USELESS:
+            if estimate > USELESS and is_grid:
                 yield "hidden", name, "is the same at every node, but not between them; use --method learned"
             continue
         step = rounding(samples[:, k]) if k < 100 else 0.0
@@ -106,8 +120,12 @@ def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
                 name,
                 f"varies only by round-off ({spreads[k]:.1e}), so its gradients and indices mean nothing; drop it",
             )
-        elif estimate > USELESS:
-            mend = "take more samples, narrow the box" + ", or try --method learned" * is_grid
+        elif is_aimed:  # at a question, whose answer has its own lines
+            continue
+        elif estimate > USELESS and not _is_guess(record, k):
+            mend = "take more samples, or narrow the box"
+            if is_grid:
+                mend = "take more samples, narrow the box, or try --method learned"
             yield (
                 "useless",
                 name,

@@ -1,14 +1,23 @@
 """Tables beyond the dense limit: a least-squares fit to all the rows, with kernels on some chosen ones."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve, lapack
 
-from mpimlski.arrays import Floats
+from mpimlski.arrays import Floats, Ints
+from mpimlski.methods.learned import search
+from mpimlski.methods.learned.checks import NOISY, error_factor, held_out
+from mpimlski.methods.learned.coverage import nearest
 from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.lineage import Lineage, Map, Step, climb
+from mpimlski.methods.learned.neighbours import LINK, Neighbours
+from mpimlski.methods.learned.noise import fit_noise
 from mpimlski.methods.learned.process import LeftOut, Process, solve
-from mpimlski.methods.learned.transform import PowerTransform, power_unit
+from mpimlski.methods.learned.settings import DENSE_LIMIT
+from mpimlski.methods.learned.transform import PowerTransform
+from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 
@@ -23,13 +32,58 @@ def held_out_count(rows: int) -> int:
     return min(MOST_HELD_OUT, rows // 10)
 
 
+def learn_on_centres(
+    tables: list[tuple[Lineage, Floats, Ints]], unit: Floats, probes: Floats, team: Team, stop: StopFlag, map_tasks: Map
+) -> list[tuple[Process, LeftOut]]:
+    """Each table with its lineage and its rows. Collective."""
+    plans = map_tasks([partial(_plan, lineage, unit, rows, probes) for lineage, _, rows in tables])
+    climb([(own[0], own[1], plan[0]) for own, plan in zip(tables, plans, strict=True)], unit, map_tasks)
+    results = []
+    for (lineage, table, rows), (_, neighbours) in zip(tables, plans, strict=True):
+        process, unseen = solve_on_centres(lineage.members(DENSE_LIMIT)[0], unit[rows], table[rows], team, stop)
+        weights, shape = np.ones(len(rows)), None
+        factor = error_factor(unseen, weights)
+        if neighbours:
+            few = rows[: search.MOST_SAMPLES]
+            before = lineage.for_check(few, neighbours.weights)
+            late, kernel = np.flatnonzero(~np.isin(few, before.rows)), search.members(before.population, DENSE_LIMIT)[0]
+            check = map_tasks([partial(held_out, kernel, unit[few], table[few], late, neighbours)])[0]
+            factor = max(factor, error_factor(check, neighbours.weights))
+        known = ~np.isnan(unseen.errors[:, 0])
+        squares = ((unseen.errors[known] / np.maximum(process.noise(), 1e-150)) ** 2).mean(axis=1)
+        if np.median(squares) < 1 / NOISY:
+            plain = replace(
+                process, misfits=np.zeros(len(process.centres)), noise_shape=np.zeros(1 + 3 * unit.shape[1])
+            )
+            noise = np.maximum(plain.predict(unit[rows[known]])[1], 1e-150)
+            shape = fit_noise(unit[rows[known]], ((unseen.errors[known] / noise) ** 2).mean(axis=1) + 1e-12)
+        misfits = process.misfits * factor / process.misfits.mean()
+        results.append((replace(process, misfits=misfits, noise_shape=shape), unseen))
+    return results
+
+
+def _plan(lineage: Lineage, unit: Floats, rows: Ints, probes: Floats) -> tuple[list[Step], Neighbours | None]:
+    """The steps of its kernels; and the neighbours among their rows, if held-out rows are easier than fresh points."""
+    seen = len(rows) - held_out_count(len(rows))
+    few = rows[: min(seen, search.MOST_SAMPLES)]
+    fresh, held = (np.median(nearest(own[:256], unit[rows[:seen]])) for own in (probes, unit[rows[seen:]]))
+    neighbours = Neighbours(unit[few], probes) if held < LINK * fresh else None
+    return lineage.steps(few, neighbours), neighbours
+
+
 def solve_on_centres(
     kernel: LearnedKernel, unit: Floats, values: Floats, team: Team, stop: StopFlag
 ) -> tuple[Process, LeftOut]:
     """Collective. The rows are in random order. The last ones are predicted before they are added to the fit."""
     seen = len(unit) - held_out_count(len(unit))
-    transform = PowerTransform(power_unit(values), float(kernel.parameters["power"]))
-    dense = team.on_root(lambda: _choose_centres(kernel, transform, unit[:seen], values[:seen]))
+
+    def choose() -> Process:
+        with abandoned_on_signal(stop):
+            whole = PowerTransform.of(values, float(kernel.parameters["power"]))
+            return _choose_centres(kernel, whole, unit[:seen], values[:seen])
+
+    dense = team.on_root(choose)
+    transform = dense.transform
     z, inverse = transform.forward(values) - dense.mean, lapack.dtrtri(replace(dense).factor, overwrite_c=True)[0]
 
     def normal_equations(first: int, count: int) -> tuple[Floats, Floats]:
@@ -47,7 +101,10 @@ def solve_on_centres(
 
     def fitted(gram: Floats, sides: Floats) -> Process:
         ridge = (dense.kernel.nugget + 1e-14 * np.trace(gram)) * np.eye(len(gram))
-        return replace(dense, coefficients=np.ascontiguousarray(inverse @ cho_solve(cho_factor(gram + ridge), sides)))
+        coefficients = np.ascontiguousarray(inverse @ cho_solve(cho_factor(gram + ridge), sides))
+        latent = replace(dense, coefficients=coefficients, transform=PowerTransform(0.0, 1.0))
+        surveyed = slice(min(seen, SURVEYED_ROWS))
+        return replace(latent, transform=transform.with_gain(values[surveyed], latent.values(unit[surveyed])))
 
     gram, sides = normal_equations(0, seen)
     predicted, deviations = fitted(gram, sides).predict(unit[seen:])

@@ -74,6 +74,7 @@ class Coverage:
         self._sites = unit[rows]
         # Copies and clusters count once.
         self._count = int(np.count_nonzero(reaches > 0.3 * np.median(nearest(probes, self._sites))))
+        self._places = int(np.count_nonzero(reaches > 1e-3))
         self._gaps = {axis: gaps for axis in range(unit.shape[1]) if (gaps := self._gaps_on(axis))}
         self._ties = list(self._find_ties())
         self._corners: list[Void] = []
@@ -93,6 +94,10 @@ class Coverage:
     @property
     def share(self) -> float:
         return float(self.covers(self._probes).mean())
+
+    @property
+    def gapped_axes(self) -> list[int]:
+        return list(self._gaps)
 
     @property
     def sparse_axes(self) -> set[int]:
@@ -171,11 +176,11 @@ class Coverage:
 
     def _add_reach(self) -> None:
         """Holes of any other shape: farther from all rows than a first round of runs would leave any point."""
-        count = min(FIRST_ROUND, len(self._sites))
+        count = min(FIRST_ROUND, self._places // 3 + 1)
         reach = np.quantile(nearest(self._probes[count:], self._probes[:count]), 0.98)
         is_far = nearest(self._probes, self._sites) > reach
         share = float(np.mean(is_far & self.covers(self._probes)))
-        if share > 2 * LEAST_SHARE and len(self._sites) >= FIRST_ROUND:
+        if share > 2 * LEAST_SHARE and self._places >= FIRST_ROUND:
             self._reach = float(reach)
 
 

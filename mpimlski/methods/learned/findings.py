@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpimlski.arrays import Floats, rms
+from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS
 from mpimlski.methods.learned.process import Process
@@ -15,18 +15,26 @@ NOISE_WORTH_NAMING = 1e-5
 
 
 def describe(
-    model: LearnedSurrogate, box: Box, names: tuple[str, ...], samples: Floats, noise: Floats
+    model: LearnedSurrogate, box: Box, names: tuple[str, ...], spread: Floats, noise: Floats, unknown: set[int]
 ) -> dict[str, str]:
+    """The rows cannot show the effect of the `unknown` inputs."""
     if not model.groups:
         return {"outputs are": "constant"}
-    spread, loadings = rms(samples - samples.mean(axis=0)), model.outputs.loadings
-    spread = np.where(spread > 0, spread, 1)
+    spread, loadings = np.where(spread > 0, spread, 1), model.outputs.loadings
     slopes = model.gradients(model.groups[0][0].centres[:PROBES]) / spread[:, None]
+    squares = (slopes**2).sum(axis=0)
+    is_minor = squares < MINOR * squares.sum(axis=1, keepdims=True)
+    # An input may be fixed only if no output needs it.
+    idle = set(np.flatnonzero(is_minor[squares.any(axis=1)].all(axis=0)).tolist()) - unknown
+    for gaps in (group[0].gaps for group in model.groups):
+        if gaps:
+            unknown = unknown | set(np.flatnonzero(gaps.sparse).tolist())
+    idle -= unknown
     if loadings.any(axis=0).sum() > FEW_OUTPUTS:
         worst = int(np.argmax(noise / spread))
         lines = [
             f"they share {len(loadings)} principal component(s)",
-            *_influences(slopes.reshape(-1, box.dimension), box),
+            *_influences(slopes.reshape(-1, box.dimension), box, idle, unknown),
         ]
         return {
             "all outputs": "\n".join(
@@ -36,21 +44,26 @@ def describe(
     found = dict.fromkeys((f"output {name}" for name in names), "constant")
     for group, output in zip(model.groups, np.flatnonzero(loadings.any(axis=0)), strict=True):
         lines = [
-            *_influences(slopes[:, output], box),
+            *_influences(slopes[:, output], box, idle, unknown),
             _transform(group[0]),
+            *_bounds(model.outputs.floor[output], model.outputs.ceiling[output]),
             describe_noise(noise[output], spread[output]),
         ]
         found[f"output {names[output]}"] = "\n".join(lines)
     return found
 
 
-def _influences(slopes: Floats, box: Box) -> list[str]:
+def _influences(slopes: Floats, box: Box, idle: set[int], unknown: set[int]) -> list[str]:
     products = slopes.T @ slopes / (np.sum(slopes**2) + 1e-300)
     shares, order = np.diag(products), np.argsort(-np.diag(products))
     major, minor = order[shares[order] >= MINOR], order[shares[order] < MINOR]
     lines = ["varies with " + ", ".join(f"{box.names[j]} ({shares[j]:.0%})" for j in major) + " of its squared slope"]
-    if len(minor):
-        lines.append("hardly varies with " + ", ".join(box.names[j] for j in minor) + ", which could be fixed")
+    kinds = (
+        ("hardly varies with {}, which could be fixed", [j for j in minor if j in idle]),
+        ("hardly varies with {}, but another output does", [j for j in minor if j not in idle | unknown]),
+        ("the rows cannot tell how it varies with {}", sorted(unknown)),
+    )
+    lines += [text.format(", ".join(box.names[j] for j in axes)) for text, axes in kinds if axes]
     strengths, directions = np.linalg.eigh(products)
     for strength, direction in list(zip(strengths, directions.T, strict=True))[:-3:-1]:
         if strength > 0.1 and np.abs(direction).max() < 0.97:
@@ -68,10 +81,16 @@ def _transform(process: Process) -> str:
     power = process.transform.power
     if not process.transform.unit or abs(power - 1) < 0.1:
         return "fitted as it is"
-    return "fitted as " + ("its logarithm" if power < 0.05 else f"its power {power:.2f}") + ", so it keeps its sign"
+    return "fitted as " + ("its logarithm" if power < 0.05 else f"its power {power:.2f}")
+
+
+def _bounds(floor: float, ceiling: float) -> list[str]:
+    ends = (("below", floor), ("above", ceiling))
+    return [f"never goes {side} {end:.6g}" for side, end in ends if np.isfinite(end)]
 
 
 def describe_noise(noise: float, spread: float) -> str:
     if noise < NOISE_WORTH_NAMING * spread:
         return "no noise was found"
-    return f"noise, or detail too fine for the samples, of {noise:.2g} ({noise / spread:.2%} of the spread) is smoothed"
+    percent = np.format_float_positional(100 * noise / spread, precision=2, fractional=False, trim="-")
+    return f"noise, or detail too fine for the samples, of {noise:.2g} ({percent}% of the spread) is smoothed"

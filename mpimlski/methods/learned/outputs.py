@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mpimlski.arrays import Floats, is_round_off, rms
+from mpimlski.arrays import Floats, Ints, is_round_off, rms
+from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 
 FEW_OUTPUTS = 8
 """So many get a kernel each."""
@@ -69,13 +70,21 @@ def spreads(values: Floats) -> Floats:
     return known_rms(shifted - known_means(shifted))
 
 
+def varying_outputs(values: Floats) -> Ints:
+    """Those with enough samples to fit, which differ by more than rounding."""
+    is_known = ~np.isnan(values)
+    whole = np.where(is_known, values, np.nan_to_num(np.fmax.reduce(values)))
+    return np.flatnonzero(~is_round_off(whole) & (is_known.sum(axis=0) >= min(FEWEST_SAMPLES, len(values))))
+
+
 def reduce_outputs(values: Floats) -> tuple[OutputMap, Floats, list[slice]]:
-    """Also gives the columns (n, r), and the groups of them that share a kernel."""
-    size = np.maximum(np.abs(values).max(axis=0), np.finfo(np.float64).tiny)
-    mean = (values / size).mean(axis=0) * size
-    spread = rms(values - mean)
+    """Also gives the columns (n, r), and the groups of them that share a kernel. Only few outputs may have blanks."""
+    size = np.fmax(np.fmax.reduce(np.abs(values)), np.finfo(np.float64).tiny)
+    mean = known_means(values / size) * size
+    mean = np.nan_to_num(np.clip(mean, np.fmin.reduce(values), np.fmax.reduce(values)))
+    spread = known_rms(values - mean)
     endless = np.full(len(size), np.inf)
-    varying = np.flatnonzero(~is_round_off(values))
+    varying = varying_outputs(values)
     if len(varying) <= FEW_OUTPUTS:
         offset, leftover, loadings = mean.copy(), spread.copy(), np.zeros((len(varying), len(size)))
         offset[varying], leftover[varying], loadings[np.arange(len(varying)), varying] = 0, 0, size[varying]

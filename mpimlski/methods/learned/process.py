@@ -8,8 +8,10 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mpimlski.arrays import Floats
+from mpimlski.methods.learned.gaps import Gaps
 from mpimlski.methods.learned.kernel import Embedded, LearnedKernel
-from mpimlski.methods.learned.transform import PowerTransform, power_unit
+from mpimlski.methods.learned.noise import noise_at
+from mpimlski.methods.learned.transform import PowerTransform
 
 CHUNK_PAIRS = 2**19
 DOUBT = 130
@@ -42,6 +44,9 @@ class Process:
     """(columns,), of z."""
     misfits: Floats
     """(n,): the squared standardised error near each centre, which shapes the error bars."""
+    noise_shape: Floats | None = None
+    """For `noise_at`. Without it the noise follows the misfits."""
+    gaps: Gaps | None = None
 
     @cached_property
     def embedded(self) -> Embedded:
@@ -56,6 +61,8 @@ class Process:
 
         That is exact, since a Gaussian process's variance does not depend on the values.
         """
+        if not len(unit):
+            return self
         correlations = self.kernel.correlations(self.kernel.embed(unit).features, self.embedded.features)
         return replace(
             self,
@@ -109,7 +116,6 @@ class Process:
 
     def predict(self, unit: Floats, noise: bool = True) -> tuple[Floats, Floats]:
         """The values (n, columns), and their error bars: of a new run, or without `noise` of the mean of many."""
-        nugget = self.kernel.nugget if noise else 0.0
         values, deviations = np.empty((2, len(unit), len(self.mean)))
         for rows in self._chunks(len(unit)):
             at = self.kernel.embed(unit[rows])
@@ -117,20 +123,29 @@ class Process:
             z = self.mean + at.amplitude[:, None] * (correlations @ self.coefficients)
             misfit, known = self.local_misfit(correlations), self.whitened(correlations)
             left = np.maximum(self.kernel.prior_variance - np.einsum("ij,ij->j", known, known), 0)
-            spread = np.sqrt(
-                np.outer(
-                    misfit * (left * (1 + DOUBT / len(self.centres)) * at.amplitude**2 + nugget),
-                    self.variance,
-                )
-            )
-            deviations[rows] = np.abs(self.transform.inverse(z + spread)[0] - self.transform.inverse(z - spread)[0]) / 2
+            variance = misfit * left * (1 + DOUBT / len(self.centres)) * at.amplitude**2
+            if noise:
+                shape = misfit if self.noise_shape is None else noise_at(self.noise_shape, unit[rows])
+                variance = variance + shape * self.kernel.nugget
+            deviations[rows] = self.transform.deviations(z, np.sqrt(np.outer(variance, self.variance)))
+            if self.gaps:
+                deviations[rows] = np.sqrt(deviations[rows] ** 2 + self.gaps.at(unit[rows]))
             values[rows] = self.transform.inverse(z)[0]
         return values, deviations
 
-    def noise(self) -> Floats:
-        """(columns,): the RMS over the centres of the standard deviation that the nugget stands for."""
+    def noise_at_centres(self) -> Floats:
+        """(n, columns): the standard deviation that the nugget stands for."""
         slopes = self.transform.inverse(self.mean + self.embedded.amplitude[:, None] * self._sums(self.embedded))[1]
-        return np.sqrt(self.kernel.nugget * self.variance * (slopes**2).mean(axis=0))
+        return np.sqrt(self.kernel.nugget * self.variance) * np.abs(slopes)
+
+    def noise(self) -> Floats:
+        """(columns,): its RMS."""
+        return np.sqrt((self.noise_at_centres() ** 2).mean(axis=0))
+
+    @property
+    def is_fitted(self) -> np.ndarray:
+        """Per centre: False for one that only narrows the error bars."""
+        return np.asarray(self.coefficients.any(axis=1))
 
 
 def factorise(kernel: LearnedKernel, at: Embedded) -> tuple[LearnedKernel, Floats]:
@@ -147,10 +162,8 @@ def factorise(kernel: LearnedKernel, at: Embedded) -> tuple[LearnedKernel, Float
 def solve(
     kernel: LearnedKernel, unit: Floats, values: Floats, transform: PowerTransform | None = None
 ) -> tuple[Process, LeftOut]:
-    transform, at = (
-        transform or PowerTransform(power_unit(values), float(kernel.parameters["power"])),
-        kernel.embed(unit),
-    )
+    transform = transform or PowerTransform.of(values, float(kernel.parameters["power"]))
+    at = kernel.embed(unit)
     kernel, factor = factorise(kernel, at)
     z, amplitude = transform.forward(values), at.amplitude[:, None]
     ones = lapack.dpotrs(factor, 1 / amplitude)[0] / amplitude
@@ -160,10 +173,21 @@ def solve(
     inverse = lapack.dtrtri(factor, overwrite_c=True)[0]
     precision = np.einsum("ij,ij->i", inverse, inverse)[:, None]
     errors, spread = coefficients * amplitude / precision, amplitude * np.sqrt(variance / precision)
+    transform = transform.with_gain(values, z - kernel.nugget * coefficients / amplitude)
     predicted = z - errors
-    left_out = LeftOut(
-        values - transform.inverse(predicted)[0],
-        np.abs(transform.inverse(predicted + spread)[0] - transform.inverse(predicted - spread)[0]) / 2,
-    )
+    left_out = LeftOut(values - transform.inverse(predicted)[0], transform.deviations(predicted, spread))
     misfits = np.mean((errors / spread) ** 2, axis=1)
     return Process(kernel, transform, unit, coefficients, mean, variance, misfits + 1e-12), left_out
+
+
+def with_rows(process: Process, values: Floats, unit: Floats, more: Floats) -> Process:
+    """A process of `values`, with near copies of its rows. Those that rounding has moved would bend it, and only
+    narrow its error bars."""
+    if not len(unit):
+        return process
+    predicted, deviations = replace(process, misfits=np.ones(len(values))).predict(unit)
+    agrees = (np.abs(more - predicted) <= 3 * deviations).all(axis=1)
+    wider = process.with_pending(unit[agrees])
+    solved = solve(process.kernel, wider.centres, np.concatenate([values, more[agrees]]))[0]
+    wider = replace(solved, variance=process.variance, misfits=wider.misfits, noise_shape=process.noise_shape)
+    return wider.with_pending(unit[~agrees])

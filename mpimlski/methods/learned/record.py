@@ -1,28 +1,30 @@
 """A fitted learned model, and its part of the model file."""
 
+import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mpimlski.arrays import Floats, rms
+from mpimlski.arrays import Floats
 from mpimlski.files.hdf5 import Contents, read_array, require
 from mpimlski.methods.learned.coverage import Coverage, probes
 from mpimlski.methods.learned.findings import NOISE_WORTH_NAMING, describe, describe_noise
-from mpimlski.methods.learned.kernel import LearnedKernel, Profile
-from mpimlski.methods.learned.likelihood import PRIORS
-from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, spreads
-from mpimlski.methods.learned.process import Process
-from mpimlski.methods.learned.settings import DENSE_LIMIT, LearnedSettings
+from mpimlski.methods.learned.outcomes import chance, labels, telling_runs
+from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_rms, spreads
+from mpimlski.methods.learned.regression import Regression
+from mpimlski.methods.learned.residuals import left_out
+from mpimlski.methods.learned.settings import FEWEST_SAMPLES, LearnedSettings
+from mpimlski.methods.learned.storage import read_surrogate, surrogate_arrays
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
-from mpimlski.methods.learned.transform import PowerTransform
+from mpimlski.methods.learned.suspects import how_to_drop
 from mpimlski.methods.record import POINTS, SAMPLES, Record, Round
+from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
+from mpimlski.parallel.threads import one_blas_thread
 from mpimlski.samples import Samples, Sites
-
-PROCESS_ARRAYS = ("centres", "coefficients", "mean", "variance", "misfits")
 
 
 @dataclass(kw_only=True)
@@ -36,7 +38,9 @@ class LearnedRecord(Record):
     failed_by_round: Floats
     """How many runs had failed by each round; NaN where a file of format 2 does not say."""
     outcomes: LearnedSurrogate | None = None
-    """A model of 1 where runs succeed and -1 where they fail, if any have."""
+    """A model of 1 where runs succeed and -1 where they fail, if any have. Files of format 2 lack it."""
+    suspects: dict[int, str] = field(default_factory=dict)
+    """The rows that the model leaves out, each with where the user finds it, if anywhere."""
 
     @property
     def runs(self) -> int:
@@ -45,9 +49,24 @@ class LearnedRecord(Record):
 
     def success(self, unit: Floats) -> Floats:
         """About the chance that a run succeeds."""
-        if self.outcomes is None:
+        return chance(self.margin(unit)) if len(self.failed) else np.ones(len(unit))
+
+    def margin(self, unit: Floats) -> Floats:
+        """About 1 amid runs that succeeded and -1 amid those that failed, and in between on the way."""
+        if not len(self.failed):
             return np.ones(len(unit))
-        return np.clip(0.5 + 0.5 * self.outcomes.values(unit)[:, 0], 1e-3, 1)
+        if self.outcomes is None:
+            everywhere = self.box.to_unit(np.concatenate([self.points, self.failed]))
+            order = np.random.default_rng(0).permutation(len(everywhere))
+            rows = order[telling_runs(order < len(self.points))]
+            with one_blas_thread():
+                regression = Regression(Team(), StopFlag(), probes(self.box))
+                self.outcomes = regression.learn(everywhere[rows], labels(rows < len(self.points))).surrogate
+        return self.outcomes.values(unit)[:, 0]
+
+    def left_out(self) -> tuple[Floats, Floats]:
+        """Each sample less what the others predict, and the error bar of that: (samples, outputs), NaN for a blank."""
+        return left_out(self.learned, self.box.to_unit(self.points), self.samples)
 
     def covers(self, unit: Floats) -> np.ndarray:
         """Whether the runs speak for each point."""
@@ -57,6 +76,10 @@ class LearnedRecord(Record):
     def coverage(self) -> Coverage:
         points = np.concatenate([self.points, self.failed.reshape(-1, self.box.dimension)])
         return Coverage(self.box.to_unit(points), probes(self.box))
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.coverage.share < 1
 
     def spreads(self) -> Floats:
         """The standard deviation of each output's samples."""
@@ -92,20 +115,31 @@ class LearnedRecord(Record):
         return self.learned.in_outputs(np.concatenate([np.zeros(0), *columns]) ** 2)
 
     def evidence(self) -> str:
-        unseen = np.count_nonzero(~np.isnan(self.unseen_errors).any(axis=1))
+        unseen = np.count_nonzero(~np.isnan(self.unseen_errors).all(axis=1))
         return f"from {unseen:,} samples that the fit had not seen, noise included"
 
     def notes(self) -> Iterator[str]:
-        noise, spread = self.noise(), rms(self.samples - self.samples.mean(axis=0))
+        noise, spread = self.noise(), self.spreads()
         for k in np.flatnonzero(noise > NOISE_WORTH_NAMING * spread)[:FEW_OUTPUTS]:
-            stalls = "; the error has stalled there, and more runs only average it" * bool(
-                noise[k] > 0.7 * self.estimates[k] * spread[k]
+            text = f"{self.output_names[k]}: {describe_noise(noise[k], spread[k])}"
+            if noise[k] > 0.7 * self.estimates[k] * spread[k]:
+                text += "; the error has stalled there, and more runs only average it"
+            yield text
+        blanks = np.isnan(self.samples).sum(axis=0)
+        if blanks.any():
+            yield (
+                f"{np.count_nonzero(blanks):,} output(s) lack some rows, and use those that they have: "
+                f"{self.output_names[blanks.argmax()]} has the fewest, {len(self.samples) - blanks.max():,}"
             )
-            yield f"{self.output_names[k]}: {describe_noise(noise[k], spread[k])}{stalls}"
 
     def findings(self) -> dict[str, str]:
-        failures = {"failed runs": f"{len(self.failed):,}, left out"} if len(self.failed) else {}
-        return failures | describe(self.learned, self.box, self.output_names, self.samples, self.noise())
+        found = {"failed runs": f"{len(self.failed):,}, left out"} if len(self.failed) else {}
+        if self.suspects:
+            found["suspect runs"] = "\n".join(self._suspect_lines())
+        if remarks := list(self.coverage.remarks(self.box)):
+            found["rows"] = "\n".join(remarks)
+        unknown = self.coverage.sparse_axes
+        return found | describe(self.learned, self.box, self.output_names, self.spreads(), self.noise(), unknown)
 
     def caveats(self) -> Iterator[str]:
         if count := len(self.failed):
@@ -113,67 +147,80 @@ class LearnedRecord(Record):
                 f"{count:,} of the {count + self.count:,} runs gave no result, and are left out; the first is at "
                 f"{self.box.describe(self.failed[0])}. The model and its error estimate hold only where runs succeed"
             )
+        yield from self._suspect_lines()
+        if remarks := list(self.coverage.remarks(self.box)):
+            near = known_rms(self.unseen_in_outputs()) / np.maximum(self.spreads(), 1e-300)
+            yield (
+                f"{'; '.join(remarks)}. So the rows speak for about {max(self.coverage.share, 0.01):.0%} of the box, "
+                f"and unseen rows were missed by {near.max():.1e} of the standard deviation. For the rest the model "
+                "and its estimated error are a guess; add rows there, or use it only near the rows"
+            )
+        yield from self._output_caveats()
+
+    def _output_caveats(self) -> Iterator[str]:
+        outputs, is_known = self.learned.outputs, ~np.isnan(self.samples)
+        beyond = ((self.samples < outputs.floor) | (self.samples > outputs.ceiling)).sum(axis=0)
+        for k in np.flatnonzero(beyond)[:FEW_OUTPUTS]:
+            yield (
+                f"{beyond[k]:,} sample(s) of {self.output_names[k]} lie outside its --output-bounds, "
+                "to which the model keeps; check those runs, or widen the bounds"
+            )
+        counts = is_known.sum(axis=0)
+        for k in np.argsort(counts, kind="stable")[: min(FEW_OUTPUTS, np.count_nonzero(counts < len(is_known)))]:
+            name = self.output_names[k]
+            if counts[k] < FEWEST_SAMPLES:
+                yield f"{name} has only {counts[k]} result(s), so its model is a constant; give it more, or drop it"
+                continue
+            own = Coverage(self.box.to_unit(self.points[is_known[:, k]]), probes(self.box))
+            if own.share < self.coverage.share - 0.05 and not len(self.failed):
+                yield f"among the rows that have {name}, {'; '.join(own.remarks(self.box))}; its model is a guess there"
+
+    def _suspect_lines(self) -> Iterator[str]:
+        for row, place in self.suspects.items():
+            predicted = self.learned.values(self.box.to_unit(self.points[[row]]))[0]
+            misses = np.abs(self.samples[row] - predicted) / np.maximum(self.spreads(), 1e-300)
+            k = int(np.nanargmax(misses))
+            yield (
+                f"suspect run ({place or self.box.describe(self.points[row])}): {self.output_names[k]} is "
+                f"{self.samples[row, k]:.6g}, where all the others say {predicted[k]:.6g}. The model and its estimated "
+                f"error leave it out. If it is wrong, {how_to_drop(self.origin.kind == 'data')}; "
+                "if it is right, it is on a feature that needs more runs nearby"
+            )
 
     def contents(self, team: Team) -> Contents:
+        own = surrogate_arrays(self.learned)
+        own |= {"unseen_errors": self.unseen_errors, "failed_by_round": self.failed_by_round}
+        if self.outcomes:
+            own |= {f"outcomes/{name}": array for name, array in surrogate_arrays(self.outcomes).items()}
+        if self.suspects:
+            own["suspects"] = np.frombuffer(json.dumps(self.suspects).encode(), dtype=np.uint8)
         small = {POINTS: self.points, SAMPLES: self.samples}
-        own = asdict(self.learned.outputs) | {"unseen_errors": self.unseen_errors}
-        own["failed_by_round"] = self.failed_by_round
-        for number, group in enumerate(self.learned.groups):
-            for member, process in enumerate(group):
-                arrays = process.kernel.parameters | {name: getattr(process, name) for name in PROCESS_ARRAYS}
-                arrays |= {"profiles": np.array(process.kernel.profiles), "unit": np.array(process.transform.unit)}
-                own |= {f"groups/{number}/{member}/{name}": array for name, array in arrays.items()}
-        return Contents(small | {f"learned/{name}": np.asarray(array) for name, array in own.items()}, {}, iter(()))
+        return Contents(small | {f"learned/{name}": array for name, array in own.items()}, {}, iter(()))
 
     @classmethod
     def read(
         cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any
     ) -> "LearnedRecord":
         d, m, own = common["box"].dimension, len(common["output_names"]), file["learned"]
-        stored_groups = [own[f"groups/{number}"] for number in range(len(own.get("groups", ())))]
-        groups = [[_process(group[str(member)], d) for member in range(len(group))] for group in stored_groups]
-        require(all(len({len(process.mean) for process in group}) == 1 for group in groups), "a group's columns differ")
-        columns, points = sum(len(group[0].mean) for group in groups), read_array(file, POINTS, None, d)
-        outputs = OutputMap(
-            read_array(own, "offset", m),
-            read_array(own, "loadings", columns, m),
-            read_array(own, "leftover", m),
-            *_bounds(own, m),
-        )
+        learned, points = read_surrogate(own, d, m), read_array(file, POINTS, None, d)
         if "failed_by_round" in own:
             failed_by_round = read_array(own, "failed_by_round", len(common["levels"]), finite=False)
         else:
             failed_by_round = np.full(len(common["levels"]), np.nan if len(common["failed"]) else 0.0)
             failed_by_round[-1] = len(common["failed"])
+        places = json.loads(own["suspects"][()].tobytes()) if "suspects" in own else {}
+        suspects = {int(row): str(place) for row, place in dict(places).items()}
+        require(all(0 <= row < len(points) for row in suspects), "a suspect run is not among the samples")
+        values = read_array(file, SAMPLES, len(points), m, finite=False)
+        require(not np.isinf(values).any(), f"{SAMPLES} holds an impossible number")
         return cls(
             failed_by_round=failed_by_round,
             settings=LearnedSettings(**{field.name: stored.get(field.name) for field in fields(LearnedSettings)}),  # type: ignore[arg-type]
             points=points,
-            samples=read_array(file, SAMPLES, len(points), m),
-            learned=LearnedSurrogate(groups, outputs),
-            unseen_errors=read_array(own, "unseen_errors", len(points), columns, finite=False),
+            samples=values,
+            learned=learned,
+            outcomes=read_surrogate(own["outcomes"], d, 1) if "outcomes" in own else None,
+            suspects=suspects,
+            unseen_errors=read_array(own, "unseen_errors", len(points), len(learned.outputs.loadings), finite=False),
             **common,
         )
-
-
-def _bounds(own: Any, m: int) -> tuple[Floats, Floats]:
-    if "floor" not in own:
-        return np.full(m, -np.inf), np.full(m, np.inf)
-    return read_array(own, "floor", m, finite=False), read_array(own, "ceiling", m, finite=False)
-
-
-def _process(group: Any, d: int) -> Process:
-    profiles = tuple(map(Profile, group["profiles"][()].tolist()))
-    (n, columns), k, f = group["coefficients"].shape, group["directions"].shape[1], len(group["height"])
-    require(0 < n <= DENSE_LIMIT and k + f <= 64 and len(profiles) in (1, 2), "a kernel has an impossible size")
-    shapes = dict.fromkeys(("bend", "scale", "tilt"), (d,)) | {"directions": (d, k), "fronts": (d, f), "offset": (f,)}
-    shapes |= {"height": (f,), "nugget": (), "power": ()} | ({"share": (d + k + f,)} if "share" in group else {})
-    shapes |= {"mix": (), "finer": (d + k + f,)} if len(profiles) == 2 else {}
-    parameters = {name: read_array(group, name, *shape) for name, shape in shapes.items()}
-    for name, value in parameters.items():
-        require((np.abs(value) <= 2 * max(-PRIORS[name].least, PRIORS[name].most)).all(), f"{name} is out of range")
-    sizes = zip(PROCESS_ARRAYS, ((n, d), (n, columns), (columns,), (columns,), (n,)), strict=True)
-    transform = PowerTransform(float(read_array(group, "unit")), float(parameters["power"]))
-    return Process(
-        LearnedKernel(profiles, parameters), transform, *(read_array(group, name, *shape) for name, shape in sizes)
-    )

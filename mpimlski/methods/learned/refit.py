@@ -7,6 +7,9 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.methods.learned.likelihood import optimise
+from mpimlski.methods.learned.neighbours import copies
+from mpimlski.methods.learned.outcomes import MOST_RUNS, labels
+from mpimlski.methods.learned.outputs import FEW_OUTPUTS
 from mpimlski.methods.learned.process import Process, solve
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.search import BLOCK
@@ -23,19 +26,24 @@ def refitted(record: LearnedRecord, runs: Runs, polish: int = 0) -> LearnedRecor
     """
     good, unit = runs.succeeded, record.box.to_unit(runs.points)
     values, outcomes = runs.values[good], record.outcomes
-    is_constant = ~record.learned.outputs.loadings.any(axis=0)
-    has_begun_to_vary = not np.allclose(values[:, is_constant], values[0, is_constant], rtol=TOLERANCE, atol=0)
-    if has_begun_to_vary or np.isnan(values).any() or (outcomes is None and not good.all()):
+    loadings = record.learned.outputs.loadings
+    is_constant = ~loadings.any(axis=0)
+    changes = np.abs(values - record.learned.outputs.offset)[:, is_constant]
+    has_begun_to_vary = (changes > TOLERANCE * np.abs(values[:, is_constant])).any()
+    has_components = np.count_nonzero(~is_constant) > FEW_OUTPUTS
+    lacks_outcomes = not good.all() and (outcomes is None or len(good) > MOST_RUNS)
+    if has_begun_to_vary or (has_components and np.isnan(values).any()) or lacks_outcomes:
         return None
     if outcomes is not None:
-        outcomes = _solved(outcomes, unit, np.where(good, 1.0, -1.0)[:, None], polish)
+        outcomes = _solved(outcomes, unit, labels(good), polish)
+    sound = np.setdiff1d(np.arange(len(values)), list(record.suspects))
     unknown = np.full((len(values) - record.count, record.unseen_errors.shape[1]), math.nan)
     return replace(
         record,
         points=runs.points[good],
         samples=values,
         failed=runs.points[~good],
-        learned=_solved(record.learned, unit[good], values, polish),
+        learned=_solved(record.learned, unit[good][sound], values[sound], polish),
         outcomes=outcomes,
         unseen_errors=np.concatenate([record.unseen_errors, unknown]),
         levels=[*record.levels[:-1], replace(record.levels[-1], nodes=len(values))],
@@ -46,18 +54,33 @@ def refitted(record: LearnedRecord, runs: Runs, polish: int = 0) -> LearnedRecor
 def _solved(surrogate: LearnedSurrogate, unit: Floats, values: Floats, polish: int) -> LearnedSurrogate:
     outputs, groups, start = surrogate.outputs, [], 0
     sizes = np.maximum(np.abs(outputs.loadings).max(axis=0, initial=0), np.finfo(np.float64).tiny)
-    columns = ((values - outputs.offset) / sizes) @ np.linalg.pinv(outputs.loadings / sizes)
+    columns = np.nan_to_num((values - outputs.offset) / sizes) @ np.linalg.pinv(outputs.loadings / sizes)
+    # A row on a bound that the process passes anyway says no more than that.
+    is_on_bound = (values == outputs.floor) | (values == outputs.ceiling)
+    is_passed = is_on_bound & (surrogate.values(unit) == values) if is_on_bound.any() else is_on_bound
     for group in surrogate.groups:
-        table = np.ascontiguousarray(columns[:, start : start + len(group[0].mean)])
-        groups.append([_process(earlier, unit, table, polish) for earlier in group])
-        start += table.shape[1]
+        part = slice(start, start + len(group[0].mean))
+        bears_on = outputs.loadings[part].any(axis=0)
+        rows = ~np.isnan(values[:, bears_on]).any(axis=1)
+        table = np.ascontiguousarray(columns[rows, part])
+        is_idle = is_passed[rows][:, bears_on].all(axis=1)
+        groups.append([_process(earlier, unit[rows], table, is_idle, polish) for earlier in group])
+        start = part.stop
     return replace(surrogate, groups=groups)
 
 
-def _process(earlier: Process, unit: Floats, table: Floats, polish: int) -> Process:
-    kernel = earlier.kernel
-    if polish and len(unit) <= BLOCK:
-        kernel = optimise(kernel, unit, table, [np.arange(len(unit))], polish)[0]
-    process = solve(kernel, unit, table)[0]
+def _process(earlier: Process, unit: Floats, table: Floats, is_idle: np.ndarray, polish: int) -> Process:
+    """Idle rows only narrow the error bars. So do those that did no more before."""
+    fitted = set(map(bytes, earlier.centres[earlier.is_fitted]))
+    idle = set(map(bytes, earlier.centres)) - fitted
+    is_idle = np.array(
+        [key in idle or (own and key not in fitted) for key, own in zip(map(bytes, unit), is_idle, strict=True)]
+    )
+    kernel, sites, table = earlier.kernel, unit[~is_idle], table[~is_idle]
+    if polish and len(sites) <= BLOCK:
+        kernel = optimise(kernel, sites, table, [np.flatnonzero(~copies(sites, table))], polish)[0]
+    process = solve(kernel, sites, table)[0]
     # The error bars keep the scale that the last fit measured at unseen samples.
-    return replace(process, misfits=process.misfits * earlier.misfits.mean() / process.misfits.mean())
+    misfits = process.misfits * earlier.misfits.mean() / process.misfits.mean()
+    gaps = earlier.gaps and earlier.gaps.with_sites(unit)
+    return replace(process, misfits=misfits, noise_shape=earlier.noise_shape, gaps=gaps).with_pending(unit[is_idle])

@@ -67,8 +67,8 @@ def size(kernel: LearnedKernel) -> int:
     return sum(value.size for value in kernel.parameters.values())
 
 
-def trials(population: list[Candidate], count: int, dimension: int) -> list[Trial]:
-    """What to fit to `count` samples next."""
+def trials(population: list[Candidate], count: int, sites: int, dimension: int) -> list[Trial]:
+    """What to fit next to `count` samples, which lie at so many `sites`."""
     if not population:
         return [Trial(first_kernel(profiles, is_product, dimension)) for profiles, is_product in FAMILIES]
     kernels, wanted = [candidate.kernel for candidate in population], TASKS * (2 if count < 200 else 1)
@@ -76,7 +76,7 @@ def trials(population: list[Candidate], count: int, dimension: int) -> list[Tria
         Trial(kernel, kernels[0], growth)
         for kernel in kernels
         for growth, name, most in (("direction", "directions", MOST_DIRECTIONS), ("front", "fronts", MOST_FRONTS))
-        if kernel.parameters[name].shape[1] < most and SAMPLES_PER_PARAMETER * (size(kernel) - 2 * dimension) < count
+        if kernel.parameters[name].shape[1] < most and SAMPLES_PER_PARAMETER * (size(kernel) - 2 * dimension) < sites
     ][: wanted // 2]
     return grown + [Trial(kernel, kernels[0]) for kernel in kernels[: wanted - len(grown)]]
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mpimlski.errors import InputError
+from mpimlski.methods.learned.bounds import parse_bounds
 from mpimlski.methods.record import Settings
 from mpimlski.options import GRID, Options
 
@@ -21,6 +22,8 @@ class LearnedSettings(Settings):
     seed: int
     asynchronous: int | None = None
     """1 if no rank waits for a round. Files of format 2 do not say."""
+    output_bounds: str | None = None
+    """JSON: a floor and a ceiling by output, with null for an open end."""
 
     @property
     def is_asynchronous(self) -> bool:
@@ -61,4 +64,6 @@ def make_settings(options: Options, dimension: int) -> LearnedSettings:
     if options.asynchronous and options.round_size > 1:
         raise InputError("--asynchronous has no rounds to size; drop --round-size")
     own = {name: getattr(options, name) for name in ("method", "tol", "test_points", "round_size", "seed")}
-    return LearnedSettings(budget=budget, asynchronous=int(options.asynchronous), **own)
+    return LearnedSettings(
+        budget=budget, asynchronous=int(options.asynchronous), output_bounds=parse_bounds(options.output_bounds), **own
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 
 ENDLESS = 1e300
+LEAST_BIAS = 1e-3
 NEARLY_LOGARITHMIC = 0.25
 """Below this power the samples themselves say that the output only approaches 0."""
 
@@ -57,6 +58,13 @@ class PowerTransform:
         slope = np.where(shifted > -1 + 1e-12, ratio / (1 + shifted), 0)
         size = self.gain * self.unit
         return size * (ratio + slope * (z - inside)), size * slope
+
+    def with_gain(self, values: Floats, fitted: Floats) -> "PowerTransform":
+        """Such that the inverse of the `fitted` z, which pass through the noise, has the mean of the samples."""
+        if not self.unit:
+            return self
+        gain = float(values.sum() / replace(self, gain=1.0).inverse(fitted)[0].sum())
+        return replace(self, gain=gain if abs(gain - 1) > LEAST_BIAS and 0 < gain < 1e3 else 1.0)
 
     def deviations(self, z: Floats, spread: Floats) -> Floats:
         """Of y, from those of z."""

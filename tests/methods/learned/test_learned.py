@@ -181,7 +181,7 @@ def test_many_outputs_share_their_components():
 
 def test_beyond_the_dense_limit(monkeypatch):
     monkeypatch.setattr(regression, "DENSE_LIMIT", 200)
-    monkeypatch.setattr(regression.search, "MOST_SAMPLES", 150)
+    monkeypatch.setattr(centres.search, "MOST_SAMPLES", 150)
     monkeypatch.setattr(centres, "CENTRES", (80, 120, 160))
     sites = scatter(5000, cube(3))
     values = smooth(sites) + 0.02 * np.random.default_rng(0).normal(size=5000)

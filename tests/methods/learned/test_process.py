@@ -76,7 +76,7 @@ def test_every_family_against_its_formula(family, lanes):
     try:
         _mpimlski_native.choose(lanes)
         process = solve(kernel, SITES, values[:, None])[0]
-        assert np.allclose(process.values(POINTS)[:, 0], expected, rtol=1e-9)
+        assert np.allclose(process.values(POINTS)[:, 0], expected * process.transform.gain, rtol=1e-9)
         assert cost_and_slopes(kernel, SITES, values[:, None])[0] == pytest.approx(likelihood)
         steps = [process.values(POINTS + step) - process.values(POINTS - step) for step in 1e-5 * np.eye(3)]
         assert np.allclose(process.gradients(POINTS), np.stack(steps, axis=2) / 2e-5, atol=1e-5)

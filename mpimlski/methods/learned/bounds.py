@@ -1,0 +1,75 @@
+"""Floors and ceilings of outputs: those that the user declares, and those that many samples sit on."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+
+FEWEST_ON_A_BOUND = 4
+OVER_OTHER_TIES = 3
+"""Rounding, replicates and inputs without effect make ties too, but not at the extreme alone."""
+
+
+def parse_bounds(given: str | Mapping[str, Any] | None) -> str | None:
+    """From `mass=0:,share=0:1` or a mapping of pairs, as JSON with null for an open end."""
+    if not given:
+        return None
+    example = "write it as in mass=0:,share=0:1"
+    if isinstance(given, str):
+        pairs: list[tuple[str, Any]] = [item.rpartition("=")[::2] for item in given.split(",")]
+    elif isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        raise InputError(f"--output-bounds must name each output; {example}")
+    bounds: dict[str, list[float | None]] = {}
+    for name, ends in pairs:
+        name = str(name).strip()
+        try:
+            low, high = ends.split(":") if isinstance(ends, str) else ends
+            low, high = _end(low, -math.inf), _end(high, math.inf)
+        except (TypeError, ValueError):
+            raise InputError(f"--output-bounds cannot read {ends!r} as a floor and a ceiling; {example}") from None
+        if not name or name in bounds:
+            raise InputError(f"--output-bounds must name each output once; {example}")
+        if not low < high:
+            raise InputError(
+                f"--output-bounds gives {name} a floor of {low:g} and a ceiling of {high:g}; swap or widen them"
+            )
+        bounds[name] = [end if math.isfinite(end) else None for end in (low, high)]
+    return json.dumps(bounds)
+
+
+def _end(given: Any, open_end: float) -> float:
+    return open_end if given is None or not str(given).strip() else float(given)
+
+
+def declared_bounds(text: str | None, names: tuple[str, ...]) -> Floats:
+    """(2, outputs), from what `parse_bounds` gave."""
+    bounds = np.outer([-np.inf, np.inf], np.ones(len(names)))
+    for name, (low, high) in json.loads(text or "{}").items():
+        if name not in names:
+            known = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+            raise InputError(f"--output-bounds names {name}, which is no output; the outputs are {known}")
+        bounds[:, names.index(name)] = _end(low, -math.inf), _end(high, math.inf)
+    return bounds
+
+
+def with_found_bounds(declared: Floats, unit: Floats, values: Floats) -> Floats:
+    """An end that is not declared is the samples' extreme, if many different sites give exactly that."""
+    bounds = declared.copy()
+    distinct = np.unique(unit.round(3), axis=0, return_index=True)[1]
+    for output, column in enumerate(values[distinct].T):
+        levels, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        if len(levels) < 2:
+            continue
+        fewest = max(FEWEST_ON_A_BOUND, OVER_OTHER_TIES * counts[1:-1].max(initial=0), 0.02 * counts.sum())
+        extremes = np.nanmin(values[:, output]), np.nanmax(values[:, output])
+        for end in (0, -1):
+            if counts[end] >= fewest and np.isinf(bounds[end, output]) and levels[end] == extremes[end]:
+                bounds[end, output] = levels[end]
+    return bounds

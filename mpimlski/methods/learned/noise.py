@@ -1,0 +1,40 @@
+"""Noise whose size varies over the box: the logarithm of its variance is a cubic in each input."""
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+
+RIDGE = (0.3, 3.0, 10.0)
+"""The prior's precision for the linear, square and cubic terms."""
+PRICE = 1.0
+"""Of log likelihood, for each degree of freedom."""
+
+
+def _terms(unit: Floats) -> Floats:
+    x = 2 * np.clip(unit, 0, 1) - 1
+    return np.column_stack([np.ones(len(x)), x, 1.5 * x**2 - 0.5, 2.5 * x**3 - 1.5 * x])
+
+
+def noise_at(shape: Floats, unit: Floats) -> Floats:
+    """The noise's variance, over the nugget's."""
+    return np.exp(np.clip(_terms(unit) @ shape, -30, 30))
+
+
+def fit_noise(unit: Floats, squares: Floats) -> Floats:
+    """The shape (1 + 3 d,) that explains these squared errors: level, unless the evidence says otherwise."""
+    terms, dimension = _terms(unit), unit.shape[1]
+    ridge = np.concatenate([[1e-9], np.repeat(RIDGE, dimension)])
+    information = terms.T @ terms / 2 + np.diag(ridge)
+    level = np.zeros(len(ridge))
+    level[0] = np.log(squares.mean())
+
+    def cost(shape: Floats) -> float:
+        variances = noise_at(shape, unit)
+        return float(np.sum(np.log(variances) + squares / variances) + ridge @ shape**2) / 2
+
+    shape = level
+    for _ in range(40):  # Fisher's scoring, in half steps
+        slope = terms.T @ (squares / noise_at(shape, unit) - 1) / 2 - ridge * shape
+        shape = shape + np.clip(np.linalg.solve(information, slope) / 2, -0.5, 0.5)
+    freedom = np.trace(np.linalg.solve(information, terms.T @ terms / 2)) - 1
+    return shape if cost(shape) + PRICE * freedom < cost(level) else level

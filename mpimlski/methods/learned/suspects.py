@@ -1,0 +1,80 @@
+"""Runs that contradict all their neighbours, where those agree with each other."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mpimlski.arrays import Floats, Ints, is_round_off
+from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.likelihood import optimise
+from mpimlski.methods.learned.process import Process, solve
+from mpimlski.methods.learned.search import BLOCK
+
+FEWEST_ROWS = 20
+MOST_AT_ONCE = 5
+ODD = 15.0
+"""A squared standardised error from which on a row is looked into, if it is also well above the next."""
+OVER_ALL, OVER_NEAR, OVER_BAR = 4.0, 12.0, 8.0
+"""A suspect's miss over the largest of all the other rows, over the RMS of its neighbours, and over its error bar."""
+LEAST_MISS = 0.02
+"""Of the standard deviation."""
+EVALUATIONS = 40
+
+
+def odd_rows(process: Process, table: Floats) -> Ints:
+    """The few rows whose removal, one after another, explains far more than that of the next."""
+    count = len(table)
+    inverse = lapack.dtrtri(process.factor)[0]
+    left = inverse.T @ ((process.transform.forward(table) - process.mean) / process.embedded.amplitude[:, None])
+    left /= np.sqrt(process.variance * table.shape[1])
+    rows, gains, scores = list[int](), [], []
+    for _ in range(min(MOST_AT_ONCE, count // 10) + 1):
+        precision = np.einsum("ij,ij->i", inverse, inverse) + 1e-300
+        explained = ((inverse @ left) ** 2).sum(axis=1) / precision
+        explained[rows] = 0
+        rows.append(int(explained.argmax()))
+        direction = inverse[rows[-1]] / np.sqrt(precision[rows[-1]])
+        left -= np.outer(direction, direction @ left)
+        inverse -= np.outer(inverse @ direction, direction)
+        gains.append(explained.max())
+        scores.append(gains[-1] * (count - len(rows)) / ((left**2).sum() + 1e-300))
+    ends = [k for k in range(1, len(rows)) if scores[k - 1] > ODD and gains[k - 1] > 2.5 * gains[k]]
+    return np.array(rows[: max(ends, default=0)], dtype=np.int64)
+
+
+def worth_a_trial(kernel: LearnedKernel, unit: Floats, table: Floats) -> Ints:
+    """The odd rows that still stand out when the kernel is briefly fitted without them."""
+    none = np.zeros(0, dtype=np.int64)
+    if len(unit) < FEWEST_ROWS:
+        return none
+    odd = odd_rows(solve(kernel, unit, table)[0], table)
+    others = np.setdiff1d(np.arange(len(unit)), odd)
+    if not len(odd) or is_round_off(table[others]).all():
+        return none
+    kernel = optimise(kernel, unit[others], table[others], [np.arange(len(others))[:BLOCK]], EVALUATIONS)[0]
+    process, alone = solve(kernel, unit[others], table[others])
+    misses = np.linalg.norm(process.values(unit[odd]) - table[odd], axis=1)
+    return odd[misses > OVER_ALL / 2 * np.linalg.norm(alone.errors, axis=1).max()]
+
+
+def stand_out(group: list[Process], errors: Floats, unit: Floats, table: Floats, spread: float) -> np.ndarray:
+    """Which of these rows are suspect, by a fit without them whose left-out `errors` are given.
+
+    Near a steep feature the other rows are hard to predict too, or one of these bears the other out.
+    """
+    values, deviations = np.array([process.predict(unit) for process in group]).swapaxes(0, 1)
+    misses = table - values.mean(axis=0)
+    sizes, others = np.linalg.norm(misses, axis=1), np.linalg.norm(errors, axis=1)
+    bars = np.sqrt(((deviations**2).mean(axis=0) + values.var(axis=0)).sum(axis=1))
+    is_suspect = (sizes > OVER_ALL * others.max()) & (sizes > OVER_BAR * bars) & (sizes > LEAST_MISS * spread)
+    for row, point in enumerate(unit):
+        apart = np.linalg.norm(group[0].centres[: len(errors)] - point, axis=1)
+        near = np.argsort(apart)[: 2 + unit.shape[1]]
+        is_witness = (np.linalg.norm(unit - point, axis=1) < apart.min()) & (misses @ misses[row] > 0)
+        is_suspect[row] &= sizes[row] > OVER_NEAR * np.sqrt(np.mean(others[near] ** 2)) and is_witness.sum() <= 1
+    return is_suspect
+
+
+def how_to_drop(is_from_table: bool) -> str:
+    if is_from_table:
+        return "delete its line, or correct it"
+    return "see `mpimlski runs`, set it aside with its --drop, and fit again with --resume"
