@@ -41,25 +41,26 @@ def learn_on_centres(
     results = []
     for (lineage, table, rows), (_, neighbours) in zip(tables, plans, strict=True):
         process, unseen = solve_on_centres(lineage.members(DENSE_LIMIT)[0], unit[rows], table[rows], team, stop)
-        weights, shape = np.ones(len(rows)), None
-        factor = error_factor(unseen, weights)
+        shape, factor = _noise_shape(process, unit[rows], unseen.errors), error_factor(unseen, np.ones(len(rows)))
+        if shape is not None:  # all the rows average the noise, where the error bars know only of the centres
+            factor *= len(process.centres) / len(rows)
         if neighbours:
             few = rows[: search.MOST_SAMPLES]
             before = lineage.for_check(few, neighbours.weights)
             late, kernel = np.flatnonzero(~np.isin(few, before.rows)), search.members(before.population, DENSE_LIMIT)[0]
             check = map_tasks([partial(held_out, kernel, unit[few], table[few], late, neighbours)])[0]
             factor = max(factor, error_factor(check, neighbours.weights))
-        known = ~np.isnan(unseen.errors[:, 0])
-        squares = ((unseen.errors[known] / np.maximum(process.noise(), 1e-150)) ** 2).mean(axis=1)
-        if np.median(squares) < 1 / NOISY:
-            plain = replace(
-                process, misfits=np.zeros(len(process.centres)), noise_shape=np.zeros(1 + 3 * unit.shape[1])
-            )
-            noise = np.maximum(plain.predict(unit[rows[known]])[1], 1e-150)
-            shape = fit_noise(unit[rows[known]], ((unseen.errors[known] / noise) ** 2).mean(axis=1) + 1e-12)
         misfits = process.misfits * factor / process.misfits.mean()
         results.append((replace(process, misfits=misfits, noise_shape=shape), unseen))
     return results
+
+
+def _noise_shape(process: Process, unit: Floats, errors: Floats) -> Floats | None:
+    """If the errors at the held-out rows are mostly noise."""
+    known = ~np.isnan(errors[:, 0])
+    level = replace(process, misfits=np.zeros(len(process.centres)), noise_shape=np.zeros(1 + 3 * unit.shape[1]))
+    squares = ((errors[known] / np.maximum(level.predict(unit[known])[1], 1e-150)) ** 2).mean(axis=1)
+    return fit_noise(unit[known], squares + 1e-12) if np.median(squares) < 1 / NOISY else None
 
 
 def _plan(lineage: Lineage, unit: Floats, rows: Ints, probes: Floats) -> tuple[list[Step], Neighbours | None]:
