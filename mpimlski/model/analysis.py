@@ -7,12 +7,13 @@ import numpy as np
 
 from mpimlski.arrays import Floats, is_round_off
 from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record, Surrogate
 from mpimlski.methods.sobol import sobol
 from mpimlski.model import distribution
 from mpimlski.model.distribution import Probability, Sampled
 from mpimlski.model.plausible import Draws, Plausible
-from mpimlski.model.region import Region
+from mpimlski.model.region import Region, vote
 from mpimlski.model.sampling import Sampler
 from mpimlski.model.statistics import Sobol, Statistics, Summary, cut_tails, model_error, sampled_summary, tail_error
 
@@ -21,6 +22,7 @@ FLAT = 1e-11
 NEARLY_A_BOX = 0.95
 """A region with this share has the whole box's Sobol indices. In a smaller one the inputs are not independent."""
 WELL_COVERED = 0.9
+MOST_NAMED = 5
 SURVEY_POINTS = 2**12
 WORK = 2**35
 """Multiplications that the model's error in a statistic may take, at the default number of points."""
@@ -63,6 +65,21 @@ class Analysis:
             return 1.0
         return float(np.mean(self._record.covers(self._survey[self.region.contains(self._survey)])))
 
+    @cached_property
+    def _partial_outputs(self) -> dict[str, float]:
+        """The first few outputs that are blank in a whole part of the region, with the share that their rows cover."""
+        if not isinstance(self._record, LearnedRecord) or not self._share:
+            return {}
+        blanks = np.isnan(self._record.samples)
+        sites = self._box.to_unit(self._record.points)
+        survey = self._survey[self.region.contains(self._survey)][:512]
+        found = {}
+        for column in np.argsort(-blanks.sum(axis=0), kind="stable")[:MOST_NAMED]:
+            blank = blanks[:, column]
+            if blank.any() and (share := np.mean(vote(sites[~blank], sites[blank])(survey) >= 0.5)) < WELL_COVERED:
+                found[self._record.output_names[column]] = float(share)
+        return found
+
     @property
     def has_indices(self) -> bool:
         return self._share >= NEARLY_A_BOX
@@ -83,6 +100,11 @@ class Analysis:
             texts.append(
                 f"statistics are over {self.region}, but the rows cover only about {self.covered:.0%} of it, and "
                 "elsewhere the model guesses; add rows, narrow the laws, or average the model over your own points"
+            )
+        for name, share in self._partial_outputs.items():
+            texts.append(
+                f"statistics of {name} are over {self.region}, but the rows that have it cover only about {share:.0%} "
+                "of it, and elsewhere the model guesses; add rows, or narrow the laws"
             )
         if about_errors and not self.knows_model_error:
             texts.append(

@@ -27,8 +27,6 @@ LEARNED_SHARE = 0.04
 BOUNDARY_SHARE = 0.5
 STRETCH = 0.12
 """A model that misses detail often has too little range. This much of an error's size goes with the output itself."""
-SURE = 0.05
-"""A classifier ripples by about this much far from any boundary."""
 
 
 @dataclass(frozen=True)
@@ -128,21 +126,13 @@ class Plausible:
             field_of_output=self._field_of_output,
             floor=self._floor,
             ceiling=self._ceiling,
-            inside=self._inside(unit, boundary),
+            inside=self._region.may_contain(unit, np.column_stack([np.zeros(len(unit)), boundary])),
         )
 
     def _scores(self, values: Floats) -> Floats:
         mean = self._scattered.mean(axis=0)
         spread = np.maximum(rms(self._scattered - mean), np.finfo(np.float64).tiny)
         return np.clip(values - mean, -4 * spread, 4 * spread) / spread
-
-    def _inside(self, unit: Floats, field: Floats) -> np.ndarray:
-        if self._region.is_box:
-            return np.ones((len(unit), 1 + DRAWS), dtype=bool)
-        from scipy.special import ndtr  # slow to import
-
-        needed = np.column_stack([np.full(len(unit), 0.5), SURE + (1 - 2 * SURE) * ndtr(field)])
-        return self._region.chance(unit)[:, None] >= needed
 
 
 def _blend(first: Floats, second: Floats, share: float) -> Floats:

@@ -1,6 +1,7 @@
 """The region that statistics are over: the box, less the part where runs fail."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,22 +9,30 @@ from mpimlski.arrays import Floats
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record
 
-Chance = Callable[[Floats], Floats]
+OfPoints = Callable[[Floats], Floats]
 VOTERS, MOST_RUNS = 7, 4096
+VOTE_DOUBT = 0.3
+
+
+class Limit(NamedTuple):
+    """Functions of points (n, d) of the unit cube."""
+
+    margin: OfPoints
+    """Negative beyond the limit."""
+    doubt: OfPoints | None = None
+    """The margin's standard error, unless it is known exactly."""
 
 
 class Region:
-    """Each limit gives the chance that points of the unit cube belong. A limit that is known exactly gives 0 or 1."""
-
     def __init__(self, record: Record) -> None:
-        self.success = _success(record)
-        """None if no run failed."""
-        self.limits: dict[str, Chance] = {}
+        self.success: OfPoints | None = None
+        """The chance that a run succeeds; None if none failed."""
+        self.limits: dict[str, Limit] = {}
         """By the words that follow "where"."""
-        if self.success is not None:
-            failed = record.box.to_unit(record.failures()[:MOST_RUNS])
-            if (self.success(failed) < 0.5).any():  # lone failures among successes mark no part of the box
-                self.limits["runs succeed"] = self.success
+        if len(failed := record.box.to_unit(record.failures())):
+            self.success, limit = _outcomes(record, failed)
+            if (limit.margin(failed[:MOST_RUNS]) < 0).any():  # lone failures among successes mark no part of the box
+                self.limits["runs succeed"] = limit
 
     def __str__(self) -> str:
         if self.is_box:
@@ -34,26 +43,33 @@ class Region:
     def is_box(self) -> bool:
         return not self.limits
 
-    def chance(self, unit: Floats) -> Floats:
-        chance = np.ones(len(unit))
-        for limit in self.limits.values():
-            chance *= limit(unit)
-        return chance
-
     def contains(self, unit: Floats) -> np.ndarray:
-        return self.chance(unit) >= 0.5
+        inside = np.ones(len(unit), dtype=bool)
+        for limit in self.limits.values():
+            inside &= limit.margin(unit) >= 0
+        return inside
+
+    def may_contain(self, unit: Floats, shifts: Floats) -> np.ndarray:
+        """(n, k): the same, with each doubtful limit moved by `shifts` (n, k) of its standard error."""
+        inside = np.ones(shifts.shape, dtype=bool)
+        for limit in self.limits.values():
+            margins = limit.margin(unit)[:, None]
+            if limit.doubt is not None:
+                margins = margins + limit.doubt(unit)[:, None] * shifts
+            inside &= margins >= 0
+        return inside
 
 
-def _success(record: Record) -> Chance | None:
-    failed = record.failures()
-    if not len(failed):
-        return None
-    if isinstance(record, LearnedRecord) and record.outcomes is not None:
-        return record.success
-    return _vote(record.box.to_unit(record.successes()), record.box.to_unit(failed))
+def _outcomes(record: Record, failed: Floats) -> tuple[OfPoints, Limit]:
+    if isinstance(record, LearnedRecord) and (classifier := record.outcomes) is not None:
+        return record.success, Limit(
+            margin=lambda unit: classifier.values(unit)[:, 0], doubt=lambda unit: classifier.deviations(unit)[:, 0]
+        )
+    chance = vote(record.box.to_unit(record.successes()), failed)
+    return chance, Limit(margin=lambda unit: 2 * chance(unit) - 1, doubt=lambda unit: np.full(len(unit), VOTE_DOUBT))
 
 
-def _vote(succeeded: Floats, failed: Floats) -> Chance:
+def vote(succeeded: Floats, failed: Floats) -> OfPoints:
     """For a model without a classifier: the share of successes among the nearest runs."""
     from scipy.spatial import KDTree  # slow to import
 

@@ -118,3 +118,13 @@ def test_statistics_warn_where_no_row_lies():
     model = mpimlski.fit(data=x, results=x @ [10, 6, 3] + 8 * x[:, 0] * x[:, 1], bounds=cube(3), method="learned")
     with pytest.warns(MpimlskiWarning, match=r"the rows cover only about \d?\d% of it"):
         model.mean()
+
+
+def test_statistics_warn_where_one_output_is_blank():
+    x = scatter(60, cube(2))
+    results = np.column_stack([x.sum(axis=1), np.where(x[:, 0] < 0.5, np.nan, x.prod(axis=1))])
+    model = mpimlski.fit(data=x, results=results, bounds=cube(2), method="learned", outputs=["a", "b"])
+    with pytest.warns(MpimlskiWarning, match=r"statistics of b .* only about [456]\d%"):
+        found = model.statistics()
+    assert abs(found.mean[0] - 1) < 3 * found.mean_error[0] < 1e-3
+    assert abs(found.mean[1] - 0.25) < 3 * found.mean_error[1]
