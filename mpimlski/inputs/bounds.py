@@ -1,4 +1,4 @@
-"""Reading the inputs as users state them: ranges, log scales, fixed values and laws."""
+"""Reading the inputs as users state them: ranges, log scales, fixed values, laws and discrete values."""
 
 import math
 import numbers
@@ -10,7 +10,9 @@ import numpy as np
 
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box, FixedPoint
+from mpimlski.inputs.discrete import read_discrete
 from mpimlski.inputs.laws import Law, parse_law, uniform
+from mpimlski.inputs.levels import Levels
 from mpimlski.inputs.scipy_laws import law_of
 from mpimlski.validation import split_outside_brackets
 
@@ -23,8 +25,16 @@ def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> 
     """From `"re=1e5:1e7:log,E=normal(210,10),vcc=12"`, a mapping by name, or a sequence. Laws lose `tail` a side."""
     names: list[str] = []
     pairs, logarithmic, laws, fixed = [], [], [], []
+    discrete: list[tuple[str, Levels]] = []
     for place, (name, given) in enumerate(_entries(bounds)):
-        if isinstance(stated := _read(name, given, tail), float):
+        stated: float | Law | tuple[float, float, bool]
+        if found := read_discrete(name, given):
+            levels, is_logarithmic = found
+            discrete.append((name, levels))
+            stated = levels.low if levels.count == 1 else (levels.low, levels.high, is_logarithmic)
+        else:
+            stated = _read(name, given, tail)
+        if isinstance(stated, float):
             fixed.append((place, name, stated))
             continue
         if isinstance(stated, Law):
@@ -35,8 +45,8 @@ def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> 
         names.append(name)
         pairs.append(stated[:2])
     if allows_one_point and fixed and not names:
-        return FixedPoint((), (), fixed=tuple(fixed))
-    return Box(tuple(names), tuple(pairs), tuple(logarithmic), tuple(laws), tuple(fixed))
+        return FixedPoint((), (), fixed=tuple(fixed), discrete=tuple(discrete))
+    return Box(tuple(names), tuple(pairs), tuple(logarithmic), tuple(laws), tuple(fixed), tuple(discrete))
 
 
 def with_laws(box: Box, given: Bounds, tail: float) -> Box:
@@ -46,6 +56,8 @@ def with_laws(box: Box, given: Bounds, tail: float) -> Box:
         name = box.names[place] if name == f"x{place + 1}" and name not in box.names and place < box.dimension else name
         if name not in box.names:
             raise InputError(f"the model has no input {name} that varies; choose from {', '.join(box.names)}")
+        if box.names.index(name) in box.levels or read_discrete(name, entry):
+            raise InputError(f"a law cannot be given to a discrete input or be one; leave out {name}, or give a range")
         axis, law = box.names.index(name), _read(name, entry, tail)
         if isinstance(law, float):
             raise InputError(f"{name}={law!r} is no law; give it a range, which may be narrow")

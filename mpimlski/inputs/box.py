@@ -5,13 +5,17 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.laws import Law
+from mpimlski.inputs.levels import Levels
+
+if TYPE_CHECKING:
+    from mpimlski.inputs.conditions import Condition
 
 MOST_DIMENSIONS = 60  # NumPy arrays have at most 64 axes
 
@@ -26,6 +30,10 @@ class Box:
     """By axis, and cut to the bounds. Any other input is uniform on its own scale."""
     fixed: tuple[tuple[int, str, float], ...] = ()
     """Inputs that do not vary: each one's place among all the inputs, its name and its value."""
+    discrete: tuple[tuple[str, Levels], ...] = ()
+    """By name, for fixed inputs too."""
+    require: tuple[str, ...] = ()
+    """The conditions that an allowed point meets."""
     needs_variation: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -64,6 +72,31 @@ class Box:
             names.insert(place, name)
         return tuple(names)
 
+    @cached_property
+    def levels(self) -> dict[int, Levels]:
+        """Of the discrete axes."""
+        return {self.names.index(name): levels for name, levels in self.discrete if name in self.names}
+
+    @cached_property
+    def choices(self) -> dict[int, Levels]:
+        """Of the axes whose values have no order."""
+        return {axis: levels for axis, levels in self.levels.items() if levels.kind == "choice"}
+
+    @cached_property
+    def continuous(self) -> list[int]:
+        return [axis for axis in range(self.dimension) if axis not in self.levels]
+
+    @cached_property
+    def conditions(self) -> list["Condition"]:
+        from mpimlski.inputs.conditions import parse_conditions
+
+        return parse_conditions("require", self.require, self.all_names)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every point between the bounds is a site."""
+        return not (self.discrete or self.require)
+
     def with_fixed(self, points: Floats) -> Floats:
         """A column for each of `all_names`."""
         for place, _, value in self.fixed:
@@ -71,10 +104,14 @@ class Box:
         return points
 
     def place(self, axis: int, unit: Floats) -> Floats:
-        """One axis's unit coordinates in the box: exactly on the bounds at the ends, and never beyond."""
+        """One axis's unit coordinates in the box: exactly on the bounds at the ends, and never beyond.
+
+        A discrete input takes its nearest value.
+        """
         low, high = self.bounds[axis]
         logarithmic = axis in self.logarithmic
-        return np.clip(low ** (1 - unit) * high**unit if logarithmic else low * (1 - unit) + high * unit, low, high)
+        values = np.clip(low ** (1 - unit) * high**unit if logarithmic else low * (1 - unit) + high * unit, low, high)
+        return self.levels[axis].nearest(values) if axis in self.levels else values
 
     def place_all(self, unit: Floats) -> Floats:
         points = np.empty(unit.shape)
@@ -84,7 +121,7 @@ class Box:
 
     def from_unit(self, unit: Floats) -> Floats:
         points = self.lower + self.widths * unit
-        for axis in self.logarithmic:
+        for axis in {*self.logarithmic, *self.levels}:
             points[..., axis] = self.place(axis, unit[..., axis])
         return points
 
@@ -110,34 +147,77 @@ class Box:
         return stretch
 
     def draw(self, uniform: Floats) -> Floats:
-        """Unit coordinates that follow the inputs' laws, from uniform numbers."""
-        unit = uniform.copy() if self.laws else uniform
+        """Unit coordinates that follow the inputs' laws, from uniform numbers. `require` is not looked at."""
+        unit = uniform.copy() if self.laws or self.levels else uniform
+        for axis, levels in self.levels.items():
+            unit[:, axis] = self.along(axis, levels.draw(uniform[:, axis], axis in self.logarithmic))
         for axis, law in self.laws:
             low, high = law.frozen.cdf(self.bounds[axis])
             unit[:, axis] = np.clip(self.along(axis, law.frozen.ppf(low + (high - low) * uniform[:, axis])), 0, 1)
         return unit
 
+    def snap(self, unit: Floats) -> Floats:
+        """Unit coordinates (..., d), with each discrete input moved to its nearest value."""
+        snapped = unit.copy() if self.levels else unit
+        for axis in self.levels:
+            snapped[..., axis] = self.along(axis, self.place(axis, unit[..., axis]))
+        return snapped
+
+    def allows(self, points: Floats) -> np.ndarray:
+        """Which points (..., d) meet `require`. Bounds and levels are not looked at."""
+        is_allowed = np.ones(points.shape[:-1], dtype=bool)
+        if self.require:
+            columns = dict(zip(self.all_names, np.moveaxis(self.with_fixed(points), -1, 0), strict=True))
+            for condition in self.conditions:
+                is_allowed &= condition.holds(columns)
+        return is_allowed
+
+    def allows_unit(self, unit: Floats) -> np.ndarray:
+        """The same for the sites that unit coordinates (n, d) stand for."""
+        return self.allows(self.place_all(unit) if self.require else unit)
+
     def has_axes_of(self, other: "Box") -> bool:
         """Whether a point means the same in both. Laws and scales do not change what a source gives."""
-        return (self.bounds, [f[::2] for f in self.fixed]) == (other.bounds, [f[::2] for f in other.fixed])
+        return self._axes == other._axes
+
+    @property
+    def _axes(self) -> tuple[object, ...]:
+        levels = {self.all_names.index(name): levels for name, levels in self.discrete}
+        return self.bounds, [(place, value) for place, _, value in self.fixed], levels, self.require
+
+    def value(self, name: str, number: float) -> int | float | str:
+        """An input's value for Python and JSON, from its number in a point."""
+        levels = dict(self.discrete).get(name)
+        return levels.value(number) if levels else float(number)
+
+    def text(self, name: str, number: float, form: str = "") -> str:
+        """An input's value for a reader. `form` is for a continuous one, which otherwise has all its digits."""
+        levels = dict(self.discrete).get(name)
+        return levels.text(number) if levels else format(float(number), form)
 
     def describe(self, point: Iterable[float]) -> str:
         """A point as users write it: `mach=0.2, alt=6000.0`."""
-        return ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.names, point, strict=True))
+        return ", ".join(f"{name}={self.text(name, value)}" for name, value in zip(self.names, point, strict=True))
 
     def __str__(self) -> str:
         texts = [f"{low!r}:{high!r}" for low, high in self.bounds]
+        for axis, levels in self.levels.items():
+            texts[axis] = str(levels)
         for axis in self.logarithmic:
             texts[axis] += ":log"
         for axis, law in self.laws:
             texts[axis] = f"{law.label} on {self.lower[axis]:.6g}:{self.upper[axis]:.6g}"
-        for place, _, value in self.fixed:
-            texts.insert(place, repr(value))
-        return ",".join(map("=".join, zip(self.all_names, texts, strict=True)))
+        for place, name, value in self.fixed:
+            texts.insert(place, self.text(name, value))
+        text = ",".join(map("=".join, zip(self.all_names, texts, strict=True)))
+        return f"{text} where {', '.join(self.require)}" if self.require else text
 
     def as_plain(self) -> dict[str, Any]:
         """For JSON."""
-        return asdict(self)
+        plain = asdict(self)
+        if self.is_plain:
+            del plain["discrete"], plain["require"]
+        return plain
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Box":
@@ -151,7 +231,12 @@ class Box:
         )
         if not {*logarithmic, *dict(laws)} <= set(range(len(bounds))):
             raise ValueError("a scale or a law is for no input")
-        return cls(tuple(map(str, plain["names"])), bounds, logarithmic, tuple(laws), fixed)
+        discrete = tuple(
+            (str(name), Levels(own["kind"], float(own["low"]), float(own["high"]), tuple(map(str, own["labels"]))))
+            for name, own in plain.get("discrete", ())
+        )
+        require = tuple(map(str, plain.get("require", ())))
+        return cls(tuple(map(str, plain["names"])), bounds, logarithmic, tuple(laws), fixed, discrete, require)
 
 
 class FixedPoint(Box):

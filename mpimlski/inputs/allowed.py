@@ -1,0 +1,110 @@
+"""The sites that may be run: those with a value of each discrete input, which meet --require."""
+
+import itertools
+import math
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.conditions import parse_conditions
+
+PROBES = 2**16
+"""Random points that measure the allowed region; also the most sites of a discrete space that are listed."""
+LEAST_SHARE = 1e-3
+THIN_SHARE = 0.02
+MOST_DRAWS = 2**24
+
+
+def with_requirements(box: Box, texts: Iterable[str]) -> Box:
+    """A region that is empty or a sliver is refused."""
+    conditions = parse_conditions("require", texts, box.all_names)
+    if not conditions:
+        return box
+    choices = {name for name, levels in box.discrete if levels.kind == "choice"}
+    for condition in conditions:
+        if named := sorted(condition.names & choices):
+            raise InputError(
+                f"--require is {condition.text!r}, but {named[0]} is a choice and no number; "
+                "leave it out, or have the solver fail where it cannot be used"
+            )
+    box = replace(box, require=tuple(condition.text for condition in conditions))
+    is_listed = every_site(box) is not None
+    share = allowed_share(box)
+    if share > 0 and (is_listed or share >= LEAST_SHARE):
+        return box
+    culprits = [text for text in box.require if not allowed_share(replace(box, require=(text,)))] or box.require
+    shown = f"--require {' and '.join(map(repr, culprits))}"
+    if share > 0:
+        raise InputError(
+            f"{shown} leaves only a sliver of the box ({share:.2g} of it); narrow the bounds, "
+            "or make the thin direction an input, such as a gap or a ratio"
+        )
+    tried = "" if is_listed else f" (none of {PROBES:,} random points is allowed)"
+    raise InputError(f"{shown} leaves an empty region{tried}; loosen it, or change the bounds")
+
+
+@lru_cache(maxsize=16)
+def allowed_share(box: Box) -> float:
+    """Of the box, under the inputs' laws."""
+    if not box.require:
+        return 1.0
+    if (sites := every_site(box)) is not None:
+        return len(sites) / _combinations(box)
+    return float(box.allows_unit(box.draw(np.random.default_rng(0).random((PROBES, box.dimension)))).mean())
+
+
+@lru_cache(maxsize=16)
+def every_site(box: Box) -> Floats | None:
+    """The allowed points, if all inputs are discrete and they are few enough to list."""
+    if box.continuous or _combinations(box) > PROBES:
+        return None
+    points = np.array(list(itertools.product(*(box.levels[axis].numbers for axis in range(box.dimension)))))
+    points = points[box.allows(points)]
+    points.flags.writeable = False
+    return points
+
+
+def _combinations(box: Box) -> int:
+    return math.prod(levels.count for levels in box.levels.values())
+
+
+def first_allowed(box: Box, sequence: Callable[[int], Floats], count: int) -> Floats:
+    """The first `count` allowed rows of a sequence. `sequence(n)` gives its first n, in unit coordinates on levels."""
+    size = math.ceil(count / max(allowed_share(box), 1 / PROBES))
+    while True:
+        unit = sequence(size)
+        unit = unit[box.allows_unit(unit)]
+        if len(unit) >= count:
+            return unit[:count]
+        if size > MOST_DRAWS:
+            raise InputError(f"--require {', '.join(box.require)} leaves too little under these laws; widen them")
+        size *= 2
+
+
+def draw_allowed(box: Box, uniform: Floats) -> Floats:
+    """As `Box.draw`, but within --require: a row that breaks it is drawn anew, by a seed that follows from all."""
+    unit = box.draw(uniform)
+    broken = np.flatnonzero(~box.allows_unit(unit))
+    if not len(broken):
+        return unit
+    unit, seed = unit.copy(), zlib.crc32(uniform.tobytes())
+    unit[broken] = first_allowed(
+        box, lambda size: box.draw(np.random.default_rng(seed).random((size, box.dimension))), len(broken)
+    )
+    return unit
+
+
+def new_sites(box: Box, points: Floats, taken: Floats) -> np.ndarray:
+    """Which points are allowed, and are neither among `taken` nor the same as an earlier one."""
+    seen = set(map(bytes, taken + 0.0))  # which makes -0 equal to 0
+    is_new = box.allows(points)
+    for row, key in enumerate(map(bytes, points + 0.0)):
+        is_new[row] &= key not in seen
+        seen.add(key)
+    return is_new

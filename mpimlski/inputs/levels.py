@@ -1,0 +1,94 @@
+"""The values of a discrete input: whole numbers, an ordered set of numbers, or unordered choices."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.named import listed
+
+WHOLE = re.compile(r"[-+]?[0-9]+")
+
+
+@dataclass(frozen=True)
+class Levels:
+    """In a point, a number stands for itself and a choice for its place among the labels, from 0."""
+
+    kind: Literal["int", "set", "choice"]
+    low: float
+    high: float
+    labels: tuple[str, ...] = ()
+    """As the user wrote them; those of a set are rising. Whole numbers have none."""
+
+    @classmethod
+    def of_choices(cls, labels: tuple[str, ...]) -> "Levels":
+        return cls("choice", 0.0, len(labels) - 1.0, labels)
+
+    @classmethod
+    def of_numbers(cls, labels: tuple[str, ...]) -> "Levels":
+        rising = tuple(sorted(labels, key=float))
+        return cls("set", float(rising[0]), float(rising[-1]), rising)
+
+    @property
+    def count(self) -> int:
+        return len(self.labels) or int(self.high - self.low) + 1
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """All of them, which for a wide range of whole numbers is too many to ask for."""
+        if self.kind == "set":
+            return np.array([float(label) for label in self.labels])
+        return np.arange(self.low, self.high + 1)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return self.kind != "choice" and all(WHOLE.fullmatch(label) for label in self.labels)
+
+    def nearest(self, values: Floats) -> Floats:
+        if self.kind != "set":
+            return np.clip(np.rint(values), self.low, self.high) + 0.0  # which turns -0 into 0
+        nearest = self.numbers[np.searchsorted((self.numbers[1:] + self.numbers[:-1]) / 2, values)]
+        return np.where(np.isnan(values), np.nan, nearest)
+
+    def draw(self, uniform: Floats, is_logarithmic: bool) -> Floats:
+        """Each is as likely as any other; on a log scale, as the numbers that round to it."""
+        if is_logarithmic:
+            return self.nearest((self.low - 0.5) ** (1 - uniform) * (self.high + 0.5) ** uniform)
+        places = np.clip(np.floor(uniform * self.count), 0, self.count - 1)
+        return self.numbers[places.astype(int)] if self.kind == "set" else self.low + places
+
+    def text(self, number: float) -> str:
+        """For a deck or a table. A number that is none of the levels is shown as it is."""
+        if not math.isfinite(number) or self.nearest(np.array(number)) != number:
+            return repr(float(number))
+        if self.kind == "int":
+            return str(int(number))
+        return self.labels[int(np.searchsorted(self.numbers, number))]
+
+    def value(self, number: float) -> int | float | str:
+        """For Python and JSON."""
+        if self.kind == "choice":
+            return self.text(number)
+        return int(number) if self.is_whole and float(number).is_integer() else float(number)
+
+    def offer(self) -> str:
+        """For a message: what may be given."""
+        if self.kind == "int":
+            return f"a whole number from {self.low:.0f} to {self.high:.0f}"
+        return f"one of {listed(self.labels)}"
+
+    def __str__(self) -> str:
+        if self.kind == "int":
+            return f"{self.low:.0f}:{self.high:.0f}:int"
+        if self.kind == "set":
+            return "|".join(self.labels)
+        return "|".join(label if is_plain_word(label) else f'"{label}"' for label in self.labels)
+
+
+def is_plain_word(text: str) -> bool:
+    """Whether it can only be a name, and not a mistyped number, range or law."""
+    return bool(re.fullmatch(r"[^\W\d][\w .+/#-]*", text)) and text.lower() not in ("nan", "inf", "infinity", "none")
