@@ -61,6 +61,10 @@ class Options:
     command: str | Sequence[str] | None = PROBLEM(None, "LINE", "A program to run per point: './solver {mach} {alt}'.")
     data: FilePath | Sequence[FilePath] | Any = PROBLEM(None, "FILE...", "Tables of results; - is standard input.")
     outputs: Sequence[str] | None = PROBLEM(None, "A,B", "Names for the outputs, or a table's output columns.", names)
+    curve: str | Sequence[str] | None = PROBLEM(
+        None, "NAME=X,Y...", "An output along an abscissa, by their columns: v=time,volts or v=out.txt:1,2.", several
+    )
+    abscissae: Any = PROBLEM(None, "NAME=POINTS...", "Where a curve is resampled: v=0:1e-3:100, v=1:1e6:61:log, v=200.")
     tail: float = PROBLEM(1e-6, "P", "The probability that is cut from each side of an endless law.", probability)
     missing: Sequence[float] | None = PROBLEM(
         None, "X,Y", "Results that stand for no result, such as -999; or none.", marks
@@ -183,6 +187,8 @@ class Options:
         for group in (FUNCTION, COMMAND, DATA):
             if getattr(self, group.needs) is None and (given := self.given(group)):
                 raise InputError(f"--{given[0]} goes with --{group.needs}; drop it")
+        if self.abscissae is not None and self.runs_a_source and not self.curve:
+            raise InputError("--abscissae says where curves are resampled; name one with --curve, or drop it")
         if self.resume and self.overwrite:
             raise InputError("--resume keeps earlier samples and --overwrite starts again; give only one")
         if self.output is None and (self.resume or self.command is not None):

@@ -18,7 +18,7 @@ SUFFIX = ".toml"
 TEXTS = ("function", "command", "kernel", "result_file", "launcher", "decimal", "encoding", "method", "grid", "spacing")
 NUMERIC_OPTIONS = ("budget", "round-size", "cores-per-run", "retries", "timeout", "test-points", "max-time")
 RIVALS = ({"resume", "overwrite"}, {"minimize", "maximize"}, {"function", "command", "source_folder"})
-OUTPUT_KEYS = ("extract", "file", "match", "bounds")
+OUTPUT_KEYS = ("extract", "file", "match", "bounds", "curve", "abscissae")
 
 
 def read_study(path: FilePath, question: str = "fit") -> dict[str, Any]:
@@ -145,7 +145,7 @@ def _checked_inputs(inputs: dict[str, Any], path: Path) -> dict[str, Any]:
 
 def _outputs(outputs: dict[str, Any], path: Path) -> dict[str, Any]:
     """Each is a pattern to extract, or a table of OUTPUT_KEYS, which may be empty."""
-    patterns, bounds = [], {}
+    patterns, scalars, curves, abscissae, bounds = [], [], [], {}, {}
     for name, given in outputs.items():
         output = {"extract": given} if isinstance(given, str) else given
         if not isinstance(output, dict):
@@ -157,13 +157,35 @@ def _outputs(outputs: dict[str, Any], path: Path) -> dict[str, Any]:
             raise _unknown(key, list(OUTPUT_KEYS), path, f" for the output {name}")
         if "bounds" in output:
             bounds[name] = output["bounds"]
+        if output.keys() & {"curve", "abscissae"}:
+            curves.append(_curve(name, output, path))
+            if "abscissae" in output:
+                abscissae[name] = output["abscissae"]
+            continue
+        scalars.append(name)
         if "extract" in output:
             match = f"[{output['match']}]" if "match" in output else ""
             file = f"@{output['file']}" if "file" in output else ""
             patterns.append(f"{name}{match}{file}={output['extract']}")
         elif output.keys() & {"file", "match"}:
             raise InputError(f"the output {name} in {path} says where to look, but not what for; add extract")
-    if patterns and len(patterns) < len(outputs):
+    if patterns and len(patterns) < len(scalars):
         raise InputError(f"only some outputs in {path} have a pattern to extract; give each one, or none")
-    keywords: dict[str, Any] = {"extract": patterns} if patterns else {"outputs": list(outputs)}
-    return keywords | {"output_bounds": bounds} if bounds else keywords
+    keywords: dict[str, Any] = {"extract": patterns} if patterns else {"outputs": scalars}
+    keywords |= {"curve": curves, "abscissae": abscissae, "output_bounds": bounds}
+    return {name: value for name, value in keywords.items() if value}
+
+
+def _curve(name: str, output: dict[str, Any], path: Path) -> str:
+    """As --curve takes it."""
+    columns = output.get("curve")
+    if not columns or output.keys() & {"extract", "match"}:
+        raise InputError(
+            f"the output {name} in {path} is not plainly a curve; write curve = 'time,volts' with its columns, "
+            "or curve = true for a function's, and no extract or match"
+        )
+    if columns is True:
+        return name
+    if isinstance(columns, list):
+        columns = ",".join(f'"{column}"' for column in columns)
+    return f"{name}={output['file']}:{columns}" if "file" in output else f"{name}={columns}"

@@ -12,7 +12,7 @@ import numpy as np
 from mpimlski.arrays import Blocks, Floats
 from mpimlski.campaign.drops import with_drops
 from mpimlski.campaign.journal import LABELLED_ROWS, LATTICE_ROWS, Frame, all_journal_files, read_journal
-from mpimlski.campaign.ledger import Entry, ledger_of, merged, results_of
+from mpimlski.campaign.ledger import Entry, curve_names, ledger_of, merged, results_of
 from mpimlski.campaign.naming import named_inputs, renamed
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
 from mpimlski.errors import InputError
@@ -80,6 +80,8 @@ def _all_of(record: Record | None) -> list[Entry]:
     if record is None:
         return []
     ledger = ledger_of(record)
+    if curve_names(record):  # its samples are not what the runs gave
+        return ledger
     # A grid's ledger holds only the runs that it has taken over.
     return ledger if ledger and not record.settings.lattice_spacing else ledger + results_of(record)
 

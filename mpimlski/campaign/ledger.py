@@ -1,13 +1,15 @@
 """A campaign's runs, with their inputs by name: they keep their meaning when the box or the goal changes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import Inputs, inputs_key, named_inputs, point_in
+from mpimlski.curves.traces import TRACES, packed, unpacked
 from mpimlski.errors import InputError
 from mpimlski.files.hdf5 import as_dataset, as_document
 from mpimlski.inputs.box import Box
@@ -15,6 +17,7 @@ from mpimlski.methods.record import Record
 from mpimlski.samples import Samples, Sites
 
 RUNS, VALUES = "campaign/runs", "campaign/values"
+RUN_NAMES, TRACE_ROWS = "campaign/outputs", "campaign/traces"
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Entry:
     """(outputs,). Empty if the run failed."""
     scalar: bool = True
     details: dict[str, Any] = field(default_factory=dict)
-    """What is known of: number, seconds, finished, folder, seed, problem, table (its place in one) and dropped."""
+    """What is known of: number, seconds, finished, folder, seed, problem, table (its place in one), traces, dropped."""
 
     @property
     def has_failed(self) -> bool:
@@ -98,18 +101,49 @@ def _values(entries: list[Entry], outputs: int) -> Floats:
 
 
 def with_ledger(record: Record, entries: list[Entry]) -> Record:
-    runs = as_dataset([{"inputs": entry.inputs, **entry.details} for entry in entries])
-    values = _values(entries, len(record.output_names))
-    return replace(record, attachments=record.attachments | {RUNS: runs, VALUES: values})
+    runs = [{"inputs": entry.inputs, **entry.details} for entry in entries]
+    traces, count = [], 0
+    for run in runs:
+        if TRACES in run:
+            own = [unpacked(text) for text in run[TRACES]]
+            ends = count + np.cumsum([0, *map(len, own)])
+            run[TRACES], count = list(pairwise(ends.tolist())), int(ends[-1])
+            traces += own
+    ledger = {RUNS: as_dataset(runs), VALUES: _values(entries, len(run_names(record)))}
+    if traces:
+        ledger[TRACE_ROWS] = np.concatenate(traces)
+    return replace(record, attachments=record.attachments | ledger)
+
+
+def with_run_names(record: Record, names: Sequence[str]) -> Record:
+    """Mark a model whose samples were resampled from its runs' curves."""
+    return replace(record, attachments=record.attachments | {RUN_NAMES: as_dataset(list(names))})
+
+
+def run_names(record: Record) -> tuple[str, ...]:
+    """Of its runs' values, in which a curve is one token."""
+    if RUN_NAMES in record.attachments:
+        return tuple(as_document(record.attachments[RUN_NAMES]))
+    return record.output_names
+
+
+def curve_names(record: Record) -> list[str]:
+    """Of the curves whose rows its runs gave."""
+    outputs = set(record.output_names)
+    return [name for name in run_names(record) if name not in outputs]
 
 
 def ledger_of(record: Record) -> list[Entry]:
     """Empty for a model that holds only its own samples."""
     if RUNS not in record.attachments:
         return []
+    runs = as_document(record.attachments[RUNS])
+    for run in runs:
+        if TRACES in run:
+            run[TRACES] = [packed(record.attachments[TRACE_ROWS][start:stop]) for start, stop in run[TRACES]]
     return [
         Entry(details.pop("inputs"), values[:0] if np.isnan(values).all() else values, record.scalar, details)
-        for details, values in zip(as_document(record.attachments[RUNS]), record.attachments[VALUES], strict=True)
+        for details, values in zip(runs, record.attachments[VALUES], strict=True)
     ]
 
 

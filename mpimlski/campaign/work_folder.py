@@ -49,6 +49,7 @@ class WorkFolder:
         self.failures = self.path / "failures.txt"
         self.progress = self.path / "progress.json"
         self.drops = self.path / "dropped.json"
+        self.abscissae = self.path / "abscissae.json"
         self._manifest = self.path / "manifest.json"
 
     def holds_work(self) -> bool:
@@ -129,7 +130,7 @@ class WorkFolder:
         """Remove what a finished run no longer needs. Command logs stay, and so do files that are not ours."""
         spent = [self.checkpoint, self.progress, *self.path.glob(".*.tmp")]
         if not keep_samples and not self.runs.exists():
-            spent += [*all_journal_files(self.path), self._manifest, *self.path.glob("outputs*.json")]
+            spent += [*all_journal_files(self.path), self._manifest, self.abscissae, *self.path.glob("outputs*.json")]
         for path in spent:
             path.unlink(missing_ok=True)
         if self.path.is_dir() and not any(self.path.iterdir()):

@@ -128,6 +128,8 @@ def _slopes(x: Floats, y: Floats) -> Floats:
     mildest = np.minimum(np.abs(bends), np.minimum(np.abs(np.roll(bends, 1)), np.abs(np.roll(bends, -1))))
     limit = np.where(is_smooth, np.maximum(limit, 1.5 * mildest), limit)
     if not np.nanmin(y) < 0 < np.nanmax(y):
-        limit = np.minimum(limit, 3 * np.nan_to_num(np.abs(y)) / np.maximum(widths[1:], widths[:-1]).clip(1e-300))
+        towards_zero = np.where(slopes * (np.nanmin(y) + np.nanmax(y)) > 0, widths[:-1], widths[1:])
+        room = np.divide(np.nan_to_num(np.abs(y)), towards_zero, out=np.full(len(y), np.inf), where=towards_zero > 0)
+        limit = np.minimum(limit, 3 * room)
     is_against = (slopes * np.fmax(before, after) < 0) & (slopes * np.fmin(before, after) < 0)
     return np.where(is_against, 0, np.clip(slopes, -limit, limit))

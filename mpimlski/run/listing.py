@@ -1,5 +1,6 @@
 """A campaign's runs as a table, and setting some aside. A fit may be running meanwhile."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,12 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.campaign.drops import note_drops
 from mpimlski.campaign.history import History
-from mpimlski.campaign.ledger import Entry, count_outputs, placed, results_of
+from mpimlski.campaign.ledger import Entry, count_outputs, curve_names, placed, results_of, run_names
 from mpimlski.campaign.naming import describe_inputs, point_in
 from mpimlski.campaign.work_folder import WorkFolder
+from mpimlski.curves.naming import curves_in
+from mpimlski.curves.resampling import Resampling
+from mpimlski.curves.traces import TRACES, traces_in
 from mpimlski.errors import InputError
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.model.reader import read_record
@@ -28,13 +32,31 @@ class Listing:
             self.box = manifest.box
         else:
             self.box = (self._record or read_record(model)).box  # which says why there is no model
-        self.entries = history.entries(self.box)
+        self._as_run = self.entries = history.entries(self.box)
         names = folder.read_output_names(manifest.generation) if manifest else None
         outputs = count_outputs(self.entries)
-        self.output_names = names or (self._record.output_names if self._record else default_outputs(outputs))
+        self.output_names = names or (run_names(self._record) if self._record else default_outputs(outputs))
+        self._show_curves()
         self._is_grid = bool(self._record.settings.lattice_spacing if self._record else manifest and manifest.spacing)
         self._fitted = {entry.key: row for row, entry in enumerate(results_of(self._record))} if self._record else {}
         """The model's own runs. Its samples come first."""
+
+    def _show_curves(self) -> None:
+        """At the model's abscissae; not at all while there are none."""
+        traces, record = traces_in(entry.details for entry in self.entries), self._record
+        if not traces:
+            return
+        good = [entry for entry in self.entries if not entry.has_failed]
+        names = [name for entry in good for name, x in zip(self.output_names, entry.values, strict=True) if x in traces]
+        abscissae = dict.fromkeys(names, np.zeros(0))
+        if record and run_names(record) == self.output_names:
+            abscissae = {name: curves_in(record.output_names)[name].abscissae for name in curve_names(record)}
+        resampling = Resampling(self.output_names, abscissae)
+        self.output_names = resampling.output_names
+        self.entries = [
+            entry if entry.has_failed else replace(entry, values=resampling.outputs(entry.values[None], traces)[0])
+            for entry in self.entries
+        ]
 
     def rows(self) -> list[dict[str, Any]]:
         """Unknown numbers are NaN."""
@@ -57,7 +79,7 @@ class Listing:
     def _status(self, entry: Entry) -> str:
         if entry.is_dropped:
             return "dropped"
-        if entry.has_failed:
+        if entry.has_failed and not entry.details.get(TRACES):
             return "failed"
         return "outside" if point_in(self.box, entry.inputs) is None else "ok"
 
@@ -91,7 +113,7 @@ class Listing:
             raise InputError(
                 "a grid needs every one of its nodes, so none can be dropped; first --resume with --method learned"
             )
-        by_number = {entry.details["number"]: entry for entry in self.entries}
+        by_number = {entry.details["number"]: entry for entry in self._as_run}
         for number in set(numbers) - by_number.keys():
             raise InputError(f"{self._folder.model} has no run {number}; the last is {max(by_number, default=0)}")
         note_drops([by_number[number] for number in numbers], is_dropped, self._folder)

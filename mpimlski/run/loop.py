@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -13,9 +14,11 @@ from mpimlski.goals.accuracy import AccuracyEverywhere
 from mpimlski.goals.goal import GoalFactory
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.record import RankLoad, Record
+from mpimlski.methods.strategy import Strategy
 from mpimlski.parallel.memory import peak_bytes
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
+from mpimlski.run.curves import CurveStrategy
 from mpimlski.run.gaps import failure_error, missing_error
 from mpimlski.run.output import Output
 from mpimlski.run.problem import strategy_for
@@ -67,7 +70,13 @@ class Run:
             locate=self._locate,
             can_run=source.can_run,
         )
-        self._strategy = strategy_for(problem, context, goal_for)
+        strategy_in = partial(strategy_for, problem, goal_for=goal_for)
+        self._strategy: Strategy
+        if source.curves:
+            memo = output.folder.abscissae if output else None
+            self._strategy = CurveStrategy(problem, context, strategy_in, source, self._store, saved, memo)
+        else:
+            self._strategy = strategy_in(context)
         self._progress = Progress(output if source.can_run and team.is_root else None, problem, team.size)
         self._has_unsaved_news = False
 
@@ -150,11 +159,11 @@ class Run:
             return None
         batcher, (subgrids, coefficients, seconds) = self._sampler.batcher, self._strategy.load()
         load = RankLoad(team.rank, subgrids, coefficients, batcher.samples, batcher.seconds, seconds, peak_bytes())
+        if not self._source.curves:
+            record = replace(record, output_names=self._output_names(), scalar=self._store.scalar)
         return replace(
             record,
             origin=self._source.origin,
-            output_names=self._output_names(),
-            scalar=self._store.scalar,
             ranks=team.allgather(load),
             identifier=team.broadcast(record.identifier),
         )

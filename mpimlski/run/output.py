@@ -12,7 +12,7 @@ from mpimlski.campaign.claim import Claim
 from mpimlski.campaign.drops import with_drops
 from mpimlski.campaign.history import journalled_entries, read_frames
 from mpimlski.campaign.journal import Journal, all_journal_files
-from mpimlski.campaign.ledger import Entry, merged, results_of, with_ledger
+from mpimlski.campaign.ledger import Entry, curve_names, merged, results_of, with_ledger
 from mpimlski.campaign.store import SampleStore
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
 from mpimlski.errors import InputError
@@ -150,21 +150,22 @@ class Output:
         dropped = sum(entry.is_dropped for entry in self._entries)
         if not source.can_run and record.count + dropped < self._saved_nodes:
             raise InputError(f"{self.path} holds more samples than this fit uses; choose another --output")
-        is_grid = bool(record.settings.lattice_spacing)
-        if is_grid and source.can_run and not source.is_cheap and self._options.resume:
+        lists_runs = not record.settings.lattice_spacing or bool(source.curves)
+        if not lists_runs and source.can_run and not source.is_cheap and self._options.resume:
             self._model_lacks_samples = self._team.on_root(lambda: self._journal_unused(record, store))
-        if self._entries or (source.can_run and not is_grid):
+        if self._entries or (source.can_run and lists_runs):
             record = replace(record, attachments=self._team.on_root(lambda: self._with_ledger(record).attachments))
         self._team.on_root(self._claim.confirm)
         write_record(self.path, record, self._team, self.writer)
 
     def _with_ledger(self, record: Record) -> Record:
-        """A learned model's file lists every run of the campaign, and a grid's those that it has taken over."""
-        entries = self._entries
-        if not record.settings.lattice_spacing:
+        """The file lists every run of the campaign; but a grid's without curves only those that it has taken over."""
+        entries, has_curves = self._entries, bool(curve_names(record))
+        if has_curves or not record.settings.lattice_spacing:
             journals = sorted(set(all_journal_files(self.folder.path)) - self._earlier_journals)
             frames = read_frames(journals, self.folder.read_manifest())
-            entries = merged([*entries, *journalled_entries(frames, self.folder), *results_of(record)])
+            own = [] if has_curves else results_of(record)
+            entries = merged([*entries, *journalled_entries(frames, self.folder), *own])
         return with_ledger(record, with_drops(entries, self.folder))
 
     def _journal_unused(self, record: Record, store: SampleStore) -> bool:

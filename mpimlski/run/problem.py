@@ -22,6 +22,7 @@ from mpimlski.run.tables import table_problem
 from mpimlski.samples import Origin
 from mpimlski.sources.builtin import BUILTIN
 from mpimlski.sources.command.source import CommandSource
+from mpimlski.sources.curve_function import CurveFunctionSource
 from mpimlski.sources.function import FunctionSource
 from mpimlski.sources.source import GivenResults, Source
 
@@ -44,6 +45,8 @@ def pose(options: Options, context: RunContext, report: Report, box: Box | None 
     if isinstance(options.function, list | tuple) or (
         hasattr(options.function, "__array__") and not callable(options.function)
     ):
+        if options.curve:
+            raise InputError("an array of values has no curves; drop --curve, and name its columns as in v@0.1")
         names, values = split_names(options.function)
         samples = given_samples(problem, values)
         if names and options.outputs:
@@ -51,6 +54,8 @@ def pose(options: Options, context: RunContext, report: Report, box: Box | None 
                 samples, values=samples.values[:, match_names(names, options.outputs, "the array") or slice(None)]
             )
         return problem, GivenResults(Origin("data", "array" + variant), samples, options.outputs or names)
+    if options.curve:
+        return problem, CurveFunctionSource(options, problem.box, variant)
     return problem, FunctionSource(options, problem.box, variant)
 
 
@@ -64,7 +69,7 @@ def _pose_with_table(options: Options, context: RunContext, report: Report) -> t
     alone = replace(options, function=None, command=None, resume=False, test_points=0, asynchronous=False)
     problem, table = table_problem(alone, report)
     names = table.output_names or ()
-    if len(names) > 1 and not options.outputs:
+    if len(names) > 1 and not options.outputs and names != tuple(table.curves):
         raise InputError(
             f"--data has the columns {listed(names)}; name those that new runs give, in their order, with --outputs"
         )
@@ -72,6 +77,7 @@ def _pose_with_table(options: Options, context: RunContext, report: Report) -> t
     if not source.can_run:
         raise InputError("an array of values cannot make new runs; give it, or --data")
     source.given, source.locate_given, source.output_names = table.given, table.locate, source.output_names or names
+    source.traces |= table.traces
     return problem, source
 
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from mpimlski.campaign.history import History
 from mpimlski.campaign.journal import Journal, journal_files
-from mpimlski.campaign.ledger import Entry, count_outputs, merged
+from mpimlski.campaign.ledger import Entry, count_outputs, merged, run_names
 from mpimlski.campaign.provenance import MEND, START_AGAIN, check_provenance, claims_on
 from mpimlski.campaign.store import has_failed
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
+from mpimlski.curves.traces import TRACES
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import writing
 from mpimlski.methods.method import Problem
@@ -35,7 +36,8 @@ class Resumption:
         self._folder, self._problem, self._source = folder, problem, source
         self._options, self._team, self._report = options, team, report
         self._history = History(folder, team, sites=problem.perturbed)
-        self._is_grid = bool(problem.settings.lattice_spacing)
+        self._is_grid = bool(problem.settings.lattice_spacing) and not source.curves
+        """Its runs come as arrays. Those with curves come one by one, each with its rows."""
         self._adds_runs = source.can_run and source.origin.kind != "resample"
         self.journal_is_foreign = not self._adds_runs and bool(self._history.manifest and self._history.journals)
         """It holds another source's samples, and stays as it is."""
@@ -85,7 +87,7 @@ class Resumption:
         )
 
     def _saved_names(self, manifest: Manifest) -> tuple[str, ...] | None:
-        found = [record.output_names for record in self._history.models.values()]
+        found = [run_names(record) for record in self._history.models.values()]
         found += filter(None, [self._team.on_root(lambda: self._folder.read_output_names(manifest.generation))])
         names = next((own for own in reversed(found) if own != default_outputs(len(own))), None)
         if names and self._source.output_names not in (None, names) and not self._options.same_function:
@@ -132,7 +134,9 @@ class Resumption:
                 )
             return None
         store, read = filled_store(self._problem, source, Inheritance(), None, None, with_given=False), []
-        for entry, outcome in outcomes:
+        for earlier, outcome in outcomes:
+            details = {name: own for name, own in earlier.details.items() if name != TRACES}
+            entry = replace(earlier, details=details | (outcome.details if outcome else {}))
             if outcome is None or outcome.values is None:
                 read.append(replace(entry, values=np.zeros(0)))
             else:

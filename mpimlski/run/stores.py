@@ -11,6 +11,7 @@ from mpimlski.campaign.journal import Journal
 from mpimlski.campaign.ledger import Entry, as_samples, count_outputs, entries_of, merged, placed
 from mpimlski.campaign.lookup import rows_at
 from mpimlski.campaign.store import SampleStore
+from mpimlski.curves.traces import TRACES, packed
 from mpimlski.inputs.box import Box
 from mpimlski.methods.method import Problem
 from mpimlski.methods.record import Record
@@ -30,11 +31,13 @@ class Inheritance:
     generation: str = ""
 
     def with_table_rows(self, source: Source, box: Box) -> "Inheritance":
-        """Results that come with a function or a command join the campaign."""
-        if source.given is None or not source.can_run:
+        """Results that come with a function or a command join the campaign, and so do curves, to be kept whole."""
+        if source.given is None or not (source.can_run or source.curves):
             return self
         rows = zip(entries_of(source.given, box), source.given.sites.all_points(), strict=True)
         given = [entry.with_details(table=source.locate_given(point)) for entry, point in rows]
+        if source.curves:
+            given = [_with_traces(entry, source) for entry in given]
         return replace(self, entries=merged([*self.entries, *given]))
 
     def dropped_points(self, box: Box) -> Floats:
@@ -57,6 +60,11 @@ class Inheritance:
     @property
     def has_runs(self) -> bool:
         return bool(self.grid_samples) or any("table" not in entry.details for entry in self.entries)
+
+
+def _with_traces(entry: Entry, source: Source) -> Entry:
+    traces = [packed(source.traces[value]) for value in entry.values.tolist() if value in source.traces]
+    return entry.with_details(**{TRACES: traces})
 
 
 def filled_store(

@@ -21,6 +21,7 @@ from mpimlski.report.suspects import check_outliers
 from mpimlski.run.grid_tables.matching import NodeData, NotNodes, inputs_by_their_nodes
 from mpimlski.run.grid_tables.problem import are_meant_as_nodes, are_nodes, find_nodes, node_problem
 from mpimlski.run.grid_tables.resampling import resampled_problem
+from mpimlski.run.table_curves import table_curves
 from mpimlski.run.table_inputs import StatedInputs, stated_inputs
 from mpimlski.samples import Origin
 from mpimlski.sources.source import Source
@@ -43,6 +44,13 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     if options.test_points:
         raise InputError("--test-points needs a function or a command to sample; drop it")
     tables, origin = _read_tables(options)
+    found = table_curves(tables, options)
+    problem, source = _problem_of(found.tables, origin, found.options, report)
+    source.curves, source.traces = found.curves, found.traces
+    return problem, source
+
+
+def _problem_of(tables: list[Table], origin: Origin, options: Options, report: Report) -> tuple[Problem, Source]:
     model = next((table.model for table in tables if table.model), None)
     is_open = not (options.chooses_method or options.given(GRID, "level", "resample", "later_wins"))
     if model and isinstance(model.settings, GridSettings):
@@ -167,7 +175,8 @@ def _read_tables(options: Options) -> tuple[list[Table], Origin]:
     if theirs:
         pairs = zip(tables, theirs, strict=True)
         tables = [side_by_side(*_pair_without_summaries(left, right), options.outputs) for left, right in pairs]
-    tables = [without_summaries(table, _known_outputs(table, options)) for table in tables]
+    if not options.curve:
+        tables = [without_summaries(table, _known_outputs(table, options)) for table in tables]
     if options.resume and not options.resample and options.output and Path(options.output).exists():
         tables.insert(0, read_table(options.output))
     return tables, origin

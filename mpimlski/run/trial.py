@@ -10,6 +10,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import coordinates, named_inputs
+from mpimlski.curves.traces import traces_in
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.files.atomic import check_target, writing
 from mpimlski.inputs.bounds import make_box
@@ -50,7 +51,11 @@ def run_trial(options: Options) -> None:
     values = outcome.values[0].tolist()
     _show(f"read {len(values):,} value(s):")
     for name, value in list(zip(outcome.names or default_outputs(len(values)), values, strict=True))[:SHOWN_VALUES]:
-        _show(f"  {name} = {value!r}")
+        if name in source.curves:
+            rows = traces_in([outcome.details])[value].tolist()
+            _show(f"  {name} = a curve of {len(rows):,} rows, from {tuple(rows[0])} to {tuple(rows[-1])}")
+        else:
+            _show(f"  {name} = {value!r}")
 
 
 def _trial_point(box: Box, given: str | Mapping[str, Any]) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.store import SampleStore, UnlikeResult, has_failed
+from mpimlski.curves.traces import TRACES
 from mpimlski.inputs.box import Box
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.sources.batching import Batcher
@@ -28,6 +29,8 @@ class Tally:
     failures: list[str] = field(default_factory=list)
     """A line for each, up to a limit."""
     notes: list[str] = field(default_factory=list)
+    traces: list[str] = field(default_factory=list)
+    """Packed."""
     outputs: tuple[int, bool, tuple[str, ...] | None] = (0, True, None)
     """As the rank knows them: how many, whether scalar, and their names."""
 
@@ -57,7 +60,9 @@ class Caller:
         if values is not None:
             values = store.cleaned(values)
             good = ~has_failed(values)
-            if good.any() and not source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(points):
+            tally.traces += outcome.details.get(TRACES, ())
+            is_slow = not source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(points)
+            if good.any() and (is_slow or TRACES in details):  # no checkpoint holds a trace
                 store.keep(points[good], values[good], outcome.scalar, **details)
             if outcome.when_saved and good.all():
                 outcome.when_saved()

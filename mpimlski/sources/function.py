@@ -112,7 +112,8 @@ class FunctionSource(Source):
             array = real_array(plain).astype(np.float64)
         except (TypeError, KeyError):
             raise InputError(
-                f"{self.origin.name} returned {str(result)[:60]!r} at {self._box.describe(point)}; return real numbers"
+                f"{self.origin.name} returned {str(result)[:60]!r} at {self._box.describe(point)}; return real "
+                "numbers, or name a pair of arrays with --curve"
             ) from None
         if array.size == 1 and np.isnan(array).all():
             return _Failed("gave NaN or infinity")
@@ -193,6 +194,8 @@ class FunctionSource(Source):
         if not fits or self._output_shape not in (None, array.shape[1:]):
             wanted = self._output_shape
             expected = "(n,) or (n, m)" if wanted is None else str(wanted if single else (len(points), *wanted))
+            if array.ndim > 2:
+                expected += ", or name a pair of arrays with --curve"
             raise InputError(
                 f"{self.origin.name} returned the wrong shape, {given.shape}, for {len(points)} point(s) starting at "
                 f"{self._box.describe(points[0])}; return shape {expected}"

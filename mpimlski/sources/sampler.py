@@ -7,6 +7,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.campaign.store import SampleStore, has_failed
+from mpimlski.curves.traces import TRACES, traces_in
 from mpimlski.inputs.box import Box
 from mpimlski.parallel.dispatch import claims
 from mpimlski.parallel.stopping import StopFlag
@@ -63,6 +64,7 @@ class Sampler(ABC):
         outputs, scalar, names = tally.outputs
         if outputs:
             self._store.note_outputs(outputs, scalar, "on one rank", names)
+        self._source.traces |= traces_in([{TRACES: tally.traces}])
         self.succeeded += tally.succeeded
         if not is_test:
             self.failed += tally.failed

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from mpimlski.arrays import Floats
+from mpimlski.curves.abscissae import Wish
+from mpimlski.curves.traces import Traces
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Origin, Samples
 
@@ -46,6 +48,10 @@ class Source:
         """The results that it has before anything is run."""
         self.locate_given: Callable[[Floats], str] = self.locate
         """Where the user finds one of those."""
+        self.curves: dict[str, Wish] = {}
+        """The outputs whose values are tokens, each with what the user has said of its abscissae."""
+        self.traces: Traces = {}
+        """What the tokens stand for, as far as this rank has heard."""
 
     def __call__(self, points: Floats) -> Outcome:
         raise NotImplementedError

@@ -11,7 +11,7 @@ from mpimlski.inputs.box import MOST_DIMENSIONS
 from mpimlski.tables.columns import data_columns
 from mpimlski.tables.table import Table
 
-_RUN_NAME = re.compile(
+RUN_NAME = re.compile(
     r"(run|case|trial|sample|sim(ulation)?|exp(eriment)?|design|job|task|point|test|row|eval(uation)?|seed|timestamp)?"
     r"[ _.-]?(id|index|no\.?|nr\.?|num|number|#)?|.*[ _.-]id",
     re.IGNORECASE,
@@ -54,7 +54,7 @@ def free_columns(tables: Sequence[Table], outputs: Sequence[str]) -> tuple[list[
 
 def names_runs(table: Table, column: int, values: Floats) -> bool:
     """Whether a column has a name such as `trial` or `job_id`, and gives each row a whole number of its own."""
-    if not (table.name(column) and _RUN_NAME.fullmatch(table.name(column))):
+    if not (table.name(column) and RUN_NAME.fullmatch(table.name(column))):
         return False
     known = values[np.isfinite(values)]
     return bool((known % 1 == 0).all() and len(np.unique(known)) == len(known))

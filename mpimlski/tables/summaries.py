@@ -63,7 +63,7 @@ def without_summaries(table: Table, outputs: Sequence[int]) -> Table:
         _warn(f"{where} sums up the other rows, as totals or means do, and is left out")
     else:
         _warn(f"{where} and {len(left_out) - 1} more sum up the other rows, as totals or means do, and are left out")
-    return _only(table, np.delete(np.arange(table.rows), left_out))
+    return only_rows(table, np.delete(np.arange(table.rows), left_out))
 
 
 def _captioned(table: Table, values: Floats) -> list[int]:
@@ -182,7 +182,7 @@ def _is_designed(column: Floats, leeway: float) -> bool:
     return bool(is_balanced or 2 * len(np.unique(column)) <= len(column))
 
 
-def _only(table: Table, rows: Ints) -> Table:
+def only_rows(table: Table, rows: Ints) -> Table:
     values, text = table.read(slice(None))[rows], {}
     for column, cells in table.cells.items():
         own = np.array(cells.split("\n"), dtype=object)[rows]

@@ -14,6 +14,8 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.work_folder import WorkFolder
+from mpimlski.curves.abscissae import wishes
+from mpimlski.curves.traces import TRACES, packed
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import confirm_claim, writing
 from mpimlski.inputs.box import Box
@@ -63,6 +65,7 @@ class CommandSource(Source):
         self._inputs = InputFiles({root.name: root for root in self.decks.roots}, named, self._folder)
         name = f"{self._line.name} < {self._stdin}" if self._stdin else self._line.name
         super().__init__(Origin("command", name, reading=self._reading.identity), None, self._reading.output_names)
+        self.curves = wishes(options.abscissae, self._reading.curve_names)
 
     def open(self, team: Team) -> None:
         code, files = team.on_root(lambda: ("".join(map(file_digest, self._line.code)), self._inputs.digests()))
@@ -146,7 +149,7 @@ class CommandSource(Source):
             if status not in self._accepted:
                 raise Unreadable(describe_status(status))
             (folder / FINISHED).write_text(json.dumps(ending))
-            values, names, layout = self._reading.read(folder, status)
+            values, names, layout, traces = self._reading.read(folder, status)
             if not is_trial:
                 self._settled.hold(Witness(folder.name, layout))
                 layout = self._settled.layout or layout
@@ -157,7 +160,10 @@ class CommandSource(Source):
             return _failure(str(problem), folder)
         clean = partial(self._clean, folder) if self._options.clean else None
         notes = [f"the results are read as {layout.description}"]
-        return Outcome(np.array([values]), len(values) == 1, names=names, when_saved=clean, notes=notes)
+        outcome = Outcome(np.array([values]), len(values) == 1, names=names, when_saved=clean, notes=notes)
+        if traces:
+            outcome.details[TRACES] = [packed(trace) for trace in traces]
+        return outcome
 
     def _adopt_earlier_runs(self) -> None:
         """Those of a release, or of another reading. The first new run is often a retry, and so a poor model."""

@@ -1,9 +1,10 @@
 """How one run's results are laid out, and whether another run's are laid out alike."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from mpimlski.arrays import Floats
 from mpimlski.sources.command.reading.place import Place
 
 
@@ -12,6 +13,7 @@ class Way(StrEnum):
     NAMED = "name = value"
     TABLE = "a table"
     PATTERNS = "matches of --extract"
+    CURVES = "curves"
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,19 @@ class Results(NamedTuple):
     names: tuple[str, ...] | None
     """If the reading gives any."""
     layout: Layout
+    traces: tuple[Floats, ...] = ()
+    """Of the curves, whose tokens are the last of the values."""
+
+    def followed_by(self, other: "Results") -> "Results":
+        own = self.layout
+        layout = replace(
+            own,
+            description=f"{own.description}, and {other.layout.description}",
+            shape=own.shape + other.layout.shape,
+            places=own.places + other.layout.places,
+        )
+        names = (*(self.names or ()), *(other.names or ()))
+        return Results(self.values + other.values, names, layout, self.traces + other.traces)
 
 
 def numbered(name: str, count: int) -> list[str]:

@@ -3,38 +3,50 @@
 import json
 import math
 import os
+from functools import reduce
 from pathlib import Path
 
+from mpimlski.curves.declared import Declared, declared_curves
+from mpimlski.curves.traces import token
 from mpimlski.errors import InputError
 from mpimlski.options import Options
 from mpimlski.sources.command.reading import complaints
+from mpimlski.sources.command.reading.curves import check_divergence, read_curve
 from mpimlski.sources.command.reading.extract import Extract, compile_pattern, read_extracts
-from mpimlski.sources.command.reading.layout import Results, numbered
+from mpimlski.sources.command.reading.layout import Results, Way, numbered
 from mpimlski.sources.command.reading.logs import STDERR, STDOUT, Log, Logs
 from mpimlski.sources.command.reading.named import Named
 from mpimlski.sources.command.reading.problems import TooFewNumbers, TooManyNumbers, Unreadable, around
 from mpimlski.sources.command.reading.rows import read_lines, read_table
 
 SKIP = "_"
-READING_OPTIONS = ("result_file", "outputs", "extract", "fail_on", "columns", "all_rows", "accept_status", "ignore")
+READING_OPTIONS = (
+    "result_file", "outputs", "extract", "fail_on", "columns", "all_rows", "accept_status", "ignore", "curve"
+)  # fmt: skip
 
 
 class Reading:
     def __init__(self, options: Options) -> None:
-        self._file, self._all_rows, self._names = options.result_file or STDOUT, options.all_rows, options.outputs
+        self._file, self._all_rows = options.result_file or STDOUT, options.all_rows
+        self._curves = declared_curves(options.curve)
+        self.curve_names = tuple(curve.name for curve in self._curves)
+        self._names = tuple(name for name in options.outputs or () if name not in self.curve_names) or None
         self._extracts = [Extract.parse(given) for given in options.extract or ()]
         self._signs = [compile_pattern("fail-on", pattern) for pattern in options.fail_on or ()]
         self._ignored = [compile_pattern("ignore", pattern) for pattern in options.ignore or ()]
         if not all(column.isdigit() and int(column) for column in options.columns or ()):
             raise InputError("--columns takes numbers from 1, as in 2,4; correct it")
         self._columns = [int(column) - 1 for column in options.columns or ()]
-        files = [options.result_file, *(extract.file for extract in self._extracts)]
+        files = [options.result_file, *(own.file for own in self._extracts), *(own.file for own in self._curves)]
         self.files = {os.path.normpath(name) for name in files if name}
         if any(os.path.isabs(name) or ".." in Path(name).parts for name in self.files):
             raise InputError("--result-file is read in each run's own folder; give a name within it")
         if self._extracts:
             self._choose_extracts()
-        self.output_names = self._known_names()
+        self._scalar_names = self.output_names = self._known_names()
+        if self._curves:
+            self._check_curves()
+            self.output_names = (*(self._scalar_names or ()), *self.curve_names)
         self.identity = json.dumps({name: getattr(options, name) for name in READING_OPTIONS if getattr(options, name)})
 
     def _choose_extracts(self) -> None:
@@ -45,6 +57,17 @@ class Reading:
             raise InputError("--extract names the outputs; give each its own name, and drop --outputs")
         if self._names:
             self._extracts = [by_name[name] for name in self._names]
+
+    def _check_curves(self) -> None:
+        for curve in self._curves:
+            curve.needed_columns()
+        if self._scalar_names is None and (self._extracts or self._columns or self._all_rows):
+            raise InputError(
+                "beside --curve every other output is one number with a name; use --extract or --outputs for those, "
+                "and --curve in place of --all-rows or NAME[all]"
+            )
+        for name in set(self.curve_names).intersection(self._scalar_names or ()):
+            raise InputError(f"--extract and --curve both name {name}; give each output its own name")
 
     def _known_names(self) -> tuple[str, ...] | None:
         """The outputs' names, if they are known before a run."""
@@ -58,6 +81,27 @@ class Reading:
         """One run by itself. Whether it is laid out like the others is for the caller to check."""
         logs = Logs(folder, self._ignored)
         self._check_signs(logs)
+        if not self._curves:
+            return self._numbers(logs, status)
+        parts = [self._curve(curve, logs, status) for curve in self._curves]
+        read = {curve.file or self._file for curve in self._curves}
+        for name in filter(logs.has, {STDOUT, STDERR} - read):
+            log = logs.end(name)
+            check_divergence(log, max(0, len(log.text.rstrip().splitlines()) - 1))
+        if self._scalar_names:
+            parts.insert(0, self._numbers(logs, status))
+            if parts[0].layout.way == Way.LINES and self._file in read:
+                raise Unreadable(
+                    f"gave no {self._scalar_names[0]} by name, and a line of numbers could be a row of the curve; "
+                    "pin it with --extract"
+                )
+        return reduce(Results.followed_by, parts)
+
+    def _curve(self, curve: Declared, logs: Logs, status: int) -> Results:
+        trace, layout = read_curve(curve, logs.whole(curve.file or self._file), status)
+        return Results([token(trace)], (curve.name,), layout, (trace,))
+
+    def _numbers(self, logs: Logs, status: int) -> Results:
         if self._extracts:
             results = read_extracts(self._extracts, logs, self._file)
         elif self._all_rows:
@@ -87,9 +131,9 @@ class Reading:
             wanted = len(self._names)
             if SKIP not in self._names and (named := Named(log, self._names)).are_the_results():
                 values, layout = named.read()
-                return Results(values, self.output_names, layout)
+                return Results(values, self._scalar_names, layout)
         values, layout = read_lines(log, wanted)
-        return Results([values[column] for column in self._picked(len(values))], self.output_names, layout)
+        return Results([values[column] for column in self._picked(len(values))], self._scalar_names, layout)
 
     def _table(self, log: Log) -> Results:
         columns, layout = read_table(log)

@@ -1,0 +1,170 @@
+"""Curves: two columns of a table with any number of rows, which page headings and remarks may interrupt."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.curves.declared import Declared
+from mpimlski.curves.traces import BadTrace, as_trace
+from mpimlski.sources.command.reading.complaints import is_complaint
+from mpimlski.sources.command.reading.fields import Row, form_of, row_at
+from mpimlski.sources.command.reading.layout import Layout, Way
+from mpimlski.sources.command.reading.logs import Log
+from mpimlski.sources.command.reading.place import Place
+from mpimlski.sources.command.reading.problems import Unreadable, around_line, last_lines
+
+HEADER_LINES = 4
+"""A header stands at most so far above its rows, with rules or units between."""
+_EMPTY_CELL = re.compile(r"(?:^|(?<=[,;]))(?=\s*[,;])")
+_DECIMAL_COMMAS = re.compile(r"\d,\d.*\d[\s;]+[-+]?\d|\d[\s;]+[-+]?\d+,\d")
+_UNIT = re.compile(r"\s*\[[^\[\]]*\]|\s+\([^()]*\)")
+
+
+@dataclass
+class _Table:
+    header: list[str]
+    """Empty if it has none."""
+    columns: tuple[int, int]
+    """Of the abscissa and of the value."""
+    rows: list[Row]
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].values)
+
+    def goes_on_with(self, block: list[Row], header: list[str]) -> bool:
+        if header and header != self.header and len(block) > 1:
+            return False
+        first, last, following = (row.values[self.columns[0]] for row in (self.rows[0], self.rows[-1], block[0]))
+        return not (last - first) * (following - last) < 0 and not (first == last == following)
+
+
+def read_curve(curve: Declared, log: Log, status: int) -> tuple[Floats, Layout]:
+    """From the last table that has its columns."""
+    wanted = curve.needed_columns()
+    is_by_number = all(column.isdecimal() for column in wanted)
+    rows = _rows(log, status)
+    tables = _tables(log, rows, wanted)
+    if not tables:
+        raise Unreadable(
+            f"gave no table with the columns {' and '.join(wanted)} and at least two rows in {log.where}"
+            + last_lines(log.text)
+        )
+    table = max(tables, key=lambda table: table.rows[-1].line)
+    first, last = table.rows[0].line, table.rows[-1].line
+    _check(log, table, rows if is_by_number else [])
+    try:
+        trace = as_trace(*(np.array([row.values[column] for row in table.rows]) for column in table.columns))
+    except BadTrace as problem:
+        raise Unreadable(f"gave a curve {curve.name} that {problem}{around_line(log.lines, first)}") from None
+    rivals = sorted(row.line for other in tables for row in other.rows if row.line < first)
+    place = replace(Place.find(log, first, last, rivals), is_cut=False)
+    if all(other is table or other.header != table.header for other in tables):
+        place = replace(place, heading=sorted({*place.heading, *table.header}))
+    x, y = (table.header[column] if table.header else f"column {column + 1}" for column in table.columns)
+    which = "the last of several tables" if len(tables) > 1 else "the table"
+    description = f"the curve {curve.name}: {y} against {x} in {which} of {table.width} columns in {log.where}"
+    # A run that broke off after an earlier table has fewer of them.
+    return trace, Layout(Way.CURVES, description, [table.width, min(len(tables), 2)], [place])
+
+
+def check_divergence(log: Log, first_line: int = 0) -> None:
+    """A run that gives up has its part of the curve, but the last rows of one that diverged are wrong."""
+    for number, line in enumerate(log.lines[first_line:], first_line):
+        if "diverg" in line.lower() and is_complaint(line):
+            raise Unreadable(
+                f"diverged, as it says in {log.where} (--ignore REGEX passes over a harmless line)"
+                + around_line(log.lines, number)
+            )
+
+
+def _rows(log: Log, status: int) -> list[Row]:
+    """Without a last one that was cut off as it was written."""
+    lines = [_EMPTY_CELL.sub("nan", line) if "," in line or ";" in line else line for line in log.lines]
+    rows = [row for number in range(len(lines)) if (row := row_at(lines, number))]
+    if rows and log.stops_in(rows[-1].line):
+        forms = [form_of(row.fields[-1]) for row in rows[-6:]]
+        if status != 0 or (len(set(forms[:-1])) == 1 and forms[-1] != forms[0]):
+            rows.pop()
+    return rows
+
+
+def _tables(log: Log, rows: list[Row], wanted: tuple[str, ...]) -> list[_Table]:
+    blocks: list[list[Row]] = []
+    for row in rows:
+        if blocks and row.line == blocks[-1][-1].line + 1 and len(row.values) == len(blocks[-1][-1].values):
+            blocks[-1].append(row)
+        else:
+            blocks.append([row])
+    tables: list[_Table] = []
+    open_by_width: dict[int, _Table] = {}
+    for number, block in enumerate(blocks):
+        width = len(block[0].values)
+        start = blocks[number - 1][-1].line + 1 if number else 0
+        header = _header(log.lines[max(start, block[0].line - HEADER_LINES) : block[0].line], width)
+        table = open_by_width.pop(width, None)
+        is_lone = len(block) == 1 and not any(
+            len(later[0].values) == width for later in blocks[number + 1 : number + 9]
+        )
+        if table and is_lone and _is_solid(table) and not (header and header == table.header):
+            continue  # some other results, after the table
+        if table and table.goes_on_with(block, header):
+            table.rows += block
+            open_by_width[width] = table
+        elif columns := _columns(wanted, header, width):
+            tables.append(_Table(header, columns, list(block)))
+            open_by_width[width] = tables[-1]
+    return [table for table in tables if len(table.rows) > 1]
+
+
+def _is_solid(table: _Table) -> bool:
+    """Its last rows have no remarks between them."""
+    return len(table.rows) > 2 and table.rows[-1].line - table.rows[-3].line == 2
+
+
+def _header(lines: list[str], width: int) -> list[str]:
+    """The nearest line with a word for each column. A line of units, or one with a number, is none."""
+    for line in reversed(lines):
+        line = _UNIT.sub("", line[:100_000].lstrip(" \t#%!"))
+        for separator in (r"\s*[;\t]\s*", r"\s*,\s*(?![^()]*\))", r"\s{2,}", r"\s+"):
+            names = [name.strip("\"' ") for name in re.split(separator, line.strip(" \t,;"))]
+            if len(names) == width and all(re.search(r"[^\W\d_]", name) and not _is_number(name) for name in names):
+                return names
+    return []
+
+
+def _is_number(word: str) -> bool:
+    return row_at([word], 0) is not None
+
+
+def _columns(wanted: tuple[str, ...], header: list[str], width: int) -> tuple[int, int] | None:
+    found = []
+    for column in wanted:
+        name = _UNIT.sub("", column)
+        if column.isdecimal():
+            places = [int(column) - 1] if int(column) <= width else []
+        else:
+            places = [place for place, own in enumerate(header) if own == name]
+            places = places or [place for place, own in enumerate(header) if own.casefold() == name.casefold()]
+        if not places:
+            return None
+        found.append(places[0])
+    return found[0], found[1]
+
+
+def _check(log: Log, table: _Table, rivals: list[Row]) -> None:
+    first, last = table.rows[0].line, table.rows[-1].line
+    for row in table.rows[:3]:
+        if _DECIMAL_COMMAS.search(log.lines[row.line][:1000]):
+            raise Unreadable(
+                f"seems to write decimal commas in {log.where}; run it with LC_ALL=C{around_line(log.lines, row.line)}"
+            )
+    between = [row for row in rivals if first < row.line < last and max(table.columns) < len(row.values) != table.width]
+    if 2 * len(between) >= len(table.rows):
+        raise Unreadable(
+            f"mixes rows of {table.width} and of {len(between[0].values)} numbers in {log.where}; name the columns by "
+            f"their header, or pass over one kind with --ignore{around_line(log.lines, between[0].line)}"
+        )
+    check_divergence(log, last + 1)

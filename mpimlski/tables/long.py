@@ -1,0 +1,130 @@
+"""Long tables, with a row for each run and abscissa. They become tables with a row a run, and a token for a curve."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.campaign.ledger import ledger_of, run_names
+from mpimlski.campaign.naming import point_in
+from mpimlski.curves.declared import Declared
+from mpimlski.curves.traces import BadTrace, Traces, as_trace, token, traces_in
+from mpimlski.errors import InputError
+from mpimlski.tables.free_columns import RUN_NAME
+from mpimlski.tables.summaries import only_rows
+from mpimlski.tables.table import Table
+
+MOST_REPEATED = 0.3
+"""Of a run's abscissae. A solver repeats one at a jump; more are two runs that nothing tells apart."""
+
+
+def one_row_a_run(
+    table: Table, curves: Sequence[Declared], inputs: Sequence[str] | None, scalars: Sequence[str]
+) -> tuple[Table, Traces]:
+    """Rows are of one run if they agree in the `inputs`, or without those in all columns that are not outputs."""
+    if not table.names:
+        raise InputError(f"{table.path} has no header; a table with curves needs one, to tell its columns apart")
+    pairs = [table.choose(curve.needed_columns(), "curve") for curve in curves]
+    of_curves, named = {column for pair in pairs for column in pair}, table.choose(scalars, "outputs")
+    if len({value for _, value in pairs}) < len(pairs):
+        raise InputError("--curve names one column of values twice; name each once")
+    others = [column for column in range(table.width) if column not in of_curves]
+    values = table.read(slice(None))
+    if inputs is None:
+        keys = [column for column in others if column not in named]
+    else:
+        keys = [column for name in inputs if (column := _column(table, name)) is not None and column in others]
+    numbering = [column for column in others if _names_runs(table, column, values) and column not in named]
+    runs = _runs(table, values, sorted({*keys, *numbering}))
+    if 2 * len(runs) > table.rows:
+        raise InputError(
+            f"most rows of {table.path} seem to be runs of their own, since they differ in more than the curves' "
+            "columns; name the inputs with --inputs"
+        )
+    per_run = np.array([np.fmax.reduce(values[rows]) for rows in runs])
+    varies = np.any([np.fmin.reduce(values[rows]) < own for rows, own in zip(runs, per_run, strict=True)], axis=0)
+    for column in named:
+        if varies[column]:
+            raise InputError(
+                f"the column {table.title(column)} of {table.path} varies within a run; name it with --curve instead"
+            )
+    unused = of_curves | {column for column in others if varies[column]}
+    unused |= {column for column in numbering if inputs is None or column not in keys}
+    names, traces = list(table.names), Traces()
+    for curve, pair in zip(curves, pairs, strict=True):
+        columns = table.numbers(pair)
+        found = [_trace(table, curve, columns[rows], rows) for rows in runs]
+        per_run[:, pair[1]] = [np.nan if trace is None else token(trace) for trace in found]
+        traces |= {token(trace): trace for trace in found if trace is not None}
+        names = [f"{name} as given" if name == curve.name else name for name in names]
+        names[pair[1]] = curve.name
+        unused.discard(pair[1])
+    for abscissa, _ in pairs:
+        if abscissa in unused:
+            names[abscissa] = ""  # or it would be listed as ignored
+    short = only_rows(table, np.array([rows[0] for rows in runs]))
+    return replace(short, names=tuple(names), read=per_run.__getitem__, labels=table.labels | unused), traces
+
+
+def runs_of_model(table: Table) -> tuple[Table, Traces]:
+    """In place of a model's resampled values, the curves that it keeps."""
+    record = table.model
+    assert record is not None
+    entries = [entry for entry in ledger_of(record) if not entry.is_dropped]
+    names, rows = run_names(record), []
+    for entry in entries:
+        if (point := point_in(record.box, entry.inputs)) is not None:
+            rows.append([*point, *(np.full(len(names), np.nan) if entry.has_failed else entry.values)])
+    if not rows:
+        raise InputError(f"{table.path} is a checkpoint, which lacks the rows of its curves; give the finished model")
+    values, names = np.array(rows), (*record.box.names, *names)
+    own = replace(table, rows=len(rows), width=len(names), names=names, read=values.__getitem__)
+    return own, traces_in(entry.details for entry in entries)
+
+
+def _column(table: Table, name: str) -> int | None:
+    column = table.find(name)
+    return int(name) - 1 if column is None and name.isdecimal() else column
+
+
+def _names_runs(table: Table, column: int, values: Floats) -> bool:
+    """As `run` or `case_id` does, which keeps repeated runs apart, and as a count of the rows does not."""
+    if not (table.name(column) and RUN_NAME.fullmatch(table.name(column))):
+        return False
+    codes = _codes(table, values, column)
+    is_whole = column in table.cells or bool((values[:, column] % 1 == 0).all())
+    return is_whole and bool(np.mean(np.diff(codes) == 0) >= 0.5)
+
+
+def _codes(table: Table, values: Floats, column: int) -> Ints:
+    cells = np.array(table.cells[column].split("\n")) if column in table.cells else values[:, column]
+    return np.unique(cells, return_inverse=True)[1]
+
+
+def _runs(table: Table, values: Floats, keys: list[int]) -> list[Ints]:
+    """The rows of each, in the order of their first."""
+    codes = np.column_stack([np.zeros(table.rows, dtype=int), *(_codes(table, values, column) for column in keys)])
+    numbers = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+    runs = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    return sorted(runs, key=lambda rows: rows[0])
+
+
+def _trace(table: Table, curve: Declared, pairs: Floats, rows: Ints) -> Floats | None:
+    """None for a run without numbers. Rows may come in any order, and exact copies count once."""
+    is_placed = np.isfinite(pairs[:, 0])
+    pairs, rows = pairs[is_placed], rows[is_placed]
+    distinct = np.sort(np.unique(np.nan_to_num(pairs, nan=np.inf), axis=0, return_index=True)[1])
+    order = distinct[np.argsort(pairs[distinct, 0], kind="stable")]
+    repeats = np.flatnonzero(np.diff(pairs[order, 0]) == 0)
+    are_apart = (np.diff(np.searchsorted(distinct, order))[repeats] > 1).any()
+    if len(repeats) > MOST_REPEATED * len(order) or are_apart:
+        one, other = rows[order[repeats[0] : repeats[0] + 2]].tolist()
+        raise InputError(
+            f"{table.where(one)} and {table.where(other)} have the same inputs and abscissa, and different values of "
+            f"{curve.name}; name all inputs with --inputs, or number repeated runs in a column called run"
+        )
+    try:
+        return as_trace(*pairs[order].T)
+    except BadTrace:
+        return None
