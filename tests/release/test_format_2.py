@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,9 @@ def test_a_model_gives_the_answers_that_it_gave(name):
     assert (model.inputs, model.fixed) == (("re", "E"), {"k": 2})
     np.testing.assert_allclose(model(SAVED["points"]), SAVED[name]["values"], rtol=1e-7)
     np.testing.assert_allclose(model.gradient(SAVED["points"]), SAVED[name]["gradients"], rtol=1e-6, atol=1e-12)
-    np.testing.assert_allclose(model.mean(), SAVED[name]["mean"], rtol=1e-4)
+    # The release averaged over the part where runs fail, too.
+    whole_box = mpimlski.Model(replace(model.record, failed=model.record.failed[:0]))
+    np.testing.assert_allclose(whole_box.mean(), SAVED[name]["mean"], rtol=1e-4)
 
 
 def test_a_learned_model_keeps_its_error_bars_and_failures():
