@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mpimlski.errors import InputError, MpimlskiError, MpimlskiWarning, Stopped
 
 if TYPE_CHECKING:
-    from mpimlski.api import fit, nodes
+    from mpimlski.api import fit, nodes, risk
     from mpimlski.methods.grid.interpolation.scattered import anisotropic_rbf
     from mpimlski.model.model import Model, load
     from mpimlski.study import read_study
@@ -23,12 +23,14 @@ __all__ = [
     "load",
     "nodes",
     "read_study",
+    "risk",
 ]
 
 # Imported on first use: the command line must set its thread count before NumPy loads, and answer --help quickly.
 _HOMES = {
     "fit": "api",
     "nodes": "api",
+    "risk": "api",
     "read_study": "study",
     "Model": "model.model",
     "load": "model.model",

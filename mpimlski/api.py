@@ -2,17 +2,20 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 from mpimlski.arrays import Floats
 from mpimlski.inputs.bounds import Bounds
 from mpimlski.model.model import Model
+from mpimlski.model.risk import Risk
 from mpimlski.options import FilePath, Options
 from mpimlski.parallel.team import Team, private_team
+from mpimlski.questions.risk import RiskOptions
 from mpimlski.report.report import Report
 from mpimlski.run.fit import run_fit
 from mpimlski.run.nodes import wanted_sites
+from mpimlski.run.question import run_question
 
 Keywords = ParamSpec("Keywords")
 Asked = TypeVar("Asked", bound=Options)
@@ -49,6 +52,23 @@ def fit(options: Options) -> Model:
     """
     with private_team(options.comm) as team:
         return Model(run_fit(options, team, Report(team.is_root, options.verbose)).gathered(team))
+
+
+@_taking(RiskOptions)
+def risk(options: RiskOptions) -> Risk:
+    """The probability that any of the conditions `fails_if` holds, under the laws in `bounds`, with its 95% interval.
+
+    fails_if: such as "stress>250", or a list. An only output without a name is `y`.
+    tol: stop once the interval is so narrow, relative to the probability.
+
+    The other keywords are those of `fit`.
+    """
+    from mpimlski.goals.risk.goal import FailureProbability  # slow to import
+
+    goal_for = partial(FailureProbability, fails_if=options.fails_if or ())
+    with private_team(options.comm) as team:
+        record, answer = run_question(options, team, Report(team.is_root, options.verbose), goal_for)
+    return Risk.of(answer, Model(record))
 
 
 def nodes(

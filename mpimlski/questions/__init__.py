@@ -1,5 +1,6 @@
 """The options of the commands that ask a question. Like `options`, they import nothing heavy."""
 
 from mpimlski.questions.optimize import OptimizeOptions
+from mpimlski.questions.risk import RiskOptions
 
-__all__ = ["OptimizeOptions"]
+__all__ = ["OptimizeOptions", "RiskOptions"]

@@ -1,0 +1,64 @@
+"""Standard normal variables z, one for each input, in which the inputs' laws are one round cloud."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+
+REACH = 8.0
+"""In deviations. Beyond lies 6e-16, which a number near 1 cannot tell from nothing."""
+KNOTS = np.linspace(-REACH, REACH, 2**13 + 1)
+"""Each law's quantiles are tabulated here, since SciPy finds some by a slow search."""
+
+
+class NormalSpace:
+    """The laws are whole: a z beyond the place where a tail was cut maps to the edge of the box."""
+
+    def __init__(self, box: Box) -> None:
+        self.box, self.dimension = box, box.dimension
+        self._tables = np.tile(ndtr(KNOTS), (box.dimension, 1))
+        self._below, self._above = np.zeros((2, box.dimension))
+        for axis, law in box.laws:
+            low, high = box.bounds[axis]
+            self._tables[axis] = box.along(axis, np.clip(_quantiles(law.frozen), low, high))
+            self._below[axis] = law.frozen.cdf(low)
+            self._above[axis] = law.frozen.sf(high)
+            if law.family == "table":  # it was cut before it was tabulated
+                rising = np.reshape(law.parameters, (2, -1))[1]
+                self._below[axis] += max(rising[0], 0)
+                self._above[axis] += max(1 - rising[-1], 0)
+
+    @property
+    def beyond(self) -> float:
+        """The probability outside the box."""
+        return float(-np.expm1(np.log1p(-np.minimum(self._below + self._above, 1 - 1e-16)).sum()))
+
+    def to_unit(self, z: Floats) -> Floats:
+        place = (np.clip(z, -REACH, REACH) + REACH) / (KNOTS[1] - KNOTS[0])
+        cell = np.minimum(place.astype(np.intp), len(KNOTS) - 2)
+        axes = np.arange(self.dimension)
+        left = self._tables[axes, cell]
+        return np.clip(left + (place - cell) * (self._tables[axes, cell + 1] - left), 0, 1)
+
+    def from_unit(self, unit: Floats) -> Floats:
+        z = np.empty(unit.shape)
+        for axis, table in enumerate(self._tables):
+            # The table is flat beyond a cut, and the edge of the box is the near end of that stretch.
+            first = np.searchsorted(table, table[0], side="right") - 1
+            last = np.searchsorted(table, table[-1], side="left")
+            z[:, axis] = np.interp(unit[:, axis], table[first : last + 1], KNOTS[first : last + 1])
+        return z
+
+    def points(self, z: Floats) -> Floats:
+        return self.box.place_all(self.to_unit(z))
+
+
+def _quantiles(frozen: object) -> Floats:
+    """At the knots, each half from its own tail, where small probabilities keep their digits."""
+    tails = ndtr(-np.abs(KNOTS))
+    half = len(KNOTS) // 2
+    with np.errstate(all="ignore"):
+        values = np.concatenate([frozen.ppf(tails[:half]), frozen.isf(tails[half:])])  # type: ignore[attr-defined]
+    is_known = np.isfinite(values)
+    return np.maximum.accumulate(np.interp(KNOTS, KNOTS[is_known], values[is_known]))

@@ -1,0 +1,132 @@
+"""Where to run next: at the limit of failure where the model is in doubt, and out where no run has looked.
+
+Reference points r are drawn by their probability times the chance that the model has them on the wrong side. That
+chance falls with the model's deviation, which a run at x shrinks by a known factor. So the run is worth
+
+    gain(x) = sum_r deviation(r) * (1 - sqrt(1 - correlation(x, r)^2))
+
+with each deviation relative to what it was before this round.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.goals.risk.correlations import correlations
+from mpimlski.goals.risk.safety import Safety
+from mpimlski.goals.risk.subset import lowest
+from mpimlski.goals.risk.survey import FLOOR, Survey
+
+REFERENCES = 240
+PROBES = 100
+BOLD, WARY = (0.1, 0.3, 1.0), (0.3, 1.0, 3.0)
+"""Equal numbers of references are drawn with the deviations so many times as large.
+
+The small factors keep sites on a young model's limit: by its whole doubt they would stay among likely, safe points.
+"""
+CAUTION = 4
+"""A gain counts by the chance that the run succeeds, to this power."""
+DIRECTIONS = 512
+NEGLIGIBLE = 0.01
+"""Scouts go out to where a flat limit would hold this share of the probability."""
+FARTHEST = 6.5
+WITNESSES, NEARBY = 3, 0.2
+"""A suspect run gets so many others within this share of its distance from the origin."""
+
+
+def refining(survey: Survey, is_young: bool, pending: Floats, count: int, random: np.random.Generator) -> Floats:
+    """At most `count` sites in z, on the limit. `pending` are runs that the model lacks."""
+    suspicions = BOLD if is_young else WARY
+    each = max(REFERENCES, 3 * count) // len(suspicions)
+    drawn = np.concatenate([survey.doubtful(suspicion, each, random) for suspicion in suspicions], axis=1)
+    rows, ways = np.unique(drawn, axis=1)
+    return _most_telling(survey.safety, survey.z[rows], ways, pending, count)
+
+
+def probing(safety: Safety, levels: int, pending: Floats, count: int, random: np.random.Generator) -> Floats:
+    """While neither a run nor the model shows a failure: far out, where one is likeliest."""
+
+    def hopes(z: Floats) -> Floats:
+        values, deviations = safety.with_deviations(z, doubts_unseen=False)
+        return (values - deviations)[:, : len(safety.conditions)]
+
+    z = lowest(lambda z: hopes(z).min(axis=1), safety.space.dimension, max(PROBES, 3 * count), levels, random)
+    z = np.unique(z, axis=0)
+    return _most_telling(safety, z, hopes(z).argmin(axis=1), pending, count)
+
+
+def confirming(safety: Safety, pending: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Beside each run that the model takes for an outlier: it may be the only sign of a mode."""
+    known, sites = np.concatenate([safety.run_z, safety.crash_z, pending]), []
+    for z in safety.run_z[safety.ignored]:
+        reach = NEARBY * max(float(np.linalg.norm(z)), 1.0)
+        witnesses = (np.linalg.norm(known - z, axis=1) < reach).sum() - 1
+        for _ in range(WITNESSES - witnesses):
+            step = random.standard_normal(len(z))
+            sites.append(z + reach * random.uniform(0.3, 0.9) * step / np.linalg.norm(step))
+    return np.reshape(sites, (-1, safety.space.dimension))[:count]
+
+
+def scouting(survey: Survey, pending: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Sites in the directions in which the runs reach least far: a mode that the model does not suspect is there."""
+    safety, dimension = survey.safety, survey.safety.space.dimension
+    probability = max(survey.rough().probability, FLOOR)
+    radius = min(-float(ndtri(NEGLIGIBLE * probability)), FARTHEST)
+    directions = random.standard_normal((max(DIRECTIONS, 4 * count), dimension))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    # Among many inputs a site must lie farther out, to be unusual in each of them.
+    sites = directions * max(radius, np.sqrt(radius**2 / 2 + dimension))
+    if dimension == 1:
+        sites *= random.uniform(0.2, 1, (len(sites), 1))
+    known = np.concatenate([safety.run_z, safety.crash_z, pending])
+    gaps = ((sites**2).sum(axis=1)[:, None] - 2 * sites @ known.T + (known**2).sum(axis=1)).min(axis=1)
+    # What lies behind a known limit is counted already.
+    worth = np.where(safety.values(sites).min(axis=1) < 0, 0.01, 1.0)
+    chosen = []
+    for _ in range(count):
+        chosen.append(int((worth * gaps).argmax()))
+        gaps = np.minimum(gaps, ((sites - sites[chosen[-1]]) ** 2).sum(axis=1))
+    return sites[chosen]
+
+
+def _most_telling(safety: Safety, references: Floats, ways: Ints, pending: Floats, count: int) -> Floats:
+    """Those of the references that gain most, one after another. Each is in doubt about its own way to fail."""
+    if not len(references) or not count:
+        return np.zeros((0, safety.space.dimension))
+    taken = np.concatenate([pending, safety.crash_z])
+    z = np.concatenate([taken, references])
+    doubts = {way: _Doubt(correlations(safety, way, z), len(taken) + np.flatnonzero(ways == way)) for way in set(ways)}
+    for row in range(len(taken)):
+        for doubt in doubts.values():
+            doubt.take(row)
+    caution = safety.model.success(safety.space.to_unit(z)) ** CAUTION
+    crash_way, chosen = len(safety.conditions), list[int]()
+    for _ in range(min(count, len(references))):
+        gains = np.zeros(len(z))
+        for way, doubt in sorted(doubts.items()):
+            # Where crashes begin is learned from a run that crashes too.
+            gains += doubt.gains() if way == crash_way else doubt.gains() * caution
+        gains[: len(taken)] = -1
+        gains[chosen] = -1
+        chosen.append(int(gains.argmax()))
+        for doubt in doubts.values():
+            doubt.take(chosen[-1])
+    return z[chosen]
+
+
+class _Doubt:
+    """The covariance among the candidates, of which some are this way's references, as sites are taken."""
+
+    def __init__(self, errors: tuple[Floats, Floats], references: np.ndarray) -> None:
+        self._covariance, self._noise = errors
+        self._references = references
+
+    def gains(self) -> Floats:
+        variances = np.maximum(self._covariance.diagonal(), 0) + self._noise + 1e-9
+        before = variances[self._references]
+        after = before - self._covariance[:, self._references] ** 2 / variances[:, None]
+        return np.asarray((np.sqrt(before) - np.sqrt(np.maximum(after, 0))).sum(axis=1))
+
+    def take(self, row: int) -> None:
+        update = self._covariance[row] / np.sqrt(max(self._covariance[row, row], 0) + self._noise[row] + 1e-9)
+        self._covariance -= np.outer(update, update)

@@ -1,0 +1,41 @@
+"""The options of `risk`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mpimlski.errors import InputError
+from mpimlski.options import DEPTH, PROBLEM, QUESTION
+from mpimlski.questions.question import QuestionOptions, comparisons
+from mpimlski.validation import positive, probability
+
+TAIL = 1e-12
+"""With 20 inputs that leaves out 4% of a probability of 1e-9."""
+LEAST_TOL = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class RiskOptions(QuestionOptions):
+    question: ClassVar[str] = "risk"
+
+    fails_if: str | Sequence[str] | None = QUESTION(
+        None, "CONDITION...", "A way to fail: 'stress>250', or 'load>strength'. Repeat it for others.", comparisons
+    )
+    tail: float = PROBLEM(TAIL, "P", "The probability that is cut from each side of an endless law.", probability)
+    tol: float | None = DEPTH(
+        None, "WIDTH", "Stop when the 95% interval is this narrow, relative to the probability.", positive
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.fails_if:
+            raise InputError("say what failure is: give --fails-if, as in --fails-if 'stress>250'")
+        if self.tol is not None and self.tol < LEAST_TOL:
+            raise InputError(
+                f"--tol is the interval's width relative to the probability, and {self.tol:g} is finer than the "
+                f"sampling; give at least {LEAST_TOL}, such as 0.1 for about 5% either way"
+            )
+        if self.budget is None and self.tol is None and self.data is None and not self.resume:
+            raise InputError("say how many runs risk may take: give --budget or --tol")

@@ -1,0 +1,144 @@
+"""`risk` beside plain AK-MCS: the runs until each stays within 5% of the truth, and whether our interval holds it.
+
+Each trial is a line of the detail file. With --resume those that it has are not run again.
+"""
+
+import argparse
+import json
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from harness import ROOT, table
+from risk_problems import PROBLEMS
+from risk_reference import Reference, ak_mcs, reference
+from scipy.stats import gmean
+
+from mpimlski.goals.risk.goal import FailureProbability
+from mpimlski.parallel.team import Team
+from mpimlski.questions.risk import RiskOptions
+from mpimlski.report.report import Report
+from mpimlski.run.question import run_question
+
+NEAR, TOL, BUDGET = 0.05, 0.1, 150
+
+
+class Watched(FailureProbability):
+    """Notes how each round's model compares with the truth."""
+
+    def __init__(self, box, settings, fails_if, truth, history):
+        super().__init__(box, settings, fails_if)
+        self._truth, self._history = truth, history
+
+    def progress(self, model):
+        survey, started = self._survey(model), time.process_time()
+        rough, ratio = survey.rough(), self._truth.ratio((survey.safety.values(self._truth.z) < 0).any(axis=1))
+        ends = [end / self._truth.probability for end in (rough.low, rough.high)]
+        if ratio and rough.probability:  # without the round's coarse sampling
+            ends = [ratio * end / rough.probability for end in (rough.low, rough.high)]
+        self._history.append([model.runs, ratio, *ends, time.process_time() - started])
+        return super().progress(model)
+
+
+def settled(history):
+    """The runs from which the estimate stays near. One that never does is given the budget."""
+    runs = BUDGET
+    for count, ratio, *_ in reversed(history):
+        if abs(ratio - 1) > NEAR:
+            break
+        runs = count
+    return runs
+
+
+def ours(problem, truth, seed):
+    names = [f"g{k}" for k in range(problem.at(truth.z[:1]).shape[1])]
+    fails_if, history = [f"{name}<0" for name in names], []
+    options = RiskOptions(
+        problem.function, problem.laws, outputs=names, fails_if=fails_if, budget=BUDGET, tol=TOL, seed=seed,
+        pointwise=False,
+    )  # fmt: skip
+    started = time.process_time()
+    goal_for = partial(Watched, fails_if=fails_if, truth=truth, history=history)
+    facts = run_question(options, Team(), Report(), goal_for)[1].facts
+    seconds = time.process_time() - started - sum(row[-1] for row in history)
+    return {
+        "settled": settled(history),
+        "runs": facts["runs"],
+        "ratio": facts["probability"] / truth.probability,
+        "ends": [end / truth.probability for end in facts["interval"]],
+        "seconds": seconds,
+        "history": [row[:-1] for row in history],
+    }
+
+
+def peer(problem, truth, seed):
+    """It is stopped by the truth, once it has been near for a while: its own rule stops it later, or wrong."""
+    history = []
+    for runs, ratio in ak_mcs(problem, truth, seed, BUDGET):
+        history.append([runs, ratio])
+        if runs >= max(settled(history) + 10, 1.3 * settled(history)):
+            break
+    return {"settled": settled(history), "history": history}
+
+
+def kept_reference(name, folder):
+    path = folder / f"{name}.npz"
+    if not path.exists():
+        np.savez(path, **reference(PROBLEMS[name])._asdict())
+    return Reference(**{key: array[()] for key, array in np.load(path).items()})
+
+
+def summarise(trials, truths):
+    def row(title, names):
+        own = [trial for trial in trials if trial["problem"] in names and trial["method"] == "ours"]
+        cases = {(trial["problem"], trial["seed"]) for trial in own}
+        peers = [t["settled"] for t in trials if t["method"] == "peer" and (t["problem"], t["seed"]) in cases]
+        runs, theirs = gmean([trial["settled"] for trial in own]), gmean(peers or [np.nan])
+        holds = sum(trial["ends"][0] <= 1 <= trial["ends"][1] for trial in own)
+        near = sum(abs(trial["ratio"] - 1) <= NEAR for trial in own)
+        rounds = np.mean([low <= 1 <= high for trial in own for _, _, low, high in trial["history"]])
+        seconds = sum(trial["seconds"] for trial in own) / sum(trial["runs"] for trial in own)
+        stop = gmean([trial["runs"] for trial in own])
+        return [title, runs, theirs, runs / theirs, stop, f"{near}/{len(own)}", f"{holds}/{len(own)}", rounds, seconds]
+
+    rows = [
+        row(f"{name}, {len(PROBLEMS[name].laws)} inputs, {t.probability:.2e}", [name]) for name, t in truths.items()
+    ]
+    for title, kinds in (("tuning", {False}), ("held out", {True}), ("all", {False, True})):
+        if names := [name for name in truths if PROBLEMS[name].is_held_out in kinds]:
+            rows.append(row(title, names))
+    header = ["problem", "runs to 5%", "AK-MCS", "ratio", "runs to stop", "within 5%", "interval holds"]
+    table(f"risk, with --tol {TOL} --budget {BUDGET}", [*header, "share of rounds that hold", "seconds a run"], rows)
+    print(f"\nThe references' standard errors are at most {max(t.error / t.probability for t in truths.values()):.1%}.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(PROBLEMS))
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--folder", type=Path, default=ROOT / "build/bench/risk", help="for the detail and references")
+    parser.add_argument("--resume", action="store_true")
+    given = parser.parse_args()
+    given.folder.mkdir(parents=True, exist_ok=True)
+    truths, detail = {name: kept_reference(name, given.folder) for name in given.names}, given.folder / "trials.jsonl"
+    if not (given.resume and detail.exists()):
+        detail.write_text("")
+    trials = [json.loads(line) for line in detail.read_text().splitlines()]
+    done = {(trial["problem"], trial["seed"], trial["method"]) for trial in trials}
+    warnings.simplefilter("ignore")
+    for seed in range(given.seeds):
+        for name, truth in truths.items():
+            for method in (ours, peer):
+                if (name, seed, method.__name__) not in done:
+                    case = {"problem": name, "seed": seed, "method": method.__name__}
+                    trials.append(case | method(PROBLEMS[name], truth, seed))
+                    with detail.open("a") as file:
+                        print(json.dumps(trials[-1]), file=file)
+    summarise([trial for trial in trials if trial["seed"] < given.seeds], truths)
+    print(f"The detail is in {detail}.")
+
+
+if __name__ == "__main__":
+    main()
