@@ -74,13 +74,13 @@ def ours(problem, truth, seed):
 
 
 def peer(problem, truth, seed):
-    """It is stopped by the truth, once it has been near for a while: its own rule stops it later, or wrong."""
+    """Its rule is to stop at U >= 2. It is spared a stop at which it is wrong, which only the truth can tell."""
     history = []
-    for runs, ratio in ak_mcs(problem, truth, seed, BUDGET):
-        history.append([runs, ratio])
-        if runs >= max(settled(history) + 10, 1.3 * settled(history)):
+    for runs, ratio, least in ak_mcs(problem, truth, seed, BUDGET):
+        history.append([runs, ratio, least])
+        if least >= 2 and abs(ratio - 1) <= NEAR:
             break
-    return {"settled": settled(history), "history": history}
+    return {"settled": settled(history), "runs": history[-1][0], "ratio": history[-1][1], "history": history}
 
 
 def kept_reference(name, folder):
@@ -90,27 +90,27 @@ def kept_reference(name, folder):
     return Reference(**{key: array[()] for key, array in np.load(path).items()})
 
 
-def summarise(trials, truths):
-    def row(title, names):
-        own = [trial for trial in trials if trial["problem"] in names and trial["method"] == "ours"]
-        cases = {(trial["problem"], trial["seed"]) for trial in own}
-        peers = [t["settled"] for t in trials if t["method"] == "peer" and (t["problem"], t["seed"]) in cases]
-        runs, theirs = gmean([trial["settled"] for trial in own]), gmean(peers or [np.nan])
-        holds = sum(trial["ends"][0] <= 1 <= trial["ends"][1] for trial in own)
-        near = sum(abs(trial["ratio"] - 1) <= NEAR for trial in own)
-        rounds = np.mean([low <= 1 <= high for trial in own for _, _, low, high in trial["history"]])
-        seconds = sum(trial["seconds"] for trial in own) / sum(trial["runs"] for trial in own)
-        stop = gmean([trial["runs"] for trial in own])
-        return [title, runs, theirs, runs / theirs, stop, f"{near}/{len(own)}", f"{holds}/{len(own)}", rounds, seconds]
+def row(title, names, trials):
+    own, theirs = ([t for t in trials if t["problem"] in names and t["method"] == kind] for kind in ("ours", "peer"))
+    cells = [title]
+    for key in ("settled", "runs"):
+        cells += [gmean([trial[key] for trial in some]) for some in (own, theirs)]
+    cells += [f"{sum(abs(trial['ratio'] - 1) <= NEAR for trial in some)}/{len(some)}" for some in (own, theirs)]
+    holds = sum(trial["ends"][0] <= 1 <= trial["ends"][1] for trial in own)
+    rounds = np.mean([low <= 1 <= high for trial in own for _, _, low, high in trial["history"]])
+    seconds = sum(trial["seconds"] for trial in own) / sum(trial["runs"] for trial in own)
+    return [*cells, f"{holds}/{len(own)}", f"{rounds:.0%}", seconds]
 
-    rows = [
-        row(f"{name}, {len(PROBLEMS[name].laws)} inputs, {t.probability:.2e}", [name]) for name, t in truths.items()
-    ]
-    for title, kinds in (("tuning", {False}), ("held out", {True}), ("all", {False, True})):
-        if names := [name for name in truths if PROBLEMS[name].is_held_out in kinds]:
-            rows.append(row(title, names))
-    header = ["problem", "runs to 5%", "AK-MCS", "ratio", "runs to stop", "within 5%", "interval holds"]
-    table(f"risk, with --tol {TOL} --budget {BUDGET}", [*header, "share of rounds that hold", "seconds a run"], rows)
+
+def summarise(trials, truths):
+    header = ["problem", "runs to 5%", "AK-MCS", "runs to stop", "AK-MCS", "ends within 5%", "AK-MCS"]
+    header += ["interval holds", "in all rounds", "seconds a run"]
+    groups = {"tuning": {False}, "held out": {True}, "all": {False, True}}
+    named = {title: [name for name in truths if PROBLEMS[name].is_held_out in kinds] for title, kinds in groups.items()}
+    rows = [row(title, names, trials) for title, names in named.items() if names]
+    table(f"risk with --tol {TOL} --budget {BUDGET}: geometric means", header, rows)
+    titles = {name: f"{name}, {len(PROBLEMS[name].laws)} inputs, {own.probability:.2e}" for name, own in truths.items()}
+    table("Each problem", header, [row(title, [name], trials) for name, title in titles.items()])
     print(f"\nThe references' standard errors are at most {max(t.error / t.probability for t in truths.values()):.1%}.")
 
 
@@ -118,7 +118,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--folder", type=Path, default=ROOT / "build/bench/risk", help="for the detail and references")
+    parser.add_argument(
+        "--folder", type=Path, default=ROOT / "build/benchmarks/risk", help="for the detail and references"
+    )
     parser.add_argument("--resume", action="store_true")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)

@@ -7,6 +7,7 @@ from scipy import linalg, optimize, special, stats
 from scipy.spatial.distance import cdist
 
 POPULATION = 2**13
+PRECISION = 0.004
 WIDE = 1.8
 FAILURES_IN_MONTE_CARLO = 2500
 """AK-MCS gets a population that is large enough for a 2% error."""
@@ -41,7 +42,7 @@ def design_points(problem):
     return np.array(found)
 
 
-def reference(problem, batches=16):
+def reference(problem, batches=64):
     """By importance sampling of the true function: about the design points, from the laws, and from wider ones."""
     centres, dimension = design_points(problem), len(problem.laws)
     shares = np.sqrt(stats.norm.sf(np.linalg.norm(centres, axis=1)))
@@ -58,6 +59,8 @@ def reference(problem, batches=16):
         weights = np.exp(-(z**2).sum(axis=1) / 2 - special.logsumexp(logs, axis=1)) / POPULATION
         fails = (problem.at(z.clip(-7.5, 7.5)) < 0).any(axis=1)
         estimates.append(weights @ fails)
+        if batch >= 7 and stats.sem(estimates) < PRECISION * np.mean(estimates):
+            break
     return Reference(float(np.mean(estimates)), float(stats.sem(estimates)), z, weights, fails)
 
 
@@ -101,8 +104,8 @@ class Kriging:
 def ak_mcs(problem, truth, seed, budget):
     """Echard, Gayton and Lemaire (2011): twelve random runs, then one at a time where |mean| / deviation is least.
 
-    Yields the runs and the ratio to the true probability. Its Monte Carlo population, which would have up to 1e12
-    points, is thinned: a weighted point is a candidate with the chance that the population would hold it.
+    Yields the runs, the ratio to the true probability, and that least U. Its Monte Carlo population, which would have
+    up to 1e12 points, is thinned: a weighted point is a candidate with the chance that the population would hold it.
     """
     random, dimension = np.random.default_rng(seed), len(problem.laws)
     is_candidate = random.random(POPULATION) < truth.weights * FAILURES_IN_MONTE_CARLO / truth.probability
@@ -115,9 +118,10 @@ def ak_mcs(problem, truth, seed, budget):
         model = Kriging(z, values, starts)
         starts, correlations = [model.logs], model.correlations(truth.z)
         margins = model.margins(correlations)
-        yield len(z), truth.ratio(margins < 0)
         rows = np.flatnonzero(is_candidate)
-        best = rows[(np.abs(margins[rows]) / model.deviations(correlations[rows])).argmin()]
+        distances = np.abs(margins[rows]) / model.deviations(correlations[rows])
+        yield len(z), truth.ratio(margins < 0), float(distances.min())
+        best = rows[distances.argmin()]
         is_candidate[best] = False
         z = np.concatenate([z, truth.z[[best]]])
         values = np.append(values, (problem.at(z[-1:].clip(-7.5, 7.5)) / scales).min())

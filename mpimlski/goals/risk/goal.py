@@ -57,6 +57,12 @@ class FailureProbability(Question):
 
     def check(self, output_names: Sequence[str]) -> None:
         conditions = self._conditions(output_names)
+        choices = {self.box.names[axis] for axis in self.box.choices}.difference(output_names)
+        for condition in conditions:
+            if named := sorted(condition.names & choices):
+                raise InputError(
+                    f"--fails-if is {condition.text!r}, but {named[0]} is a choice and no number; leave it out"
+                )
         if all(condition.names.isdisjoint(output_names) for condition in conditions):
             raise InputError(
                 f"--fails-if '{conditions[0].text}' names no output, so that runs cannot tell anything; "

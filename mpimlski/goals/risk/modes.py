@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from mpimlski.arrays import Floats
 from mpimlski.goals.risk.safety import Safety
 from mpimlski.goals.risk.survey import FLOOR, Survey
+from mpimlski.inputs.formulas import columns_of
 
 MOST_SEARCHES = 8
 """For each condition."""
@@ -34,7 +35,7 @@ def find_modes(survey: Survey) -> list[Mode]:
     """The likeliest first."""
     total, modes = survey.weights @ (survey.values < 0).any(axis=1), []
     for way in range(len(survey.safety.conditions)):
-        fails = survey.values[:, way] < 0
+        fails = (survey.values[:, way] < 0) & (survey.weights > 0)
         if survey.weights @ fails > FLOOR:
             own = _modes_of(survey.safety, way, survey.z[fails], survey.weights[fails])
             modes += [replace(mode, share=float(mode.share / total)) for mode in own]
@@ -56,7 +57,7 @@ def drivers(survey: Survey) -> Floats:
 def _modes_of(safety: Safety, way: int, z: Floats, weights: Floats) -> list[Mode]:
     """With probabilities for shares."""
     origin = np.zeros(z.shape[1])
-    if safety.values(origin[None])[0, way] < 0:
+    if safety.values(origin[None])[0, way] < 0 and safety.space.allows(origin[None])[0]:
         return [Mode(way, origin, weights.sum())]
     found: list[Floats] = []
     is_open, squares = np.ones(len(z), dtype=bool), (z**2).sum(axis=1)
@@ -76,17 +77,31 @@ def _modes_of(safety: Safety, way: int, z: Floats, weights: Floats) -> list[Mode
 
 
 def _nearest_failure(safety: Safety, way: int, start: Floats) -> Floats:
-    """The failing point that is nearest to the origin, among those about `start`."""
-    steps = STEP * np.eye(len(start))
+    """The failing point that is nearest to the origin, among those about `start` with its discrete inputs."""
+    space, box = safety.space, safety.space.box
+    start = np.where(np.isin(range(len(start)), box.continuous), start, space.from_unit(space.to_unit(start[None]))[0])
+    if not box.continuous:
+        return start
+    steps = STEP * np.eye(len(box.continuous))
 
-    def depth(z: Floats) -> float:
-        return -float(safety.values(z[None])[0, way])
+    def whole(free: Floats) -> Floats:
+        z = np.tile(start, (len(free), 1))
+        z[:, box.continuous] = free
+        return z
 
-    def slopes(z: Floats) -> Floats:
-        ahead, behind = safety.values(np.concatenate([z + steps, z - steps]))[:, way].reshape(2, -1)
-        return np.asarray((behind - ahead) / (2 * STEP))
+    def depths(free: Floats) -> Floats:
+        """(points, limits): positive where it fails, and where each --require holds."""
+        z = whole(np.atleast_2d(free))
+        inputs = columns_of(box, space.points(z))
+        allowances = [np.broadcast_to(condition.margin(inputs), len(z)) for condition in box.conditions]
+        return np.column_stack([-safety.values(z)[:, way], *allowances])
 
-    limit = {"type": "ineq", "fun": depth, "jac": slopes}
-    point = minimize(lambda z: (z @ z / 2, z), start, jac=True, method="SLSQP", constraints=limit).x
-    is_better = point @ point <= start @ start and depth(point) > -1e-4
-    return np.asarray(point) if is_better else start
+    def slopes(free: Floats) -> Floats:
+        ahead, behind = np.split(depths(np.concatenate([free + steps, free - steps])), 2)
+        return np.asarray((ahead - behind).T / (2 * STEP))
+
+    first = start[box.continuous]
+    limits = {"type": "ineq", "fun": lambda free: depths(free)[0], "jac": slopes}
+    found = minimize(lambda free: (free @ free / 2, free), first, jac=True, method="SLSQP", constraints=limits).x
+    is_better = np.isfinite(found).all() and found @ found <= first @ first and depths(found).min() > -1e-4
+    return whole(found[None])[0] if is_better else start

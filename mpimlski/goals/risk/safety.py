@@ -88,6 +88,10 @@ class Safety:
             deviations = np.column_stack([deviations, np.full(len(z), CRASH_DEVIATION)])
         return self._with_crashes(unit, values), deviations
 
+    def if_allowed(self, z: Floats, scores: Floats) -> Floats:
+        """For a search, which must keep to --require."""
+        return np.where(self.space.allows(z), scores, 1e100)
+
     def _columns(self, points: Floats, outputs: Floats) -> dict[str, Floats]:
         return dict(columns_of(self.model.box, points, self.model.output_names, outputs))
 

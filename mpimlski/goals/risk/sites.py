@@ -30,6 +30,8 @@ DIRECTIONS = 512
 NEGLIGIBLE = 0.01
 """Scouts go out to where a flat limit would hold this share of the probability."""
 FARTHEST = 6.5
+MOST_RETREATS = 6
+"""Of a scout, from where --require does not hold."""
 WITNESSES, NEARBY = 3, 0.2
 """A suspect run gets so many others within this share of its distance from the origin."""
 
@@ -50,7 +52,10 @@ def probing(safety: Safety, levels: int, pending: Floats, count: int, random: np
         values, deviations = safety.with_deviations(z, doubts_unseen=False)
         return (values - deviations)[:, : len(safety.conditions)]
 
-    z = lowest(lambda z: hopes(z).min(axis=1), safety.space.dimension, max(PROBES, 3 * count), levels, random)
+    def score(z: Floats) -> Floats:
+        return safety.if_allowed(z, hopes(z).min(axis=1))
+
+    z = lowest(score, safety.space.dimension, max(PROBES, 3 * count), levels, random)
     z = np.unique(z, axis=0)
     return _most_telling(safety, z, hopes(z).argmin(axis=1), pending, count)
 
@@ -78,10 +83,12 @@ def scouting(survey: Survey, pending: Floats, count: int, random: np.random.Gene
     sites = directions * max(radius, np.sqrt(radius**2 / 2 + dimension))
     if dimension == 1:
         sites *= random.uniform(0.2, 1, (len(sites), 1))
+    for _ in range(MOST_RETREATS):
+        sites[~safety.space.allows(sites)] *= 0.8
     known = np.concatenate([safety.run_z, safety.crash_z, pending])
     gaps = ((sites**2).sum(axis=1)[:, None] - 2 * sites @ known.T + (known**2).sum(axis=1)).min(axis=1)
     # What lies behind a known limit is counted already.
-    worth = np.where(safety.values(sites).min(axis=1) < 0, 0.01, 1.0)
+    worth = np.where(safety.values(sites).min(axis=1) < 0, 0.01, 1.0) * safety.space.allows(sites)
     chosen = []
     for _ in range(count):
         chosen.append(int((worth * gaps).argmax()))

@@ -59,10 +59,17 @@ class Survey:
 
     def __init__(self, safety: Safety, effort: Effort, random: np.random.Generator) -> None:
         self.safety, self._random = safety, random
+        # Until a run has failed, the limit lies beyond all that the error bars were measured on.
+        self._doubt = DOUBT if safety.has_failed.any() else 2 * DOUBT
         self._mixture = Mixture(self._clouds(effort), random)
-        self.z, ratios = self._mixture.draw(effort.samples, random)
+        self.z, ratios = self._draw(effort.samples)
         self.weights = ratios / effort.samples
         self.values, self.deviations = safety.with_deviations(self.z)
+
+    def _draw(self, count: int) -> tuple[Floats, Floats]:
+        space = self.safety.space
+        z, ratios = self._mixture.draw(count, self._random)
+        return z, ratios * space.allows(z) / space.allowed_share
 
     def _clouds(self, effort: Effort) -> list[tuple[float, Floats]]:
         safety, random = self.safety, self._random
@@ -81,14 +88,14 @@ class Survey:
         return clouds
 
     def _one(self, column: int, z: Floats) -> Floats:
-        return self.safety.values(z)[:, column]
+        return self.safety.if_allowed(z, self.safety.values(z)[:, column])
 
     def _least(self, z: Floats) -> Floats:
-        return self.safety.values(z).min(axis=1)
+        return self.safety.if_allowed(z, self.safety.values(z).min(axis=1))
 
     def _least_plausible(self, z: Floats) -> Floats:
         values, deviations = self.safety.with_deviations(z)
-        return (values - DOUBT * deviations).min(axis=1)
+        return self.safety.if_allowed(z, (values - self._doubt * deviations).min(axis=1))
 
     def doubtful(self, suspicion: float, count: int, random: np.random.Generator) -> Ints:
         """Rows and ways (2, at most count), drawn by probability times the chance of being on the wrong side.
@@ -103,7 +110,7 @@ class Survey:
         logs += np.log(self.weights + 1e-300)[:, None]
         # The largest of these keys are a weighted draw without replacement.
         keys = logs + random.gumbel(size=logs.shape)
-        places = np.array(np.nonzero(np.abs(distances) < SURE))
+        places = np.array(np.nonzero((np.abs(distances) < SURE) & (self.weights > 0)[:, None]))
         return places[:, np.argsort(-keys[tuple(places)], kind="stable")[:count]]
 
     @cached_property
@@ -131,7 +138,7 @@ class Survey:
         """With crashes counted as failures, and as none. It draws until the relative sampling error is `precision`."""
         sums, squares, count = np.zeros(2), np.zeros(2), 0
         for _ in range(MOST_BATCHES):
-            z, ratios = self._mixture.draw(BATCH, self._random)
+            z, ratios = self._draw(BATCH)
             values = self.safety.values(z)
             terms = np.array([ratios * self._fails(values, counts_crashes) for counts_crashes in (True, False)])
             sums += terms.sum(axis=1)
@@ -146,7 +153,7 @@ class Survey:
 
     def _about(self, middle: float, error: float, counted_error: float, counts_crashes: bool) -> Estimate:
         """The ends are found as differences from the middle, which are far more precise than either."""
-        shift = DOUBT * self.deviations
+        shift = self._doubt * self.deviations
         if self.safety.has_crashes and not counts_crashes:
             shift[:, -1] *= -1  # the more crashes, the fewer failures are left
         fails = self._fails(self.values, counts_crashes)

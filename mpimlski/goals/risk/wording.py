@@ -86,7 +86,7 @@ def _mode_facts(assessment: Assessment, mode: Mode) -> dict[str, Any]:
         "condition": safety.names[mode.way],
         "share": mode.share,
         "distance": np.linalg.norm(mode.z),
-        "point": dict(zip(model.box.names, point[0], strict=True)),
+        "point": {name: model.box.value(name, x) for name, x in zip(model.box.names, point[0], strict=True)},
         "deviations": dict(zip(model.box.names, mode.z, strict=True)),
         "outputs": {model.output_names[k]: outputs[k] for k in safety.outputs[mode.way]},
     }
@@ -114,13 +114,15 @@ def _summary(assessment: Assessment, facts: dict[str, Any]) -> dict[str, str]:
         lines["runs"] += f" and {facts['crashed_runs']:,} crashed"
         lines["crashes"] = f"count as failures; if they are safe, the probability is {figure}. The interval holds both"
     if ranges := [name for axis, name in enumerate(box.names) if axis not in dict(box.laws)]:
-        lines["uniform"] = f"{', '.join(ranges)}: a range stands for the uniform law on its scale"
+        lines["uniform"] = f"{', '.join(ranges)}: without a law, all values on an input's scale are equally likely"
+    if box.require:
+        lines["given"] = " and ".join(box.require)
     shares = sorted(facts["drivers"].items(), key=lambda pair: -pair[1])[:LISTED]
     if listed := [f"{name} {share:.0%}" for name, share in shares if share >= LEAST_LISTED]:
         lines["driven by"] = ", ".join(listed)
     for number, mode in enumerate(facts["modes"][:LISTED], 1):
         share = f"{mode['share']:.0%}" if mode["share"] >= 0.01 else "under 1%"
-        point = ", ".join(f"{name}={value:.5g}" for name, value in mode["point"].items())
+        point = ", ".join(f"{name}={_shown(value)}" for name, value in mode["point"].items())
         lines[f"mode {number}"] = (
             f"{mode['condition']}, {share} of the probability; most likely {mode['distance']:.2f} deviations out, at"
             f"\n{point}"
@@ -128,6 +130,10 @@ def _summary(assessment: Assessment, facts: dict[str, Any]) -> dict[str, str]:
     if len(facts["modes"]) > LISTED:
         lines["other modes"] = f"{len(facts['modes']) - LISTED}, which --json lists"
     return lines
+
+
+def _shown(value: float | int | str) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
 def _warnings(assessment: Assessment, settings: LearnedSettings, locate: Callable[[Floats], str]) -> Iterator[str]:
