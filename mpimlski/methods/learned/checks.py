@@ -13,6 +13,7 @@ from mpimlski.methods.learned.process import LeftOut, Process, solve
 
 LEAST_FACTOR = 1.3
 """A few unseen samples that happen to be predicted well do not narrow the error bars."""
+FEWEST_TO_NARROW = 8
 MOST_WORK = 1e10
 """Operations, for leaving out companions. Fewer rows are then checked, but at least FEWEST_CHECKED."""
 FEWEST_CHECKED = 30
@@ -63,6 +64,24 @@ def error_factor(unseen: LeftOut, weights: Floats) -> float:
     sizes = (deviations**2).mean(axis=0)  # columns count by their size, as they do in the outputs
     factor = weights @ np.minimum(np.abs(errors / deviations), 1e6) ** 2 @ sizes / (weights.sum() * sizes.sum())
     return max(float(factor), LEAST_FACTOR / (1 + weights.sum() / 100))
+
+
+def checked_by(
+    process: Process, alone: LeftOut, table: Floats, unseen: LeftOut, neighbours: Neighbours, probes: Floats
+) -> Process:
+    """Calibrated by the errors of earlier kernels. It may be far less sure of itself than they were, though.
+
+    So its error bars need not pass twice the unseen errors, at those rows or over the box, whichever are narrower.
+    """
+    factor = error_factor(unseen, neighbours.weights)
+    rows = np.flatnonzero(~np.isnan(unseen.errors[:, 0]))
+    weights, plain = neighbours.weights[rows], replace(process, misfits=process.misfits / process.misfits.mean())
+    most = 4 * np.average((unseen.errors[rows] ** 2).mean(axis=1), weights=weights)
+    over_box = np.mean(plain.predict(probes[:128])[1] ** 2)
+    if factor * over_box > most and weights.sum() >= FEWEST_TO_NARROW:
+        at_rows = np.nanmean(held_out(process.kernel, process.centres, table, rows, neighbours).deviations ** 2)
+        factor = min(factor, float(most / (min(over_box, at_rows) + 1e-300)) + 1e-12)
+    return calibrated(replace(process), alone, factor, neighbours.weights)
 
 
 def calibrated(process: Process, alone: LeftOut, factor: float, weights: Floats) -> Process:

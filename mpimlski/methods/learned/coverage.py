@@ -111,14 +111,19 @@ class Coverage:
             names = [box.names[axis] for axis in few if len(levels[axis]) == count]
             verb = "takes" if len(names) == 1 else "take"
             yield f"{_listed(names)} {verb} only {count} value{'' if count == 1 else 's'}"
-        for axis in sorted(set(levels) - set(few)):
-            widest = max(self._gaps[axis], key=lambda void: min(void.high, 1) - max(void.low, 0))
-            low, high = box.place(axis, np.clip([widest.low, widest.high], 0, 1))
-            yield f"no row has {box.names[axis]} between {low:.4g} and {high:.4g}"
+        if others := sorted(set(levels) - set(few)):
+            gaps = [(axis, np.clip([void.low, void.high], 0, 1)) for axis in others for void in self._gaps[axis]]
+            axis, ends = max(gaps, key=lambda gap: np.ptp(gap[1]))
+            low, high = box.place(axis, ends)
+            text = f"no row has {box.names[axis]} between {low:.4g} and {high:.4g}"
+            if likewise := [box.names[other] for other in others if other != axis]:
+                text += f" (with like gaps in {_listed(likewise)})"
+            yield text
         if tied := sorted({axis for void in self._ties for axis in _axes(void.direction)}):
             yield f"{_listed([box.names[axis] for axis in tied])} are tied to each other"
-        for void in self._corners[:2]:
-            ends = [f"{box.names[j]} is {'high' if void.direction[j] > 0 else 'low'}" for j in _axes(void.direction)]
+        for void in self._corners[:1]:
+            axes = [j for j in _axes(void.direction) if abs(void.direction[j]) > 0.6 * np.abs(void.direction).max()]
+            ends = [f"{box.names[j]} is {'high' if void.direction[j] > 0 else 'low'}" for j in axes]
             yield f"no row lies where {_listed(ends)}"
         if np.isfinite(self._reach) and not self._corners:
             point = box.from_unit(self._probes[nearest(self._probes, self._sites).argmax()])
@@ -170,7 +175,7 @@ class Coverage:
         is_beyond = self._probes @ directions.T > (self._sites @ directions.T).max(axis=0) + MARGIN
         for _ in range(8):
             shares = (is_beyond & self.covers(self._probes)[:, None]).mean(axis=0)
-            if shares.max() < LEAST_SHARE or not self._is_surprising(shares.max(), np.sqrt(len(directions))):
+            if shares.max() < LEAST_SHARE or not self._is_surprising(shares.max(), len(directions) * len(axes)):
                 return
             self._corners.append(self._beyond(directions[shares.argmax()]))
 

@@ -29,9 +29,10 @@ def estimate_errors(record: LearnedRecord, learned: Learned, probes: Floats, tea
     unseen = known_rms(
         surrogate.outputs.changes(learned.unseen.errors * np.sqrt(weights / np.nanmean(weights, axis=0)))
     )
-    error = np.maximum(rms(deviations, chance), LEAST_SHARE * unseen)
     is_constant = ~surrogate.outputs.loadings.any(axis=0)
-    estimates = np.where(is_constant, 0, error / np.where(is_constant, 1, _spread(record, probes, chance)))
+    spread = np.where(is_constant, 1, _spread(record, probes, chance))
+    least = LEAST_SHARE * np.minimum(unseen / np.maximum(spread, record.spreads()), 1)
+    estimates = np.where(is_constant, 0, np.maximum(rms(deviations, chance) / spread, least))
     is_unknown = np.count_nonzero(~np.isnan(record.samples), axis=0) < FEWEST_SAMPLES
     return team.broadcast(np.where(is_unknown, 1.0, estimates))
 

@@ -14,23 +14,24 @@ from mpimlski.arrays import Floats
 from mpimlski.methods.learned.coverage import FIRST_ROUND, Coverage, distances, spread_out
 
 MOST_SITES = 200
-LENGTH = 0.5
-"""Of the plain kernel along one input. Over d inputs it is the root of d times this."""
+LONG, SHORT = 0.5, 0.2
+"""Lengths of the plain kernel along one input. Over d inputs they are the root of d times as much."""
 UNEVEN = 1.5
-"""Rows that leave so many times the variance of a first round have gaps."""
+"""Rows that leave so many times the variance of a first round, in most of the box, have gaps."""
 ALONG_AXES, ACROSS = 9.0, 4.0
 """The plain kernel's variances, over that of the samples about their plane."""
-LEAST_CURVATURE = 0.05
-"""Of the standard deviation: samples on a plane do not prove that the function is one."""
+LEAST_ALONG, LEAST_ACROSS = 0.05, 0.2
+"""Of the standard deviation, added to that: samples on a plane do not prove that the function is one."""
 
 
 class _PlainProcess:
-    def __init__(self, sites: Floats) -> None:
+    def __init__(self, sites: Floats, length: float) -> None:
+        self._length = length
         self._sites = sites[spread_out(sites, MOST_SITES)[0]]
         self._factor = np.linalg.cholesky(self._correlations(self._sites) + 1e-8 * np.eye(len(self._sites)))
 
     def _correlations(self, unit: Floats) -> Floats:
-        return np.exp(-(distances(self._sites, unit) ** 2) / (2 * LENGTH**2 * unit.shape[1]))
+        return np.exp(-(distances(self._sites, unit) ** 2) / (2 * self._length**2 * unit.shape[1]))
 
     def variances(self, unit: Floats) -> Floats:
         known = solve_triangular(self._factor, self._correlations(unit), lower=True, check_finite=False)
@@ -52,46 +53,44 @@ class Gaps:
 
     @cached_property
     def _across(self) -> _PlainProcess:
-        return _PlainProcess(self.sites)
+        return _PlainProcess(self.sites, SHORT)
 
     @cached_property
     def _along(self) -> dict[int, _PlainProcess]:
-        return {int(axis): _PlainProcess(self.sites[:, [axis]]) for axis in np.flatnonzero(self.sparse)}
+        return {int(axis): _PlainProcess(self.sites[:, [axis]], LONG) for axis in np.flatnonzero(self.sparse)}
 
     def with_sites(self, unit: Floats) -> "Gaps":
         """Once runs have been made at all of these."""
         still_flat = (unit @ self.flat).std(axis=0) < 0.02
         return replace(self, sites=unit[spread_out(unit, MOST_SITES)[0]], flat=self.flat[:, still_flat])
 
-    def terms(self, unit: Floats) -> Floats:
-        """(3, n): for a slope that no row shows, between the values of single inputs, and across all inputs."""
-        dimension = unit.shape[1]
+    def at(self, unit: Floats) -> Floats:
+        """(n, columns): for a slope that no row shows, between the values of single inputs, and across all inputs."""
+        dimension, (whole, off_plane) = unit.shape[1], self.variances
         sloped = (((unit - self.sites.mean(axis=0)) @ self.flat) ** 2).sum(axis=1) * 12 / dimension
         along = sum((own.variances(unit[:, [axis]]) for axis, own in self._along.items()), np.zeros(len(unit)))
         across = np.maximum(self._across.variances(unit) - self.allowance, 0)
-        return np.array([sloped, along / dimension, across])
-
-    def at(self, unit: Floats) -> Floats:
-        """(n, columns): the variance to add."""
-        sloped, along, across = self.terms(unit)
-        return np.outer(sloped, self.variances[0]) + np.outer(ALONG_AXES * along + ACROSS * across, self.variances[1])
+        return (
+            np.outer(sloped, whole)
+            + np.outer(ALONG_AXES * along / dimension, off_plane + LEAST_ALONG**2 * whole)
+            + np.outer(ACROSS * across, off_plane + LEAST_ACROSS**2 * whole)
+        )
 
 
 def find_gaps(sites: Floats, unit: Floats, table: Floats, probes: Floats) -> Gaps | None:
     """Of runs at `sites`, which gave `table` at `unit`. None if they are as good as scattered."""
     dimension, coverage = unit.shape[1], Coverage(sites, probes)
     first_round = probes[: min(max(FIRST_ROUND, 3 * dimension), len(sites) // 2 + 1)]
-    usual = _PlainProcess(first_round).variances(probes[-256:])
-    own = _PlainProcess(sites).variances(probes[-256:])
-    if not coverage.sparse_axes and own.mean() < UNEVEN * usual.mean() + 1e-6:
+    usual, own = (np.median(_PlainProcess(rows, LONG).variances(probes[-256:])) for rows in (first_round, sites))
+    if not coverage.sparse_axes and own < UNEVEN * usual + 1e-6:
         return None
     strengths, directions = np.linalg.eigh(np.atleast_2d(np.cov(sites.T)))
     plane = np.column_stack([np.ones(len(unit)), unit])
     off_plane = (table - plane @ np.linalg.lstsq(plane, table, rcond=1e-6)[0]).var(axis=0)
     return Gaps(
         sites=sites[spread_out(sites, MOST_SITES)[0]],
-        allowance=np.array(usual.mean()),
+        allowance=np.array(_PlainProcess(first_round, SHORT).variances(probes[-256:]).mean()),
         sparse=np.isin(np.arange(dimension), coverage.gapped_axes).astype(np.float64),
         flat=directions[:, strengths < 0.003 * probes.var(axis=0).min()],
-        variances=np.array([table.var(axis=0), off_plane + LEAST_CURVATURE**2 * table.var(axis=0)]),
+        variances=np.array([table.var(axis=0), off_plane]),
     )

@@ -18,7 +18,7 @@ CELLS = 9
 
 class Neighbours:
     def __init__(self, unit: Floats, probes: Floats) -> None:
-        self._unit = unit
+        self._unit, self._ends = unit, np.array([unit.min(axis=0), unit.max(axis=0)])
         self.fresh = float(np.median(nearest(probes[:256], unit)))
         """The distance from a point at which the model will be used to its nearest row."""
         self.weights = np.empty(len(unit))
@@ -46,8 +46,9 @@ class Neighbours:
         """The rows that a fresh point would not have: those nearer than any is to it, and those on the same level."""
         apart, count = self._from(row), len(self._unit)
         is_level = np.abs(self._unit - self._unit[row]) < SAME_LEVEL
-        # A level that holds more than a third of the rows cannot be spared.
-        shared = is_level[:, is_level.sum(axis=0) <= count / 3].sum(axis=1)
+        # A level that holds over a third of the rows cannot be spared; nor the outermost, as fresh points lie within.
+        is_inner = np.abs(self._unit[row] - self._ends).min(axis=0) > SAME_LEVEL
+        shared = is_level[:, is_inner & (is_level.sum(axis=0) <= count / 3)].sum(axis=1)
         found = np.flatnonzero((shared > 0) | (apart < self.fresh))
         found = found[found != row]
         found = found[np.lexsort((apart[found], -shared[found], apart[found] > LINK * self.fresh))]

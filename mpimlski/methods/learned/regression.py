@@ -12,7 +12,7 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned import search
 from mpimlski.methods.learned.blanks import filled
 from mpimlski.methods.learned.centres import learn_on_centres
-from mpimlski.methods.learned.checks import calibrated, error_factor, held_out, mixed
+from mpimlski.methods.learned.checks import checked_by, held_out, mixed
 from mpimlski.methods.learned.gaps import find_gaps
 from mpimlski.methods.learned.lineage import Lineage, climb
 from mpimlski.methods.learned.neighbours import Neighbours, copies
@@ -168,12 +168,14 @@ class Regression:
             checks.append([partial(held_out, kernel, *own, unseen, neighbours) for kernel in kernels])
             solves.append([partial(solve, kernel, *own) for kernel in group.lineage.members(len(rows))])
         results = self._map_lists(checks + solves)
+        calibrations = []
         for (group, neighbours), checked, solved in zip(pairs, results, results[len(pairs) :], strict=False):
-            check = mixed(checked)
-            factor = error_factor(check, neighbours.weights)
-            group.processes = [calibrated(process, alone, factor, neighbours.weights) for process, alone in solved]
+            check, table = mixed(checked), group.table[group.rows]
             group.errors = mixed([alone for _, alone in solved]).errors
             group.keep_check(check, neighbours.weights)
+            calibrations.append([partial(checked_by, *own, table, check, neighbours, self._probes) for own in solved])
+        for group, processes in zip(groups, self._map_lists(calibrations), strict=True):
+            group.processes = processes
 
     def _settle_bounds(self, unit: Floats, groups: list[_Group], outputs: OutputMap) -> None:
         """Rows on a bound that the process does not reach become ordinary ones: all of them, if they are many."""
@@ -201,10 +203,7 @@ class Regression:
                 group.suspects = group.suspects[stays]
                 self._fit(unit, [group])
         for _ in range(MOST_PASSES):
-            tasks = [
-                [partial(worth_a_trial, p.kernel, p.centres, g.table[g.rows]) for p in g.processes] for g in groups
-            ]
-            found = [np.unique(np.concatenate(own)) for own in self._map_lists(tasks)]
+            found = self._map([partial(worth_a_trial, group.processes, group.table[group.rows]) for group in groups])
             groups = [g for g, odd in zip(groups, found, strict=True) if len(odd) and self._try_without(unit, g, odd)]
 
     def _try_without(self, unit: Floats, group: _Group, odd: Ints) -> bool:

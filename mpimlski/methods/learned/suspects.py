@@ -1,59 +1,62 @@
 """Runs that contradict all their neighbours, where those agree with each other."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import lapack
 
 from mpimlski.arrays import Floats, Ints, is_round_off
-from mpimlski.methods.learned.kernel import LearnedKernel
 from mpimlski.methods.learned.likelihood import optimise
 from mpimlski.methods.learned.process import Process, solve
 from mpimlski.methods.learned.search import BLOCK
 
 FEWEST_ROWS = 20
 MOST_AT_ONCE = 5
-ODD = 15.0
-"""A squared standardised error from which on a row is looked into, if it is also well above the next."""
-OVER_ALL, OVER_NEAR, OVER_BAR = 4.0, 12.0, 8.0
+ODD = 20.0
+"""A squared standardised error, over the mean of the others, from which on a row is looked into."""
+OVER_ALL, OVER_NEAR, OVER_BAR = 4.0, 12.0, 12.0
 """A suspect's miss over the largest of all the other rows, over the RMS of its neighbours, and over its error bar."""
 LEAST_MISS = 0.02
 """Of the standard deviation."""
 EVALUATIONS = 40
 
 
-def odd_rows(process: Process, table: Floats) -> Ints:
-    """The few rows whose removal, one after another, explains far more than that of the next."""
-    count = len(table)
-    inverse = lapack.dtrtri(process.factor)[0]
+def odd_rows(process: Process, table: Floats) -> tuple[float, Ints]:
+    """The few rows whose removal, one after another, explains far more than that of the next; and how odd they are."""
+    inverse = lapack.dtrtri(replace(process).factor, overwrite_c=True)[0]
     left = inverse.T @ ((process.transform.forward(table) - process.mean) / process.embedded.amplitude[:, None])
-    left /= np.sqrt(process.variance * table.shape[1])
-    rows, gains, scores = list[int](), [], []
-    for _ in range(min(MOST_AT_ONCE, count // 10) + 1):
+    left /= np.sqrt(process.variance)
+    rows, largest, usual = list[int](), [], []
+    for _ in range(min(MOST_AT_ONCE, len(table) // 10) + 1):
         precision = np.einsum("ij,ij->i", inverse, inverse) + 1e-300
         explained = ((inverse @ left) ** 2).sum(axis=1) / precision
         explained[rows] = 0
         rows.append(int(explained.argmax()))
+        largest.append(explained.max())
+        usual.append(explained.mean() + 1e-300)
         direction = inverse[rows[-1]] / np.sqrt(precision[rows[-1]])
         left -= np.outer(direction, direction @ left)
         inverse -= np.outer(inverse @ direction, direction)
-        gains.append(explained.max())
-        scores.append(gains[-1] * (count - len(rows)) / ((left**2).sum() + 1e-300))
-    ends = [k for k in range(1, len(rows)) if scores[k - 1] > ODD and gains[k - 1] > 2.5 * gains[k]]
-    return np.array(rows[: max(ends, default=0)], dtype=np.int64)
+    ends = [k for k in range(1, len(rows)) if largest[k - 1] > max(ODD * usual[k], 2.5 * largest[k])]
+    if not ends:
+        return 0.0, np.zeros(0, dtype=np.int64)
+    return largest[0] / usual[ends[-1]], np.array(rows[: ends[-1]])
 
 
-def worth_a_trial(kernel: LearnedKernel, unit: Floats, table: Floats) -> Ints:
-    """The odd rows that still stand out when the kernel is briefly fitted without them."""
-    none = np.zeros(0, dtype=np.int64)
+def worth_a_trial(group: list[Process], table: Floats) -> Ints:
+    """The odd rows that still stand out when a kernel is briefly fitted without them."""
+    unit, none = group[0].centres, np.zeros(0, dtype=np.int64)
     if len(unit) < FEWEST_ROWS:
         return none
-    odd = odd_rows(solve(kernel, unit, table)[0], table)
+    found = [(*odd_rows(process, table), process.kernel) for process in group]
+    _, odd, kernel = max(found, key=lambda own: own[0])
     others = np.setdiff1d(np.arange(len(unit)), odd)
     if not len(odd) or is_round_off(table[others]).all():
         return none
     kernel = optimise(kernel, unit[others], table[others], [np.arange(len(others))[:BLOCK]], EVALUATIONS)[0]
     process, alone = solve(kernel, unit[others], table[others])
     misses = np.linalg.norm(process.values(unit[odd]) - table[odd], axis=1)
-    return odd[misses > OVER_ALL / 2 * np.linalg.norm(alone.errors, axis=1).max()]
+    return odd[misses > OVER_ALL * 0.75 * np.linalg.norm(alone.errors, axis=1).max()]
 
 
 def stand_out(group: list[Process], errors: Floats, unit: Floats, table: Floats, spread: float) -> np.ndarray:
