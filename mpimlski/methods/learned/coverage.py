@@ -123,8 +123,8 @@ class Coverage:
             yield f"{_listed([box.names[axis] for axis in tied])} are tied to each other"
         for void in self._corners[:1]:
             axes = [j for j in _axes(void.direction) if abs(void.direction[j]) > 0.6 * np.abs(void.direction).max()]
-            ends = [f"{box.names[j]} is {'high' if void.direction[j] > 0 else 'low'}" for j in axes]
-            yield f"no row lies where {_listed(ends)}"
+            sides = [f"{box.names[j]} is {'high' if void.direction[j] > 0 else 'low'}" for j in axes]
+            yield f"no row lies where {_listed(sides)}"
         if np.isfinite(self._reach) and not self._corners:
             point = box.from_unit(self._probes[nearest(self._probes, self._sites).argmax()])
             yield "no row lies near " + ", ".join(f"{name}={x:.3g}" for name, x in zip(box.names, point, strict=True))

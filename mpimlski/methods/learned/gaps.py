@@ -17,7 +17,8 @@ MOST_SITES = 200
 LONG, SHORT = 0.5, 0.2
 """Lengths of the plain kernel along one input. Over d inputs they are the root of d times as much."""
 UNEVEN = 1.5
-"""Rows that leave so many times the variance of a first round, in most of the box, have gaps."""
+"""Rows that leave so many times the variance of a first round have gaps."""
+DENSE = 0.25
 ALONG_AXES, ACROSS = 9.0, 4.0
 """The plain kernel's variances, over that of the samples about their plane."""
 LEAST_ALONG, LEAST_ACROSS = 0.05, 0.2
@@ -81,8 +82,11 @@ def find_gaps(sites: Floats, unit: Floats, table: Floats, probes: Floats) -> Gap
     """Of runs at `sites`, which gave `table` at `unit`. None if they are as good as scattered."""
     dimension, coverage = unit.shape[1], Coverage(sites, probes)
     first_round = probes[: min(max(FIRST_ROUND, 3 * dimension), len(sites) // 2 + 1)]
-    usual, own = (np.median(_PlainProcess(rows, LONG).variances(probes[-256:])) for rows in (first_round, sites))
-    if not coverage.sparse_axes and own < UNEVEN * usual + 1e-6:
+    usual, own = (_PlainProcess(rows, LONG).variances(probes[-256:]) for rows in (first_round, sites))
+    is_uneven = own.mean() > UNEVEN * usual.mean() + 1e-6
+    # Rows that are dense in most of the box teach the kernel enough for it to know its doubt in the rest.
+    is_mostly_dense = np.median(own) < DENSE * np.median(usual)
+    if not coverage.sparse_axes and (is_mostly_dense or not is_uneven):
         return None
     strengths, directions = np.linalg.eigh(np.atleast_2d(np.cov(sites.T)))
     plane = np.column_stack([np.ones(len(unit)), unit])

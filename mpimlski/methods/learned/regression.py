@@ -173,7 +173,8 @@ class Regression:
             check, table = mixed(checked), group.table[group.rows]
             group.errors = mixed([alone for _, alone in solved]).errors
             group.keep_check(check, neighbours.weights)
-            calibrations.append([partial(checked_by, *own, table, check, neighbours, self._probes) for own in solved])
+            tasks = [partial(checked_by, own, alone, table, check, neighbours, self._probes) for own, alone in solved]
+            calibrations.append(tasks)
         for group, processes in zip(groups, self._map_lists(calibrations), strict=True):
             group.processes = processes
 
