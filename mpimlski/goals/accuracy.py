@@ -7,8 +7,10 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.goals.goal import Goal
-from mpimlski.goals.search import Search
+from mpimlski.goals.search import SLABS, Search
+from mpimlski.goals.sites import candidate_sites
 from mpimlski.goals.variance import VarianceReduction
+from mpimlski.inputs.allowed import draw_allowed
 from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.sobol import sobol
@@ -23,11 +25,10 @@ class AccuracyEverywhere(Goal):
         if not model.learned.groups:  # all outputs are constant so far
             return self.first_sites(runs, count)
         box, seed = self.box, (self.settings.seed, runs.started)
-        candidates = sobol(max(FEWEST_POINTS, 3 * count), box.dimension, *seed, 1)
-        # Interpolation is worst at the boundary, so half the candidates crowd towards it.
-        candidates[::2] = 0.5 - 0.5 * np.cos(np.pi * candidates[::2])
-        candidates[1::2] = box.draw(candidates[1::2])
-        references = box.draw(sobol(max(FEWEST_POINTS, 2 * count), box.dimension, *seed, 2))
+        candidates = candidate_sites(box, runs, max(FEWEST_POINTS, 3 * count), (*seed, 1))
+        if len(candidates) <= max(count, SLABS):  # the last few of a discrete space
+            return box.place_all(candidates[:count])
+        references = draw_allowed(box, sobol(max(FEWEST_POINTS, 2 * count), box.dimension, *seed, 2))
         pending = box.to_unit(np.concatenate([runs.points[model.runs :], runs.in_progress]))
 
         def safety(unit: Floats) -> Floats:

@@ -18,6 +18,7 @@ PROBES = 2**16
 """Random points that measure the allowed region; also the most sites of a discrete space that are listed."""
 LEAST_SHARE = 1e-3
 THIN_SHARE = 0.02
+MOST_BEFORE_LIST = 256
 MOST_DRAWS = 2**24
 
 
@@ -98,6 +99,19 @@ def draw_allowed(box: Box, uniform: Floats) -> Floats:
         box, lambda size: box.draw(np.random.default_rng(seed).random((size, box.dimension))), len(broken)
     )
     return unit
+
+
+def distinct_sites(box: Box, sequence: Callable[[int], Floats], count: int) -> Floats:
+    """The points of the first `count` allowed rows of a sequence that differ; fewer only if there are no more."""
+    listed, size = every_site(box), count
+    while True:
+        points = box.place_all(first_allowed(box, sequence, size if listed is None else MOST_BEFORE_LIST))
+        if listed is not None:  # a sequence would take long to meet the last few
+            points = np.concatenate([points, np.random.default_rng(0).permutation(listed)])
+        points = points[new_sites(box, points, points[:0])]
+        if len(points) >= count or listed is not None or size > 16 * count:
+            return points[:count]
+        size *= 2
 
 
 def new_sites(box: Box, points: Floats, taken: Floats) -> np.ndarray:

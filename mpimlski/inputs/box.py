@@ -40,6 +40,11 @@ class Box:
         if self.needs_variation and not self.bounds:
             raise InputError("bounds has 0 inputs that vary; give at least one a range, as in mach=0.2:0.9")
         check_dimension(len(self.bounds))
+        if (width := self.dimension + sum(levels.count - 1 for levels in self.choices.values())) > MOST_DIMENSIONS:
+            raise InputError(
+                f"with each choice counted as one there are {width:,} inputs, and the limit is {MOST_DIMENSIONS}; "
+                "leave some out, or give their properties as inputs"
+            )
         for axis, (name, (low, high)) in enumerate(zip(self.names, self.bounds, strict=True)):
             _check_axis(name, low, high, axis in self.logarithmic)
         for name, count in Counter(self.all_names).items():
@@ -195,9 +200,11 @@ class Box:
         levels = dict(self.discrete).get(name)
         return levels.text(number) if levels else format(float(number), form)
 
-    def describe(self, point: Iterable[float]) -> str:
+    def describe(self, point: Iterable[float], form: str = "") -> str:
         """A point as users write it: `mach=0.2, alt=6000.0`."""
-        return ", ".join(f"{name}={self.text(name, value)}" for name, value in zip(self.names, point, strict=True))
+        return ", ".join(
+            f"{name}={self.text(name, value, form)}" for name, value in zip(self.names, point, strict=True)
+        )
 
     def __str__(self) -> str:
         texts = [f"{low!r}:{high!r}" for low, high in self.bounds]

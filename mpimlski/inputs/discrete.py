@@ -13,7 +13,6 @@ from mpimlski.inputs.levels import Levels, is_plain_word
 
 NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 """Without leading zeros, which mark a code such as 0012."""
-MOST_CHOICES = 50
 LARGEST_WHOLE = 1e12
 """Beyond it, unit coordinates could not tell neighbours apart."""
 
@@ -87,11 +86,6 @@ def _choices(name: str, labels: list[str]) -> Levels:
     for label in labels:
         if not label or label != label.strip() or not label.isprintable():
             raise InputError(f"{name} has the choice {label!r}; give each a printable name, with no space at its ends")
-    if len(labels) > MOST_CHOICES:
-        raise InputError(
-            f"{name} has {len(labels):,} choices, and the limit is {MOST_CHOICES}; "
-            "give their properties as inputs instead"
-        )
     _check_distinct(name, labels)
     return Levels.of_choices(tuple(map(str, labels)))
 

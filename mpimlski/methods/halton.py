@@ -5,6 +5,7 @@ from itertools import count, islice
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
+from mpimlski.inputs.allowed import distinct_sites
 from mpimlski.inputs.box import Box
 from mpimlski.samples import Sites
 
@@ -23,4 +24,7 @@ def halton(numbers: Ints, dimension: int) -> Floats:
 
 
 def halton_sites(box: Box, count: int) -> Sites:
+    if count and not box.is_plain:
+        points = distinct_sites(box, lambda size: box.draw(halton(np.arange(size), box.dimension)), count)
+        return Sites(len(points), points.__getitem__, is_test=True)
     return Sites(count, lambda numbers: box.from_unit(halton(numbers, box.dimension)), "halton", is_test=True)

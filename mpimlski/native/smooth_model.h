@@ -15,8 +15,8 @@ typedef struct {
 } surrogate_process;
 
 typedef struct {
-    long input_count, output_count, column_count, process_count;
-    const double *offset, *loadings, *floor, *ceiling, *powers;
+    long input_count, output_count, column_count, process_count, width;
+    const double *sources, *places, *reaches, *offset, *loadings, *floor, *ceiling, *powers;
     surrogate_process *processes;
     Py_buffer *views; /* keep the arrays alive */
     long view_count;
@@ -61,7 +61,7 @@ static void read_part(surrogate_model *model, PyObject *from, const surrogate_pr
 }
 
 static void read_process(surrogate_model *model, PyObject *from, surrogate_process *process) {
-    const long d = model->input_count;
+    const long d = model->width;
     process->first_column = read_count(from, "first_column", 0, model->column_count);
     process->column_count = read_count(from, "column_count", 1, model->column_count - process->first_column);
     process->centre_count = read_count(from, "centre_count", 1, 1 << 30);
@@ -111,6 +111,12 @@ static PyObject *py_prepare_smooth(PyObject *self, PyObject *from) {
     model->processes = calloc(model->process_count + 1, sizeof(surrogate_process));
     model->views = calloc((model->process_count + 1) * ARRAYS_PER_PROCESS, sizeof(Py_buffer));
     if (!model->processes || !model->views) PyErr_NoMemory();
+    model->width = read_count(from, "width", model->input_count, SURROGATE_MOST_FEATURES);
+    model->sources = read_array(model, from, "sources", model->width);
+    for (long j = 0; !PyErr_Occurred() && j < model->width; j++)
+        require(model->sources[j] >= 0 && model->sources[j] < model->input_count, "sources");
+    model->places = read_array(model, from, "places", model->width);
+    model->reaches = read_array(model, from, "reaches", model->width);
     model->offset = read_array(model, from, "offset", model->output_count);
     model->loadings = read_array(model, from, "loadings", (double)model->column_count * model->output_count);
     model->floor = read_array(model, from, "floor", model->output_count);

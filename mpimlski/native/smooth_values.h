@@ -41,10 +41,12 @@ SURROGATE_INLINE twofold surrogate_dot(const twofold *x, const double *weights, 
 /* Fills in the features: the scaled inputs, the directions, the fronts. Returns the amplitude. */
 SURROGATE_INLINE twofold surrogate_embed(const surrogate_model *model, const surrogate_process *process, const twofold *unit,
                                          twofold *features) {
-    const long d = model->input_count;
+    const long d = model->width;
     twofold bent[SURROGATE_MOST_FEATURES];
     for (long j = 0; j < d; j++) {
-        bent[j] = twofold_add(twofold_shift(unit[j], -0.5), twofold_scale(surrogate_bulge(unit[j]), process->bend[j]));
+        twofold u = unit[(long)model->sources[j]];
+        if (model->reaches[j] > 0) u = twofold_of(fabs(u.high - model->places[j]) < model->reaches[j], 0); /* 1 if chosen */
+        bent[j] = twofold_add(twofold_shift(u, -0.5), twofold_scale(surrogate_bulge(u), process->bend[j]));
         *features++ = twofold_scale(bent[j], process->scale[j]);
     }
     for (long k = 0; k < process->direction_count; k++) *features++ = surrogate_dot(bent, process->directions + k * d, d);

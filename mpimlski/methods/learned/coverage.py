@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
+from mpimlski.inputs.allowed import draw_allowed
 from mpimlski.inputs.box import Box
 from mpimlski.methods.sobol import sobol
 
@@ -27,7 +28,7 @@ FIRST_ROUND = 32
 
 def probes(box: Box, count: int = PROBES) -> Floats:
     """Points of the unit cube at which the model will be used."""
-    return box.draw(sobol(count, box.dimension, 0, 0))
+    return draw_allowed(box, sobol(count, box.dimension, 0, 0))
 
 
 def distances(points: Floats, others: Floats) -> Floats:
@@ -127,7 +128,7 @@ class Coverage:
             yield f"no row lies where {_listed(sides)}"
         if np.isfinite(self._reach) and not self._corners:
             point = box.from_unit(self._probes[nearest(self._probes, self._sites).argmax()])
-            yield "no row lies near " + ", ".join(f"{name}={x:.3g}" for name, x in zip(box.names, point, strict=True))
+            yield "no row lies near " + box.describe(point, ".3g")
 
     def _is_surprising(self, share: float, tries: float) -> bool:
         """Whether an empty region of this share, the largest of so many, is more than bad luck."""

@@ -12,6 +12,7 @@ import _mpimlski_native
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import Part, Profile
 from mpimlski.methods.learned.outputs import OutputMap
 from mpimlski.methods.learned.process import Process
@@ -58,9 +59,9 @@ class ProcessNumbers(NamedTuple):
     scale: Floats
     tilt: Floats
     directions: Floats
-    """(directions, inputs)."""
+    """(directions, width)."""
     fronts: Floats
-    """(fronts, inputs)."""
+    """(fronts, width)."""
     offset: Floats
     height: Floats
     mean: Floats
@@ -74,6 +75,12 @@ class ModelNumbers(NamedTuple):
     output_count: int
     column_count: int
     process_count: int
+    width: int
+    """The inputs, with one for each unordered choice."""
+    sources: Floats
+    places: Floats
+    reaches: Floats
+    """(width,) each, as `Indicators.columns` gives them."""
     offset: Floats
     loadings: Floats
     """(columns, outputs)."""
@@ -89,11 +96,17 @@ def model_numbers(groups: list[list[Process]], outputs: OutputMap, inputs: int) 
     for group in groups:
         processes += [_process_numbers(process, first_column=columns, weight=1 / len(group)) for process in group]
         columns += len(group[0].mean)
+    indicators = groups[0][0].kernel.indicators if groups else Indicators()
+    sources, places, reaches = indicators.columns(inputs)
     return ModelNumbers(
         input_count=inputs,
         output_count=len(outputs.offset),
         column_count=columns,
         process_count=len(processes),
+        width=len(sources),
+        sources=_packed(sources),
+        places=_packed(places),
+        reaches=_packed(reaches),
         offset=_packed(outputs.offset),
         loadings=_packed(outputs.loadings),
         floor=_packed(outputs.floor),

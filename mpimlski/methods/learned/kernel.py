@@ -3,11 +3,12 @@
     k(x, y) = a(x) a(y) [phi_1(Z(x) - Z(y)) + mix * phi_2(finer * (Z(x) - Z(y)))]
 
 The embedding Z has a scaled copy of each bent input, some learned directions, and some fronts: directions that
-pass through a tanh, so that the kernel is fine near one surface and coarse elsewhere.
+pass through a tanh, so that the kernel is fine near one surface and coarse elsewhere. An unordered input counts
+as one input for each of its choices (indicators.py).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +17,7 @@ import _mpimlski_native
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.methods.learned.indicators import Indicators
 
 Parameters = dict[str, Floats]
 
@@ -54,6 +56,7 @@ class LearnedKernel:
     parameters: Parameters
     """bend, scale, tilt (d,); directions (d, k); fronts (d, f) with their offset and height (f,); nugget and power ().
     With a second profile, mix () and finer (q,). For a product, share (q,). Positive ones are logarithms."""
+    indicators: Indicators = field(default_factory=Indicators)
 
     def changed(self, **parameters: Floats) -> "LearnedKernel":
         return replace(self, parameters=self.parameters | parameters)
@@ -75,7 +78,8 @@ class LearnedKernel:
 
     def embed(self, unit: Floats) -> Embedded:
         p = self.parameters
-        bent = unit - 0.5 + p["bend"] * bulge(unit)
+        wide = self.indicators.spread(unit)
+        bent = wide - 0.5 + p["bend"] * bulge(wide)
         steps = np.tanh(bent @ p["fronts"] + p["offset"])
         features = np.concatenate([bent * np.exp(p["scale"]), bent @ p["directions"], steps * p["height"]], axis=1)
         return Embedded(bent, steps, features, np.exp(np.clip(bent @ p["tilt"], -50, 50)))

@@ -12,6 +12,7 @@ from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.learned.bounds import declared_bounds, with_found_bounds
 from mpimlski.methods.learned.coverage import probes
 from mpimlski.methods.learned.estimate import estimate_errors
+from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.outcomes import labels, telling_runs
 from mpimlski.methods.learned.outputs import known_rms, spreads
 from mpimlski.methods.learned.record import LearnedRecord
@@ -31,8 +32,8 @@ class Learner:
         team, stop = context.team, context.stop
         self._box, self._settings, self._context, self._team = box, settings, context, team
         self._probes = probes(box)
-        self._regression = Regression(team, stop, self._probes)
-        self._classifier = Regression(team, stop, self._probes)
+        self._regression = Regression(team, stop, self._probes, Indicators.of(box))
+        self._classifier = Regression(team, stop, self._probes, Indicators.of(box))
         self._learned: Learned | None = None
         self._earlier: LearnedRecord | None = None
 

@@ -93,9 +93,10 @@ def cost_and_slopes(
         slopes["power"] = (alpha * by_power / at.amplitude[:, None]).sum() / variances[0]
     by_amplitude = 1 - diagonal * noise - (alpha * (sides[:, 1:] - sides[:, :1] * means) / variances).mean(axis=1)
     by_bent, by_front = kernel.pull_back(at, by_feature, by_amplitude)
-    d, k = unit.shape[1], unit.shape[1] + p["directions"].shape[1]
+    d = len(p["scale"])
+    k = d + p["directions"].shape[1]
     slopes |= {
-        "bend": (by_bent * bulge(unit)).sum(axis=0),
+        "bend": (by_bent * bulge(kernel.indicators.spread(unit))).sum(axis=0),
         "scale": (by_feature[:, :d] * at.features[:, :d]).sum(axis=0),
         "tilt": by_amplitude @ at.bent,
         "directions": at.bent.T @ by_feature[:, d:k],

@@ -9,6 +9,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned import search
+from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel
 from mpimlski.methods.learned.neighbours import Neighbours
 from mpimlski.methods.learned.settings import GROWTH
@@ -36,6 +37,7 @@ class Step(NamedTuple):
 @dataclass
 class Lineage:
     generations: list[Generation] = field(default_factory=list)
+    indicators: Indicators = field(default_factory=Indicators)
 
     @property
     def latest(self) -> Generation:
@@ -76,7 +78,9 @@ def climb(ladders: list[tuple[Lineage, Floats, list[Step]]], unit: Floats, map_t
         trials = [
             (number, trial, partial(search.fit_trial, trial, unit[step.rows], table[step.rows]))
             for number, (lineage, table, step) in enumerate(active)
-            for trial in search.trials(lineage.latest.population, len(step.rows), step.sites, unit.shape[1])
+            for trial in search.trials(
+                lineage.latest.population, len(step.rows), step.sites, unit.shape[1], lineage.indicators
+            )
         ]
         trials.sort(key=lambda own: not own[1].kernel.is_product)  # the dearer ones, so that each rank gets its share
         fitted = map_tasks([task for _, _, task in trials])

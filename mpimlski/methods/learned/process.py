@@ -89,7 +89,7 @@ class Process:
     def gradients(self, unit: Floats) -> Floats:
         """(n, columns, d)."""
         kernel, at = self.kernel, self.kernel.embed(unit)
-        stretch = 1 + kernel.parameters["bend"] * (0.5 - np.clip(unit, 0, 1))
+        stretch = 1 + kernel.parameters["bend"] * (0.5 - np.clip(kernel.indicators.spread(unit), 0, 1))
         gradients = np.empty((len(unit), len(self.mean), unit.shape[1]))
         for column, weights in enumerate(self.coefficients.T):
             sums = list(kernel.weighted_sums(at.features, self.embedded.features, weights, True))
@@ -98,7 +98,8 @@ class Process:
                 own[:, 1 : 1 + len(part.scales)] * part.scales for own, part in zip(sums, kernel.parts, strict=True)
             )
             slope = self.transform.inverse(self.mean[column] + at.amplitude * total)[1] * at.amplitude
-            gradients[:, column] = kernel.pull_back(at, by_feature, total)[0] * stretch * slope[:, None]  # type: ignore[arg-type]
+            by_bent = kernel.pull_back(at, by_feature, total)[0]  # type: ignore[arg-type]
+            gradients[:, column] = kernel.indicators.by_inputs(by_bent * stretch * slope[:, None])
         return gradients
 
     def whitened(self, correlations: Floats) -> Floats:

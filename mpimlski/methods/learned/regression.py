@@ -14,6 +14,7 @@ from mpimlski.methods.learned.blanks import filled
 from mpimlski.methods.learned.centres import learn_on_centres
 from mpimlski.methods.learned.checks import checked_by, held_out, mixed
 from mpimlski.methods.learned.gaps import find_gaps
+from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.lineage import Lineage, climb
 from mpimlski.methods.learned.neighbours import Neighbours, copies
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, reduce_outputs, varying_outputs
@@ -80,9 +81,10 @@ class _Group:
 class Regression:
     """Every call is collective, and gives the same result on any number of ranks."""
 
-    def __init__(self, team: Team, stop: StopFlag, probes: Floats) -> None:
+    def __init__(self, team: Team, stop: StopFlag, probes: Floats, indicators: Indicators | None = None) -> None:
         """The model is to be used at points like the `probes`."""
         self._team, self._stop, self._probes = team, stop, probes
+        self._indicators = indicators or Indicators()
         self._groups: dict[tuple[str, int], _Group] = {}
         self.busy_seconds = 0.0
 
@@ -111,6 +113,9 @@ class Regression:
     def forget(self) -> None:
         self._groups = {}
 
+    def _new_lineage(self) -> Lineage:
+        return Lineage(indicators=self._indicators)
+
     def _grouped(self, unit: Floats, values: Floats, bounds: Floats | None) -> tuple[OutputMap, list[_Group]]:
         varying, doubts = varying_outputs(values), np.zeros(values.shape[1])
         has_components = len(varying) > FEW_OUTPUTS
@@ -124,7 +129,7 @@ class Regression:
         earlier, self._groups = self._groups, {}
         for number, part in enumerate(parts):
             key = ("components", number) if has_components else ("output", int(varying[number]))
-            group = self._groups[key] = _Group(np.ascontiguousarray(columns[:, part]))
+            group = self._groups[key] = _Group(np.ascontiguousarray(columns[:, part]), self._new_lineage())
             if key in earlier:
                 group.lineage, group.suspects = earlier[key].lineage, earlier[key].suspects
             if len(group.known) > DENSE_LIMIT:
@@ -211,7 +216,7 @@ class Regression:
         """Fit anew without these of its rows, since they have bent its kernels; keep that if they are suspect."""
         suspects = np.union1d(group.suspects, group.rows[odd])
         while len(suspects) > len(group.suspects):
-            trial = replace(group, lineage=Lineage(), suspects=suspects)
+            trial = replace(group, lineage=self._new_lineage(), suspects=suspects)
             self._fit(unit, [trial])
             stays = self._stand_out(unit, trial)
             if stays.all():

@@ -1,11 +1,13 @@
 """A small population of candidate kernels, which grow more features as the samples come to support them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from mpimlski.arrays import Floats, Ints
+from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import PRIORS, cost_and_slopes, optimise
 from mpimlski.methods.learned.process import factorise
@@ -67,10 +69,11 @@ def size(kernel: LearnedKernel) -> int:
     return sum(value.size for value in kernel.parameters.values())
 
 
-def trials(population: list[Candidate], count: int, sites: int, dimension: int) -> list[Trial]:
+def trials(population: list[Candidate], count: int, sites: int, inputs: int, indicators: Indicators) -> list[Trial]:
     """What to fit next to `count` samples, which lie at so many `sites`."""
+    dimension = indicators.width(inputs)
     if not population:
-        return [Trial(first_kernel(profiles, is_product, dimension)) for profiles, is_product in FAMILIES]
+        return [Trial(replace(first_kernel(*family, dimension), indicators=indicators)) for family in FAMILIES]
     kernels, wanted = [candidate.kernel for candidate in population], TASKS * (2 if count < 200 else 1)
     grown = [
         Trial(kernel, kernels[0], growth)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpimlski.files.hdf5 import read_array, require
 from mpimlski.methods.learned.gaps import MOST_SITES, Gaps
+from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import PRIORS
 from mpimlski.methods.learned.outputs import OutputMap
@@ -24,6 +25,8 @@ def surrogate_arrays(surrogate: LearnedSurrogate) -> dict[str, np.ndarray]:
         for member, process in enumerate(group):
             arrays = process.kernel.parameters | _fields(process.transform) | {"profiles": process.kernel.profiles}
             arrays |= {name: getattr(process, name) for name in PROCESS_ARRAYS}
+            if process.kernel.indicators.counts:
+                arrays["choices"] = process.kernel.indicators.counts
             if process.noise_shape is not None:
                 arrays["noise_shape"] = process.noise_shape
             if process.gaps:
@@ -58,16 +61,19 @@ def _process(group: Any, d: int) -> Process:
     profiles = tuple(map(Profile, group["profiles"][()].tolist()))
     (n, columns), k, f = group["coefficients"].shape, group["directions"].shape[1], len(group["height"])
     require(0 < n <= DENSE_LIMIT and k + f <= 64 and len(profiles) in (1, 2), "a kernel has an impossible size")
-    shapes = dict.fromkeys(("bend", "scale", "tilt"), (d,)) | {"directions": (d, k), "fronts": (d, f), "offset": (f,)}
-    shapes |= {"height": (f,), "nugget": (), "power": ()} | ({"share": (d + k + f,)} if "share" in group else {})
-    shapes |= {"mix": (), "finer": (d + k + f,)} if len(profiles) == 2 else {}
+    indicators = Indicators(tuple(map(int, read_array(group, "choices", d))) if "choices" in group else ())
+    require(all(count == 0 or count > 2 for count in indicators.counts), "an input has an impossible number of choices")
+    w = indicators.width(d)
+    shapes = dict.fromkeys(("bend", "scale", "tilt"), (w,)) | {"directions": (w, k), "fronts": (w, f), "offset": (f,)}
+    shapes |= {"height": (f,), "nugget": (), "power": ()} | ({"share": (w + k + f,)} if "share" in group else {})
+    shapes |= {"mix": (), "finer": (w + k + f,)} if len(profiles) == 2 else {}
     parameters = {name: read_array(group, name, *shape) for name, shape in shapes.items()}
     for name, value in parameters.items():
         require((np.abs(value) <= 2 * max(-PRIORS[name].least, PRIORS[name].most)).all(), f"{name} is out of range")
     sizes = zip(PROCESS_ARRAYS, ((n, d), (n, columns), (columns,), (columns,), (n,)), strict=True)
     stored = [field.name for field in fields(PowerTransform) if field.name in group]
     return Process(
-        kernel=LearnedKernel(profiles, parameters),
+        kernel=LearnedKernel(profiles, parameters, indicators),
         transform=PowerTransform(**{name: float(read_array(group, name)) for name in {"unit", *stored}}),
         noise_shape=read_array(group, "noise_shape", 1 + 3 * d) if "noise_shape" in group else None,
         gaps=_gaps(group["gaps"], d, columns) if "gaps" in group else None,

@@ -39,7 +39,8 @@ static void surrogate_add_slopes(const surrogate_process *process, const surroga
 
 /* From derivatives by the features, that by the bent input j. */
 static double surrogate_pull_back(const surrogate_process *process, const twofold *features, const double *by_feature, long j) {
-    const long d = SURROGATE_INPUTS, first_front = d + process->direction_count;
+    const long d = process->feature_count - process->direction_count - process->front_count;
+    const long first_front = d + process->direction_count;
     double by_bent = by_feature[j] * process->scale[j];
     for (long k = 0; k < process->direction_count; k++) by_bent += by_feature[d + k] * process->directions[k * d + j];
     for (long k = 0; k < process->front_count; k++) {

@@ -1,0 +1,59 @@
+"""Unordered choices as the kernel sees them: a column for each, which is 1 where it is chosen and 0 elsewhere.
+
+Each choice thereby has its own scale and amplitude, and its own place along every learned direction. Those places
+are its latent coordinates: choices that behave alike come to lie close together, and share their runs.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+
+
+@dataclass(frozen=True)
+class Indicators:
+    counts: tuple[int, ...] = ()
+    """Per axis, its number of choices, or 0 if it has numbers. Empty if all have."""
+
+    @classmethod
+    def of(cls, box: Box) -> "Indicators":
+        # Two choices have no order to be misled by, and need no more than their axis.
+        counts = {axis: levels.count for axis, levels in box.choices.items() if levels.count > 2}
+        return cls(tuple(counts.get(axis, 0) for axis in range(box.dimension))) if counts else cls()
+
+    def width(self, dimension: int) -> int:
+        return dimension + sum(count - 1 for count in self.counts if count)
+
+    def columns(self, dimension: int) -> Floats:
+        """(3, width): each column's axis, the unit coordinate of its choice, and half the distance to the next.
+
+        The last is 0 for a number. A first choice keeps its axis's place, and the others follow the inputs.
+        """
+        columns = [(axis, 0.0, 0.0) for axis in range(dimension)]
+        for axis, count in enumerate(self.counts):
+            if count:
+                first, *others = ((axis, code / (count - 1), 0.5 / (count - 1)) for code in range(count))
+                columns[axis] = first
+                columns += others
+        return np.array(columns, dtype=np.float64).T
+
+    @cached_property
+    def _own_columns(self) -> Floats:
+        return self.columns(len(self.counts))
+
+    def spread(self, unit: Floats) -> Floats:
+        """(n, width) from (n, d)."""
+        if not self.counts:
+            return unit
+        axes, places, reaches = self._own_columns
+        wide = unit[:, axes.astype(int)]
+        return np.where(reaches > 0, np.abs(wide - places) < reaches, wide)
+
+    def by_inputs(self, slopes: Floats) -> Floats:
+        """From derivatives by the columns (n, width), those by the inputs (n, d). That by a choice is 0."""
+        if not self.counts:
+            return slopes
+        return np.where(np.array(self.counts) > 0, 0.0, slopes[:, : len(self.counts)])
