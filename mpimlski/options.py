@@ -56,7 +56,9 @@ class Options:
     function: str | Callable[..., Any] | ArrayLike | None = PROBLEM(
         None, "NAME", "file.py:name, module:name, or franke2d, franke3d, franke4d, quad4d, radial3d, radial4d."
     )
-    bounds: Bounds | None = PROBLEM(None, "BOX", "The inputs: mach=0.2:0.9,re=1e5:1e7:log,E=normal(210,10),vcc=12.")
+    bounds: Bounds | None = PROBLEM(
+        None, "BOX", "The inputs: mach=0.2:0.9,re=1e5:1e7:log,E=normal(210,10),vcc=12,plies=1:6:int,metal=steel|alu."
+    )
     _: KW_ONLY
     command: str | Sequence[str] | None = PROBLEM(None, "LINE", "A program to run per point: './solver {mach} {alt}'.")
     data: FilePath | Sequence[FilePath] | Any = PROBLEM(None, "FILE...", "Tables of results; - is standard input.")
@@ -93,6 +95,9 @@ class Options:
     fill_failed: bool = GRID(False, "", "Fill failed nodes from the coarser model.")
     log_outputs: str | Sequence[str] | bool | None = GRID(None, "A,B", "Fit the logarithm of these outputs, or of all.")
 
+    require: str | Sequence[str] | None = LEARNED(
+        None, "CONDITION...", "Keep every run, and the model, to where this holds: 'ri<0.9*ro'.", several
+    )
     round_size: int = LEARNED(1, "N", "At least so many runs in a round, to keep many ranks busy.", whole, 1)
     asynchronous: bool = LEARNED(
         False, "", "Give each free rank a new site at once. The sites are then not repeatable."

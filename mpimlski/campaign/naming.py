@@ -1,6 +1,8 @@
 """Between a point of a box, and a run's inputs by name."""
 
+import hashlib
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,22 +15,40 @@ ROUNDING = 1e-12
 
 
 def named_inputs(box: Box, point: Floats) -> Inputs:
-    """With the fixed ones."""
-    return dict(zip(box.all_names, box.with_fixed(point).tolist(), strict=True))
+    """With the fixed ones. A choice has its name, since its place in a list may change."""
+    numbers = box.with_fixed(point).tolist()
+    return {name: box.value(name, number) for name, number in zip(box.all_names, numbers, strict=True)}
 
 
-def coordinates(box: Box, inputs: Inputs) -> Floats:
-    return np.array([inputs[name] for name in box.names], dtype=np.float64)
+def number_of(box: Box, name: str, value: Any) -> float | None:
+    """What stands for an input's value in a point. None if the input cannot take it."""
+    if levels := dict(box.discrete).get(name):
+        return levels.number(value)
+    try:
+        return float(value) if math.isfinite(float(value)) else None
+    except (TypeError, ValueError):
+        return None
 
 
 def point_in(box: Box, inputs: Inputs) -> Floats | None:
-    """None if the run lies outside the box, or had another value of an input that is fixed in it."""
+    """None if the run lies outside the box, breaks --require, or had another value of an input that is fixed."""
     if set(inputs) != set(box.all_names):
         return None
-    if not all(math.isclose(float(inputs[name]), value, rel_tol=ROUNDING) for _, name, value in box.fixed):
-        return None
-    point = coordinates(box, inputs)
-    return point if (np.abs(box.to_unit(point) - 0.5) <= 0.5 + ROUNDING).all() else None
+    for _, name, value in box.fixed:
+        number = number_of(box, name, inputs[name])
+        if number is None or not math.isclose(number, value, rel_tol=ROUNDING):
+            return None
+    point = np.array([number_of(box, name, inputs[name]) for name in box.names], dtype=np.float64)
+    is_inside = (np.abs(box.to_unit(point) - 0.5) <= 0.5 + ROUNDING).all()
+    return point if is_inside and box.allows(point) else None
+
+
+def folder_key(box: Box, point: Floats) -> Floats:
+    """What names the folder of a run: its point, with a number for each choice that follows from its name."""
+    key = point.copy()
+    for axis, levels in box.choices.items():
+        key[axis] = int.from_bytes(hashlib.sha256(levels.text(point[axis]).encode()).digest()[:6])
+    return key
 
 
 def renamed(inputs: Inputs, box: Box) -> Inputs:

@@ -32,7 +32,11 @@ def check_provenance(
         _check_box(folder.model, Manifest(model.origin, model.box, model.settings.lattice_spacing), wanted)
     # A run that finished has nothing to mend, although some of its samples failed.
     was_cut_short = folder.failures.exists() and not (model and len(model.failed))
-    for place, claim in claims_on(folder, model).items() if model or folder.holds_work() else ():
+    claims = claims_on(folder, model) if model or folder.holds_work() else {}
+    required = {text for claim in claims.values() for text in claim.box.require}
+    if required and not wanted.box.require:
+        report.warn(f"the saved fit had --require {', '.join(sorted(required))}; without it, new runs may break that")
+    for place, claim in claims.items():
         _check_box(place, claim, wanted)
         if not is_trusted:
             _check_origin(place, claim, wanted, folder, was_cut_short, report)

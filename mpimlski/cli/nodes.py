@@ -11,6 +11,7 @@ from mpimlski.options import Options
 
 
 @common.with_options("function", "bounds", "outputs", "level", "budget", "method", "kernel", "grid", "spacing")
+@common.with_options("require")
 @common.with_options(
     "round_size", "seed", "tail", "missing", "results", "inputs", "later_wins", "decimal", "encoding", "memory_limit"
 )
@@ -28,7 +29,7 @@ def nodes(
     team = common.start()
     from mpimlski.report.report import Report
     from mpimlski.run.nodes import wanted_sites
-    from mpimlski.tables.write import write_table
+    from mpimlski.tables.write import write_points
 
     options, report = (
         common.options_from(context, given | {"data": data}, Options),
@@ -36,7 +37,7 @@ def nodes(
     )
     common.check_output(output, overwrite, team, *(data or ()), *context.args)
     box, wanted = wanted_sites(options, team, report)
-    write_table(output, box.all_names, wanted.count, lambda rows: box.with_fixed(wanted.all_points(rows)), team)
+    write_points(output, box, wanted, team)
     if not wanted.count:
         report.say("no nodes are missing")
     elif output:

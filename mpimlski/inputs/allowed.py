@@ -35,6 +35,8 @@ def with_requirements(box: Box, texts: Iterable[str]) -> Box:
                 "leave it out, or have the solver fail where it cannot be used"
             )
     box = replace(box, require=tuple(condition.text for condition in conditions))
+    if not box.dimension:
+        return box
     is_listed = every_site(box) is not None
     share = allowed_share(box)
     if share > 0 and (is_listed or share >= LEAST_SHARE):
@@ -69,6 +71,16 @@ def every_site(box: Box) -> Floats | None:
     points = points[box.allows(points)]
     points.flags.writeable = False
     return points
+
+
+def check_for_grid(box: Box) -> None:
+    """Its nodes lie all over the box."""
+    for axis, levels in box.levels.items():
+        raise InputError(
+            f"{box.names[axis]}={levels} is a discrete input, which a grid cannot take; use --method learned"
+        )
+    if box.require:
+        raise InputError("a grid needs the whole box, and cannot keep to --require; use --method learned")
 
 
 def _combinations(box: Box) -> int:

@@ -12,7 +12,7 @@ from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box, FixedPoint
 from mpimlski.inputs.discrete import read_discrete
 from mpimlski.inputs.laws import Law, parse_law, uniform
-from mpimlski.inputs.levels import Levels
+from mpimlski.inputs.levels import WHOLE, Levels
 from mpimlski.inputs.scipy_laws import law_of
 from mpimlski.validation import split_outside_brackets
 
@@ -26,7 +26,8 @@ def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> 
     names: list[str] = []
     pairs, logarithmic, laws, fixed = [], [], [], []
     discrete: list[tuple[str, Levels]] = []
-    for place, (name, given) in enumerate(_entries(bounds)):
+    entries = bound_entries(bounds)
+    for place, (name, given) in enumerate(entries):
         stated: float | Law | tuple[float, float, bool]
         if found := read_discrete(name, given):
             levels, is_logarithmic = found
@@ -44,6 +45,9 @@ def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> 
             logarithmic.append(len(names))
         names.append(name)
         pairs.append(stated[:2])
+    if discrete:  # where ints are passed at all, a fixed count is one too
+        counts = [(name, value) for place, name, value in fixed if WHOLE.fullmatch(str(entries[place][1]).strip())]
+        discrete += [(name, Levels("int", value, value)) for name, value in counts]
     if allows_one_point and fixed and not names:
         return FixedPoint((), (), fixed=tuple(fixed), discrete=tuple(discrete))
     return Box(tuple(names), tuple(pairs), tuple(logarithmic), tuple(laws), tuple(fixed), tuple(discrete))
@@ -52,7 +56,7 @@ def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> 
 def with_laws(box: Box, given: Bounds, tail: float) -> Box:
     """The same box, with other laws for some inputs. A range stands for the uniform law on it."""
     laws = dict(box.laws)
-    for place, (name, entry) in enumerate(_entries(given)):
+    for place, (name, entry) in enumerate(bound_entries(given)):
         name = box.names[place] if name == f"x{place + 1}" and name not in box.names and place < box.dimension else name
         if name not in box.names:
             raise InputError(f"the model has no input {name} that varies; choose from {', '.join(box.names)}")
@@ -74,7 +78,7 @@ def with_laws(box: Box, given: Bounds, tail: float) -> Box:
     return replace(box, laws=tuple(sorted(laws.items())))
 
 
-def _entries(bounds: Bounds) -> list[tuple[str, Any]]:
+def bound_entries(bounds: Bounds) -> list[tuple[str, Any]]:
     entries: list[tuple[Any, Any]]
     if isinstance(bounds, str):
         parts = [part.rpartition("=") for part in split_outside_brackets(bounds)]

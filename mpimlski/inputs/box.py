@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -101,6 +101,11 @@ class Box:
     def is_plain(self) -> bool:
         """Whether every point between the bounds is a site."""
         return not (self.discrete or self.require)
+
+    def renamed(self, names: tuple[str, ...]) -> "Box":
+        """With other names for the inputs that vary."""
+        new = dict(zip(self.names, names, strict=True))
+        return replace(self, names=names, discrete=tuple((new.get(name, name), own) for name, own in self.discrete))
 
     def with_fixed(self, points: Floats) -> Floats:
         """A column for each of `all_names`."""

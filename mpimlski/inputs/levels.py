@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from mpimlski.arrays import Floats
 from mpimlski.inputs.named import listed
 
 WHOLE = re.compile(r"[-+]?[0-9]+")
+ROUNDING = 1e-6
+"""Of a level: it may have been through single precision."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,24 @@ class Levels:
         nearest = self.numbers[np.searchsorted((self.numbers[1:] + self.numbers[:-1]) / 2, values)]
         return np.where(np.isnan(values), np.nan, nearest)
 
+    def takes(self, values: Floats) -> np.ndarray:
+        """Which are levels, but for rounding. A whole number counts even if it is beyond the bounds."""
+        nearest = np.rint(values) if self.kind == "int" else self.nearest(values)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.abs(values - nearest) <= np.minimum(ROUNDING * np.abs(nearest), 0.01))
+
+    def number(self, value: Any) -> float | None:
+        """What stands in a point for a name or a number, or for the text of one. None if it is not a level."""
+        if self.kind == "choice" and value in self.labels:
+            return float(self.labels.index(value))
+        if self.kind == "choice":  # a table may have read the name 0012 as 12
+            alike = [place for place, label in enumerate(self.labels) if _as_number(label) == value]
+            return float(alike[0]) if len(alike) == 1 else None
+        number = np.array(_as_number(value))
+        if not self.takes(number):
+            return None
+        return float(np.rint(number) if self.kind == "int" else self.nearest(number)) + 0.0
+
     def draw(self, uniform: Floats, is_logarithmic: bool) -> Floats:
         """Each is as likely as any other; on a log scale, as the numbers that round to it."""
         if is_logarithmic:
@@ -63,10 +83,10 @@ class Levels:
 
     def text(self, number: float) -> str:
         """For a deck or a table. A number that is none of the levels is shown as it is."""
+        if self.kind == "int" and float(number).is_integer():
+            return str(int(number))
         if not math.isfinite(number) or self.nearest(np.array(number)) != number:
             return repr(float(number))
-        if self.kind == "int":
-            return str(int(number))
         return self.labels[int(np.searchsorted(self.numbers, number))]
 
     def value(self, number: float) -> int | float | str:
@@ -87,6 +107,13 @@ class Levels:
         if self.kind == "set":
             return "|".join(self.labels)
         return "|".join(label if is_plain_word(label) else f'"{label}"' for label in self.labels)
+
+
+def _as_number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
 
 
 def is_plain_word(text: str) -> bool:

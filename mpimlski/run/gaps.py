@@ -5,9 +5,10 @@ from mpimlski.errors import InputError, MpimlskiError, Stopped
 from mpimlski.inputs.box import Box
 from mpimlski.parallel.team import Team
 from mpimlski.run.output import Output
+from mpimlski.samples import Sites
 from mpimlski.sources.sampler import Sampler
 from mpimlski.sources.source import Source
-from mpimlski.tables.write import write_table
+from mpimlski.tables.write import write_points
 
 LISTED_FAILURES = 10
 
@@ -33,7 +34,7 @@ def missing_error(points: Floats, box: Box, output: Output | None, team: Team, k
     where = f"the first is {box.describe(points[0])}"
     if output:
         path = output.path.with_name(f"{output.path.stem}.missing.csv")
-        write_table(path, box.all_names, len(points), box.with_fixed(points).__getitem__, team)
+        write_points(path, box, Sites.at(points), team)
         where += f", and all are in {path}"
     if kept:
         return Stopped(

@@ -7,6 +7,7 @@ from mpimlski.errors import InputError
 from mpimlski.goals.asynchronous import AsynchronousGoalStrategy
 from mpimlski.goals.goal import GoalFactory
 from mpimlski.goals.strategy import GoalStrategy
+from mpimlski.inputs.allowed import check_for_grid, every_site, with_requirements
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.named import listed, match_names, split_names
@@ -92,6 +93,14 @@ def box_problem(options: Options, box: Box | None = None) -> Problem:
         raise InputError("the box is not known; give --bounds, as in --bounds mach=0.2:0.9,alt=0:12000")
     if builtin and len(box.all_names) != builtin[1]:
         raise InputError(f"{options.function} has {builtin[1]} inputs, but --bounds gives {box.dimension}; match them")
+    box = with_requirements(box, options.require or ())
+    if options.method != "learned":
+        check_for_grid(box)
+    if options.test_points and (sites := every_site(box)) is not None and options.test_points > len(sites) / 2:
+        raise InputError(
+            f"the inputs allow only {len(sites):,} sites, too few to spare {options.test_points:,} test points; "
+            "lower --test-points, or raise --budget to run them all"
+        )
     return Problem(box, METHODS[options.method].settings_for(options, box.dimension))
 
 

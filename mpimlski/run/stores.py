@@ -52,7 +52,8 @@ class Inheritance:
             f"resuming with {used:,} saved samples" if self.models or self.has_runs else f"starting with {used:,} rows"
         ]
         if outside:
-            parts.append(f"{outside:,} more lie outside these bounds, and are kept for later")
+            limits = "these bounds or break --require" if box.require else "these bounds"
+            parts.append(f"{outside:,} more lie outside {limits}, and are kept for later")
         if dropped:
             parts.append(f"{dropped:,} dropped")
         return "; ".join(parts)

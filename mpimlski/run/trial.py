@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.campaign.naming import coordinates, named_inputs
+from mpimlski.campaign.naming import number_of
 from mpimlski.curves.traces import traces_in
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.files.atomic import check_target, writing
+from mpimlski.inputs.allowed import draw_allowed, with_requirements
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.box import Box
+from mpimlski.methods.sobol import sobol
 from mpimlski.options import Options
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.parallel.team import Team
@@ -24,6 +26,7 @@ from mpimlski.tables.table import default_outputs
 from mpimlski.validation import by_name
 
 SHOWN_LINES, SHOWN_VALUES = 60, 20
+CANDIDATES = 1024
 
 
 def run_trial(options: Options) -> None:
@@ -32,6 +35,7 @@ def run_trial(options: Options) -> None:
     if options.command is None or options.bounds is None or options.output is None:
         raise InputError("--trial runs a command once; give --command and --bounds")
     box, stop = make_box(options.bounds, options.tail, allows_one_point=True), StopFlag()
+    box = with_requirements(box, options.require or ())
     point = _trial_point(box, options.at or {})
     check_target(Path(options.output), overwrite=True)
     with closing(CommandSource(options, box, stop, 0.02)) as source, stop.listening(), writing(Path(options.output)):
@@ -59,19 +63,30 @@ def run_trial(options: Options) -> None:
 
 
 def _trial_point(box: Box, given: str | Mapping[str, Any]) -> Floats:
-    """The centre, but for the inputs that are given. They may lie beyond the bounds."""
-    inputs = named_inputs(box, box.place_all(np.full((1, box.dimension), 0.5))[0])
+    """The centre, or the allowed point nearest to it, but for the inputs that are given.
+
+    Those may lie beyond the bounds, but may not break --require.
+    """
+    unit = np.full((1, box.dimension), 0.5)
+    if box.require and box.dimension:
+        others = draw_allowed(box, sobol(CANDIDATES, box.dimension, 0))
+        unit = np.concatenate([unit, others[np.argsort(np.linalg.norm(others - 0.5, axis=1))]])
+    points = box.place_all(unit)
     for name, value in (by_name("at", given) if isinstance(given, str) else given).items():
         if name not in box.names:
             raise InputError(f"--at names {name!r}, which is no input that varies; choose from {', '.join(box.names)}")
-        inputs[name] = value
-    try:
-        point = coordinates(box, inputs)
-    except (TypeError, ValueError):
-        point = np.array([np.nan])
-    if not np.isfinite(point).all():
-        raise InputError(f"--at is {given!r}; give values that the inputs can take, as in {box.names[0]}=0.5")
-    return point
+        axis, number = box.names.index(name), number_of(box, name, value)
+        if number is None and axis in box.levels:
+            raise InputError(f"--at gives {name} the value {value!r}; give {box.levels[axis].offer()}")
+        if number is None:
+            raise InputError(f"--at is {given!r}; give values that the inputs can take, as in {name}=0.5")
+        points[:, axis] = number
+    if not (is_allowed := box.allows(points)).any():
+        raise InputError(
+            f"the trial at {box.describe(points[0])} would break --require {', '.join(box.require)}; "
+            "give --at a point that is allowed"
+        )
+    return points[is_allowed.argmax()]
 
 
 def _show_deck(place: Path, template: Template, filled: bytes) -> None:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count, takewhile
 
 import numpy as np
@@ -38,7 +38,7 @@ class Results:
     def box(self, bounds: Box | None) -> Box:
         """The user's bounds, or else those of the rows."""
         if bounds:
-            return replace(bounds, names=self.input_names)
+            return bounds.renamed(self.input_names)
         return self.own_box or Box(self.input_names, self.spans())
 
     def spans(self) -> tuple[tuple[float, float], ...]:

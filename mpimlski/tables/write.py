@@ -3,7 +3,7 @@
 import csv
 import io
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,10 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.files.atomic import check_room, remove_leftovers, replacing, writing
 from mpimlski.files.hdf5 import writing_hdf5
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.levels import Levels
 from mpimlski.parallel.team import Team
+from mpimlski.samples import Sites
 from mpimlski.tables.table import FORMULA_STARTS
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
@@ -24,12 +27,27 @@ def is_binary(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() in (".npy", *HDF5_SUFFIXES)
 
 
+def write_points(path: Path | None, box: Box, sites: Sites, team: Team) -> None:
+    """With the fixed inputs."""
+    levels = {box.all_names.index(name): own for name, own in box.discrete}
+    write_table(
+        path, box.all_names, sites.count, lambda rows: box.with_fixed(sites.all_points(rows)), team, levels=levels
+    )
+
+
 def write_table(
-    path: Path | None, names: Sequence[str], count: int, rows: Callable[[slice], Floats], team: Team, flat: bool = False
+    path: Path | None,
+    names: Sequence[str],
+    count: int,
+    rows: Callable[[slice], Floats],
+    team: Team,
+    flat: bool = False,
+    levels: Mapping[int, Levels] | None = None,
 ) -> None:
     """Write `count` rows to `path` atomically, or as CSV to standard output. Collective.
 
     The ranks take turns at computing and formatting chunks through `rows`. `flat` stores one column as (n,).
+    In CSV the columns that have `levels` hold whole numbers and names.
     """
     step = max(1, min(CHUNK_VALUES // max(4, len(names)), -(-count // team.size)))
     shape = (count,) if flat and len(names) == 1 else (count, len(names))
@@ -39,7 +57,7 @@ def write_table(
             start = min(count, first + team.rank * step)
             with team.together():
                 chunk = rows(slice(start, min(count, start + step))) if start < count else np.zeros((0, len(names)))
-                piece = chunk if is_binary(path) else _as_csv(chunk)
+                piece = chunk if is_binary(path) else _as_csv(chunk, levels)
             pieces = list(team.stream(iter([piece])))
             with team.together(), writing(path or Path("standard output")):
                 if team.is_root:
@@ -51,9 +69,20 @@ def write_table(
             files.close()
 
 
-def _as_csv(chunk: Floats) -> str:
+def _as_csv(chunk: Floats, levels: Mapping[int, Levels] | None) -> str:
     """With the shortest digits that read back to the same doubles."""
+    if levels:
+        columns = [list(map(repr, column)) for column in chunk.T.tolist()]
+        for place, own in levels.items():
+            texts = {number: _cell(own, number) for number in set(chunk[:, place].tolist())}
+            columns[place] = [texts.get(number, "nan") for number in chunk[:, place].tolist()]
+        return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
     return (",".join(["%r"] * chunk.shape[1]) + "\n") * len(chunk) % tuple(chunk.ravel().tolist())
+
+
+def _cell(levels: Levels, number: float) -> str:
+    text = levels.text(number)
+    return csv_line([text]).removesuffix("\n") if levels.kind == "choice" else text
 
 
 def csv_line(cells: Sequence[Any]) -> str:

@@ -159,8 +159,9 @@ class Coverage:
             direction = np.zeros(len(varies))
             direction[varies] = own / deviations[varies]
             direction /= np.linalg.norm(direction)
-            yield self._beyond(direction)
-            yield self._beyond(-direction)
+            voids = self._beyond(direction), self._beyond(-direction)
+            if sum(void.holds(self._probes).mean() for void in voids) >= LEAST_SHARE:  # or --require ties them
+                yield from voids
 
     def _beyond(self, direction: Floats) -> Void:
         return Void(direction, float((self._unit @ direction).max()), np.inf)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from mpimlski.arrays import Floats
+from mpimlski.arrays import Floats, rms
 from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS
 from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
+from mpimlski.methods.record import Surrogate
 
-PROBES = 300
+PROBES, FEW_POINTS = 300, 20
 MINOR = 0.01
 """Of the mean squared slope."""
 NOISE_WORTH_NAMING = 1e-5
@@ -21,7 +22,7 @@ def describe(
     if not model.groups:
         return {"outputs are": "constant"}
     spread, loadings = np.where(spread > 0, spread, 1), model.outputs.loadings
-    slopes = model.gradients(model.groups[0][0].centres[:PROBES]) / spread[:, None]
+    slopes = effects(model, box, model.groups[0][0].centres[:PROBES]) / spread[:, None]
     squares = (slopes**2).sum(axis=0)
     is_minor = squares < MINOR * squares.sum(axis=1, keepdims=True)
     # An input may be fixed only if no output needs it.
@@ -53,6 +54,19 @@ def describe(
     return found
 
 
+def effects(model: Surrogate, box: Box, unit: Floats) -> Floats:
+    """The gradients (n, outputs, d). By a discrete input, the slope of a line that changes as much between its values."""
+    slopes = model.gradients(unit)
+    for axis in box.levels:
+        moved = unit.copy()
+        moved[:, axis] = np.random.default_rng(0).permutation(unit[:, axis])
+        if len(unit) < FEW_POINTS:  # chance might leave them all in place
+            moved[:, axis] = np.roll(unit[:, axis], 1)
+        step = rms((moved - unit)[:, [axis]])[0]
+        slopes[:, :, axis] = (model.values(moved) - model.values(unit)) / max(step, 1e-9)
+    return slopes
+
+
 def _influences(slopes: Floats, box: Box, idle: set[int], unknown: set[int]) -> list[str]:
     products = slopes.T @ slopes / (np.sum(slopes**2) + 1e-300)
     shares, order = np.diag(products), np.argsort(-np.diag(products))
@@ -66,7 +80,8 @@ def _influences(slopes: Floats, box: Box, idle: set[int], unknown: set[int]) -> 
     lines += [text.format(", ".join(box.names[j] for j in axes)) for text, axes in kinds if axes]
     strengths, directions = np.linalg.eigh(products)
     for strength, direction in list(zip(strengths, directions.T, strict=True))[:-3:-1]:
-        if strength > 0.1 and np.abs(direction).max() < 0.97:
+        is_discrete = np.abs(direction[list(box.levels)]).max(initial=0) > 0.15
+        if strength > 0.1 and np.abs(direction).max() < 0.97 and not is_discrete:
             direction = direction * np.sign(direction[np.abs(direction).argmax()])
             mix = " ".join(
                 f"{direction[j]:+.2f} {box.names[j]}"

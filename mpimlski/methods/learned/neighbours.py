@@ -19,6 +19,8 @@ CELLS = 9
 class Neighbours:
     def __init__(self, unit: Floats, probes: Floats) -> None:
         self._unit, self._ends = unit, np.array([unit.min(axis=0), unit.max(axis=0)])
+        self._is_continuous = np.array([len(np.unique(column)) > 0.9 * len(column) for column in probes.T])
+        """Along any other axis a fresh point too is on the level of some rows."""
         self.fresh = float(np.median(nearest(probes[:256], unit)))
         """The distance from a point at which the model will be used to its nearest row."""
         self.weights = np.empty(len(unit))
@@ -46,6 +48,7 @@ class Neighbours:
         """The rows that a fresh point would not have: those nearer than any is to it, and those on the same level."""
         apart, count = self._from(row), len(self._unit)
         is_level = np.abs(self._unit - self._unit[row]) < SAME_LEVEL
+        is_level &= self._is_continuous
         # A level that holds over a third of the rows cannot be spared; nor the outermost, as fresh points lie within.
         is_inner = np.abs(self._unit[row] - self._ends).min(axis=0) > SAME_LEVEL
         shared = is_level[:, is_inner & (is_level.sum(axis=0) <= count / 3)].sum(axis=1)

@@ -11,6 +11,7 @@ from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import inputs_key, named_inputs
 from mpimlski.errors import InputError, MpimlskiWarning
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.levels import Levels
 
 SEED, LARGEST_SEED = "seed", 2**31 - 1
 NOTICEABLE_ROUNDING = 1e-4
@@ -49,11 +50,14 @@ class Placeholders:
         """Without a format, a value has the digits that read back to the same double."""
         values = dict(zip(self._box.all_names, self._box.with_fixed(point).tolist(), strict=True))
         fixed = {name for _, name, _ in self._box.fixed}
+        discrete = dict(self._box.discrete)
 
         def written(found: re.Match[str]) -> str:
             name = found[1]
             if name not in values:
                 return format(self.seed_at(point), found[2] or "")
+            if name in discrete:
+                return _format_level(discrete[name], values[name], found[2] or "")
             return _format(values[name], found[2] or "", name in fixed)
 
         return self._pattern.sub(written, text)
@@ -73,6 +77,9 @@ class Placeholders:
         for (name, form), where in self._formats.items():
             if name not in box.all_names:
                 _check_seed_format(form, where)
+                continue
+            if levels := dict(box.discrete).get(name):
+                _check_level_format(levels, name, form, where)
                 continue
             shown, axis = f"{{{name}:{form}}} in {where}", None if name in fixed else box.names.index(name)
             unit = np.linspace(0, 1, 201) ** 1.1
@@ -101,6 +108,21 @@ def _check_seed_format(form: str, where: str) -> None:
         if float(format(LARGEST_SEED, form)) == LARGEST_SEED:
             return
     raise InputError(f"{{{SEED}:{form}}} in {where} cannot write a whole number of ten digits; write {{{SEED}}}")
+
+
+def _check_level_format(levels: Levels, name: str, form: str, where: str) -> None:
+    """Each value must read back as itself."""
+    numbers = levels.numbers if levels.labels else levels.nearest(np.linspace(levels.low, levels.high, 201))
+    for number in numbers.tolist():
+        with suppress(ValueError):
+            text = _format_level(levels, number, form).strip()
+            if levels.text(number) in text if levels.kind == "choice" else float(text) == number:
+                continue
+        raise InputError(f"{{{name}:{form}}} in {where} cannot write {levels.text(number)}; write {{{name}}}")
+
+
+def _format_level(levels: Levels, number: float, form: str) -> str:
+    return format(levels.value(number), form) if form else levels.text(number)
 
 
 def _format(value: float, form: str, is_fixed: bool) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.naming import folder_key
 from mpimlski.campaign.work_folder import WorkFolder
 from mpimlski.curves.abscissae import wishes
 from mpimlski.curves.traces import TRACES, packed
@@ -92,7 +93,8 @@ class CommandSource(Source):
     def run(self, point: Floats, is_trial: bool = False) -> tuple[Path, Outcome]:
         """Every attempt gets a new folder, so no stale result is read and no log is lost."""
         confirm_claim(self._folder.path)
-        folders = (self._folder.path / f"trial-{k}" if is_trial else self._folder.attempt(point, k) for k in count(1))
+        key = folder_key(self._box, point)
+        folders = (self._folder.path / f"trial-{k}" if is_trial else self._folder.attempt(key, k) for k in count(1))
         while True:
             with suppress(FileExistsError):
                 (folder := next(folders)).mkdir(parents=True)
@@ -111,13 +113,14 @@ class CommandSource(Source):
     def _identity(self) -> dict[str, Any]:
         """Of what is run, whichever way it is read."""
         files = {name: own for name, own in json.loads(self.origin.files).items() if not self._folder.is_written(name)}
-        return asdict(replace(self.origin, reading="", files=json.dumps(files))) | {
-            "box": repr((self._box.all_names, self._box.fixed))
-        }
+        box = self._box
+        fixed = tuple((place, name, box.value(name, number)) for place, name, number in box.fixed)
+        origin = replace(self.origin, reading="", files=json.dumps(files))
+        return asdict(origin) | {"box": repr((box.all_names, fixed))}
 
     def _reuse(self, point: Floats) -> Outcome | None:
         """A finished run is read again, not run again, unless this very reading has found that it failed."""
-        folder = self._folder.last_attempt(point)
+        folder = self._folder.last_attempt(folder_key(self._box, point))
         ending = _ending(folder) if folder else {}
         if folder is None or ending.get("of") != self._identity() or ending.get("status") not in self._accepted:
             return None
@@ -132,7 +135,7 @@ class CommandSource(Source):
         return self._read(folder, ending.get("status", 0), identity=ending.get("of"))
 
     def locate(self, point: Floats) -> str:
-        return str(self._folder.last_attempt(point) or "")
+        return str(self._folder.last_attempt(folder_key(self._box, point)) or "")
 
     def _with_details(self, outcome: Outcome, folder: Path, point: Floats) -> Outcome:
         outcome.details["folder"] = str(folder.relative_to(self._folder.path))
