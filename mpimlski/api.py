@@ -81,6 +81,7 @@ def nodes(
     grid: str | None = None,
     spacing: str | None = None,
     data: FilePath | Sequence[FilePath] | None = None,
+    require: str | Sequence[str] | None = None,
     round_size: int = Options.round_size,
     seed: int = Options.seed,
     tail: float = Options.tail,

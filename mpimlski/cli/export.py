@@ -34,5 +34,8 @@ def export(
         print(
             f"wrote {path}: {prefix}_eval(x, y) and {prefix}_gradient(x, y, dy), for x = {', '.join(record.box.names)}"
         )
+        for axis, levels in record.box.choices.items():
+            codes = ", ".join(f"{code} for {label}" for code, label in enumerate(levels.labels))
+            print(f"{record.box.names[axis]} is {codes}")
 
     team.on_root(write)

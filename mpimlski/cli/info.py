@@ -63,7 +63,12 @@ def _document(record: "Record") -> dict[str, Any]:
         "bounds": record.box.bounds,
         "logarithmic": [record.box.names[axis] for axis in record.box.logarithmic],
         "laws": {record.box.names[axis]: law.label for axis, law in record.box.laws},
-        "fixed": {name: value for _, name, value in record.box.fixed},
+        "fixed": {name: record.box.value(name, value) for _, name, value in record.box.fixed},
+        "discrete": {
+            record.box.names[axis]: {"kind": own.kind, "values": own.values() if own.labels else None}
+            for axis, own in record.box.levels.items()
+        },
+        "require": record.box.require,
         "outputs": record.output_names,
         "failed_runs": len(record.failed),
         "noise": record.noise(),

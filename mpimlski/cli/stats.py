@@ -57,7 +57,13 @@ def stats(
 def _document(
     model: "Model", probabilities: tuple[float, ...], exceed: list[str], points: int, workers: int
 ) -> dict[str, Any]:
-    statistics, integral = model.statistics(points, workers=workers), model.sampled_integral(points, workers=workers)
+    from mpimlski.model.distribution import Sampled
+
+    statistics = model.statistics(points, workers=workers)
+    if model.record.box.levels:  # over which there is no integral
+        integral = Sampled(statistics.mean * math.nan, statistics.mean * math.nan)
+    else:
+        integral = model.sampled_integral(points, workers=workers)
     numbers = {"integral": integral.value, "integral_error": integral.error, "error_estimate": model.error_estimates}
     numbers |= {name: getattr(statistics, name) for name in ("mean", "mean_error", "variance", "variance_error")}
     numbers |= vars(statistics.sobol) | {"noise": model.record.noise()}
@@ -127,7 +133,8 @@ def _print_summary(document: dict[str, Any]) -> None:
 def _rows(output: dict[str, Any], inputs: tuple[str, ...], has_indices: bool) -> list[tuple[str, str]]:
     from mpimlski.model.digits import probability, rounded, with_error
 
-    rows = [(key, with_error(output[key], output[f"{key}_error"])) for key in ("integral", "mean", "variance")]
+    keys = ("mean", "variance") if math.isnan(output["integral"]) else ("integral", "mean", "variance")
+    rows = [(key, with_error(output[key], output[f"{key}_error"])) for key in keys]
     for row in output["quantiles"]:
         rows.append((f"{100 * row['probability']:.12g}% below", with_error(row["value"], row["error"])))
     for row in output["exceedance"]:

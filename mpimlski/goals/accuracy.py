@@ -40,7 +40,7 @@ class AccuracyEverywhere(Goal):
 
     def is_met(self, model: LearnedRecord) -> bool:
         # The first round's estimate rests on a handful of samples.
-        is_trusted = len(model.levels) > 1 or not self.rounds(model.runs)
+        is_trusted = len(model.levels) > 1 or model.is_table or not self.rounds(model.runs)
         return bool(self.settings.tol and is_trusted and model.levels[-1].error_estimate <= self.settings.tol)
 
     def answered(self, model: LearnedRecord) -> LearnedRecord:

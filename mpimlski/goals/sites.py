@@ -3,7 +3,8 @@
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.inputs.allowed import every_site, first_allowed, new_sites
+from mpimlski.goals.goal import TABLE_DIGITS
+from mpimlski.inputs.allowed import distinct_sites, every_site, first_allowed, new_sites
 from mpimlski.inputs.box import Box
 from mpimlski.methods.sobol import sobol
 from mpimlski.samples import Runs
@@ -11,6 +12,27 @@ from mpimlski.samples import Runs
 
 def taken_sites(box: Box, runs: Runs) -> Floats:
     return np.concatenate([runs.points, runs.in_progress, runs.dropped.reshape(-1, box.dimension)])
+
+
+def runnable(box: Box, points: Floats, taken: Floats, seed: int) -> Floats:
+    """A goal's points. Any that is not allowed or not new gives way to an evenly spread one, if one is left."""
+    count, points = len(points), points.copy()
+    for axis, levels in box.levels.items():
+        points[:, axis] = levels.nearest(points[:, axis])
+    points = points[new_sites(box, points, taken)]
+    if len(points) == count:
+        return points
+    taken = np.concatenate([taken, points])
+    spare = distinct_sites(box, lambda size: box.draw(sobol(size, box.dimension, seed)), len(taken) + count)
+    seen = set(map(bytes, _as_in_a_table(box, taken)))
+    is_new = np.array([bytes(row) not in seen for row in _as_in_a_table(box, spare)], dtype=bool)
+    return np.concatenate([points, spare[is_new]])[:count]
+
+
+def _as_in_a_table(box: Box, points: Floats) -> Floats:
+    rounded = points.copy()
+    rounded[:, box.continuous] = box.to_unit(points)[:, box.continuous].round(TABLE_DIGITS)
+    return rounded + 0.0  # which makes -0 equal to 0
 
 
 def candidate_sites(box: Box, runs: Runs, count: int, seed: tuple[int, ...]) -> Floats:

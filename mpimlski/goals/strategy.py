@@ -9,6 +9,9 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.goals.goal import Goal
 from mpimlski.goals.search import Search
+from mpimlski.goals.sites import runnable, taken_sites
+from mpimlski.inputs.allowed import describe_share, every_site
+from mpimlski.methods.learned.exhausted import can_be_a_table, is_exhausted
 from mpimlski.methods.learned.learner import Learner
 from mpimlski.methods.learned.plan import within_memory
 from mpimlski.methods.learned.record import LearnedRecord
@@ -36,6 +39,8 @@ class GoalStrategy(Strategy):
         self._has_asked_tests = False
         self._sampling_since = time.perf_counter()
         self._check_outputs()
+        if problem.box.require:
+            self._news.append(describe_share(problem.box))
         rounds = goal.rounds(self.reused)
         if context.can_run and rounds and self._team.size > min(rounds):
             self._news.append(
@@ -59,7 +64,7 @@ class GoalStrategy(Strategy):
     def ask(self, free_ranks: int) -> Sites | None:
         if self._lacks_tests:
             return self._ask_tests()
-        rounds = self._goal.rounds(self._runs.finished)
+        rounds = [] if self._has_no_site_left else self._goal.rounds(self._runs.finished)
         if self._is_behind and (rounds or self._context.wants_model):
             self._take(self._fit(self._runs, is_last=not rounds))
         if self._has_kept_kernels and self._is_met:  # which a full fit must confirm
@@ -102,7 +107,17 @@ class GoalStrategy(Strategy):
     def _is_behind(self) -> bool:
         """Whether there are runs that a fit could use, and that the model lacks."""
         fitted = self._model.runs if self._model else 0
-        return self._runs.finished > fitted and bool(self._runs.succeeded.sum() >= FEWEST_SAMPLES)
+        runs = self._runs
+        is_table = self._goal.settings.budget and can_be_a_table(self._box, runs.points, runs.values)
+        return runs.finished > fitted and bool(is_table or runs.succeeded.sum() >= FEWEST_SAMPLES)
+
+    @property
+    def _taken(self) -> Floats:
+        return np.concatenate([taken_sites(self._box, self._runs), self._tests.all_points()])
+
+    @property
+    def _has_no_site_left(self) -> bool:
+        return not self._box.continuous and is_exhausted(self._box, self._taken)
 
     @property
     def _has_kept_kernels(self) -> bool:
@@ -132,7 +147,8 @@ class GoalStrategy(Strategy):
     def _fit(self, runs: Runs, is_last: bool) -> LearnedRecord:
         goal = self._goal
         with one_blas_thread():
-            may_keep = not is_last and goal.keeps_kernels(self._searched, runs.finished)
+            may_keep = not (is_last or is_exhausted(self._box, runs.points))
+            may_keep = may_keep and goal.keeps_kernels(self._searched, runs.finished)
             if may_keep and self._model and (model := refitted(self._model, runs, goal.polish)):
                 return model
             model = self._learner.fit(runs, self._test_values, time.perf_counter() - self._sampling_since)
@@ -146,6 +162,14 @@ class GoalStrategy(Strategy):
             self._news.append(self._goal.progress(model))
 
     def _choose(self, count: int) -> Floats:
+        if self._box.is_plain:
+            return self._wished_for(count)
+        if self._has_no_site_left:
+            return self._runs.points[:0]
+        points = runnable(self._box, self._wished_for(count), self._taken, self._goal.settings.seed)
+        return self._team.broadcast(points)
+
+    def _wished_for(self, count: int) -> Floats:
         if self._model is None:
             return self._team.broadcast(self._goal.first_sites(self._runs, count))
         with one_blas_thread():
@@ -157,6 +181,8 @@ class GoalStrategy(Strategy):
 
     def _end(self) -> Sites | None:
         succeeded = self._runs.succeeded
+        if self._has_no_site_left and (sites := every_site(self._box)) is not None:
+            self._news.append(f"the space is exhausted: all {len(sites):,} sites that the inputs allow have been run")
         if self._model is None and self._context.wants_model:
             if succeeded[self.reused :].all():
                 raise InputError(

@@ -52,6 +52,15 @@ def with_requirements(box: Box, texts: Iterable[str]) -> Box:
     raise InputError(f"{shown} leaves an empty region{tried}; loosen it, or change the bounds")
 
 
+def describe_share(box: Box) -> str:
+    share = allowed_share(box)
+    if (sites := every_site(box)) is not None:
+        return f"--require allows {len(sites):,} of the {_combinations(box):,} sites"
+    if share < THIN_SHARE:
+        return f"--require allows only a sliver of the box, {100 * share:.2g}%; narrower bounds would serve better"
+    return f"--require allows {share:.0%} of the box"
+
+
 @lru_cache(maxsize=16)
 def allowed_share(box: Box) -> float:
     """Of the box, under the inputs' laws."""

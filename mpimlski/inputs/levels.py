@@ -95,6 +95,9 @@ class Levels:
             return self.text(number)
         return int(number) if self.is_whole and float(number).is_integer() else float(number)
 
+    def values(self) -> list[int | float | str]:
+        return list(map(self.value, self.numbers.tolist()))
+
     def offer(self) -> str:
         """For a message: what may be given."""
         if self.kind == "int":

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats, is_round_off
 from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.inputs.allowed import LEAST_SHARE, allowed_share
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record, Surrogate
 from mpimlski.methods.sobol import sobol
@@ -50,7 +51,8 @@ class Analysis:
 
     @cached_property
     def _survey(self) -> Floats:
-        return self._box.draw(sobol(SURVEY_POINTS, self._box.dimension, 7))
+        count = SURVEY_POINTS * max(1, int(0.05 / max(allowed_share(self._box), LEAST_SHARE)))
+        return self._box.draw(sobol(count, self._box.dimension, 7))
 
     @cached_property
     def _share(self) -> float:
@@ -91,7 +93,7 @@ class Analysis:
     def warn(self, about_errors: bool) -> None:
         """Each warning comes once."""
         texts = []
-        if not self.region.is_box:
+        if self.region.has_failing_part:
             texts.append(
                 f"runs gave no result in some places, so statistics are over {self.region}: about {self._share:.1%} "
                 "of it, under the inputs' laws"

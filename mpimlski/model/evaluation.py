@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mpimlski.arrays import Floats
 from mpimlski.errors import MpimlskiWarning
 from mpimlski.methods.record import Record, Surrogate
-from mpimlski.model.points import as_rows, edge_slack, refusal
+from mpimlski.model.points import as_rows, edge_slack, refusal, ruled_out
 from mpimlski.model.region import Region
 from mpimlski.parallel.launch import usable_cores
 from mpimlski.parallel.threads import map_in_threads
@@ -55,9 +55,9 @@ class Evaluator:
 
     @cached_property
     def _at_one_point(self) -> Callable[[object, Floats], bool] | None:
-        if self._warnings_left and not self.region.is_box:
+        if self._warnings_left and self.region.has_failing_part:
             return None
-        return self._surrogate.at_one_point(self._box)
+        return self._surrogate.at_one_point(self._box) if self._box.is_plain else None
 
     def __call__(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
         """(n, d) -> (n,) or (n, m). Points beyond the box are an error, or: clip, nan, extrapolate.
@@ -72,7 +72,7 @@ class Evaluator:
         return self._map(self._surrogate.values, points, outside, (), workers)
 
     def gradient(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
-        """(n, d) -> (n, d) or (n, m, d)."""
+        """(n, d) -> (n, d) or (n, m, d). It is NaN by a discrete input, which has no slope."""
         return self._map(self._gradients, points, outside, (self._box.dimension,), workers)
 
     def std(self, points: ArrayLike, *, outside: str = "error", workers: int = 1, noise: bool = True) -> Floats:
@@ -93,7 +93,9 @@ class Evaluator:
         return np.where(refused, np.nan, chance).reshape(leading)[()]
 
     def _gradients(self, unit: Floats) -> Floats:
-        return self._surrogate.gradients(unit) / self._box.stretch(unit)[:, None]
+        gradients = self._surrogate.gradients(unit) / self._box.stretch(unit)[:, None]
+        gradients[..., list(self._box.levels)] = np.nan
+        return gradients
 
     def _placed(self, points: Floats, outside: str, start: int) -> tuple[Floats, np.ndarray, np.ndarray]:
         """Where in the unit cube to evaluate, which points get NaN, and which coordinates were beyond the box."""
@@ -105,18 +107,21 @@ class Evaluator:
                 refused[:, axis] |= points[:, axis] <= 0
         if outside != "nan" and refused.any():
             raise refusal(self._box, points, refused, start)
+        is_refused = np.asarray(refused.any(axis=1))
+        if not self._box.is_plain:
+            is_refused |= ruled_out(self._box, points, outside, start)
         unit = np.clip(unit, -1e30, 1e30) if outside == "extrapolate" else np.clip(np.nan_to_num(unit), 0, 1)
-        return unit, np.asarray(refused.any(axis=1)), beyond
+        return unit, is_refused, beyond
 
     def _map(self, compute: Compute, given: ArrayLike, outside: str, tail: tuple[int, ...], workers: int) -> Floats:
         one_of("outside", outside, OUTSIDE)
         points, leading = as_rows(given, self._box)
-        checks_region = not self.region.is_box and (outside == "nan" or self._warnings_left > 0)
+        checks_region = self.region.has_failing_part and (outside == "nan" or self._warnings_left > 0)
         failing = np.zeros(len(points) if checks_region else 0, dtype=bool)
 
         def chunk(rows: slice) -> Floats:
             unit = self._box.to_unit(points[rows])
-            if unit.min() >= 0 and unit.max() <= 1:
+            if self._box.is_plain and unit.min() >= 0 and unit.max() <= 1:
                 results = compute(unit)
             else:
                 unit, refused, beyond = self._placed(points[rows], outside, rows.start)
@@ -125,7 +130,7 @@ class Evaluator:
                 if tail and outside == "clip":
                     results = results * ~beyond[:, None, :]
             if checks_region:
-                failing[rows] = ~self.region.contains(np.clip(unit, 0, 1))
+                failing[rows] = self.region.fails_at(np.clip(unit, 0, 1))
             return results
 
         results = self._in_chunks(chunk, len(points), tail, workers)

@@ -46,8 +46,17 @@ class Model(Evaluator):
         return self._box.names
 
     @property
-    def fixed(self) -> dict[str, float]:
-        return {name: value for _, name, value in self._box.fixed}
+    def fixed(self) -> dict[str, Any]:
+        return {name: self._box.value(name, value) for _, name, value in self._box.fixed}
+
+    @property
+    def choices(self) -> dict[str, tuple[str, ...]]:
+        """The names of each unordered input's values. An array holds a name's place among them, from 0."""
+        return {self.inputs[axis]: levels.labels for axis, levels in self._box.choices.items()}
+
+    @property
+    def require(self) -> tuple[str, ...]:
+        return self._box.require
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -100,6 +109,8 @@ class Model(Evaluator):
     @cached_property
     def _flat_analysis(self) -> Analysis:
         """With every input uniform in its own units, as an integral takes them."""
+        for axis in self._box.levels:
+            raise InputError(f"there is no integral over the discrete input {self.inputs[axis]}; ask for the mean")
         box = replace(self._box, laws=tuple((axis, uniform(*self.bounds[axis])) for axis in self._box.logarithmic))
         if box == self._box:
             return self.analysis

@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpimlski.arrays import ROUND_OFF, Floats, rms
+from mpimlski.inputs.allowed import draw_allowed
+from mpimlski.inputs.box import Box
 from mpimlski.methods.grid.record import GridRecord
 from mpimlski.methods.halton import halton
 from mpimlski.methods.learned.process import Process
@@ -75,11 +77,11 @@ class Plausible:
         spacing = min(0.5, record.count ** (-1 / dimension))
         self._slow = _Waves(dimension, frequency=4 / np.sqrt(dimension), seed=1)
         self._fast = _Waves(dimension, frequency=np.pi / spacing, seed=2)
-        self._scattered = surrogate.values(halton(np.arange(128), dimension))
+        self._scattered = surrogate.values(_scattered_points(record.box))
         self._posteriors: list[_Posterior] = []
         self._field_of_output = [0] * len(record.output_names)
         if isinstance(record, LearnedRecord) and (groups := record.learned.groups):
-            anchors = record.box.draw(sobol(ANCHORS, dimension, 3))
+            anchors = draw_allowed(record.box, sobol(ANCHORS, dimension, 3))
             with one_blas_thread():
                 self._posteriors = [_Posterior(group[0], anchors) for group in groups]
             group_of_column = np.repeat(np.arange(len(groups)), [len(group[0].mean) for group in groups])
@@ -133,6 +135,11 @@ class Plausible:
         mean = self._scattered.mean(axis=0)
         spread = np.maximum(rms(self._scattered - mean), np.finfo(np.float64).tiny)
         return np.clip(values - mean, -4 * spread, 4 * spread) / spread
+
+
+def _scattered_points(box: Box) -> Floats:
+    uniform = halton(np.arange(128), box.dimension)
+    return uniform if box.is_plain else draw_allowed(box, uniform)
 
 
 def _blend(first: Floats, second: Floats, share: float) -> Floats:

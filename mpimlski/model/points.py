@@ -7,7 +7,9 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.formulas import columns_of
 from mpimlski.inputs.named import match_names, real_array, split_names
+from mpimlski.model.choices import without_names
 
 EDGE_ROUNDING = 1e-7
 """Of an axis's width: a point this close to the box is inside it."""
@@ -25,12 +27,15 @@ def as_rows(given: Any, box: Box) -> tuple[Floats, tuple[int, ...]]:
     """The points (n, d) in their own precision, and the shape that their results have. Names win over positions."""
     dimension = box.dimension
     try:
+        given = without_names(given, box)
         names, points = (None, given) if type(given) is np.ndarray and not given.dtype.names else split_names(given)
         if names and hasattr(points, "columns") and set(box.names) <= set(names):
             names = tuple(name for name in names if name in box.all_names)  # the other columns may hold text
             points = points[list(names)]
         points = real_array(points)
-    except (TypeError, KeyError):
+    except InputError:
+        raise
+    except (TypeError, KeyError, ValueError):
         raise InputError(f"points must be real numbers, shaped (n, {dimension})") from None
     if names:
         wanted = [name for name in box.all_names if name in box.names or name in names]
@@ -45,14 +50,14 @@ def as_rows(given: Any, box: Box) -> tuple[Floats, tuple[int, ...]]:
     if len(wanted) > dimension:
         for _, name, value in box.fixed:
             if name in wanted:
-                check_fixed(name, value, rows[:, wanted.index(name)])
+                check_fixed(box, name, value, rows[:, wanted.index(name)])
         rows = np.ascontiguousarray(rows[:, [wanted.index(name) for name in box.names]])
     return rows, points.shape[:-1]
 
 
-def check_fixed(name: str, value: float, column: Floats) -> None:
+def check_fixed(box: Box, name: str, value: float, column: Floats) -> None:
     if len(others := np.flatnonzero(~np.isclose(column, value, rtol=1e-6, atol=0))):
-        problem = f"{name} is {float(column[others[0]])!r}, but it is fixed at {value!r}"
+        problem = f"{name} is {box.text(name, column[others[0]])}, but it is fixed at {box.text(name, value)}"
         raise OutsideError(f"{problem}; leave it out, or fit a model in which it varies", int(others[0]))
 
 
@@ -63,12 +68,39 @@ def edge_slack(box: Box, kind: np.dtype) -> Floats:
     return EDGE_ROUNDING + (rounding / box.stretch(np.array([[0.0], [1.0]]).repeat(box.dimension, axis=1))).max(axis=0)
 
 
+def ruled_out(box: Box, points: Floats, outside: str, start: int) -> np.ndarray:
+    """Which points are off a discrete input's levels, or break --require. Unless they get NaN, that is an error."""
+    points = points.astype(np.float64)
+    if outside == "clip":  # a choice has no nearest one
+        ordered = [axis for axis in range(box.dimension) if axis not in box.choices]
+        points[:, ordered] = np.clip(points, box.lower, box.upper)[:, ordered]
+    tests = []
+    for axis, levels in box.levels.items():
+        tests.append((levels.takes(points[:, axis]), f"is no site: {_level_mend(box, axis)}"))
+    for condition in box.conditions if outside != "extrapolate" else ():
+        problem = f"is outside the allowed region: it breaks {condition.text}; use --outside nan or extrapolate"
+        tests.append((condition.holds(columns_of(box, points)), problem))
+    is_out = np.zeros(len(points), dtype=bool)
+    for passes, problem in tests:
+        if outside != "nan" and not passes.all():
+            row = int(passes.argmin())
+            raise OutsideError(f"the point {box.describe(points[row])} {problem}", start + row)
+        is_out |= ~passes
+    return is_out
+
+
+def _level_mend(box: Box, axis: int) -> str:
+    return f"{box.names[axis]} must be {box.levels[axis].offer()}; correct it, or use --outside nan"
+
+
 def refusal(box: Box, points: Floats, refused: np.ndarray, start: int) -> OutsideError:
     row, axis = np.argwhere(refused)[0].tolist()
     point, (low, high) = points[row], box.bounds[axis]
     problem = (
         f"is outside the box: {box.names[axis]} runs from {low!r} to {high!r}; use --outside clip, nan or extrapolate"
     )
+    if axis in box.levels:
+        problem = f"is outside the box: {_level_mend(box, axis)}"
     if not np.isfinite(point[axis]):
         problem = "is not finite; remove it, or use --outside nan"
     elif axis in box.logarithmic and point[axis] <= 0:

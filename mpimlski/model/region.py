@@ -1,4 +1,4 @@
-"""The region that statistics are over: the box, less the part where runs fail."""
+"""The region that statistics are over: the box, less what --require rules out and where runs fail."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from mpimlski.methods.record import Record
 OfPoints = Callable[[Floats], Floats]
 VOTERS, MOST_RUNS = 7, 4096
 VOTE_DOUBT = 0.3
+RUNS_SUCCEED = "runs succeed"
 
 
 class Limit(NamedTuple):
@@ -29,10 +30,12 @@ class Region:
         """The chance that a run succeeds; None if none failed."""
         self.limits: dict[str, Limit] = {}
         """By the words that follow "where"."""
+        if (box := record.box).require:
+            self.limits[" and ".join(box.require)] = Limit(lambda unit: np.where(box.allows_unit(unit), 1.0, -1.0))
         if len(failed := record.box.to_unit(record.failures())):
             self.success, limit = _outcomes(record, failed)
             if (limit.margin(failed[:MOST_RUNS]) < 0).any():  # lone failures among successes mark no part of the box
-                self.limits["runs succeed"] = limit
+                self.limits[RUNS_SUCCEED] = limit
 
     def __str__(self) -> str:
         if self.is_box:
@@ -42,6 +45,13 @@ class Region:
     @property
     def is_box(self) -> bool:
         return not self.limits
+
+    @property
+    def has_failing_part(self) -> bool:
+        return RUNS_SUCCEED in self.limits
+
+    def fails_at(self, unit: Floats) -> np.ndarray:
+        return self.limits[RUNS_SUCCEED].margin(unit) < 0
 
     def contains(self, unit: Floats) -> np.ndarray:
         inside = np.ones(len(unit), dtype=bool)

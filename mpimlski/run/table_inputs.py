@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from mpimlski.campaign.store import cleaned
-from mpimlski.inputs.bounds import make_box
+from mpimlski.inputs.bounds import bound_entries, make_box
 from mpimlski.inputs.box import Box, FixedPoint
 from mpimlski.methods.record import Record
 from mpimlski.options import Options
 from mpimlski.sources.table import Results, collect
+from mpimlski.tables.choices import found_choices, with_codes
 from mpimlski.tables.columns import without_fixed
 from mpimlski.tables.free_columns import free_columns
 from mpimlski.tables.table import Table
@@ -51,7 +53,8 @@ class StatedInputs:
         if any(constants):
             # As fixed inputs, so that later rows or points with another value are not taken for the same thing.
             fixed = [(0, name, value) for name, value in constants[0].items() if name.isprintable()]
-            known = FixedPoint((), (), fixed=(*(self.some_bounds.fixed if self.some_bounds else ()), *fixed))
+            stated = self.some_bounds or FixedPoint((), ())
+            known = replace(stated, fixed=(*stated.fixed, *fixed))
             results = replace(results, own_box=self._completed(results, known))
         return results, bool(constants)
 
@@ -81,7 +84,32 @@ class StatedInputs:
             logarithmic=tuple(sorted(axes[axis] for axis in known.logarithmic)),
             laws=tuple(sorted((axes[axis], law) for axis, law in known.laws)),
             fixed=tuple(fixed),
+            discrete=known.renamed(tuple(names[axis] for axis in axes)).discrete,
         )
+
+
+def with_choices(tables: list[Table], options: Options) -> tuple[list[Table], Options]:
+    """The tables with numbers for their choices: those of the bounds, else of a model, else of --inputs' text."""
+    model = next((table.model for table in tables if table.model), None)
+    if options.inputs and not model:
+        stated = dict(bound_entries({} if options.bounds is None else options.bounds))
+        columns = {tables[0].find(name) for name in stated}
+        found = found_choices(tables, options.inputs)
+        found = {name: labels for name, labels in found.items() if tables[0].find(name) not in columns}
+        if found and None not in columns:
+            options = replace(options, bounds=_in_order(stated | found, tables[0], options.inputs))
+    box = None if options.bounds is None else make_box(options.bounds, options.tail, allows_one_point=True)
+    if model and not (box and box.dimension):
+        box = model.box
+    if box is None:
+        return tables, options
+    return [with_codes(table, box, None if table.model else options.inputs) for table in tables], options
+
+
+def _in_order(bounds: dict[str, Any], table: Table, inputs: Sequence[str]) -> dict[str, Any]:
+    """That of --inputs, which names a column for each of the bounds if they are as many."""
+    places = {_column(table, name): place for place, name in enumerate(table.rejoined(inputs))}
+    return dict(sorted(bounds.items(), key=lambda entry: places.get(table.find(entry[0]), len(places))))
 
 
 def stated_inputs(tables: Sequence[Table], options: Options, model: Record | None, may_widen: bool) -> StatedInputs:
@@ -114,7 +142,8 @@ def _column(table: Table, name: str) -> int | None:
 
 
 def _box_is_only_its_rows(model: Record) -> bool:
-    if model.origin.kind != "data" or model.settings.budget or model.box.laws or model.box.logarithmic:
+    box = model.box
+    if model.origin.kind != "data" or model.settings.budget or box.laws or box.logarithmic or not box.is_plain:
         return False
     points = np.concatenate([samples.sites.all_points() for samples in model.results()])
     return np.array_equal(model.box.bounds, np.column_stack([points.min(axis=0), points.max(axis=0)]))

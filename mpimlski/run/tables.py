@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mpimlski.errors import InputError
+from mpimlski.inputs.allowed import check_for_grid, with_requirements
 from mpimlski.inputs.named import check_row_order, listed
 from mpimlski.methods import METHODS
 from mpimlski.methods.grid.settings import GridSettings
@@ -22,10 +23,11 @@ from mpimlski.run.grid_tables.matching import NodeData, NotNodes, inputs_by_thei
 from mpimlski.run.grid_tables.problem import are_meant_as_nodes, are_nodes, find_nodes, node_problem
 from mpimlski.run.grid_tables.resampling import resampled_problem
 from mpimlski.run.table_curves import table_curves
-from mpimlski.run.table_inputs import StatedInputs, stated_inputs
+from mpimlski.run.table_inputs import StatedInputs, stated_inputs, with_choices
 from mpimlski.samples import Origin
 from mpimlski.sources.source import Source
 from mpimlski.sources.table import Results, TableSource
+from mpimlski.tables.choices import on_levels
 from mpimlski.tables.frames import side_by_side
 from mpimlski.tables.read import as_list, read_table, with_standard_input
 from mpimlski.tables.summaries import without_summaries
@@ -43,7 +45,7 @@ def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
     """Its settings name the method, which is the learned one if the user chose none and the rows are no nodes."""
     if options.test_points:
         raise InputError("--test-points needs a function or a command to sample; drop it")
-    tables, origin = _read_tables(options)
+    tables, origin, options = _read_tables(options)
     found = table_curves(tables, options)
     problem, source = _problem_of(found.tables, origin, found.options, report)
     source.curves, source.traces = found.curves, found.traces
@@ -60,6 +62,11 @@ def _problem_of(tables: list[Table], origin: Origin, options: Options, report: R
     if options.method == "learned":
         return _learned_problem(tables, model, origin, options, report)
     stated = stated_inputs(tables, _as_before(options, model), model, may_widen=False)
+    known = stated.bounds or stated.some_bounds
+    if is_open and (options.require or (known and (known.levels or known.require))):
+        return _learned_problem(tables, model, origin, replace(options, method="learned"), report)
+    if known:
+        check_for_grid(replace(known, require=tuple(options.require or known.require)))
     if options.resample:
         results, _ = stated.collect_free_columns()
         options = _announced(results, stated, report)
@@ -115,6 +122,8 @@ def _learned_problem(
     results, took_the_rest = stated.collect_free_columns()
     results.check_each_output_has_rows()
     box, points = results.box(stated.bounds), np.concatenate(results.points)
+    box = with_requirements(box, options.require or (model.box.require if model and options.bounds is None else ()))
+    points = on_levels(box, points, results.where)
     options = _announced(results, stated, report)
     if not (is_chosen or was_learned):
         report.say("the rows are not nodes of a sparse grid, so the learned method fits them")
@@ -133,11 +142,11 @@ def _announced(results: Results, stated: StatedInputs, report: Report) -> Option
     if stated.options.missing is None:
         check_outliers(results.values, results.output_names, results.where, report)
     box = stated.bounds or results.own_box
-    fixed = {name: value for _, name, value in box.fixed} if box else {}
+    fixed = {name: box.text(name, value) for _, name, value in box.fixed} if box else {}
     fixed_titles = {results.tables[0].title(c) for name in fixed if (c := results.tables[0].find(name)) is not None}
     parts = [f"read {len(results.values):,} rows", f"inputs: {', '.join(results.input_names)}"]
     if fixed:
-        parts.append(f"fixed: {listed([f'{name}={value!r}' for name, value in fixed.items()])}")
+        parts.append(f"fixed: {listed([f'{name}={text}' for name, text in fixed.items()])}")
     parts.append(f"outputs: {listed(results.output_names)}")
     if ignored := [title for title in results.ignored if title not in fixed_titles]:
         parts.append(f"ignored columns: {listed(ignored)}")
@@ -159,7 +168,8 @@ def _as_before(options: Options, model: Record | None) -> Options:
     )
 
 
-def _read_tables(options: Options) -> tuple[list[Table], Origin]:
+def _read_tables(options: Options) -> tuple[list[Table], Origin, Options]:
+    """The options gain bounds for the choices that the tables show."""
     given, results = as_list(options.data), [] if options.results is None else as_list(options.results)
     if not given:
         raise InputError("--data names no file; give at least one table")
@@ -172,14 +182,16 @@ def _read_tables(options: Options) -> tuple[list[Table], Origin]:
         raise InputError(f"{options.output} is both data and output; write the model to another name, or use --resume")
     tables, theirs = ([read_table(one, options.decimal, options.encoding) for one in own] for own in (given, results))
     origin = Origin("data", ", ".join(table.path.name for table in tables + theirs))
+    resumes = options.resume and not options.resample and options.output and Path(options.output).exists()
+    saved = [read_table(options.output)] if resumes else []
+    coded, options = with_choices([*saved, *tables], options)
+    saved, tables = coded[: len(saved)], coded[len(saved) :]
     if theirs:
         pairs = zip(tables, theirs, strict=True)
         tables = [side_by_side(*_pair_without_summaries(left, right), options.outputs) for left, right in pairs]
     if not options.curve:
         tables = [without_summaries(table, _known_outputs(table, options)) for table in tables]
-    if options.resume and not options.resample and options.output and Path(options.output).exists():
-        tables.insert(0, read_table(options.output))
-    return tables, origin
+    return [*saved, *tables], origin, options
 
 
 def _pair_without_summaries(left: Table, right: Table) -> tuple[Table, Table]:

@@ -89,9 +89,8 @@ class FunctionSource(Source):
             return "its arguments were in another order"
         if self.origin.reading.startswith("numbers") or self.is_cheap:
             return ""
-        old_way, _, old_choices = earlier.reading.partition(CHOICES)
-        way, _, choices = self.origin.reading.partition(CHOICES)
-        if moved := _moved_choice(json.loads(old_choices or "{}"), json.loads(choices or "{}")):
+        (old_way, old_choices), (way, choices) = map(_split_reading, (earlier.reading, self.origin.reading))
+        if moved := _moved_choice(old_choices, choices):
             return f"it takes an array, in which {moved} (a function with an argument for each input gets the names)"
         if way == old_way:
             return ""
@@ -220,6 +219,13 @@ def _agree(one: Result, other: Result) -> bool:
     if isinstance(one, _Failed) or isinstance(other, _Failed) or one.size != other.size:
         return False
     return np.allclose(one.ravel(), other.ravel(), rtol=1e-10, atol=0, equal_nan=True)
+
+
+def _split_reading(reading: str) -> tuple[str, dict[str, list[str]]]:
+    """How a function is called, and the lists of its choices."""
+    way, _, rest = reading.partition(CHOICES)
+    choices, end = json.JSONDecoder().raw_decode(rest or "{}")
+    return way + rest[end:], choices
 
 
 def _moved_choice(old: dict[str, list[str]], new: dict[str, list[str]]) -> str:

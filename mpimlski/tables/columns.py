@@ -34,8 +34,8 @@ def without_fixed(table: Table, box: Box) -> Table:
             differs = np.flatnonzero(~np.isclose(table.numbers([column])[:, 0], value, rtol=1e-6, atol=0))
             if len(differs):
                 raise InputError(
-                    f"{table.where(int(differs[0]))}: {name} is not its fixed {value!r}; remove the row, or "
-                    f"let {name} vary"
+                    f"{table.where(int(differs[0]))}: {name} is not its fixed {box.text(name, value)}; "
+                    f"remove the row, or let {name} vary"
                 )
             set_aside.add(column)
         elif (

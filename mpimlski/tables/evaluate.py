@@ -15,6 +15,7 @@ from mpimlski.model.model import Model
 from mpimlski.model.points import OutsideError
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
+from mpimlski.tables.choices import with_codes
 from mpimlski.tables.columns import input_columns, without_fixed
 from mpimlski.tables.table import Table
 from mpimlski.tables.write import write_table
@@ -37,7 +38,8 @@ def evaluate_table(
     with_inputs: bool,
     workers: int,
 ) -> None:
-    table = without_fixed(table, model.record.box)
+    box = model.record.box
+    table = without_fixed(with_codes(table, box, inputs), box)
     columns = input_columns(table, model.inputs, inputs, alone=True)
     names = [*model.outputs]
     calls: list[Callable[..., Floats]] = [partial(model, workers=workers)]
@@ -47,8 +49,12 @@ def evaluate_table(
         names += [f"{output}_std" for output in model.outputs]
         calls.append(partial(model.std, workers=workers, noise=noise))
     if gradient:
-        names += [f"d{output}/d{name}" for output in model.outputs for name in model.inputs]
-        calls.append(partial(model.gradient, workers=workers))
+        if not box.continuous:
+            raise InputError("all inputs of this model are discrete, so it has no gradient; drop --gradient")
+        names += [f"d{output}/d{box.names[axis]}" for output in model.outputs for axis in box.continuous]
+        calls.append(
+            lambda points, outside: model.gradient(points, outside=outside, workers=workers)[..., box.continuous]
+        )
     if success:
         names.append("chance_of_success")
         calls.append(model.success)
@@ -65,14 +71,16 @@ def evaluate_table(
                 results = [call(points, outside=outside).reshape(len(points), -1) for call in calls]
         except OutsideError as error:
             raise InputError(f"{table.where(part.start + error.row)}: {error}") from None
-        if not model.region.is_box:
+        if model.region.has_failing_part:
             failing.add(part.start + np.flatnonzero(model.success(points, outside=outside) < 0.5))
         if with_inputs:
             results.insert(0, points)
         return np.column_stack(results)
 
     try:
-        write_table(output, names, table.rows, rows, team, flat=model.record.scalar)
+        write_table(
+            output, names, table.rows, rows, team, flat=model.record.scalar, levels=box.levels if with_inputs else None
+        )
     finally:
         report.end_progress()
     shares = team.allgather(failing)

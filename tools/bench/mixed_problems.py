@@ -107,8 +107,8 @@ PANELS = {
     "mono": "Canadian_Solar_CS5P_220M___2009_",
     "multi": "Kyocera_Solar_KD205GX_LP__2008__E__",
     "cdte": "First_Solar_FS_275__2007__E__",
-    "hit": "Sanyo_HIP_200BA3__2006_",
-    "amorphous": "Uni_Solar_US_64__1997_",
+    "hit": "Sanyo_HIP_200BA3__2006__E__",
+    "amorphous": "Uni_Solar_US_64__1997__E__",
 }
 TUNING = [
     Mixed("heat_pump", heat_pump, {"fluid": ["R134a", "Propane", "Ammonia", "R32", "R1234yf"], "stages": (1, 3, "int"),

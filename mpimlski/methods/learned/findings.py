@@ -55,7 +55,7 @@ def describe(
 
 
 def effects(model: Surrogate, box: Box, unit: Floats) -> Floats:
-    """The gradients (n, outputs, d). By a discrete input, the slope of a line that changes as much between its values."""
+    """The gradients (n, outputs, d). By a discrete input, that of a line with as much change between its values."""
     slopes = model.gradients(unit)
     for axis in box.levels:
         moved = unit.copy()

@@ -12,6 +12,7 @@ from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.learned.bounds import declared_bounds, with_found_bounds
 from mpimlski.methods.learned.coverage import probes
 from mpimlski.methods.learned.estimate import estimate_errors
+from mpimlski.methods.learned.exhausted import as_table, can_be_a_table
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.outcomes import labels, telling_runs
 from mpimlski.methods.learned.outputs import known_rms, spreads
@@ -43,6 +44,8 @@ class Learner:
 
     def fit(self, runs: Runs, test_values: Floats | None = None, sample_seconds: float = 0.0) -> LearnedRecord:
         """The runs of earlier calls come first."""
+        if self._settings.budget and can_be_a_table(self._box, runs.points, runs.values):
+            return self._table(runs, test_values, sample_seconds)
         started, good, earlier = time.perf_counter(), runs.succeeded, self._earlier
         everywhere, values = self._box.to_unit(runs.points), runs.values[good]
         outcomes, names = None, self._context.output_names()
@@ -74,6 +77,31 @@ class Learner:
             suspects=dict(zip(learned.suspects.tolist(), self._team.broadcast(places), strict=True)),
         )
         record.estimates = estimate_errors(record, learned, self._probes, self._team)
+        self._earlier = self._measured(record, sample_seconds, time.perf_counter() - started)
+        return self._earlier
+
+    def _table(self, runs: Runs, test_values: Floats | None, sample_seconds: float) -> LearnedRecord:
+        started, good, earlier = time.perf_counter(), runs.succeeded, self._earlier
+        unit, values = self._box.to_unit(runs.points), runs.values[good]
+        table = as_table(self._box, unit[good], values)
+        misses = known_rms(table.values(unit[good]) - values)
+        record = LearnedRecord(
+            box=self._box,
+            settings=self._settings,
+            levels=earlier.levels if earlier else [],
+            failed_by_round=earlier.failed_by_round if earlier else np.zeros(0),
+            estimates=np.divide(
+                misses, spreads(values), out=np.zeros_like(misses), where=table.outputs.loadings.any(axis=0)
+            ),
+            test_values=test_values,
+            output_names=self._context.output_names(),
+            points=runs.points[good],
+            samples=values,
+            failed=runs.points[~good],
+            learned=table,
+            outcomes=None if good.all() else as_table(self._box, unit, labels(good)),
+            unseen_errors=np.full((len(values), len(table.outputs.loadings)), np.nan),
+        )
         self._earlier = self._measured(record, sample_seconds, time.perf_counter() - started)
         return self._earlier
 

@@ -11,6 +11,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.files.hdf5 import Contents, read_array, require
 from mpimlski.methods.learned.coverage import Coverage, probes
+from mpimlski.methods.learned.exhausted import is_exhausted
 from mpimlski.methods.learned.findings import NOISE_WORTH_NAMING, describe, describe_noise
 from mpimlski.methods.learned.outcomes import chance, labels, telling_runs
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_rms, spreads
@@ -46,6 +47,12 @@ class LearnedRecord(Record):
     def runs(self) -> int:
         """That it was fitted to, with the failed ones."""
         return self.count + len(self.failed)
+
+    @cached_property
+    def is_table(self) -> bool:
+        """Whether every site of a discrete space has been run, so that the model only repeats the results."""
+        points = np.concatenate([self.points, self.failed.reshape(-1, self.box.dimension)])
+        return is_exhausted(self.box, points) and bool(np.isnan(self.unseen_errors).all())
 
     def success(self, unit: Floats) -> Floats:
         """About the chance that a run succeeds."""
@@ -115,6 +122,8 @@ class LearnedRecord(Record):
         return self.learned.in_outputs(np.concatenate([np.zeros(0), *columns]) ** 2)
 
     def evidence(self) -> str:
+        if self.is_table:
+            return "every site has been run, and the model repeats the results, with any noise that they have"
         unseen = np.count_nonzero(~np.isnan(self.unseen_errors).all(axis=1))
         return f"from {unseen:,} samples that the fit had not seen, noise included"
 

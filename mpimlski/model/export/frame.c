@@ -2,6 +2,8 @@
  *
  * x has the inputs in the order of PREFIX_input_names, and y the outputs in that of PREFIX_output_names.
  * dy[i * inputs + j] is the derivative of output i by input j. Beyond the model's box all results are NaN.
+ * So they are where x breaks a requirement, or holds a value that a discrete input cannot take. An unordered choice
+ * x[j] is its name's place in PREFIX_choices_j, from 0. The derivative by a discrete input is NaN.
  * The functions allocate nothing and keep no state, so any number of threads may call them.
  */
 #include <math.h>
@@ -32,12 +34,21 @@ static double surrogate_along(const surrogate_axis *axis, double x) {
     return (axis->is_logarithmic ? log(x / axis->low) : x - axis->low) / surrogate_width(axis);
 }
 
+/* Whether x is one of a discrete input's values, but for rounding. */
+static int surrogate_is_level(const surrogate_axis *axis, double x) {
+    double nearest = axis->level_count ? axis->low : rint(x);
+    for (long k = 0; k < axis->level_count; k++)
+        if (fabs(x - axis->levels[k]) < fabs(x - nearest)) nearest = axis->levels[k];
+    return fabs(x - nearest) <= fmin(1e-6 * fabs(nearest), 0.01);
+}
+
 /* Whether x is in the box, but for rounding. `inside` is the nearest point that is. */
 static int surrogate_is_inside(const double *x, double *inside) {
-    int is_inside = 1;
+    int is_inside = surrogate_is_allowed(x);
     for (int j = 0; j < SURROGATE_INPUTS; j++) {
         const surrogate_axis *axis = surrogate_axes + j;
         is_inside &= fabs(surrogate_along(axis, x[j]) - 0.5) <= 0.5 + axis->slack;
+        if (axis->is_discrete) is_inside &= surrogate_is_level(axis, x[j]);
         inside[j] = fmin(fmax(x[j], axis->low), axis->high);
     }
     return is_inside;
@@ -56,6 +67,7 @@ void PREFIX_gradient(const double *x, double *y, double *dy) {
     for (int j = 0; dy && j < SURROGATE_INPUTS; j++) {
         const surrogate_axis *axis = surrogate_axes + j;
         double stretch = surrogate_width(axis) * (axis->is_logarithmic ? inside[j] : 1);
+        if (axis->is_discrete) stretch = (double)NAN;
         for (long i = 0; i < SURROGATE_OUTPUTS; i++) dy[i * SURROGATE_INPUTS + j] /= stretch;
     }
 }

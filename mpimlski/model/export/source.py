@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 import mpimlski
+from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
 from mpimlski.methods.grid.record import GridRecord
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record
+from mpimlski.model.export.conditions import c_conditions
 from mpimlski.model.export.grid import grid_numbers
 from mpimlski.model.export.tables import Tables, c_array, c_string
 from mpimlski.model.points import edge_slack
@@ -29,6 +31,10 @@ class AxisNumbers(NamedTuple):
     is_logarithmic: int
     slack: float
     """How far beyond the unit interval rounding may take a point."""
+    is_discrete: int
+    level_count: int
+    levels: Floats
+    """Of an ordered set. Any other discrete input is a whole number."""
 
 
 def function_prefix(path: Path) -> str:
@@ -56,7 +62,9 @@ def c_source(record: Record, prefix: str) -> str:
             *(f"#define {prefix}_SURROGATE_{name} {size}" for name, size in sizes.items()),
             c_array(f"const char *const {prefix}_input_names", map(c_string, record.box.names)),
             c_array(f"const char *const {prefix}_output_names", map(c_string, record.output_names)),
+            *_choice_names(record.box, prefix),
             tables.text(),
+            _prefixed(c_conditions(record.box), prefix),
             middle,
             *(_code(path, prefix) for path in method),
             tail,
@@ -64,7 +72,20 @@ def c_source(record: Record, prefix: str) -> str:
     )
 
 
+def _choice_names(box: Box, prefix: str) -> list[str]:
+    """For each unordered input, by its place in x."""
+    definitions = []
+    for axis, levels in box.choices.items():
+        declaration = f"const char *const {prefix}_choices_{axis}"
+        definitions += [f"extern {declaration}[];", c_array(declaration, [*map(c_string, levels.labels), "0"])]
+    return definitions
+
+
 def _code(path: str, prefix: str) -> str:
+    return _prefixed(files("mpimlski").joinpath(path).read_text(), prefix)
+
+
+def _prefixed(code: str, prefix: str) -> str:
     """In one pass, so that a prefix may hold any of the placeholders."""
     meanings = {
         "PREFIX": prefix,
@@ -72,12 +93,17 @@ def _code(path: str, prefix: str) -> str:
         "SURROGATE_INLINE": "static inline",
         "": f"{prefix}_",
     }
-    return PLACEHOLDERS.sub(lambda found: meanings[found[0]], files("mpimlski").joinpath(path).read_text())
+    return PLACEHOLDERS.sub(lambda found: meanings[found[0]], code)
 
 
 def _axes(box: Box) -> list[AxisNumbers]:
     slack = edge_slack(box, np.dtype(float))
-    return [AxisNumbers(low, high, axis in box.logarithmic, slack[axis]) for axis, (low, high) in enumerate(box.bounds)]
+    axes = []
+    for axis, (low, high) in enumerate(box.bounds):
+        levels = box.levels.get(axis)
+        numbers = levels.numbers if levels and levels.kind == "set" else np.zeros(0)
+        axes.append(AxisNumbers(low, high, axis in box.logarithmic, slack[axis], bool(levels), len(numbers), numbers))
+    return axes
 
 
 def _add_learned(record: LearnedRecord, tables: Tables) -> dict[str, int]:

@@ -1,0 +1,45 @@
+"""The model of a discrete space in which every site has been run. Nothing is left to learn, so it is a table."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.allowed import every_site, new_sites
+from mpimlski.inputs.box import Box
+from mpimlski.methods.learned.indicators import Indicators
+from mpimlski.methods.learned.kernel import Profile
+from mpimlski.methods.learned.likelihood import PRIORS
+from mpimlski.methods.learned.outputs import reduce_outputs
+from mpimlski.methods.learned.process import solve
+from mpimlski.methods.learned.search import first_kernel
+from mpimlski.methods.learned.surrogate import LearnedSurrogate
+from mpimlski.methods.learned.transform import PowerTransform
+
+
+def is_exhausted(box: Box, taken: Floats) -> bool:
+    sites = every_site(box)
+    return sites is not None and len(taken) >= len(sites) and not new_sites(box, sites, taken).any()
+
+
+def can_be_a_table(box: Box, points: Floats, values: Floats) -> bool:
+    """Whether each site has one run, which failed or gave all outputs."""
+    if not is_exhausted(box, points):
+        return False
+    blanks = np.isnan(values)
+    if blanks.all() or (blanks.any(axis=1) != blanks.all(axis=1)).any():
+        return False
+    return len(np.unique(points, axis=0)) == len(points)
+
+
+def as_table(box: Box, unit: Floats, values: Floats) -> LearnedSurrogate:
+    """An interpolant whose kernel is as narrow as any may be, and has next to no nugget."""
+    indicators = Indicators.of(box)
+    width = indicators.width(box.dimension)
+    kernel = replace(first_kernel((Profile.MATERN52,), False, width), indicators=indicators)
+    kernel = kernel.changed(scale=np.full(width, float(PRIORS["scale"].most)), nugget=np.array(math.log(1e-24)))
+    outputs, columns, parts = reduce_outputs(values)
+    as_it_is = PowerTransform(unit=0.0, power=1.0)
+    groups = [[solve(kernel, unit, np.ascontiguousarray(columns[:, part]), as_it_is)[0]] for part in parts]
+    return LearnedSurrogate(groups, outputs)

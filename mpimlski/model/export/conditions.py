@@ -1,0 +1,53 @@
+"""--require as a function in C."""
+
+from functools import reduce
+
+import numpy as np
+
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.formulas import OF_ONE, OPERATORS, Node
+
+FORMS = {function: f"{name}({{}})" for name, function in OF_ONE.items()}
+FORMS |= {function: f"({{}} {sign} {{}})" for sign, function in OPERATORS.items()}
+FORMS |= {
+    np.abs: "fabs({})",
+    np.negative: "(-{})",
+    np.positive: "{}",
+    np.power: "pow({}, {})",
+    np.hypot: "hypot({}, {})",
+    np.minimum: "surrogate_least({}, {})",
+    np.maximum: "(-surrogate_least(-{}, -{}))",
+    np.multiply: "surrogate_product_of({}, {})",
+}
+HELPERS = {
+    "surrogate_least": "/* NaN if either is. */\n"
+    "static double surrogate_least(double a, double b) { return a < b || isnan(a) ? a : b; }\n",
+    "surrogate_product_of": "/* Rounded by itself: a fused sum would move points across the boundary. */\n"
+    "static double surrogate_product_of(double a, double b) {\n"
+    "    volatile double product = a * b;\n"
+    "    return product;\n"
+    "}\n",
+}
+
+
+def c_conditions(box: Box) -> str:
+    """Defines surrogate_is_allowed(x)."""
+    tests = [
+        f"{_expression(side.smaller.root, box)} {'<' if side.is_strict else '<='} {_expression(side.larger.root, box)}"
+        for condition in box.conditions
+        for side in condition.sides
+    ]
+    body = " &&\n           ".join(tests) or "1"
+    helpers = "".join(code for name, code in HELPERS.items() if name in body)
+    return f"{helpers}static int surrogate_is_allowed(const double *x) {{\n    (void)x;\n    return {body};\n}}\n"
+
+
+def _expression(node: Node, box: Box) -> str:
+    if callable(node.what):
+        form, operands = FORMS[node.what], [_expression(operand, box) for operand in node.operands]
+        return form.format(*operands) if len(operands) == 1 else reduce(form.format, operands)
+    if isinstance(node.what, str) and node.what in box.names:
+        return f"x[{box.names.index(node.what)}]"
+    fixed = {name: value for _, name, value in box.fixed}
+    number = fixed[node.what] if isinstance(node.what, str) else node.what
+    return f"({number!r})".replace("inf", "HUGE_VAL")

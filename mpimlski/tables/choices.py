@@ -1,0 +1,107 @@
+"""Columns of discrete inputs: names become the numbers that points hold, and every value must be a level."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import MOST_DIMENSIONS, Box
+from mpimlski.inputs.levels import Levels
+from mpimlski.tables.cells import is_missing
+from mpimlski.tables.table import Table, header_name
+
+
+def with_codes(table: Table, box: Box, chosen: Sequence[str] | None) -> Table:
+    """With each name of a choice replaced by its place among the box's. `chosen` is --inputs."""
+    choices = {name: levels for name, levels in box.discrete if levels.kind == "choice"}
+    columns = {name: _column(table, box, name, list(choices), chosen) for name in choices}
+    codes = {
+        column: _codes(table, column, name, choices[name]) for name, column in columns.items() if column is not None
+    }
+    if not codes:
+        return table
+
+    def read(rows: slice) -> Floats:
+        values = table.read(rows).copy()
+        for column, own in codes.items():
+            values[:, column] = own[rows]
+        return values
+
+    return replace(
+        table,
+        read=read,
+        text={column: text for column, text in table.text.items() if column not in codes},
+        cells={column: cells for column, cells in table.cells.items() if column not in codes},
+        labels=table.labels - codes.keys(),
+        dressed=table.dressed - codes.keys(),
+    )
+
+
+def _column(table: Table, box: Box, name: str, choices: list[str], chosen: Sequence[str] | None) -> int | None:
+    for names in (box.names, box.all_names):
+        if chosen and name in names and len(columns := table.rejoined(chosen)) == len(names) and name not in columns:
+            return table.choose([columns[names.index(name)]], "inputs")[0]
+    if (column := table.find(name)) is not None or len(table.cells) != len(choices):
+        return column
+    # Without names to go by, the columns of text are the choices, in order.
+    is_unnamed = not table.names or name == f"x{box.all_names.index(name) + 1}"
+    return sorted(table.cells)[choices.index(name)] if is_unnamed else None
+
+
+def _codes(table: Table, column: int, name: str, levels: Levels) -> Floats:
+    """NaN for a blank."""
+    cells = _cells(table, column)
+    holds_codes = table.lines is None and not (table.model or column in table.cells)
+    codes: dict[str | float, float | None] = {}
+    for cell in dict.fromkeys(cells):
+        code = levels.number(cell)
+        if code is None and holds_codes and cell in range(levels.count):
+            code = float(cell)
+        if code is None and not (is_missing(cell) if isinstance(cell, str) else np.isnan(cell)):
+            raise InputError(
+                f"{table.where(cells.index(cell))}: {name} is {cell!r}, which is not {levels.offer()}; "
+                "correct or remove the row, or fit a model with that choice in --bounds"
+            )
+        codes[cell] = code
+    return np.array([codes[cell] for cell in cells], dtype=np.float64)
+
+
+def _cells(table: Table, column: int) -> list[str | float]:
+    """Text where the table has kept it, and else numbers."""
+    numbers = table.read(slice(None))[:, column].tolist()
+    if table.model and column in table.model.box.choices:
+        return list(map(table.model.box.choices[column].text, numbers))
+    if column not in table.cells:
+        return numbers
+    texts = map(header_name, table.cells[column].split("\n"))
+    return [text or number for text, number in zip(texts, numbers, strict=True)]
+
+
+def found_choices(tables: Sequence[Table], chosen: Sequence[str]) -> dict[str, list[str]]:
+    """The columns of --inputs that hold a few names over and over, with those names in alphabetical order."""
+    first, found = tables[0], {}
+    for name in first.rejoined(chosen):
+        column = first.find(name)
+        if column is None or column not in first.labels - first.dressed or column not in first.cells:
+            continue
+        cells = [cell for table in tables if (own := table.find(name)) is not None for cell in _cells(table, own)]
+        labels = sorted({cell for cell in cells if isinstance(cell, str)})
+        if len(labels) <= min(MOST_DIMENSIONS, len(cells) / 2):
+            found[first.name(column)] = labels
+    return found
+
+
+def on_levels(box: Box, points: Floats, where: Callable[[int], str]) -> Floats:
+    """The points of a table, with the rounding of its discrete inputs undone."""
+    points = points.copy()
+    for axis, levels in box.levels.items():
+        column = points[:, axis]
+        for row in np.flatnonzero(~levels.takes(column))[:1].tolist():
+            raise InputError(
+                f"{where(row)}: {box.names[axis]} is {column[row].item()!r}, which is not {levels.offer()}; "
+                "correct or remove the row, or change --bounds"
+            )
+        points[:, axis] = np.rint(column) if levels.kind == "int" else levels.nearest(column)
+    return points
