@@ -79,7 +79,7 @@ def test_each_level_is_equally_likely():
 
 def test_a_grid_refuses_them():
     for options in ({"level": 3}, {"budget": 50}):
-        with pytest.raises(InputError, match="plies=1:6:int is a discrete input.*--method learned"):
+        with pytest.raises(InputError, match=r"plies=1:6:int is a discrete input.*--method learned"):
             mpimlski.fit(plate, BOUNDS, **options)
 
 
@@ -111,7 +111,7 @@ def test_the_model_is_accurate_and_takes_names_in_any_container(fitted, tmp_path
 @pytest.mark.parametrize("outside", ["error", "clip", "extrapolate"])
 def test_a_value_that_an_input_cannot_take_is_refused(fitted, outside):
     for point in ([2.5, "alu", 1, 0.5], [2, "gold", 1, 0.5], [2, "alu", 1.2, 0.5], [2, 0.5, 1, 0.5], [2, 4, 1, 0.5]):
-        with pytest.raises(InputError, match="whole number from 1 to 6|one of steel, alu|one of 1, 1.5, 2"):
+        with pytest.raises(InputError, match=r"whole number from 1 to 6|one of steel, alu|one of 1, 1.5, 2"):
             fitted[0](point, outside=outside)
     assert np.isnan(fitted[0]([[2.5, 0, 1, 0.5], [2, 0, 1, 0.5]], outside="nan")).tolist() == [True, False]
 
@@ -138,8 +138,7 @@ def test_the_likelihood_has_the_right_slopes_by_choices(family):
     box, random = make_box("m=a|b|c|d,x=0:1", 1e-6), np.random.default_rng(0)
     unit, indicators = box.draw(random.random((20, 2))), Indicators.of(box)
     values = np.sin(3 * unit.sum(axis=1, keepdims=True)) - 0.2
-    kernel = first_kernel(*family, indicators.width(2))
-    kernel = type(kernel)(kernel.profiles, kernel.parameters, indicators)
+    kernel = first_kernel(*family, 2, indicators)
     cost, slopes = cost_and_slopes(kernel, unit, values)
     for name, column in itertools.product(("scale", "tilt", "bend"), range(5)):
         moved = kernel.changed(**{name: kernel.parameters[name] + 1e-6 * np.eye(5)[column]})

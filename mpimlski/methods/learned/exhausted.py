@@ -1,7 +1,6 @@
 """The model of a discrete space in which every site has been run. Nothing is left to learn, so it is a table."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -35,9 +34,8 @@ def can_be_a_table(box: Box, points: Floats, values: Floats) -> bool:
 
 def as_table(box: Box, unit: Floats, values: Floats) -> LearnedSurrogate:
     """An interpolant whose kernel is as narrow as any may be, and has next to no nugget."""
-    indicators = Indicators.of(box)
-    width = indicators.width(box.dimension)
-    kernel = replace(first_kernel((Profile.MATERN52,), False, width), indicators=indicators)
+    kernel = first_kernel((Profile.MATERN52,), False, box.dimension, Indicators.of(box))
+    width = len(kernel.parameters["scale"])
     kernel = kernel.changed(scale=np.full(width, float(PRIORS["scale"].most)), nugget=np.array(math.log(1e-24)))
     outputs, columns, parts = reduce_outputs(values)
     as_it_is = PowerTransform(unit=0.0, power=1.0)

@@ -1,6 +1,5 @@
 """A small population of candidate kernels, which grow more features as the samples come to support them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +50,11 @@ class Candidate(NamedTuple):
     score: float
 
 
-def first_kernel(profiles: tuple[Profile, ...], is_product: bool, dimension: int) -> LearnedKernel:
+def first_kernel(
+    profiles: tuple[Profile, ...], is_product: bool, inputs: int, indicators: Indicators | None = None
+) -> LearnedKernel:
+    indicators = indicators or Indicators()
+    dimension = indicators.width(inputs)
     zeros, none = np.zeros(dimension), np.zeros((dimension, 0))
     parameters = {"bend": zeros, "scale": zeros - np.log(dimension) / 2 + is_product, "tilt": zeros, "directions": none}
     parameters |= {
@@ -62,7 +65,7 @@ def first_kernel(profiles: tuple[Profile, ...], is_product: bool, dimension: int
         "power": np.array(0.7),
     }
     parameters |= {"mix": np.array(-5.0), "finer": zeros + 0.5} if len(profiles) > 1 else {}
-    return LearnedKernel(profiles, parameters | ({"share": zeros - 1} if is_product else {}))
+    return LearnedKernel(profiles, parameters | ({"share": zeros - 1} if is_product else {}), indicators)
 
 
 def size(kernel: LearnedKernel) -> int:
@@ -73,7 +76,7 @@ def trials(population: list[Candidate], count: int, sites: int, inputs: int, ind
     """What to fit next to `count` samples, which lie at so many `sites`."""
     dimension = indicators.width(inputs)
     if not population:
-        return [Trial(replace(first_kernel(*family, dimension), indicators=indicators)) for family in FAMILIES]
+        return [Trial(first_kernel(profiles, is_product, inputs, indicators)) for profiles, is_product in FAMILIES]
     kernels, wanted = [candidate.kernel for candidate in population], TASKS * (2 if count < 200 else 1)
     grown = [
         Trial(kernel, kernels[0], growth)
