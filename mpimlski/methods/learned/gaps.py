@@ -11,14 +11,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from mpimlski.arrays import Floats
-from mpimlski.methods.learned.coverage import FIRST_ROUND, Coverage, distances, spread_out
+from mpimlski.methods.learned.coverage import FIRST_ROUND, Coverage, distances, nearest, spread_out
+from mpimlski.methods.learned.neighbours import COPY, LINK, SAME_LEVEL
 
 MOST_SITES = 200
 LONG, SHORT = 0.5, 0.2
 """Lengths of the plain kernel along one input. Over d inputs they are the root of d times as much."""
-UNEVEN = 1.5
+UNEVEN = 1.0
 """Rows that leave so many times the variance of a first round have gaps."""
-DENSE = 0.25
+FEWEST_LOOSE = 6
 ALONG_AXES, ACROSS = 9.0, 4.0
 """The plain kernel's variances, over that of the samples about their plane."""
 LEAST_ALONG, LEAST_ACROSS = 0.05, 0.2
@@ -78,15 +79,22 @@ class Gaps:
         )
 
 
+def _has_loose_sites(sites: Floats, probes: Floats) -> bool:
+    """Whether some lie alone, in line with no other. They test a kernel as fresh points do, wherever the rest are."""
+    rows, reaches = spread_out(sites, MOST_SITES)
+    sites = sites[rows[reaches > COPY]]
+    is_alone = (distances(sites, sites) < LINK * np.median(nearest(probes[:256], sites))).sum(axis=1) == 1
+    is_in_line = (np.abs(sites[:, None] - sites) < SAME_LEVEL).any(axis=2).sum(axis=1) > 1
+    return bool(np.count_nonzero(is_alone & ~is_in_line) >= FEWEST_LOOSE)
+
+
 def find_gaps(sites: Floats, unit: Floats, table: Floats, probes: Floats) -> Gaps | None:
     """Of runs at `sites`, which gave `table` at `unit`. None if they are as good as scattered."""
     dimension, coverage = unit.shape[1], Coverage(sites, probes)
     first_round = probes[: min(max(FIRST_ROUND, 3 * dimension), len(sites) // 2 + 1)]
     usual, own = (_PlainProcess(rows, LONG).variances(probes[-256:]) for rows in (first_round, sites))
     is_uneven = own.mean() > UNEVEN * usual.mean() + 1e-6
-    # Rows that are dense in most of the box teach the kernel enough for it to know its doubt in the rest.
-    is_mostly_dense = np.median(own) < DENSE * np.median(usual)
-    if not coverage.sparse_axes and (is_mostly_dense or not is_uneven):
+    if not coverage.sparse_axes and (not is_uneven or _has_loose_sites(sites, probes)):
         return None
     strengths, directions = np.linalg.eigh(np.atleast_2d(np.cov(sites.T)))
     plane = np.column_stack([np.ones(len(unit)), unit])
