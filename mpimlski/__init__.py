@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 from mpimlski.errors import InputError, MpimlskiError, MpimlskiWarning, Stopped
 
 if TYPE_CHECKING:
-    from mpimlski.api import fit, nodes, risk
+    from mpimlski.api import fit, nodes, optimize, risk
     from mpimlski.methods.grid.interpolation.scattered import anisotropic_rbf
     from mpimlski.model.model import Model, load
+    from mpimlski.model.optimum import Optimum
     from mpimlski.study import read_study
 
 __version__ = "0.2.0"
@@ -17,11 +18,13 @@ __all__ = [
     "Model",
     "MpimlskiError",
     "MpimlskiWarning",
+    "Optimum",
     "Stopped",
     "anisotropic_rbf",
     "fit",
     "load",
     "nodes",
+    "optimize",
     "read_study",
     "risk",
 ]
@@ -30,6 +33,8 @@ __all__ = [
 _HOMES = {
     "fit": "api",
     "nodes": "api",
+    "optimize": "api",
+    "Optimum": "model.optimum",
     "risk": "api",
     "read_study": "study",
     "Model": "model.model",

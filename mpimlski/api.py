@@ -6,11 +6,14 @@ from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 from mpimlski.arrays import Floats
+from mpimlski.goals.optimum.goal import BestDesign
 from mpimlski.inputs.bounds import Bounds
 from mpimlski.model.model import Model
+from mpimlski.model.optimum import Optimum
 from mpimlski.model.risk import Risk
 from mpimlski.options import FilePath, Options
 from mpimlski.parallel.team import Team, private_team
+from mpimlski.questions.optimize import OptimizeOptions
 from mpimlski.questions.risk import RiskOptions
 from mpimlski.report.report import Report
 from mpimlski.run.fit import run_fit
@@ -52,6 +55,23 @@ def fit(options: Options) -> Model:
     """
     with private_team(options.comm) as team:
         return Model(run_fit(options, team, Report(team.is_root, options.verbose)).gathered(team))
+
+
+@_taking(OptimizeOptions)
+def optimize(options: OptimizeOptions) -> Optimum:
+    """Find the best design in a `budget` of runs. The source, the bounds and the other keywords are those of `fit`.
+
+    minimize, maximize: the name of an output, or a formula of outputs and inputs. Give one of the two.
+    subject_to: limits such as "lift>=0.9" and "1<=gap<=2". An only output without a name is `y`.
+
+    If no run is feasible it warns, and returns the nearest.
+    """
+    with private_team(options.comm) as team:
+        report = Report(team.is_root, options.verbose)
+        record, answer = run_question(options, team, report, partial(BestDesign, options=options))
+    if answer.failure:
+        report.warn(answer.failure)
+    return Optimum.of(answer, Model(record))
 
 
 @_taking(RiskOptions)

@@ -18,6 +18,7 @@ LAYERS = [
     {"validation", "samples", "files", "parallel"},
     {"inputs", "curves"},
     {"options"},
+    {"questions"},
     {"methods", "study"},
     {"goals", "report"},
     {"model"},

@@ -11,7 +11,22 @@ import typer
 from typer.core import TyperCommand
 
 import mpimlski
-from mpimlski.cli import common, doctor, evaluate, export, fit, info, nodes, plan, plot, reproduce, risk, runs, stats
+from mpimlski.cli import (
+    common,
+    doctor,
+    evaluate,
+    export,
+    fit,
+    info,
+    nodes,
+    optimize,
+    plan,
+    plot,
+    reproduce,
+    risk,
+    runs,
+    stats,
+)
 from mpimlski.errors import MpimlskiError, MpimlskiWarning, Stopped
 from mpimlski.parallel import launch
 
@@ -33,6 +48,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command("fit", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(fit.fit)
+app.command("optimize", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(optimize.optimize)
 app.command("risk", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(risk.risk)
 app.command("eval", cls=Command)(evaluate.evaluate)
 app.command("info", cls=Command)(info.info)

@@ -48,11 +48,15 @@ class Goal(ABC):
         """What to show after a round."""
         return model.rows()[-1]
 
+    def spread(self, uniform: Floats) -> Floats:
+        """The unit coordinates of first sites, from uniform numbers."""
+        return self.box.draw(uniform)
+
     def first_sites(self, runs: Runs, count: int) -> Floats:
-        """While no model can guide: the first Sobol points under the inputs' laws that have not been run."""
+        """While no model can guide: the first Sobol points that have not been run."""
         box = self.box
         taken = np.concatenate([runs.points, runs.in_progress, runs.dropped.reshape(-1, box.dimension)])
-        points = box.place_all(box.draw(sobol(len(taken) + count, box.dimension, self.settings.seed)))
+        points = box.place_all(self.spread(sobol(len(taken) + count, box.dimension, self.settings.seed)))
         points, taken = points[_unmatched(points, taken)], taken[_unmatched(taken, points)]
         rounded, taken = (box.to_unit(own).round(TABLE_DIGITS) for own in (points, taken))
         return points[_unmatched(rounded, taken)][:count]

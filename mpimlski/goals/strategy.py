@@ -125,7 +125,10 @@ class GoalStrategy(Strategy):
 
     @property
     def _is_met(self) -> bool:
-        return self._model is not None and self._goal.is_met(self._model)
+        if self._model is None:
+            return False
+        with one_blas_thread():
+            return self._team.broadcast(self._goal.is_met(self._model))
 
     @property
     def _is_hopeless(self) -> bool:

@@ -1,0 +1,1 @@
+"""The goal of `optimize`: the best design in the fewest runs."""
