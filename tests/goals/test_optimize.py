@@ -58,12 +58,12 @@ def test_it_builds_on_a_fit_and_says_when_nothing_is_feasible():
         calls.extend(x.tolist())
         return bowl(x)
 
-    mpimlski.fit(solver, cube(2), method="learned", budget=14, output="model.h5")
-    calls.clear()
+    earlier = mpimlski.fit(solver, cube(2), method="learned", budget=14, output="model.h5")
     keywords = {"output": "model.h5", "resume": True, "same_function": True}
     with pytest.warns(MpimlskiWarning, match="none of the 20 runs is feasible"):
         nearest = mpimlski.optimize(solver, cube(2), minimize="y", subject_to="y<=-1", budget=20, **keywords)
-    assert (nearest.feasible, len(calls)) == (False, 6)
+    assert (nearest.feasible, len(np.unique(calls, axis=0))) == (False, 20)
+    assert set(map(bytes, earlier.nodes)) < set(map(bytes, nearest.model.nodes))
     assert nearest.values[0] == nearest.model.samples.min()
 
 

@@ -29,7 +29,7 @@ def test_the_posterior_has_the_slopes_that_it_gives():
 
 def test_the_score_has_the_slopes_that_it_gives():
     guides = [fit_guide(X, np.cos(9 * X[:, k]) + smooth(X), is_smooth=False) for k in (0, 1)]
-    score = Improvement(guides, np.array([guide.warped(0.3) for guide in guides]), daring=0.5)
+    score = Improvement(guides, np.array([guide.warped(0.3) for guide in guides]), np.array([0, 1.0]), daring=0.5)
     x = scatter(6, cube(3), seed=1)
     assert np.allclose(score(x, slopes=True)[1], differences(lambda own: score(own)[0], x), rtol=1e-4, atol=1e-4)
 
@@ -59,7 +59,7 @@ def test_noise_is_found_only_where_there_is_some():
 
 
 def test_sites_follow_from_the_runs_in_any_order_and_keep_clear_of_those_in_progress():
-    costs, space = smooth(X)[:, None], Space(make_box(cube(3)))
+    costs, space = smooth(X)[:, None], Space(make_box(cube(3), 1e-6))
     sites = Seeker(space, X, costs, seed=0).next_sites(X[:0], 4, budget=100)
     assert np.array_equal(Seeker(space, X[::-1], costs[::-1], seed=0).next_sites(sites[:2], 2, budget=100), sites[2:])
     assert len(np.unique(sites.round(5), axis=0)) == 4

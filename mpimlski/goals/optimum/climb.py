@@ -68,7 +68,7 @@ def predicted_optimum(
     from scipy.optimize import minimize
 
     widths = np.array([guide.width for guide in score.guides])
-    deviations = np.array([-hope] + [caution] * (len(widths) - 1))
+    deviations = np.array([-hope] + [caution] * (len(widths) - 1)) + score.wariness
     ceilings = np.concatenate([[0], score.ceilings[1:]])
     known: dict[bytes, tuple[Floats, Floats]] = {}
 

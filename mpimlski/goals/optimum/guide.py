@@ -17,7 +17,7 @@ LEAST_NUGGET = -28.0
 """A logarithm, as are all parameters but the bends."""
 QUIET = -18.0
 """A nugget up to here is rounding."""
-EVIDENCE = 3.0
+EVIDENCE = 1.0
 """Of log posterior, by which noise must explain the runs better than its absence."""
 EVALUATIONS = 40
 
@@ -48,6 +48,8 @@ class Guide:
     """The inverse of the lower Cholesky factor."""
     misfit: float
     """Minus the log posterior."""
+    unexplained: float
+    """The median error of a run that is left out, over the standard deviation of the runs."""
 
     def warped(self, costs: Floats | float) -> Floats:
         return (self.parameters.warp(np.asarray((costs - self.least) / self.span)) - self.offset) / self.size
@@ -129,4 +131,6 @@ def _fit(x: Floats, costs: Floats, is_smooth: bool, may_warp: bool, may_be_noisy
         best = steps * minimize(objective, start / steps, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     parameters = Parameters.of(best)
     misfit, _, offset, size, features, weights, whitener = solve(parameters, x, u)
-    return Guide(parameters, least, span, offset, size, features, weights, whitener, misfit)
+    errors = size * np.abs(weights) / (whitener**2).sum(axis=0)
+    unexplained = float(np.median(errors) / (parameters.warp(u).std() or 1))
+    return Guide(parameters, least, span, offset, size, features, weights, whitener, misfit, unexplained)

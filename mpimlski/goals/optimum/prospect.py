@@ -52,8 +52,9 @@ class Prospect:
             tops = np.vstack([tops, self.optimum(likeliest[0], caution=CAUTION, may_relax=False)])
         offer = self._offer(np.vstack([x, tops, self._climbed(tops), self._climbed(likeliest)]), SAME_SITE)
         if is_bold and np.isfinite(self._best):
-            site = self._region.outer(self.optimum(np.clip(self._region.inner(offer.site), 0, 1), hope=1)[0])
-            if self._space.allows(site[None])[0] and self._distance(site) > SAME_SITE:
+            x = self.optimum(np.clip(self._region.inner(offer.site), 0, 1), hope=1)
+            site = self._region.outer(x[0])
+            if self._is_open(x)[0] and self._distance(site) > SAME_SITE:
                 return offer._replace(site=site)
         return offer
 
@@ -75,24 +76,27 @@ class Prospect:
         return self._sites(climbed(self._score, starts, self._span.holding(self._space.is_discrete, starts)), starts)
 
     def _sites(self, x: Floats, origins: Floats | None = None) -> Floats:
-        """On the levels. Those that --require forbids are drawn back towards their origins, as far as is needed."""
+        """On the levels. Those that are not open are drawn back towards their origins, as far as is needed."""
         space, region = self._space, self._region
         if space.is_discrete.any():
             x = np.clip(region.inner(space.snapped(region.outer(x))), 0, 1)
-        if origins is None or space.allows(region.outer(x)).all():
+        if origins is None or self._is_open(x).all():
             return x
-        inside, outside = np.where(space.allows(region.outer(x))[:, None], x, origins), x
+        inside, outside = np.where(self._is_open(x)[:, None], x, origins), x
         for _ in range(HALVINGS):
             middle = self._sites((inside + outside) / 2)
-            is_allowed = space.allows(region.outer(middle))[:, None]
+            is_allowed = self._is_open(middle)[:, None]
             inside, outside = np.where(is_allowed, middle, inside), np.where(is_allowed, outside, middle)
         return inside
+
+    def _is_open(self, x: Floats) -> np.ndarray:
+        return self._space.allows(self._region.outer(x)) & self._region.is_safe(x)
 
     def _margins(self, x: Floats) -> Floats:
         return self._space.margins(self._region.outer(x))
 
     def _scores(self, x: Floats) -> Floats:
-        return np.where(self._space.allows(self._region.outer(x)), self._score(x)[0], -np.inf)
+        return np.where(self._is_open(x), self._score(x)[0], -np.inf)
 
     def _distance(self, site: Floats) -> float:
         return float(self._space.distances(self._taken, site).min())

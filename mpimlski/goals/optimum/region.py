@@ -17,8 +17,12 @@ APART = 0.02
 """Per axis, in the mean square: runs that are nearer to each other crowd."""
 NOISY = 0.02
 """Noise beyond this share of a cost's range in a region makes it too small."""
-FAILURE_CEILING = -0.2
-"""On a scale from -1, where runs succeed, to 1, where they fail."""
+UNEXPLAINED = 0.25
+"""So does a guide that misses a typical run, left out, by this share of their deviation: it may be following noise."""
+SAFETY = 0.7
+"""A site is at most this share as far from a run that succeeded as from any that failed."""
+WARINESS = 1.0
+"""Deviations by which sites keep to the side where runs succeed. A failed run tells far less than a broken limit."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,16 @@ class Region:
     def outer(self, x: Floats) -> Floats:
         return self.lower * (1 - x) + self.upper * x
 
+    def is_safe(self, x: Floats) -> np.ndarray:
+        """Whether the nearest run is clearly one that succeeded. Beyond, no promise of the objective's is believed."""
+        from scipy.spatial.distance import cdist  # slow to import
+
+        has_failed = np.isnan(self.costs).any(axis=1)
+        if not has_failed.any():
+            return np.ones(len(x), dtype=bool)
+        distances = cdist(x, self.x)
+        return distances[:, ~has_failed].min(axis=1) < SAFETY * distances[:, has_failed].min(axis=1)
+
     def noise(self, column: int, cost: float) -> float:
         """The standard deviation of runs that give about this cost."""
         return self.guides[column].noise * self.guides[column].cost_per_unit(cost)
@@ -51,8 +65,9 @@ class Region:
 
     def score(self, best: float, pending: Floats | None = None) -> Improvement:
         """Of improving on a cost, which may be infinite."""
-        ceilings = [best] + [0.0] * (self.costs.shape[1] - 1) + [FAILURE_CEILING]
-        score = Improvement(self.guides, np.array([*map(Guide.warped, self.guides, ceilings)]))
+        ceilings = [guide.warped(0.0 if number else best) for number, guide in enumerate(self.guides)]
+        wariness = np.where(np.arange(len(ceilings)) < self.costs.shape[1], 0, WARINESS)
+        score = Improvement(self.guides, np.array(ceilings), wariness)
         if pending is None:
             return score
         x = self.inner(pending)
@@ -85,8 +100,7 @@ def neighbourhood(space: Space, unit: Floats, costs: Floats, centre: int) -> Reg
         lower, upper = (space.on_levels(np.clip(unit[centre] + own, 0, 1)) for own in (-reach, reach))
         upper = np.maximum(upper, lower + 1e-13)  # where all have one level
         region = _region(lower, upper, unit, costs, rows, is_smooth=True)
-        is_clear = all(guide.noise < NOISY * guide.width for guide in region.guides[: costs.shape[1]])
-        if is_clear or len(rows) >= min(len(unit), MOST_RUNS):
+        if all(map(_is_clear, region.guides[: costs.shape[1]])) or len(rows) >= min(len(unit), MOST_RUNS):
             return region
         count *= 2
 
@@ -100,10 +114,22 @@ def spread_out(unit: Floats) -> Ints:
     return np.flatnonzero(is_kept)
 
 
+def _depths(x: Floats, has_failed: np.ndarray) -> Floats:
+    """How far each run is from the nearest of the other fate: negative if it succeeded. Unlike a step, it is smooth."""
+    from scipy.spatial.distance import cdist  # slow to import
+
+    distances = np.where(has_failed[:, None] != has_failed, cdist(x, x), np.inf).min(axis=1)
+    return np.where(has_failed, distances, -distances)
+
+
+def _is_clear(guide: Guide) -> bool:
+    return guide.noise < NOISY * guide.width and guide.unexplained < UNEXPLAINED
+
+
 def _region(lower: Floats, upper: Floats, unit: Floats, costs: Floats, rows: Ints, is_smooth: bool) -> Region:
     x, costs = np.clip((unit[rows] - lower) / (upper - lower), 0, 1), costs[rows]
     is_known = np.isfinite(costs)
     guides = [fit_guide(x[own], cost[own], is_smooth=is_smooth) for own, cost in zip(is_known.T, costs.T, strict=True)]
     if not is_known.all():
-        guides.append(fit_guide(x, np.where(is_known.all(axis=1), -1.0, 1.0), is_smooth=False, may_warp=False))
+        guides.append(fit_guide(x, _depths(x, ~is_known.all(axis=1)), is_smooth=False, may_warp=False))
     return Region(lower, upper, x, rows, costs, guides)

@@ -21,6 +21,8 @@ class Improvement:
     """The objective's, then those of the limits."""
     ceilings: Floats
     """For each guide, in its warped units. The first is the best cost so far, or infinite."""
+    wariness: Floats
+    """For each guide, the deviations by which it must stay under its ceiling."""
     daring: float = 1.0
     """Scales the objective's deviation."""
 
@@ -33,7 +35,7 @@ class Improvement:
             belief = guide.believe(x, slopes)
             deviation = belief.deviation if number else self.daring * belief.deviation
             z = (ceiling - belief.mean) / deviation
-            term, by_z = log_chance(z) if number else log_improvement(z)
+            term, by_z = log_chance(z - self.wariness[number]) if number else log_improvement(z)
             by_log_deviation = -by_z * z
             if not number:
                 term += np.log(deviation)
