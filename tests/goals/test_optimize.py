@@ -55,7 +55,7 @@ def test_it_builds_on_a_fit_and_says_when_nothing_is_feasible():
     calls = []
 
     def solver(x):
-        calls.extend(x.tolist())
+        calls.extend(x.reshape(-1, 2).tolist())
         return bowl(x)
 
     earlier = mpimlski.fit(solver, cube(2), method="learned", budget=14, output="model.h5")

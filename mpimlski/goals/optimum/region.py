@@ -131,5 +131,5 @@ def _region(lower: Floats, upper: Floats, unit: Floats, costs: Floats, rows: Int
     is_known = np.isfinite(costs)
     guides = [fit_guide(x[own], cost[own], is_smooth=is_smooth) for own, cost in zip(is_known.T, costs.T, strict=True)]
     if not is_known.all():
-        guides.append(fit_guide(x, _depths(x, ~is_known.all(axis=1)), is_smooth=False, may_warp=False))
+        guides.append(fit_guide(x, _depths(x, np.asarray(~is_known.all(axis=1))), is_smooth=False, may_warp=False))
     return Region(lower, upper, x, rows, costs, guides)
