@@ -29,7 +29,9 @@ class AccuracyEverywhere(Goal):
         if len(candidates) <= max(count, SLABS):  # the last few of a discrete space
             return box.place_all(candidates[:count])
         references = draw_allowed(box, sobol(max(FEWEST_POINTS, 2 * count), box.dimension, *seed, 2))
-        pending = box.to_unit(np.concatenate([runs.points[model.runs :], runs.in_progress]))
+        # Nothing is to be gained beside a run that failed, however unsure the model is there.
+        failed = model.failed.reshape(-1, box.dimension)
+        pending = box.to_unit(np.concatenate([runs.points[model.runs :], runs.in_progress, failed]))
 
         def safety(unit: Floats) -> Floats:
             """Falls well before runs fail, as their chance does not."""

@@ -3,9 +3,11 @@
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
+from mpimlski.methods.learned.coverage import distances
 
 MOST_RUNS = 1000
 SHARPNESS = 4.0
+NEAREST = 3
 
 
 def labels(succeeded: np.ndarray) -> Floats:
@@ -16,6 +18,21 @@ def telling_runs(succeeded: np.ndarray) -> Ints:
     """All of them, or of many the first of either kind; the rarer kind may fill half."""
     rank_in_kind = np.where(succeeded, np.cumsum(succeeded), np.cumsum(~succeeded))
     return np.sort(np.argsort(rank_in_kind, kind="stable")[:MOST_RUNS])
+
+
+def ceiling(unit: Floats, succeeded: Floats, failed: Floats) -> Floats:
+    """For that model's value, which may swing back deep among the failures: below 0 where they are much the nearer."""
+    to_success, to_failure = (_mean_distance(unit, runs[:MOST_RUNS]) for runs in (succeeded, failed))
+    return np.maximum(1 + 4 * (to_failure - to_success) / (to_failure + to_success + 1e-300), -1)
+
+
+def _mean_distance(unit: Floats, runs: Floats) -> Floats:
+    """To the nearest few runs, so that one that failed by chance counts for little."""
+    if len(runs) < NEAREST:
+        return np.full(len(unit), np.sqrt(unit.shape[1]))
+    chunks = np.array_split(unit, len(unit) // 2048 + 1)
+    nearest = (np.partition(distances(chunk, runs), NEAREST - 1)[:, :NEAREST] for chunk in chunks)
+    return np.concatenate([own.mean(axis=1) for own in nearest])
 
 
 def chance(margin: Floats) -> Floats:

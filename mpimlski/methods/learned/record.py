@@ -13,7 +13,7 @@ from mpimlski.files.hdf5 import Contents, read_array, require
 from mpimlski.methods.learned.coverage import Coverage, probes
 from mpimlski.methods.learned.exhausted import is_exhausted
 from mpimlski.methods.learned.findings import NOISE_WORTH_NAMING, describe, describe_noise
-from mpimlski.methods.learned.outcomes import chance, labels, telling_runs
+from mpimlski.methods.learned.outcomes import ceiling, chance, labels, telling_runs
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_rms, spreads
 from mpimlski.methods.learned.regression import Regression
 from mpimlski.methods.learned.residuals import left_out
@@ -69,7 +69,8 @@ class LearnedRecord(Record):
             with one_blas_thread():
                 regression = Regression(Team(), StopFlag(), probes(self.box))
                 self.outcomes = regression.learn(everywhere[rows], labels(rows < len(self.points))).surrogate
-        return self.outcomes.values(unit)[:, 0]
+        most = ceiling(unit, self.box.to_unit(self.points), self.box.to_unit(self.failed))
+        return np.minimum(self.outcomes.values(unit)[:, 0], most)
 
     def left_out(self) -> tuple[Floats, Floats]:
         """Each sample less what the others predict, and the error bar of that: (samples, outputs), NaN for a blank."""
