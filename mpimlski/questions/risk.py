@@ -11,8 +11,8 @@ from mpimlski.options import DEPTH, PROBLEM, QUESTION
 from mpimlski.questions.question import QuestionOptions, comparisons
 from mpimlski.validation import positive, probability
 
-TAIL = 1e-12
-"""With 20 inputs that leaves out 4% of a probability of 1e-9."""
+TAIL = 1e-13
+"""With 20 inputs that leaves out 0.4% of a probability of 1e-9."""
 LEAST_TOL = 0.01
 
 

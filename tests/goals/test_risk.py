@@ -48,6 +48,22 @@ def test_a_mode_that_the_middle_gives_no_sign_of():
 
 
 @pytest.mark.long
+def test_the_tolerance_waits_until_each_input_has_been_at_its_extremes():
+    def margin(x):
+        return np.minimum(3.6 - x[:, 0], 8 * (3.5 + x[:, 3]))
+
+    risk = mpimlski.risk(margin, ["normal(0,1)"] * 6, fails_if="y<0", tol=0.2, budget=70)
+    assert risk.interval[0] < tail(3.6) + tail(3.5) < risk.interval[1]
+
+
+def test_an_output_that_is_clipped_at_the_limit_gives_only_a_bound():
+    with pytest.warns(MpimlskiWarning, match="exactly on the limit"):
+        risk = mpimlski.risk(lambda a, b: np.maximum(a + b - 2, 0), PAIR, fails_if="y>0", budget=12)
+    assert risk.is_bound
+    assert risk.probability > tail(np.sqrt(2))
+
+
+@pytest.mark.long
 def test_any_condition_is_enough_and_may_name_inputs():
     def both(x):
         return np.column_stack([x[:, 0] + x[:, 1], 1e6 * np.exp(x[:, 0] / 3)])
@@ -62,7 +78,7 @@ def test_no_failure_gives_a_bound():
         risk = mpimlski.risk(lambda a, b: 40 - a - b, PAIR, fails_if="y<0", budget=14)
     assert risk.is_bound
     assert risk.interval == (0, risk.probability)
-    assert 4e-12 < risk.probability < 1e-9
+    assert 1e-12 < risk.probability < 1e-9
     assert "at most" in str(risk)
 
 
@@ -93,6 +109,24 @@ def test_a_solver_that_crashes_instead_of_failing_is_not_safe():
     assert risk.interval[0] < 1e-6
     assert risk.interval[1] > tail(2.8)
     assert risk.probability == pytest.approx(tail(2.8), rel=0.5)
+
+
+@pytest.mark.long
+def test_discrete_inputs_are_equally_likely():
+    def margin(a, plies, metal):
+        return 2 + plies / 2 + {"steel": 0.5, "alu": 0}[metal] - a
+
+    bounds = {"a": "normal(0,1)", "plies": (1, 3, "int"), "metal": ["steel", "alu"]}
+    risk = mpimlski.risk(margin, bounds, fails_if="y<0", budget=30)
+    assert_right(risk, np.mean(tail([2.5, 3, 3.5, 3, 3.5, 4])))
+    assert risk.modes[0]["point"] == {"a": pytest.approx(2.5, abs=0.02), "plies": 1, "metal": "alu"}
+
+
+@pytest.mark.long
+def test_the_probability_is_conditional_on_what_is_required():
+    risk = mpimlski.risk(lambda a, b: 3 - a, PAIR, fails_if="y<0", require=["b>1"], budget=20)
+    assert_right(risk, tail(3))
+    assert risk.modes[0]["point"] == pytest.approx({"a": 3, "b": 1}, abs=0.02)
 
 
 def test_a_table_alone_answers():

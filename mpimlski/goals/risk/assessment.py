@@ -29,7 +29,9 @@ class Assessment:
 
     @property
     def is_bound(self) -> bool:
-        """No run has failed or crashed, and the model is not sure that any could; or it sees no failure at all."""
+        """Whether the model's figure means nothing: it shows no failure, or none that it or a run is sure of."""
+        if self.safety.is_clipped.any():
+            return True
         is_seen = self.safety.has_failed.any() or self.safety.has_crashes
         return self.with_crashes.probability < FLOOR or (not is_seen and self.with_crashes.low < FLOOR)
 

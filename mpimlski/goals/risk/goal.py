@@ -13,7 +13,8 @@ from mpimlski.goals.question import Question
 from mpimlski.goals.risk.assessment import RAREST, Assessment, assess
 from mpimlski.goals.risk.normal import NormalSpace
 from mpimlski.goals.risk.safety import Safety
-from mpimlski.goals.risk.sites import confirming, probing, refining, scouting
+from mpimlski.goals.risk.scouts import confirming, extremes, scouting
+from mpimlski.goals.risk.sites import probing, refining
 from mpimlski.goals.risk.survey import FLOOR, QUICK, Estimate, Survey
 from mpimlski.goals.risk.wording import answer_from, describe_round
 from mpimlski.goals.search import Search
@@ -80,7 +81,7 @@ class FailureProbability(Question):
         random = np.random.default_rng([self.settings.seed, runs.started, 2])
         unknown = [runs.points[model.runs :], runs.in_progress, runs.dropped.reshape(-1, space.dimension)]
         pending = space.from_unit(self.box.to_unit(np.concatenate(unknown)))
-        share = _share_of_scouts(survey.rough())
+        share = _share_of_scouts(survey.rough(), self.settings.tol or 0.0)
         scouts = int(share * (runs.started + count)) - int(share * runs.started)
         sites = confirming(survey.safety, pending, count, random)
         if (aimed := count - scouts - len(sites)) > 0:
@@ -98,13 +99,14 @@ class FailureProbability(Question):
         return refining(survey, rough.relative_width() > YOUNG, pending, count, random)
 
     def is_met(self, model: LearnedRecord) -> bool:
-        """Whether the interval is as narrow as asked, but for what no run can mend."""
+        """Whether the scouts are back, and the interval is as narrow as asked, but for what no run can mend."""
         tol = self.settings.tol
         if tol is None or model.runs < self.first_round() + FEWEST_AIMED:
             return False
         survey = self._survey(model)
         rough, nowhere = survey.rough(), np.zeros((0, self.box.dimension))
-        if len(confirming(survey.safety, nowhere, 1, np.random.default_rng(0))):
+        random = np.random.default_rng(0)
+        if len(confirming(survey.safety, nowhere, 1, random)) or len(extremes(survey, nowhere, random)):
             return False
         if rough.relative_width() > 1.2 * tol and rough.high > RAREST / 10:
             return False
@@ -134,9 +136,11 @@ class FailureProbability(Question):
         return self._assessed
 
 
-def _share_of_scouts(rough: Estimate) -> float:
+def _share_of_scouts(rough: Estimate, tol: float) -> float:
     """The runs that look for other modes: more, as less is left to learn of those that are known."""
-    if rough.relative_width() < SETTLED or rough.high < RAREST / 10:
+    if rough.relative_width() < tol / 2:
+        return 1.0
+    if rough.relative_width() < max(SETTLED, tol) or rough.high < RAREST / 10:
         return 1 / 2
     if rough.relative_width() < YOUNG:
         return 1 / 5

@@ -104,4 +104,4 @@ def _nearest_failure(safety: Safety, way: int, start: Floats) -> Floats:
     limits = {"type": "ineq", "fun": lambda free: depths(free)[0], "jac": slopes}
     found = minimize(lambda free: (free @ free / 2, free), first, jac=True, method="SLSQP", constraints=limits).x
     is_better = np.isfinite(found).all() and found @ found <= first @ first and depths(found).min() > -1e-4
-    return whole(found[None])[0] if is_better else start
+    return whole(found[None].round(4) + 0.0)[0] if is_better else start

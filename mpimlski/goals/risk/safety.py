@@ -48,6 +48,8 @@ class Safety:
         self.is_flat = np.array([len(own) < 2 or is_round_off(own[:, None])[0] for own in known])
         self.is_flat &= [len(outputs) > 0 for outputs in self.outputs]
         """Per condition: its outputs have never changed, so that the model knows nothing of it."""
+        self.is_clipped = (self.at_runs == 0).sum(axis=0) > 2
+        """Per condition: it stays exactly on its limit, where the model's least ripple decides."""
         self.scales = np.array([own.std() if len(own) and own.std() > 0 else 1.0 for own in known])
         self._least_seen = np.array([own.min(initial=np.inf) for own in known]) / self.scales
         self.is_unseen = ~self.has_failed.any(axis=0) & np.isfinite(self._least_seen)

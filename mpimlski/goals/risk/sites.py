@@ -1,4 +1,4 @@
-"""Where to run next: at the limit of failure where the model is in doubt, and out where no run has looked.
+"""Where to run next: at the limit of failure, where the model is in doubt.
 
 Reference points r are drawn by their probability times the chance that the model has them on the wrong side. That
 chance falls with the model's deviation, which a run at x shrinks by a known factor. So the run is worth
@@ -9,13 +9,12 @@ with each deviation relative to what it was before this round.
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.goals.risk.correlations import correlations
 from mpimlski.goals.risk.safety import Safety
 from mpimlski.goals.risk.subset import lowest
-from mpimlski.goals.risk.survey import FLOOR, Survey
+from mpimlski.goals.risk.survey import Survey
 
 REFERENCES = 240
 PROBES = 100
@@ -26,14 +25,6 @@ The small factors keep sites on a young model's limit: by its whole doubt they w
 """
 CAUTION = 4
 """A gain counts by the chance that the run succeeds, to this power."""
-DIRECTIONS = 512
-NEGLIGIBLE = 0.01
-"""Scouts go out to where a flat limit would hold this share of the probability."""
-FARTHEST = 6.5
-MOST_RETREATS = 6
-"""Of a scout, from where --require does not hold."""
-WITNESSES, NEARBY = 3, 0.2
-"""A suspect run gets so many others within this share of its distance from the origin."""
 
 
 def refining(survey: Survey, is_young: bool, pending: Floats, count: int, random: np.random.Generator) -> Floats:
@@ -58,42 +49,6 @@ def probing(safety: Safety, levels: int, pending: Floats, count: int, random: np
     z = lowest(score, safety.space.dimension, max(PROBES, 3 * count), levels, random)
     z = np.unique(z, axis=0)
     return _most_telling(safety, z, hopes(z).argmin(axis=1), pending, count)
-
-
-def confirming(safety: Safety, pending: Floats, count: int, random: np.random.Generator) -> Floats:
-    """Beside each run that the model takes for an outlier: it may be the only sign of a mode."""
-    known, sites = np.concatenate([safety.run_z, safety.crash_z, pending]), []
-    for z in safety.run_z[safety.ignored]:
-        reach = NEARBY * max(float(np.linalg.norm(z)), 1.0)
-        witnesses = (np.linalg.norm(known - z, axis=1) < reach).sum() - 1
-        for _ in range(WITNESSES - witnesses):
-            step = random.standard_normal(len(z))
-            sites.append(z + reach * random.uniform(0.3, 0.9) * step / np.linalg.norm(step))
-    return np.reshape(sites, (-1, safety.space.dimension))[:count]
-
-
-def scouting(survey: Survey, pending: Floats, count: int, random: np.random.Generator) -> Floats:
-    """Sites in the directions in which the runs reach least far: a mode that the model does not suspect is there."""
-    safety, dimension = survey.safety, survey.safety.space.dimension
-    probability = max(survey.rough().probability, FLOOR)
-    radius = min(-float(ndtri(NEGLIGIBLE * probability)), FARTHEST)
-    directions = random.standard_normal((max(DIRECTIONS, 4 * count), dimension))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    # Among many inputs a site must lie farther out, to be unusual in each of them.
-    sites = directions * max(radius, np.sqrt(radius**2 / 2 + dimension))
-    if dimension == 1:
-        sites *= random.uniform(0.2, 1, (len(sites), 1))
-    for _ in range(MOST_RETREATS):
-        sites[~safety.space.allows(sites)] *= 0.8
-    known = np.concatenate([safety.run_z, safety.crash_z, pending])
-    gaps = ((sites**2).sum(axis=1)[:, None] - 2 * sites @ known.T + (known**2).sum(axis=1)).min(axis=1)
-    # What lies behind a known limit is counted already.
-    worth = np.where(safety.values(sites).min(axis=1) < 0, 0.01, 1.0) * safety.space.allows(sites)
-    chosen = []
-    for _ in range(count):
-        chosen.append(int((worth * gaps).argmax()))
-        gaps = np.minimum(gaps, ((sites - sites[chosen[-1]]) ** 2).sum(axis=1))
-    return sites[chosen]
 
 
 def _most_telling(safety: Safety, references: Floats, ways: Ints, pending: Floats, count: int) -> Floats:

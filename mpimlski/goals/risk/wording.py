@@ -20,6 +20,8 @@ WIDE = 1.0
 """A relative width from which the probability is only an order of magnitude."""
 NOTABLE = 0.05
 """Of the probability."""
+LIKELY = 0.95
+"""From this probability on, failures are like all cases, and nothing drives them."""
 DRAWN = 1500
 
 
@@ -48,7 +50,7 @@ def answer_from(assessment: Assessment, settings: LearnedSettings, locate: Calla
         "is_bound": assessment.is_bound,
         "reliability_index": -ndtri(assessment.probability),
         "modes": [_mode_facts(assessment, mode) for mode in modes],
-        "drivers": dict(zip(box.names, drivers(survey), strict=True)) if is_mapped else {},
+        "drivers": dict(zip(box.names, drivers(survey), strict=True)) if is_mapped and low < LIKELY else {},
         "runs": safety.model.runs,
         "failing_runs": safety.has_failed.any(axis=1).sum(),
         "crashed_runs": len(safety.crash_z),
@@ -106,7 +108,9 @@ def _summary(assessment: Assessment, facts: dict[str, Any]) -> dict[str, str]:
     if assessment.is_bound:
         lines["probability"] = f"at most {high:.1e}; a failure in a small region that no run has touched is left out"
     else:
-        lines["probability"] = f"{facts['probability']:.2e}, a reliability index of {facts['reliability_index']:.2f}"
+        lines["probability"] = f"{facts['probability']:.2e}"
+        if low < LIKELY:
+            lines["probability"] += f", a reliability index of {facts['reliability_index']:.2f}"
         lines["95% interval"] = f"{low:.2e} to {high:.2e}, with the model's error; not with a mode that no run shows"
     lines["runs"] = f"{facts['runs']:,}, of which {facts['failing_runs']:,} fail"
     if safe := facts["if_crashes_are_safe"]:
@@ -148,10 +152,10 @@ def _warnings(assessment: Assessment, settings: LearnedSettings, locate: Callabl
                 f"the sides of {condition.text} are the same in every run, so only the count of the runs bounds its "
                 "probability; compare an output that changes on the way to failure"
             )
-        elif (margins == 0).sum() > 2:
+        elif safety.is_clipped[number]:
             yield (
                 f"{(margins == 0).sum():,} runs lie exactly on the limit of {condition.text}, which the model cannot "
-                "tell from failure; move the limit off that value"
+                "tell from failure; move the limit off that value, or compare an output that is not clipped there"
             )
         if blank := np.isnan(margins).sum():
             yield f"{condition.text} has no value in {blank:,} run(s), where the model stands in; see `mpimlski runs`"
