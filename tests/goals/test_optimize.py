@@ -69,11 +69,11 @@ def test_it_builds_on_a_fit_and_says_when_nothing_is_feasible():
 
 def test_failing_sites_are_avoided():
     def solver(x):
-        return np.where(x.sum(axis=1) < 0.6, np.nan, (x**2).sum(axis=1))
+        return np.where(x.sum(axis=1) > 1, np.nan, bowl(x))  # half of the box, from just beyond the optimum
 
-    best = mpimlski.optimize(solver, cube(2), minimize="y", budget=40)
-    assert best.values[0] < 0.18 * 1.05
-    assert best.facts["failed_runs"] < 20
+    best = mpimlski.optimize(solver, cube(2), minimize="y", budget=34)
+    assert best.values[0] < 1e-6
+    assert best.facts["failed_runs"] < 34 / 3
 
 
 def test_the_best_of_noisy_runs_is_not_the_luckiest():
