@@ -5,14 +5,15 @@ are the literature's; those of the simulators are from SLSQP on the simulator it
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from simulators import fluid_property, ignition_delay, mixture
 
 
-class Design(NamedTuple):
+@dataclass(frozen=True)
+class Design:
     name: str
     run: Callable[..., Sequence[float]]
     ranges: list[tuple[float, float]]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mpimlski.arrays import Floats
+from mpimlski.arrays import Floats, rms
 from mpimlski.goals.answer import Answer
 from mpimlski.goals.optimum.aim import Aim, is_feasible
+from mpimlski.goals.optimum.seeker import Seeker
 from mpimlski.goals.optimum.verdict import Verdict, judge
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.formulas import columns_of
@@ -22,9 +23,9 @@ NEAR = 0.02
 LISTED_OUTPUTS = 12
 
 
-def best_run(aim: Aim, model: LearnedRecord, locate: Callable[[Floats], str]) -> Answer:
+def best_run(aim: Aim, model: LearnedRecord, seeker: Seeker | None, locate: Callable[[Floats], str]) -> Answer:
     box, costs = model.box, aim.costs(model.points, model.samples)
-    verdict = judge(model, costs)
+    verdict = judge(seeker, model.points, costs)
     point, values, own = model.points[verdict.row], model.samples[verdict.row], costs[verdict.row]
     unit, feasible = box.to_unit(point), is_feasible(costs)
     facts: dict[str, Any] = {
@@ -100,8 +101,8 @@ def _error_nearby(aim: Aim, model: LearnedRecord, unit: Floats) -> float:
     is_named = [name in names for name in aim.output_names]
     around = model.box.snap(np.clip(unit + NEAR * (2 * sobol(64, len(unit), 0) - 1), 0, 1))
     errors = model.learned.deviations(around)[:, is_named]
-    spread = np.nanstd(model.samples[:, is_named], axis=0)
-    return float(np.sqrt(((errors / np.where(spread > 0, spread, np.inf)) ** 2).mean(axis=0)).max(initial=0))
+    spreads = np.array([rms(own[~np.isnan(own)] - np.nanmean(own)) for own in model.samples.T[is_named]])
+    return float((rms(errors) / np.where(spreads > 0, spreads, np.inf)).max(initial=0))
 
 
 def _summary(facts: dict[str, Any], model: LearnedRecord) -> dict[str, str]:
@@ -123,8 +124,8 @@ def _summary(facts: dict[str, Any], model: LearnedRecord) -> dict[str, str]:
         summary["at a bound"] = ", ".join(edges)
     if np.isfinite(facts["gain"]["at_most"]):
         summary["left to gain"] = (
-            "{expected:.2g} expected of one more run, and up to {at_most:.2g} in all, by the model; "
-            "it cannot see a basin that no run has touched".format(**facts["gain"])
+            "about {expected:.2g} nearby, and up to {at_most:.2g}; of a run elsewhere, {elsewhere:.2g}"
+            "\n(the model's opinion: it cannot see a basin that no run has touched)".format(**facts["gain"])
         )
     summary["model"] = (
         f"made to be accurate near this run, where its error is about {facts['error_nearby']:.1e} of the standard "

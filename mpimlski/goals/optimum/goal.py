@@ -9,7 +9,7 @@ from mpimlski.arrays import Floats
 from mpimlski.goals.answer import Answer
 from mpimlski.goals.optimum.aim import Aim, is_feasible, ranking
 from mpimlski.goals.optimum.answer import best_run
-from mpimlski.goals.optimum.seeker import FEWEST_RUNS, Seeker
+from mpimlski.goals.optimum.seeker import Seeker
 from mpimlski.goals.optimum.space import Space
 from mpimlski.goals.question import Question
 from mpimlski.goals.search import Search
@@ -18,6 +18,9 @@ from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.settings import LearnedSettings
 from mpimlski.questions.optimize import OptimizeOptions
 from mpimlski.samples import Runs
+
+FEWEST_RUNS = 3
+"""With every cost, for guides to be fitted to."""
 
 
 class BestDesign(Question):
@@ -43,14 +46,10 @@ class BestDesign(Question):
         return replace(self.box, laws=()).draw(uniform)
 
     def next_sites(self, model: LearnedRecord, runs: Runs, count: int, search: Search) -> Floats:
-        costs = self._aim.costs(runs.points, runs.values)
-        if np.isfinite(costs).all(axis=1).sum() < FEWEST_RUNS:
+        seeker = self._seeker_for(runs)
+        if seeker is None:
             return self.first_sites(runs, count)
-        if self._seeker is None or self._seeker[0] != runs.finished:
-            allowed, seed = self.box.allows(runs.points), self.settings.seed
-            seeker = Seeker(Space(self.box), runs.points[allowed], costs[allowed], seed, runs.dropped)
-            self._seeker = runs.finished, seeker
-        return self._seeker[1].next_sites(runs.in_progress, count, self.settings.budget or 0)
+        return seeker.next_sites(runs.in_progress, count, self.settings.budget or 0, runs.dropped)
 
     def progress(self, model: LearnedRecord) -> str:
         aim, costs = self._aim, self._aim.costs(model.points, model.samples)
@@ -65,4 +64,17 @@ class BestDesign(Question):
         return f"{counts}: the nearest {aim.shortfall(best)}"
 
     def answer(self, model: LearnedRecord, locate: Callable[[Floats], str]) -> Answer:
-        return best_run(self._aim, model, locate)
+        failed = model.failed.reshape(-1, self.box.dimension)
+        values = np.pad(model.samples, ((0, len(failed)), (0, 0)), constant_values=np.nan)
+        seeker = self._seeker_for(Runs(np.concatenate([model.points, failed]), values, failed[:0]))
+        return best_run(self._aim, model, seeker, locate)
+
+    def _seeker_for(self, runs: Runs) -> Seeker | None:
+        """The last is kept, with its guides: a checkpoint's answer is of the runs that the next sites were."""
+        if self._seeker is None or self._seeker[0] != runs.finished:
+            costs, allowed = self._aim.costs(runs.points, runs.values), self.box.allows(runs.points)
+            if np.isfinite(costs).all(axis=1).sum() < FEWEST_RUNS:
+                return None
+            seeker = Seeker(Space(self.box), runs.points[allowed], costs[allowed], self.settings.seed)
+            self._seeker = runs.finished, seeker
+        return self._seeker[1]

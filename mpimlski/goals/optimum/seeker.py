@@ -12,8 +12,6 @@ from mpimlski.goals.optimum.prospect import Offer, Prospect
 from mpimlski.goals.optimum.region import Region, neighbourhood, spread_out, whole_cube
 from mpimlski.goals.optimum.space import Space
 
-FEWEST_RUNS = 3
-"""With every cost, for guides to be fitted to."""
 TURNS = ("far", "bold", "sure")
 ENDING = 0.1
 """The last share of the budget, which takes only sure steps while they gain."""
@@ -28,14 +26,13 @@ BETTERS = 3
 class Seeker:
     """For one set of finished runs, whose order makes no difference."""
 
-    def __init__(self, space: Space, points: Floats, costs: Floats, seed: int, barred: Floats | None = None) -> None:
-        """The `barred` points are not to be run."""
+    def __init__(self, space: Space, points: Floats, costs: Floats, seed: int) -> None:
         order = np.lexsort(points.T)
-        self.order = order[ranking(costs[order])]
-        """From its own rows, which are best first, to those that it was given."""
+        order = order[ranking(costs[order])]
+        self.points = points[order]
+        """Best first, as the rows of its regions count."""
         self._space, self._seed = space, seed
-        self._unit, self._costs = space.unit(points[self.order]), costs[self.order]
-        self._taken = self._unit if barred is None else np.concatenate([self._unit, space.unit(barred)])
+        self._unit, self._costs = space.unit(self.points), costs[order]
         self._neighbourhoods: dict[int, Region] = {}
 
     @cached_property
@@ -47,17 +44,19 @@ class Seeker:
             self._neighbourhoods[centre] = neighbourhood(self._space, self._unit, self._costs, centre)
         return self._neighbourhoods[centre]
 
-    def prospect(self, region: Region, best: float, pending: Floats | None = None) -> Prospect:
-        return Prospect(self._space, region, best, self._taken, self._unit[:0] if pending is None else pending)
+    def prospect(self, region: Region, best: float) -> Prospect:
+        """With no run in progress."""
+        return Prospect(self._space, region, best, self._unit, self._unit[:0])
 
-    def next_sites(self, in_progress: Floats, count: int, budget: int) -> Floats:
-        """Each is chosen as if those before it had given what the guides expect."""
+    def next_sites(self, in_progress: Floats, count: int, budget: int, barred: Floats | None = None) -> Floats:
+        """Each is chosen as if those before it had given what the guides expect. None is `barred`."""
+        taken = self._unit if barred is None else np.concatenate([self._unit, self._space.unit(barred)])
         pending = self._space.unit(in_progress)
         for _ in range(count):
-            pending = np.vstack([pending, self._space.snapped(self._next_offer(pending, budget).site[None])])
+            pending = np.vstack([pending, self._space.snapped(self._next_offer(taken, pending, budget).site[None])])
         return self._space.points(pending[-count:])
 
-    def _next_offer(self, pending: Floats, budget: int) -> Offer:
+    def _next_offer(self, taken: Floats, pending: Floats, budget: int) -> Offer:
         started = len(self._unit) + len(pending)
         random = np.random.default_rng([self._seed, started])
         turn = "sure" if started >= (1 - ENDING) * budget else TURNS[started % len(TURNS)]
@@ -67,10 +66,11 @@ class Seeker:
                 best = self._costs[centre, 0] if centre else region.best
                 # Another basin is searched only half way to any better run, or the search would slide out of it.
                 reach = np.abs(region.x[region.rows < centre] - region.x[0]).max(axis=1).min(initial=2) / 2
-                offer = self.prospect(region, best, pending).near_step(reach, random, is_bold=turn == "bold")
+                prospect = Prospect(self._space, region, best, taken, pending)
+                offer = prospect.near_step(reach, random, is_bold=turn == "bold")
                 if offer.gain > max(self._precision, HOPELESS * (self._costs[centre, 0] - self._costs[0, 0])):
                     return offer
-        return self.prospect(self.whole, self.whole.best, pending).far_step(random)
+        return Prospect(self._space, self.whole, self.whole.best, taken, pending).far_step(random)
 
     @cached_property
     def _precision(self) -> float:

@@ -6,10 +6,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.goals.optimum.aim import is_feasible, ranking
-from mpimlski.goals.optimum.region import Region
-from mpimlski.goals.optimum.seeker import FEWEST_RUNS, Seeker
-from mpimlski.goals.optimum.space import Space
-from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.goals.optimum.seeker import Seeker
 
 HOPE = 2.0
 """Deviations in our favour, for the most that could be gained."""
@@ -18,44 +15,36 @@ HOPE = 2.0
 @dataclass(frozen=True)
 class Verdict:
     row: int
-    """Among the model's runs."""
+    """Among the runs that were judged."""
     noise: Floats
     """Per cost, about that run."""
     is_binding: np.ndarray
     """Per limit."""
     smoothed: float = np.nan
-    gains: dict[str, float] = field(default_factory=lambda: dict.fromkeys(("expected", "at_most"), np.nan))
+    gains: dict[str, float] = field(default_factory=lambda: dict.fromkeys(("expected", "at_most", "elsewhere"), np.nan))
 
 
-def judge(model: LearnedRecord, costs: Floats) -> Verdict:
-    """`costs` are those of the model's runs."""
+def judge(seeker: Seeker | None, points: Floats, costs: Floats) -> Verdict:
+    """Among some of the seeker's runs, which include all that succeeded."""
     count = costs.shape[1]
-    if np.isfinite(costs).all(axis=1).sum() < FEWEST_RUNS or not is_feasible(costs).any():
+    if seeker is None or not is_feasible(costs).any():
         return Verdict(int(ranking(costs)[0]), np.zeros(count), np.zeros(count - 1, dtype=bool))
-    points = np.concatenate([model.points, model.failed.reshape(-1, model.box.dimension)])
-    costs = np.pad(costs, ((0, len(model.failed)), (0, 0)), constant_values=np.nan)
-    allowed = np.flatnonzero(model.box.allows(points))
-    seeker = Seeker(Space(model.box), points[allowed], costs[allowed], model.settings.seed)
-    near, whole, random = seeker.near(0), seeker.whole, np.random.default_rng(0)
+    near, random = seeker.near(0), np.random.default_rng(0)
     smoothed = near.smoothed()
     # It must hold by what it gave, too.
     place = next(place for place in ranking(smoothed) if is_feasible(near.costs)[place])
-    best, site = smoothed[place, 0], near.outer(near.x[place])
-    score = near.score(best)
-    is_binding = score.means(seeker.prospect(near, best).optimum(near.x[place]))[0] > score.ceilings - 1e-4
-    offers = seeker.prospect(near, best).near_step(1, random, False), seeker.prospect(whole, best).far_step(random)
-    at_most = max(_most_gain(seeker, region, site, best) for region in (near, whole))
-    expected = max(offer.gain for offer in offers)
+    best, start, row = smoothed[place, 0], near.x[place], near.rows[place]
+    score, prospect = near.score(best), seeker.prospect(near, best)
+    means = score.means(prospect.optimum(start))[0]
+    hoped = near.guides[0].believe(prospect.optimum(start, hope=HOPE, caution=-HOPE))
+    expected = max(best - float(near.guides[0].cost(means[0])), prospect.near_step(1, random, is_bold=False).gain)
+    at_most = best - float(near.guides[0].cost(hoped.mean - HOPE * hoped.deviation)[0])
+    elsewhere = seeker.prospect(seeker.whole, best).far_step(random).gain
+    is_run = (points == seeker.points[row]).all(axis=1) & (costs == near.costs[place]).all(axis=1)
     return Verdict(
-        row=int(allowed[seeker.order[near.rows[place]]]),
+        row=int(is_run.argmax()),
         noise=np.array([near.noise(column, smoothed[place, column]) for column in range(count)]),
-        is_binding=is_binding[1:count],
+        is_binding=(means > score.ceilings - 1e-4)[1:count],
         smoothed=best,
-        gains={"expected": expected, "at_most": max(expected, at_most)},
+        gains={"expected": expected, "at_most": max(expected, at_most), "elsewhere": elsewhere},
     )
-
-
-def _most_gain(seeker: Seeker, region: Region, site: Floats, best: float) -> float:
-    top = seeker.prospect(region, best).optimum(np.clip(region.inner(site), 0, 1), hope=HOPE, caution=-HOPE)
-    belief = region.guides[0].believe(top)
-    return max(0.0, float(best - region.guides[0].cost(belief.mean - HOPE * belief.deviation)[0]))

@@ -19,11 +19,11 @@ def draw_optimum(aim: Aim, record: LearnedRecord, answer: Answer) -> Any:
     shown = min(box.dimension, MOST_INPUTS)
     columns = min(shown, COLUMNS)
     rows = -(-shown // columns)
-    figure = new_figure(max(3.4 * columns, 7), 2.8 * rows + 1)
-    title = f"{aim.sense} {aim.objective.text}: " + "; ".join(next(iter(answer.summary.items())))
+    figure = new_figure(max(3.4 * columns, 9), 2.8 * rows + 1)
+    title = ": ".join(next(iter(answer.summary.items())))
     if shown < box.dimension:
         title += f" (the first {shown} inputs)"
-    figure.suptitle(literal(title))
+    figure.suptitle(literal(title), wrap=True)
     for axis in range(shown):
         axes = figure.add_subplot(rows, columns, axis + 1)
         line = np.tile(best, (201, 1))
