@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 from mpimlski.errors import InputError, MpimlskiError, MpimlskiWarning, Stopped
 
 if TYPE_CHECKING:
-    from mpimlski.api import fit, nodes, optimize, risk
+    from mpimlski.api import calibrate, fit, nodes, optimize, risk
     from mpimlski.methods.grid.interpolation.scattered import anisotropic_rbf
+    from mpimlski.model.calibrated import Calibrated
     from mpimlski.model.model import Model, load
     from mpimlski.model.optimum import Optimum
     from mpimlski.study import read_study
 
 __version__ = "0.2.0"
 __all__ = [
+    "Calibrated",
     "InputError",
     "Model",
     "MpimlskiError",
@@ -21,6 +23,7 @@ __all__ = [
     "Optimum",
     "Stopped",
     "anisotropic_rbf",
+    "calibrate",
     "fit",
     "load",
     "nodes",
@@ -36,6 +39,8 @@ _HOMES = {
     "optimize": "api",
     "Optimum": "model.optimum",
     "risk": "api",
+    "calibrate": "api",
+    "Calibrated": "model.calibrated",
     "read_study": "study",
     "Model": "model.model",
     "load": "model.model",

@@ -6,13 +6,16 @@ from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 from mpimlski.arrays import Floats
+from mpimlski.errors import MpimlskiError
 from mpimlski.goals.optimum.goal import BestDesign
 from mpimlski.inputs.bounds import Bounds
+from mpimlski.model.calibrated import Calibrated
 from mpimlski.model.model import Model
 from mpimlski.model.optimum import Optimum
 from mpimlski.model.risk import Risk
 from mpimlski.options import FilePath, Options
 from mpimlski.parallel.team import Team, private_team
+from mpimlski.questions.calibrate import CalibrateOptions
 from mpimlski.questions.optimize import OptimizeOptions
 from mpimlski.questions.risk import RiskOptions
 from mpimlski.report.report import Report
@@ -89,6 +92,26 @@ def risk(options: RiskOptions) -> Risk:
     with private_team(options.comm) as team:
         record, answer = run_question(options, team, Report(team.is_root, options.verbose), goal_for)
     return Risk.of(answer, Model(record))
+
+
+@_taking(CalibrateOptions)
+def calibrate(options: CalibrateOptions) -> Calibrated:
+    """Find the inputs that explain measurements, in a `budget` of runs. The bounds and laws are the prior.
+
+    measured: tables or a data frame, with the outputs' names; a mapping from those to numbers, or for a curve to
+        (abscissae, values); or an array in the outputs' order, with a row for each repetition. NaN is a blank.
+    noise: a standard deviation, "3%", a column's name, "unknown", or an array; or a mapping of those by output.
+
+    The source and the other keywords are those of `fit`.
+    """
+    from mpimlski.run.calibration import prepare
+
+    with private_team(options.comm) as team:
+        options, goal_for = prepare(options, team)
+        record, answer = run_question(options, team, Report(team.is_root, options.verbose), goal_for)
+    if answer.failure:
+        raise MpimlskiError(answer.failure)
+    return Calibrated.of(answer, Model(record))
 
 
 def nodes(

@@ -12,6 +12,7 @@ from typer.core import TyperCommand
 
 import mpimlski
 from mpimlski.cli import (
+    calibrate,
     common,
     doctor,
     evaluate,
@@ -50,6 +51,7 @@ app = typer.Typer(
 app.command("fit", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(fit.fit)
 app.command("optimize", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(optimize.optimize)
 app.command("risk", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(risk.risk)
+app.command("calibrate", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(calibrate.calibrate)
 app.command("eval", cls=Command)(evaluate.evaluate)
 app.command("info", cls=Command)(info.info)
 app.command("runs", cls=Command)(runs.runs)

@@ -11,7 +11,7 @@ import _mpimlski_native
 import numpy as np
 
 from mpimlski.errors import InputError, MpimlskiWarning
-from mpimlski.tables.cells import is_dressed_number, is_number, is_row_of_gaps, looks_cut, parse_column
+from mpimlski.tables.cells import is_dressed_number, is_missing, is_number, is_row_of_gaps, looks_cut, parse_column
 from mpimlski.tables.decimal_mark import decimal_mark
 from mpimlski.tables.dialect import WHITESPACE, Dialect, is_blank, is_comment, sniff, split
 from mpimlski.tables.encoding import decode
@@ -151,12 +151,13 @@ def _rows(path: Path, lines: list[str], dialect: Dialect) -> Iterator[tuple[int,
     separator, width = dialect.separator, dialect.width
     plain_separator = None if separator == WHITESPACE else separator
     stray: list[int] = []
+    above: list[str] = []
     for number, line in enumerate(islice(lines, dialect.first_line, None), dialect.first_line + 1):
         cells = split(line, separator) if '"' in line or "#" in line else line.split(plain_separator)
         if len(cells) != width or cells[0].lstrip(" +-")[:1] not in NUMBER_STARTS:
             if is_blank(line) or is_comment(line) or _repeats_header(line, cells, lines, dialect):
                 continue
-            if not (any(map(is_number, cells)) or is_row_of_gaps(cells)) or (
+            if not (any(map(is_number, cells)) or is_row_of_gaps(cells) or _is_label_alone(cells, above)) or (
                 len(cells) != width and not is_number(cells[0]) and line[0].isalpha()
             ):
                 stray.append(number)
@@ -171,9 +172,16 @@ def _rows(path: Path, lines: list[str], dialect: Dialect) -> Iterator[tuple[int,
                 f"{path}, line {stray[0]}: {lines[stray[0] - 1].strip()[:40]!r} is not a row like the others; "
                 "correct the line, or start it with # to leave it out"
             )
+        above = cells
         yield number, cells[:width] if len(cells) > width else cells
     if stray:
         _warn(f"{path}, line {stray[0]}: the text from here on was taken for a footer")
+
+
+def _is_label_alone(cells: list[str], above: list[str]) -> bool:
+    """As `lift,` is below `drag,0.02`: a row whose values are blank."""
+    has_labels = len(cells) == len(above) > 1 and not (is_number(above[0]) or is_missing(above[0]))
+    return has_labels and all(map(is_missing, cells[1:]))
 
 
 def _repeats_header(line: str, cells: list[str], lines: list[str], dialect: Dialect) -> bool:

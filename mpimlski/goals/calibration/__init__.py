@@ -1,0 +1,1 @@
+"""The goal of `calibrate`: the inputs that explain measurements of the outputs."""

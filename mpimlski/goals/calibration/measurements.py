@@ -1,0 +1,98 @@
+"""Measurements that have been matched to outputs, and how likely they are under a prediction."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+
+KNOWN = -1
+LEAST_NOISE = 1e-9
+"""Of the measurements' size. Without a floor, an unknown noise would be 0 for measurements that a run made."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurements:
+    """Each is its prediction f plus an independent normal error of variance absolute^2 + (relative f)^2.
+
+    In a pool that variance has an unknown factor, whose logarithm has a flat prior.
+    """
+
+    names: np.ndarray
+    """(n,): the output or the curve that each one measures."""
+    abscissae: Floats
+    """NaN where it is no point of a curve."""
+    values: Floats
+    absolute: Floats
+    relative: Floats
+    pools: Ints
+    """Numbered from 0, or KNOWN."""
+    columns: Ints
+    """The outputs that are needed."""
+    weights: Floats
+    """(columns, n): from those to the predictions."""
+    doubts: Floats
+    """(columns, n): from those to the error of interpolating a curve."""
+    origins: tuple[str, ...] = ()
+    """For the user: what was matched to what."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def pool_members(self) -> list[np.ndarray]:
+        return [self.pools == pool for pool in range(self.pools.max() + 1)]
+
+    def predicted(self, outputs: Floats) -> Floats:
+        """(points, n), from (points, outputs). NaN for a run that lacks an output which is needed."""
+        return outputs[:, self.columns] @ self.weights
+
+    def interpolation_errors(self, outputs: Floats) -> Floats:
+        return np.abs(outputs[:, self.columns] @ self.doubts)
+
+    def variances(self, predicted: Floats) -> Floats:
+        if not self.relative.any():
+            return self.absolute**2
+        return self.absolute**2 + self.relative**2 * (predicted**2 + (LEAST_NOISE * self.values) ** 2)
+
+    def log_likelihood(self, predicted: Floats, extra: Floats | float = 0.0) -> Floats:
+        """Per point, up to a constant. `extra` is a further variance of each measurement.
+
+        A pool's factor is integrated out, which leaves -n/2 log(the sum of its squared residuals).
+        """
+        variances, squares = self.variances(predicted), (predicted - self.values) ** 2
+        is_known = self.pools == KNOWN
+        totals = variances + np.where(is_known, extra, 0)
+        cost = (squares / totals) @ is_known + np.log(totals).sum(axis=-1)
+        for members in self.pool_members:
+            cost = cost + members.sum() * np.log(((squares + extra + self._floor) / variances) @ members)
+        return np.where(np.isnan(cost), -np.inf, -cost / 2)
+
+    def pool_squares(self, predicted: Floats) -> Floats:
+        """(points, pools): the sums of squared residuals, in units of the variances without their factors."""
+        squares = ((predicted - self.values) ** 2 + self._floor) / self.variances(predicted)
+        return squares @ np.reshape(self.pool_members, (-1, len(self))).T
+
+    def with_noise_of(self, predicted: Floats) -> "Measurements":
+        """With each pool's noise taken as known: the RMS of the residuals that one prediction (n,) leaves."""
+        factors = np.ones(len(self))
+        for members, total in zip(self.pool_members, self.pool_squares(predicted[None])[0], strict=True):
+            factors[members] = np.sqrt(total / members.sum())
+        pools = np.full(len(self), KNOWN)
+        return replace(self, absolute=self.absolute * factors, relative=self.relative * factors, pools=pools)
+
+    def chi_square(self, predicted: Floats, extra: Floats | float = 0.0) -> Floats:
+        return ((predicted - self.values) ** 2 / (self.variances(predicted) + extra)).sum(axis=-1)
+
+    @cached_property
+    def _floor(self) -> Floats:
+        floor = np.zeros(len(self))
+        for members in self.pool_members:
+            floor[members] = (LEAST_NOISE * (np.abs(self.values[members]).max() or 1.0)) ** 2
+        return floor
+
+    def label(self, number: int) -> str:
+        if np.isnan(self.abscissae[number]):
+            return str(self.names[number])
+        return f"{self.names[number]} at {self.abscissae[number]:.6g}"

@@ -1,0 +1,108 @@
+"""What a user must hear about a calibration: why not to trust it, and what its posterior shows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.goals.calibration.inference import Inference
+
+COARSE = 0.5
+"""In deviations. A model's error of this size widens the intervals by an eighth."""
+RIVAL = 0.5
+"""In error bars."""
+LEAST_MIXING = 0.25
+UNLIKELY = 1e-3
+MORE = "raise --budget and add --resume"
+
+
+def doubts(inference: Inference) -> Iterator[str]:
+    """Reasons why the samples may differ from those that the solver itself would give."""
+    survey, model = inference.survey, inference.model
+    if not inference.is_final:
+        yield "the runs have not ended, and this answer is provisional; go on with --resume"
+    shift, between = survey.shift(inference.errors), survey.shift(survey.interpolation_errors)
+    if np.hypot(shift, between) > COARSE:
+        if between > shift:
+            yield (
+                f"the curves have too few points to be read at the measured abscissae, which could move the answer by "
+                f"{between:.2g} deviations; give more with --abscissae, and add --resume"
+            )
+        else:
+            yield (
+                f"the model is still too coarse: its error could move the answer by {shift:.2g} deviations, and has "
+                f"widened the intervals; {MORE}"
+            )
+    elif len(survey.rivals[1]) and survey.rivals[1][0] < RIVAL:
+        place = _place(inference, survey.rivals[0][0])
+        yield f"the model is too coarse to rule out another fit, as near {place}; {MORE}, or narrow the bounds"
+    if len(model.failed) and (share := np.mean(model.success(inference.unit) < 0.5)) > 0.1:
+        yield (
+            f"{share:.0%} of the samples lie where runs fail, and the model only guesses there; make the solver work "
+            "there, or leave that part out of the bounds"
+        )
+    if inference.mixing < LEAST_MIXING:
+        yield "the posterior is too thin or too bent to be sampled well; fix an input that is not determined"
+
+
+def remarks(inference: Inference, facts: dict[str, Any]) -> Iterator[str]:
+    box = inference.box
+    yield from _misfit(inference, facts["trusted"])
+    if names := [name for name, own in facts["parameters"].items() if not own["determined"]]:
+        yield (
+            f"the measurements do not determine {', '.join(names)}, or only in a combination: the interval comes from "
+            "the bounds and laws; measure something else, or fix an input"
+        )
+    for axis, side in inference.pressed.items():
+        bound = box.bounds[axis][side == "upper"]
+        mend = "lower --tail or widen its law" if axis in dict(box.laws) else "widen it, unless it is a true limit"
+        yield f"{box.names[axis]} is pressed against its {side} bound, {bound:.6g}, which cuts its interval; {mend}"
+    for axis, law in box.laws:
+        below = law.frozen.cdf(np.median(inference.samples[:, axis]))
+        if min(below, 1 - below) < UNLIKELY and axis not in inference.pressed:
+            yield f"the measurements put {box.names[axis]} far out in the tail of {law.label}; check that law"
+    if len(facts["modes"]) > 1:
+        yield f"{len(facts['modes'])} separate fits explain the measurements, and the means and intervals span them all"
+    if inference.is_final and inference.survey.gain > 2:
+        yield (
+            f"the model expects a chi-square lower by {inference.survey.gain:.3g} at "
+            f"{_place(inference, inference.survey.peak)}, where no run has confirmed it; {MORE}"
+        )
+    yield from _unlike_pools(inference)
+
+
+def _misfit(inference: Inference, is_trusted: bool) -> Iterator[str]:
+    measurements, survey = inference.measurements, inference.survey
+    if inference.match_chance < UNLIKELY:
+        residuals = np.abs(survey.best_predicted - measurements.values) / np.sqrt(survey.variances)
+        worst = int(residuals.argmax())
+        subject = "the solver cannot match" if is_trusted else "no run has matched"
+        yield (
+            f"{subject} the measurements within the noise: the best fit misses {measurements.label(worst)} by "
+            f"{residuals[worst]:.3g} times its noise. The intervals leave that out; check the units, --noise and "
+            "the bounds, or what the solver lacks"
+        )
+    elif names := inference.curves_with_trends():
+        yield (
+            f"the solver cannot match the shape of {', '.join(names)}, or the noise is not independent: the residuals "
+            "follow a trend, and the intervals are then too narrow; see --plot"
+        )
+
+
+def _unlike_pools(inference: Inference) -> Iterator[str]:
+    measurements = inference.measurements
+    for members in measurements.pool_members:
+        names = np.unique(measurements.names[members])
+        sizes = np.array([np.abs(measurements.values[measurements.names == name]).max() for name in names])
+        if not measurements.relative[members].any() and sizes.max() > 100 * sizes.min():
+            yield (
+                f"{names[sizes.argmax()]} and {names[sizes.argmin()]} differ greatly in size, yet share one unknown "
+                "noise; if their units differ, give --noise unknown%, or each its own"
+            )
+
+
+def _place(inference: Inference, unit: Floats) -> str:
+    box = inference.box
+    point = box.place_all(unit[None])[0]
+    return ", ".join(f"{name}={box.text(name, value, '.5g')}" for name, value in zip(box.names, point, strict=True))

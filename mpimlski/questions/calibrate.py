@@ -1,0 +1,45 @@
+"""The options of `calibrate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from mpimlski.errors import InputError
+from mpimlski.options import DATA, DEPTH, QUESTION, FilePath, Group
+from mpimlski.questions.question import QuestionOptions
+from mpimlski.validation import positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrateOptions(QuestionOptions):
+    question: ClassVar[str] = "calibrate"
+
+    measured: FilePath | Sequence[FilePath] | Any = QUESTION(
+        None, "FILE...", "A table of measurements, with columns or rows named as the outputs are."
+    )
+    noise: Any = QUESTION(
+        None,
+        "SIZE",
+        "Their standard deviation: 0.02, 3%, a column, unknown or unknown%; or by name, v=0.02,drag=3%. "
+        "Default: unknown.",
+    )
+    match: str | Sequence[str] | Mapping[str, Any] | None = QUESTION(
+        None, "NAME=COLUMN...", "Use only these columns: drag=CD, or for a curve v=time,CH1."
+    )
+    tol: float | None = DEPTH(
+        None, "ERROR", "Stop when the model's error is at most this, in the posterior's deviations.", positive
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.measured is None:
+            raise InputError("say what was measured: give --measured, with a table whose names are the outputs'")
+        if self.budget is None and self.data is None and not self.resume:
+            raise InputError("say how many runs calibrate may take: give --budget, about 25 for each input")
+
+    def given(self, group: Group, *others: str) -> list[str]:
+        """How tables are written holds for the measurements too, so it needs no --data."""
+        flags = super().given(group, *others)
+        return [flag for flag in flags if group != DATA or flag not in ("decimal", "encoding")]

@@ -1,0 +1,1 @@
+"""Reading measurements, and matching them to the outputs of a source."""

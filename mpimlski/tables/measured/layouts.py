@@ -1,0 +1,208 @@
+"""Which cells of a table measure which output. Every column of numbers must be accounted for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.curves.naming import curves_in, scalars_in
+from mpimlski.errors import InputError
+from mpimlski.inputs.named import listed
+from mpimlski.tables.columns import data_columns
+from mpimlski.tables.measured.sheets import IN_MEMORY, column_called, paired
+from mpimlski.tables.table import Table, default_outputs
+from mpimlski.validation import several, words
+
+IN_ORDER = "in order"
+VALUE_NAMES = ("value", "values", "measured", "measurement")
+
+
+@dataclass(frozen=True)
+class Series:
+    """Cells of one column that measure one output, or one curve."""
+
+    name: str
+    table: Table
+    column: int
+    rows: Ints
+    abscissa: int | None = None
+    """Its column."""
+    origin: str = ""
+
+    def cells(self, column: int) -> Floats:
+        return self.table.numbers([column])[self.rows, 0]
+
+
+def stated_matches(given: Any) -> dict[str, tuple[str, ...]]:
+    """From --match: by output, its column, or the two of a curve."""
+    if isinstance(given, Mapping):
+        return {str(name): words("match", columns) for name, columns in given.items()}
+    matches: dict[str, tuple[str, ...]] = {}
+    for text in (several("match", given) if given is not None else None) or ():
+        name = ""
+        for word in words("match", text):
+            if "=" in word:
+                name, _, word = (part.strip() for part in word.partition("="))
+                if name in matches:
+                    raise InputError(f"--match names {name} twice; give each output once")
+            if not name or not word:
+                raise InputError(f"--match is {text!r}; write drag=CD, or for a curve v=time,CH1")
+            matches[name] = (*matches.get(name, ()), word)
+    return matches
+
+
+@dataclass(frozen=True)
+class Matcher:
+    output_names: Sequence[str]
+    noise_columns: Sequence[str]
+    has_chosen_points: bool = False
+    """The points of the curves are not the user's choice, so no array can be meant to follow them."""
+
+    @property
+    def curves(self) -> list[str]:
+        return list(curves_in(self.output_names))
+
+    @property
+    def quantities(self) -> list[str]:
+        return [*(self.output_names[place] for place in scalars_in(self.output_names)), *self.curves]
+
+    def stated(self, tables: list[Table], matches: dict[str, tuple[str, ...]]) -> list[Series]:
+        series = []
+        for name, wanted in matches.items():
+            if name not in (*self.output_names, *self.curves):
+                raise InputError(f"--match names {name!r}, which is no output; choose from {listed(self.quantities)}")
+            if len(wanted) != (2 if name in self.curves else 1):
+                form = "the columns of its abscissa and of its value" if name in self.curves else "one column"
+                raise InputError(f"--match has {name}={','.join(wanted)}; give {form}")
+            found = [(table, [column_called(table, own) for own in wanted]) for table in tables]
+            if all(None in columns for _, columns in found):
+                raise InputError(f"{tables[0].path} lacks {' or '.join(wanted)} for --match; {tables[0].contents()}")
+            for table, columns in found:
+                if None not in columns:
+                    *abscissa, column = (own for own in columns if own is not None)
+                    series.append(_whole_column(name, table, column, *abscissa))
+        for table in tables:
+            if not any(own.table is table for own in series):
+                raise InputError(f"--match takes nothing from {table.path}; name a column of it, or leave it out")
+        return series
+
+    def found(self, table: Table) -> list[Series]:
+        by_column = paired(table.names or (), [*self.output_names, *self.curves])
+        noises = {own for name in self.noise_columns if (own := column_called(table, name)) is not None}
+        if clash := sorted(noises & by_column.keys()):
+            raise InputError(f"--noise names {table.title(clash[0])}, which is an output; name a column of deviations")
+        numeric = sorted({*data_columns(table), *table.dressed} - noises - by_column.keys())
+        spare = [column for column in numeric if column in table.dressed or not _is_blank(table, column)]
+        by_row = self._row_labels(table)
+        if by_column and not by_row:
+            return self._by_column(table, by_column, spare)
+        if by_row and not by_column:
+            return self._by_row(table, *by_row, spare)
+        if by_row:
+            raise InputError(f"{table.path} names outputs both in its header and in its rows; keep one of the two")
+        if table.names or table.row_names or table.cells:
+            shown = table.contents() if table.names else "it has no header"
+            raise InputError(
+                f"{table.path} names none of the outputs ({listed(self.quantities)}): {shown}; rename them, name the "
+                "outputs with --outputs, or pair them with --match NAME=COLUMN"
+            )
+        return self._by_position(table, spare)
+
+    def _by_column(self, table: Table, names: dict[int, str], spare: list[int]) -> list[Series]:
+        has_curves = not set(names.values()).isdisjoint(self.curves)
+        abscissa = spare.pop(0) if has_curves and spare else None
+        if has_curves and abscissa is None:
+            curve = next(name for name in names.values() if name in self.curves)
+            raise InputError(f"{curve} is a curve, and {table.path} has no column for its abscissa; add one")
+        if spare:
+            raise InputError(
+                f"the column {table.title(spare[0])} of {table.path} is none of the outputs "
+                f"({listed(self.quantities)}); rename it, give it as --noise, or pick the columns with --match"
+            )
+        series = []
+        for column, name in sorted(names.items()):
+            own = _whole_column(name, table, column, abscissa if name in self.curves else None)
+            if has_curves and name not in self.curves:
+                own = _once(own)
+            series.append(own)
+        return series
+
+    def _row_labels(self, table: Table) -> tuple[list[str], dict[str, str]] | None:
+        """A column of text that names outputs: its cells, and the output for each that names one."""
+        for text in (table.row_names, *(table.cells[column] for column in sorted(table.labels & table.cells.keys()))):
+            cells = [cell.strip().strip('"') for cell in text.split("\n")]
+            labels = list(dict.fromkeys(cells))
+            if names := paired(labels, [*self.output_names, *self.curves]):
+                return cells, {labels[place]: name for place, name in names.items()}
+        return None
+
+    def _by_row(self, table: Table, cells: list[str], names: dict[str, str], spare: list[int]) -> list[Series]:
+        has_curves = not set(names.values()).isdisjoint(self.curves)
+        if len(spare) != (2 if has_curves else 1):
+            wanted = "an abscissa and a value" if has_curves else "a value"
+            raise InputError(
+                f"{table.path} has {len(spare)} column(s) of numbers where each row should have {wanted}; "
+                f"give a column of deviations as --noise, and remove others: {table.contents()}"
+            )
+        spare.sort(key=lambda column: table.name(column).casefold() in VALUE_NAMES)
+        has_value = ~np.isnan(table.numbers(spare[-1:])[:, 0])
+        for row, cell in enumerate(cells):
+            if cell not in names and has_value[row]:
+                raise InputError(
+                    f"{table.where(row)}: {cell!r} is none of the outputs ({listed(self.quantities)}); "
+                    "rename it, or remove the row"
+                )
+        series = []
+        for label, name in names.items():
+            rows, abscissa = np.flatnonzero(np.array(cells) == label), spare[0] if name in self.curves else None
+            series.append(Series(name, table, spare[-1], rows, abscissa, _origin(name, label, table, abscissa)))
+        return series
+
+    def _by_position(self, table: Table, columns: list[int]) -> list[Series]:
+        """Bare numbers. From a file they are taken only where their order cannot be mistaken for names."""
+        names, everything = self.output_names, np.arange(table.rows)
+        if table.path == IN_MEMORY and not self.noise_columns:
+            columns = list(range(table.width))
+        if self.quantities == self.curves[:1] and len(columns) == 2 != len(names):
+            return [_whole_column(self.curves[0], table, columns[1], columns[0])]
+        is_ordered = table.path == IN_MEMORY or len(names) == 1 or tuple(names) == default_outputs(len(names))
+        if not is_ordered or self.has_chosen_points:
+            raise InputError(
+                f"{table.path} does not say which of {listed(self.quantities)} each number is, or where along a curve; "
+                "give names, as a header or as keys, or pair the columns with --match NAME=NUMBER"
+            )
+        if len(columns) == len(names):
+            return [Series(name, table, columns[k], everything, origin=IN_ORDER) for k, name in enumerate(names)]
+        if len(columns) == 1 and table.rows == len(names):
+            return [Series(name, table, columns[0], everything[[k]], origin=IN_ORDER) for k, name in enumerate(names)]
+        raise InputError(
+            f"{table.path} has {table.rows:,} by {len(columns):,} numbers, but there are {len(names):,} outputs "
+            f"({listed(self.quantities)}); give one for each, with NaN for a blank, or give names"
+        )
+
+
+def _whole_column(name: str, table: Table, column: int, abscissa: int | None = None) -> Series:
+    label = table.names[column] if table.names else f"column {column + 1}"
+    return Series(name, table, column, np.arange(table.rows), abscissa, _origin(name, label, table, abscissa))
+
+
+def _origin(name: str, label: str, table: Table, abscissa: int | None) -> str:
+    words = [] if label == name else [f"as {label!r}"]
+    if abscissa is not None:
+        words.append(f"against {table.title(abscissa) if table.names else f'column {abscissa + 1}'}")
+    return " ".join(words) or "by name"
+
+
+def _is_blank(table: Table, column: int) -> bool:
+    return column not in table.text and bool(np.isnan(table.numbers([column])).all())
+
+
+def _once(series: Series) -> Series:
+    """A number that is filled down beside a curve was measured once."""
+    values = series.cells(series.column)
+    known = np.flatnonzero(~np.isnan(values))
+    if len(set(values[known].tolist())) != 1:
+        return series
+    return Series(series.name, series.table, series.column, known[:1], None, series.origin)

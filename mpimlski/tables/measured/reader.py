@@ -1,0 +1,147 @@
+"""From --measured, --match and --noise to measurements of the outputs."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.curves.naming import Curve, curves_in
+from mpimlski.errors import InputError
+from mpimlski.goals.calibration.measurements import Measurements
+from mpimlski.inputs.named import listed
+from mpimlski.tables.measured.layouts import Matcher, Series, stated_matches
+from mpimlski.tables.measured.noise import noise_for, pools_of, stated_noises
+from mpimlski.tables.measured.sheets import read_sheets
+
+MOST_MEASUREMENTS = 10_000
+SAME = 1e-9
+"""Of the distance to its neighbour: a measured abscissa that is so near to a curve's point is that point."""
+
+
+class MeasuredTables:
+    """They are read at once, so that a fault in them costs no run, and matched when the outputs are known."""
+
+    def __init__(self, given: Any, noise: Any, match: Any, decimal: str | None, encoding: str | None) -> None:
+        self._noises, self._matches = stated_noises(noise), stated_matches(match)
+        self._tables = read_sheets(given, decimal, encoding)
+        self._noise_columns = [own.column for own in self._noises.values() if own.column]
+
+    def abscissae(self, curves: Sequence[str], others: Sequence[str]) -> dict[str, Floats]:
+        """Where those curves were measured, as far as can be told before all outputs are known."""
+        matcher = Matcher([*others, *(f"{name}@{end}" for name in curves for end in "012")], self._noise_columns)
+        matches = {name: columns for name, columns in self._matches.items() if name in curves}
+        found: dict[str, list[Floats]] = {}
+        for table in self._tables:
+            with suppress(InputError):
+                for own in matcher.stated([table], matches) if self._matches else matcher.found(table):
+                    if own.abscissa is not None:
+                        at = own.cells(own.abscissa)[~np.isnan(own.cells(own.column))]
+                        found.setdefault(own.name, []).append(at[np.isfinite(at)])
+        return {name: np.unique(np.concatenate(parts)) for name, parts in found.items()}
+
+    def matched(self, output_names: Sequence[str], inputs: int, has_chosen_points: bool = False) -> Measurements:
+        matcher = Matcher(output_names, self._noise_columns, has_chosen_points)
+        if self._matches:
+            series = matcher.stated(self._tables, self._matches)
+        else:
+            series = [own for table in self._tables for own in matcher.found(table)]
+        curves, parts = curves_in(output_names), []
+        points = {
+            name: (curve.name, abscissa)
+            for curve in curves.values()
+            for name, abscissa in zip(output_names[curve.columns], curve.abscissae, strict=True)
+        }
+        for own, noise in zip(series, noise_for(self._noises, series, list(curves)), strict=True):
+            values = own.cells(own.column)
+            is_measured = ~np.isnan(values)
+            absolute, kept = noise.of(own, is_measured), replace(own, rows=own.rows[is_measured])
+            _check_values(kept, is_relative=not absolute.any())
+            name, at = points.get(own.name, (own.name, np.nan))
+            if own.abscissa is not None:
+                at = _abscissae(kept, own.abscissa, curves[name])
+            columns = (name, at, values[is_measured], absolute, noise.relative, noise.is_unknown)
+            parts.append(np.broadcast_arrays(*columns))
+        names, abscissae, values, absolute, relative, is_unknown = map(np.concatenate, zip(*parts, strict=True))
+        if not 0 < len(values) <= MOST_MEASUREMENTS:
+            mend = "average neighbouring ones" if len(values) else "fill in its blanks"
+            raise InputError(f"--measured has {len(values):,} numbers, not 1 to {MOST_MEASUREMENTS:,}; {mend}")
+        weights, doubts = _weights(names, abscissae, output_names)
+        needed = np.flatnonzero(weights.any(axis=1))
+        return Measurements(
+            names=names,
+            abscissae=abscissae,
+            values=values,
+            absolute=absolute,
+            relative=relative,
+            pools=pools_of(names, is_unknown, relative > 0, inputs),
+            columns=needed,
+            weights=weights[needed],
+            doubts=doubts[needed],
+            origins=_origins(series, [len(part[0]) for part in parts]),
+        )
+
+
+def _check_values(series: Series, is_relative: bool) -> None:
+    for row, value in zip(series.rows.tolist(), series.cells(series.column).tolist(), strict=True):
+        if np.isinf(value):
+            raise InputError(f"{series.table.where(row)}: {series.name} is {value}; give a number, or leave it blank")
+        if is_relative and value == 0:
+            raise InputError(
+                f"{series.table.where(row)}: {series.name} is 0, of which a percentage is no noise; "
+                "add a floor, as in --noise 2%+0.01"
+            )
+
+
+def _abscissae(series: Series, column: int, curve: Curve) -> Floats:
+    """A curve is never read beyond its ends."""
+    at, known = series.cells(column), curve.abscissae
+    low, high = known[0] - SAME * (known[1] - known[0]), known[-1] + SAME * (known[-1] - known[-2])
+    for place in np.flatnonzero(~((at >= low) & (at <= high)))[:1]:
+        where = series.table.where(int(series.rows[place]))
+        if np.isnan(at[place]):
+            raise InputError(f"{where}: {curve.name} has no abscissa in {series.table.title(column)}; fill it in")
+        raise InputError(
+            f"{where}: {curve.name} was measured at {at[place]:.9g} in {series.table.title(column)}, but it has "
+            f"{curve.describe()}; check the units, remove the row, or give other --abscissae"
+        )
+    return at
+
+
+def _weights(names: np.ndarray, abscissae: Floats, output_names: Sequence[str]) -> tuple[Floats, Floats]:
+    """(outputs, n) each: the predictions, by a cubic spline along a curve, and how far a quadratic one differs."""
+    from scipy.interpolate import make_interp_spline
+
+    weights, doubts = np.zeros((2, len(output_names), len(names)))
+    curves = curves_in(output_names)
+    for name in dict.fromkeys(names.tolist()):
+        rows = np.flatnonzero(names == name)
+        if name not in curves:
+            weights[list(output_names).index(name), rows] = 1
+            continue
+        curve = curves[name]
+        scale = np.log if curve.is_logarithmic else np.asarray
+        known, at = scale(curve.abscissae), scale(abscissae[rows])
+        places = np.interp(at, known, np.arange(len(known)))
+        is_exact = np.abs(places - np.rint(places)) <= 1e3 * SAME
+        weights[curve.columns.start + np.rint(places[is_exact]).astype(int), rows[is_exact]] = 1
+        if not is_exact.all():
+            degree = min(3, len(known) - 1)
+            fine, coarse = (
+                make_interp_spline(known, np.eye(len(known)), own)(at[~is_exact]).T for own in (degree, degree - 1)
+            )
+            weights[curve.columns, rows[~is_exact]] = fine
+            doubts[curve.columns, rows[~is_exact]] = fine - coarse
+    return weights, doubts
+
+
+def _origins(series: list[Series], counts: list[int]) -> tuple[str, ...]:
+    lines = []
+    measured = [(own, count) for own, count in zip(series, counts, strict=True) if count]
+    for (path, origin), group in groupby(measured, key=lambda pair: (pair[0].table.path, pair[0].origin)):
+        owners, sizes = zip(*group, strict=True)
+        lines.append(f"{listed([own.name for own in owners])}: {sum(sizes):,} value(s) in {path}, {origin}")
+    return tuple(lines)

@@ -1,0 +1,102 @@
+"""The tables that --measured stands for, and strict ways to find names in them."""
+
+import numbers
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpimlski.errors import InputError
+from mpimlski.tables.read import Piped, as_list, read_table
+from mpimlski.tables.table import Table
+
+IN_MEMORY = Path("the measurements")
+_UNIT = re.compile(r"(\s*\[[^\[\]]*\]|\s+\([^()]*\)| / .*)$")
+"""Without a space before it, the bracket of v(out) is no unit."""
+
+
+def read_sheets(given: Any, decimal: str | None, encoding: str | None) -> list[Table]:
+    """Plain numbers, which have no file and no header, make one table whose path is IN_MEMORY."""
+    if hasattr(given, "_fields") and not isinstance(given, Piped):
+        given = given._asdict()
+    if hasattr(given, "iloc") and given.ndim == 1 and all(isinstance(label, str) for label in given.index):
+        given = given.to_frame().T
+    parts: list[Any] = _parts(given) if isinstance(given, Mapping) else as_list(given)
+    if not parts:
+        raise InputError("measured is empty; give at least one measurement")
+    tables = []
+    for part in parts:
+        if isinstance(part, str | os.PathLike | Piped):
+            tables.append(read_table(part, decimal, encoding))
+            continue
+        try:
+            table = read_table([part] if isinstance(part, numbers.Real) else part, decimal)
+        except InputError as error:
+            raise InputError(str(error).replace("data must", "measured must").replace("per point", "each")) from None
+        if hasattr(part, "iloc") and part.index.name is not None and not table.row_names:
+            table = read_table(part.reset_index(), decimal)  # the abscissa, as like as not
+        tables.append(replace(table, path=IN_MEMORY))
+    return tables
+
+
+def _parts(given: Mapping[Any, Any]) -> list[dict[Any, Any]]:
+    """A pair (abscissae, values) is a table, and so are all the entries of one length."""
+    curves, by_length = [], dict[int, dict[Any, Any]]()
+    for name, entry in given.items():
+        if hasattr(entry, "iloc") and entry.ndim == 1 and entry.index.name is not None:
+            entry = (entry.index.to_numpy(), entry.to_numpy())
+        if isinstance(entry, tuple | list) and len(entry) == 2 and all(np.ndim(own) == 1 for own in entry):
+            if isinstance(entry, list) and len(entry[0]) == 2:
+                raise InputError(f"measured has two lists of two for {name}; give a tuple, (abscissae, values)")
+            curves.append({f"abscissa of {name}": entry[0], name: entry[1]})
+        elif np.ndim(entry) == 2 and np.shape(entry)[1] == 2:
+            curves.append({f"abscissa of {name}": np.asarray(entry)[:, 0], name: np.asarray(entry)[:, 1]})
+        else:
+            column = entry if np.ndim(entry) else [entry]
+            by_length.setdefault(len(column), {})[name] = column
+    return [*by_length.values(), *curves]
+
+
+def paired(labels: Sequence[str], names: Sequence[str]) -> dict[int, str]:
+    """By the place of a label, the name that it stands for.
+
+    A label may add a unit, and differ in case unless it is one letter: t is not T. Signs and points always count, as
+    v@-1 and v@0.1 need. An exact match comes first, and a name with a unit takes no other unit.
+    """
+    found: dict[int, str] = {}
+    for spelling, drops_unit in product((_as_written, _folded), (False, True)):
+        free: dict[str, list[str]] = {}
+        for name in sorted(set(names) - set(found.values())):
+            free.setdefault(spelling(name), []).append(name)
+        for place, label in enumerate(labels):
+            candidates = free.get(spelling(_UNIT.sub("", label) if drops_unit else label))
+            if candidates and place not in found:
+                if len(candidates) > 1:
+                    raise InputError(f"the measured {label!r} could be {' or '.join(candidates)}; name it exactly")
+                if twins := [labels[other] for other, name in found.items() if name == candidates[0]]:
+                    raise InputError(
+                        f"the measured {twins[0]!r} and {label!r} could both be {candidates[0]}; rename one, or put "
+                        "repeated measurements in rows"
+                    )
+                found[place] = candidates[0]
+    return found
+
+
+def _as_written(name: str) -> str:
+    return name
+
+
+def _folded(name: str) -> str:
+    return name if len(_UNIT.sub("", name)) == 1 else name.casefold()
+
+
+def column_called(table: Table, name: str) -> int | None:
+    """By its name, or by its number from 1 in a table without a header."""
+    if not table.names:
+        return int(name) - 1 if name.isdecimal() and 1 <= int(name) <= table.width else None
+    return next(iter(paired(table.names, [name])), None)
