@@ -63,7 +63,7 @@ def test_a_misspelt_measurement_costs_no_run():
     def never(points):
         pytest.fail("it was run")
 
-    with pytest.raises(mpimlski.InputError, match="'lat' of the measurements is none of the outputs"):
+    with pytest.raises(mpimlski.InputError, match="'lat' of the measured data is none of the outputs"):
         mpimlski.calibrate(never, BOUNDS, outputs=["early", "late"], measured={"early": 1, "lat": 2}, budget=30)
 
 
@@ -123,3 +123,21 @@ def test_ranks_change_nothing_and_may_be_asynchronous():
     run(f"{asked} -o free.h5 --samples free.npy --asynchronous", ranks=2)
     np.testing.assert_array_equal(np.load("one.npy"), np.load("two.npy"))
     assert_posterior(np.load("free.npy"))
+
+
+def test_a_fit_where_runs_fail_is_not_chased_and_not_trusted():
+    def fragile(points):
+        return np.where(points[:, 0] > 0.6, np.nan, points[:, 0] ** 2)
+
+    with pytest.warns(mpimlski.MpimlskiWarning, match="samples lie where runs fail"):
+        tuned = mpimlski.calibrate(fragile, [(0, 1)], measured=0.6, noise=0.02, budget=20)
+    assert not tuned.trusted
+    assert 0.57 < tuned.best[0] <= 0.6
+
+
+def test_a_discrete_space_that_is_wholly_run():
+    bounds = {"n": (1, 4, "int"), "m": ["a", "b", "c"]}
+    tuned = mpimlski.calibrate(
+        lambda x: x[:, 0] * (1 + x[:, 1]), bounds, measured=8.9, noise=0.1, budget=30, pointwise=False
+    )
+    assert (tuned.facts["runs"], tuned.trusted, tuned.facts["best"]["inputs"]) == (12, True, {"n": 3, "m": "c"})

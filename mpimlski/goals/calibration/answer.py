@@ -33,7 +33,7 @@ def answer_of(inference: Inference, locate: Callable[[Floats], str], tol: float 
         "measured": measurements.values,
         "abscissae": measurements.abscissae,
         "quantities": np.array([facts["measured"].index(name) for name in measurements.names]),
-        "noise": np.sqrt(survey.variances),
+        "noise": np.sqrt(inference.variances),
         "best_fit": survey.best_predicted,
         "band": np.quantile(inference.predicted, ENDS, axis=0),
     }
@@ -82,7 +82,7 @@ def _facts(inference: Inference, locate: Callable[[Floats], str]) -> dict[str, A
             for members, factors in zip(measurements.pool_members, inference.noise_factors.T, strict=True)
         ],
         "match_chance": inference.match_chance,
-        "model_error": survey.shift(np.hypot(inference.errors, survey.interpolation_errors)),
+        "model_error": inference.shift(np.hypot(inference.errors, survey.interpolation_errors)),
     }
 
 

@@ -90,7 +90,7 @@ class Calibration(Question):
         if not self._has_whole_run(model):
             failure = "no run has all the outputs that were measured; see `mpimlski runs`, or measure fewer"
             return Answer(question="calibrate", facts={}, summary={}, failure=failure)
-        is_final = not self.rounds(model.runs) or self.is_met(model)
+        is_final = not self.rounds(model.runs) or model.is_table or self.is_met(model)
         return answer_of(Inference(self._survey(model), self.settings.seed, is_final), locate, self.settings.tol)
 
     @property

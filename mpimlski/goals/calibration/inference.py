@@ -49,6 +49,16 @@ class Inference:
         self.errors = rms(self.posterior.errors(self.unit[:PROBES]))
         """(n,): the model's, over the posterior."""
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the measurements are matched to five digits, as made-up ones are."""
+        return bool(rms(self.likeliest - self.measurements.values) <= 1e-5 * rms(self.measurements.values))
+
+    @property
+    def is_mostly_scatter(self) -> bool:
+        """Whether the model's error is chiefly what it takes for the solver's own noise."""
+        return self.shift(rms(self.posterior.errors(self.unit[:PROBES], noise=False))) < self.shift(self.errors) / 2
+
     @cached_property
     def samples(self) -> Floats:
         return self.box.place_all(self.unit)
@@ -57,6 +67,20 @@ class Inference:
     def predicted(self) -> Floats:
         """At some of the samples."""
         return self.posterior.predicted(self.unit[: 2 * PROBES])
+
+    @cached_property
+    def likeliest(self) -> Floats:
+        """(n,): the best of those predictions, or the best run's."""
+        predicted = np.vstack([self.survey.best_predicted, self.predicted])
+        return predicted[self.measurements.log_likelihood(predicted).argmax()]
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Of the noise. A poor best run would overstate an unknown one, and so hide the model's error."""
+        return self.measurements.with_noise_of(self.likeliest).variances(self.likeliest)
+
+    def shift(self, errors: Floats) -> float:
+        return self.survey.shift(errors, self.variances)
 
     @cached_property
     def modes(self) -> Ints:
@@ -122,12 +146,11 @@ class Inference:
     def curves_with_trends(self) -> list[str]:
         """Those whose residuals follow their neighbours far more than independent errors would."""
         measurements, found = self.measurements, []
-        best = self.predicted[measurements.log_likelihood(self.predicted).argmax()]
-        residuals = (best - measurements.values) / np.sqrt(self.survey.variances)
+        residuals = (self.likeliest - measurements.values) / np.sqrt(self.variances)
         for name in dict.fromkeys(measurements.names[~np.isnan(measurements.abscissae)].tolist()):
             rows = np.flatnonzero(measurements.names == name)
             own = residuals[rows[np.argsort(measurements.abscissae[rows], kind="stable")]]
-            doubt = np.hypot(self.errors, self.survey.interpolation_errors)[rows] / np.sqrt(self.survey.variances[rows])
+            doubt = np.hypot(self.errors, self.survey.interpolation_errors)[rows] / np.sqrt(self.variances[rows])
             if rms(own) > np.maximum(0.5, 3 * rms(doubt)):
                 correlation = 1 - np.sum(np.diff(own) ** 2) / (2 * own @ own)  # Durbin and Watson's
                 if correlation > max(0.2, 3.1 / np.sqrt(len(own))):

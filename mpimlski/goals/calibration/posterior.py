@@ -16,6 +16,8 @@ from mpimlski.methods.sobol import sobol
 
 CHUNK_VALUES = 2**21
 EDGE = 1e-12
+WALL = 1e8
+"""How steeply the likelihood is made to fall where runs are more likely to fail than not."""
 STEP = 1e-4
 """Of central differences, on the unit cube."""
 
@@ -72,9 +74,13 @@ class Posterior:
         inside, step = np.flatnonzero(np.isfinite(logs[0])), max(1, CHUNK_VALUES // len(self.measurements))
         for start in range(0, len(inside), step):
             rows = inside[start : start + step]
-            logs[1, rows] = self.measurements.log_likelihood(self.predicted(unit[rows]), self.extra)
-            if self.avoids_failures:
-                logs[0, rows] += 4 * np.log(np.maximum(self.model.success(unit[rows]), 1e-3))
+            logs[1, rows] = self._log_likelihood(unit[rows])
+        return logs
+
+    def _log_likelihood(self, unit: Floats) -> Floats:
+        logs = self.measurements.log_likelihood(self.predicted(unit), self.extra)
+        if self.avoids_failures:
+            logs -= WALL * np.maximum(0.5 - self.model.success(self.model.box.snap(unit)), 0) ** 2
         return logs
 
     def log_density(self, unit: Floats) -> Floats:
@@ -140,9 +146,8 @@ class Posterior:
             nonlocal best, height
             unit = start + (white + steps) @ root.T
             inside = np.clip(unit, 0, 1)
-            prior = self.logs(inside)[0] if self.avoids_failures else log_prior(self.model.box, inside)
             # The model goes on beyond the bounds, so that the differences are right on them too.
-            logs = prior + self.measurements.log_likelihood(self.predicted(unit), self.extra)
+            logs = log_prior(self.model.box, inside) + self._log_likelihood(unit)
             if not np.isfinite(logs).all():
                 return 1e6, np.zeros(dimension)
             if logs[0] > height and np.abs(unit[0] - inside[0]).max() < 1e-9:

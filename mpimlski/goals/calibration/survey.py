@@ -42,9 +42,11 @@ class Survey:
         """
         return max(least_factor, len(errors) / self.directions) * errors**2
 
-    def shift(self, errors: Floats) -> float:
+    def shift(self, errors: Floats, variances: Floats | None = None) -> float:
         """How far errors (n,) of the predictions could move an input, in its posterior's standard deviations."""
-        return float(np.sqrt(np.sum(errors**2 / self.variances) / self.directions))
+        return float(
+            np.sqrt(np.sum(errors**2 / (self.variances if variances is None else variances)) / self.directions)
+        )
 
     @cached_property
     def _particles(self) -> Particles:

@@ -22,7 +22,7 @@ def doubts(inference: Inference) -> Iterator[str]:
     survey, model = inference.survey, inference.model
     if not inference.is_final:
         yield "the runs have not ended, and this answer is provisional; go on with --resume"
-    shift, between = survey.shift(inference.errors), survey.shift(survey.interpolation_errors)
+    shift, between = inference.shift(inference.errors), inference.shift(survey.interpolation_errors)
     if np.hypot(shift, between) > COARSE:
         if between > shift:
             yield (
@@ -30,9 +30,14 @@ def doubts(inference: Inference) -> Iterator[str]:
                 f"{between:.2g} deviations; give more with --abscissae, and add --resume"
             )
         else:
+            mend = MORE
+            if inference.measurements.pool_members and inference.is_exact:
+                mend = "the measurements are matched too exactly to show any noise, so give --noise"
+            elif inference.is_mostly_scatter:
+                mend = f"the solver's results seem to scatter, so tighten its tolerances, or {MORE}"
             yield (
                 f"the model is still too coarse: its error could move the answer by {shift:.2g} deviations, and has "
-                f"widened the intervals; {MORE}"
+                f"widened the intervals; {mend}"
             )
     elif len(survey.rivals[1]) and survey.rivals[1][0] < RIVAL:
         place = _place(inference, survey.rivals[0][0])

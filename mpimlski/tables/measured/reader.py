@@ -18,6 +18,7 @@ from mpimlski.tables.measured.noise import noise_for, pools_of, stated_noises
 from mpimlski.tables.measured.sheets import read_sheets
 
 MOST_MEASUREMENTS = 10_000
+LARGEST = 1e100
 SAME = 1e-9
 """Of the distance to its neighbour: a measured abscissa that is so near to a curve's point is that point."""
 
@@ -69,6 +70,9 @@ class MeasuredTables:
         if not 0 < len(values) <= MOST_MEASUREMENTS:
             mend = "average neighbouring ones" if len(values) else "fill in its blanks"
             raise InputError(f"--measured has {len(values):,} numbers, not 1 to {MOST_MEASUREMENTS:,}; {mend}")
+        size = max(np.abs(values).max(), absolute[~is_unknown].max(initial=0))
+        if size and not 1 / LARGEST < size < LARGEST:
+            raise InputError(f"measurements of about {size:.0e} cannot be squared; give them in other units")
         weights, doubts = _weights(names, abscissae, output_names)
         needed = np.flatnonzero(weights.any(axis=1))
         return Measurements(

@@ -15,7 +15,7 @@ from mpimlski.errors import InputError
 from mpimlski.tables.read import Piped, as_list, read_table
 from mpimlski.tables.table import Table
 
-IN_MEMORY = Path("the measurements")
+IN_MEMORY = Path("the measured data")
 _UNIT = re.compile(r"(\s*\[[^\[\]]*\]|\s+\([^()]*\)| / .*)$")
 """Without a space before it, the bracket of v(out) is no unit."""
 
