@@ -17,7 +17,7 @@ from mpimlski.inputs.box import Box
 
 PROBLEMS = {problem.name: problem for problem in (*TUNING, *UNSEEN)}
 BUDGET, SEEDS, TEST_POINTS = 100, (1, 2, 3), 512
-SMT_KERNELS = ("GOWER", "CONT_RELAX")
+SMT_KERNELS = ("CONT_RELAX", "HOMO_HSPHERE")
 
 
 def box_of(name: str) -> Box:

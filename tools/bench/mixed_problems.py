@@ -19,17 +19,17 @@ class Mixed(NamedTuple):
 
 
 def heat_pump(fluid, stages, evaporating, condensing, superheat, compressor):
-    """CoolProp: the heat that a cubic metre of suction gas delivers per unit of pressure ratio in a stage, in kJ."""
+    """CoolProp: the coefficient of performance, with the compression in equal stages."""
     from CoolProp.CoolProp import PropsSI
 
     low, high = (PropsSI("P", "T", kelvin, "Q", 1, fluid) for kelvin in (evaporating, condensing))
-    enthalpy, density = (PropsSI(wanted, "T", evaporating + superheat, "P", low, fluid) for wanted in "HD")
+    enthalpy = suction = PropsSI("H", "T", evaporating + superheat, "P", low, fluid)
     pressures = np.geomspace(low, high, stages + 1)
     for start, end in pairwise(pressures):
         ideal = PropsSI("H", "S", PropsSI("S", "H", enthalpy, "P", start, fluid), "P", end, fluid)
         enthalpy += (ideal - enthalpy) / compressor
     heat = enthalpy - PropsSI("H", "T", condensing, "Q", 0, fluid)
-    return density * heat / 1000 / (pressures[1] / low)
+    return heat / (enthalpy - suction)
 
 
 def flame_temperature(fuel, diluent, temperature, bar, equivalence, dilution):

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpimlski.arrays import Floats
+from mpimlski.arrays import Floats, Ints
 from mpimlski.inputs.box import Box
 
 
@@ -43,6 +43,11 @@ class Indicators:
     @cached_property
     def _own_columns(self) -> Floats:
         return self.columns(len(self.counts))
+
+    @cached_property
+    def of_choices(self) -> Ints:
+        """The columns that stand for a choice."""
+        return np.flatnonzero(self._own_columns[2]) if self.counts else np.zeros(0, dtype=np.int64)
 
     def spread(self, unit: Floats) -> Floats:
         """(n, width) from (n, d)."""

@@ -36,6 +36,7 @@ PRIORS = {
     "finer": Prior(0.7, 0.6, -6, 8),
     "share": Prior(0, 1.5, -12, 12, 2),
 }
+CHOICE_PRIORS: dict[str, Prior] = {}
 TAILS = 4
 """The degrees of freedom of the priors, which are Student's."""
 STEP = 0.5
@@ -115,9 +116,7 @@ def optimise(
 
     start, size = kernel.parameters, power_unit(values[np.concatenate(blocks)]) if power_unit(values) else 0.0
     ends = np.cumsum([value.size for value in start.values()])
-    mean, deviation, least, most, steps = np.repeat(
-        [PRIORS[name] for name in start], np.diff(ends, prepend=0), axis=0
-    ).T
+    mean, deviation, least, most, steps = np.concatenate([_priors(kernel, name) for name in start]).T
     # L-BFGS-B's first step is the whole gradient, which grows with the number of samples.
     steps, best, calls = steps * STEP / math.sqrt(sum(map(len, blocks))), (kernel, FAILED), 0
 
@@ -148,6 +147,14 @@ def optimise(
             if best[1] == FAILED:  # the start could not be factored
                 best = (best[0].changed(nugget=np.minimum(best[0].parameters["nugget"] + 3, 0)), FAILED)
     return best
+
+
+def _priors(kernel: LearnedKernel, name: str) -> Floats:
+    """A row for each number of a parameter."""
+    priors = np.tile(np.array(PRIORS[name], dtype=np.float64), (kernel.parameters[name].size, 1))
+    if name in CHOICE_PRIORS:
+        priors[kernel.indicators.of_choices] = CHOICE_PRIORS[name]
+    return priors
 
 
 class _Enough(Exception):
