@@ -1,6 +1,6 @@
 """Which part of the box the rows speak for, judged by their places alone."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -69,8 +69,9 @@ class Void(NamedTuple):
 class Coverage:
     """The regions that so many scattered rows would not have left empty."""
 
-    def __init__(self, unit: Floats, probes: Floats) -> None:
-        self._unit, self._probes = unit, probes
+    def __init__(self, unit: Floats, probes: Floats, choices: Collection[int] = ()) -> None:
+        """`choices` are the axes on which a value says nothing of its neighbours."""
+        self._unit, self._probes, self._choices = unit, probes, choices
         rows, reaches = spread_out(unit, MOST_SITES)
         self._sites = unit[rows]
         # Copies and clusters count once.
@@ -106,7 +107,10 @@ class Coverage:
         return set(self._gaps) | {axis for void in self._ties for axis in _axes(void.direction)}
 
     def remarks(self, box: Box) -> Iterator[str]:
-        levels = {axis: np.unique(self._unit[:, axis].round(3)) for axis in self._gaps}
+        for axis in sorted(box.choices.keys() & self._gaps.keys()):
+            absent = np.setdiff1d(box.choices[axis].numbers, box.place(axis, self._unit[:, axis]))
+            yield f"no row has {box.names[axis]}={' or '.join(map(box.choices[axis].text, absent))}"
+        levels = {axis: np.unique(self._unit[:, axis].round(3)) for axis in self._gaps if axis not in box.choices}
         few = [axis for axis in levels if len(levels[axis]) <= 5]
         for count in sorted({len(levels[axis]) for axis in few}):
             names = [box.names[axis] for axis in few if len(levels[axis]) == count]
@@ -135,6 +139,10 @@ class Coverage:
         return bool(-self._count * np.log1p(-min(share, 1 - 1e-9)) > SURPRISE + np.log(tries))
 
     def _gaps_on(self, axis: int) -> list[Void]:
+        if axis in self._choices:
+            absent = np.setdiff1d(self._probes[:, axis].round(9), self._unit[:, axis].round(9))
+            direction, reach = np.eye(self._unit.shape[1])[axis], MARGIN + 1e-6
+            return [Void(direction, place - reach, place + reach) for place in absent]
         edges = np.concatenate([[-np.inf], np.unique(self._unit[:, axis]), [np.inf]])
         along = np.sort(self._probes[:, axis])
         inside = np.searchsorted(along, edges[1:] - 1e-9) - np.searchsorted(along, edges[:-1] + 1e-9)

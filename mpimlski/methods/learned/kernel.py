@@ -20,6 +20,8 @@ from mpimlski.arrays import Floats
 from mpimlski.methods.learned.indicators import Indicators
 
 Parameters = dict[str, Floats]
+UNKNOWN_CHOICE = 1.0
+"""The logarithm of its distance from the others."""
 
 
 class Profile(IntEnum):
@@ -60,6 +62,14 @@ class LearnedKernel:
 
     def changed(self, **parameters: Floats) -> "LearnedKernel":
         return replace(self, parameters=self.parameters | parameters)
+
+    def for_centres(self, unit: Floats) -> "LearnedKernel":
+        """A choice that no centre has is put far from the others, since nothing says that it is like them."""
+        if not self.indicators.counts:
+            return self
+        columns, scale = self.indicators.of_choices, self.parameters["scale"].copy()
+        scale[columns[~self.indicators.spread(unit)[:, columns].any(axis=0)]] = UNKNOWN_CHOICE
+        return self.changed(scale=scale)
 
     @property
     def nugget(self) -> float:

@@ -36,7 +36,8 @@ PRIORS = {
     "finer": Prior(0.7, 0.6, -6, 8),
     "share": Prior(0, 1.5, -12, 12, 2),
 }
-CHOICE_PRIORS: dict[str, Prior] = {}
+CHOICE_SCALE = Prior(-2, 0.8, -9, 6)
+"""Choices are taken to be much alike, until the samples show otherwise."""
 TAILS = 4
 """The degrees of freedom of the priors, which are Student's."""
 STEP = 0.5
@@ -152,8 +153,8 @@ def optimise(
 def _priors(kernel: LearnedKernel, name: str) -> Floats:
     """A row for each number of a parameter."""
     priors = np.tile(np.array(PRIORS[name], dtype=np.float64), (kernel.parameters[name].size, 1))
-    if name in CHOICE_PRIORS:
-        priors[kernel.indicators.of_choices] = CHOICE_PRIORS[name]
+    if name == "scale":
+        priors[kernel.indicators.of_choices] = CHOICE_SCALE
     return priors
 
 

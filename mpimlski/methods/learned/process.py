@@ -164,6 +164,7 @@ def solve(
     kernel: LearnedKernel, unit: Floats, values: Floats, transform: PowerTransform | None = None
 ) -> tuple[Process, LeftOut]:
     transform = transform or PowerTransform.of(values, float(kernel.parameters["power"]))
+    kernel = kernel.for_centres(unit)
     at = kernel.embed(unit)
     kernel, factor = factorise(kernel, at)
     z, amplitude = transform.forward(values), at.amplitude[:, None]

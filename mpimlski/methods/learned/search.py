@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
-from mpimlski.methods.learned.likelihood import PRIORS, cost_and_slopes, optimise
+from mpimlski.methods.learned.likelihood import CHOICE_SCALE, PRIORS, cost_and_slopes, optimise
 from mpimlski.methods.learned.process import factorise
 
 FAMILIES = (
@@ -57,6 +57,7 @@ def first_kernel(
     dimension = indicators.width(inputs)
     zeros, none = np.zeros(dimension), np.zeros((dimension, 0))
     parameters = {"bend": zeros, "scale": zeros - np.log(dimension) / 2 + is_product, "tilt": zeros, "directions": none}
+    parameters["scale"][indicators.of_choices] = CHOICE_SCALE.mean + is_product
     parameters |= {
         "fronts": none,
         "offset": np.zeros(0),
