@@ -52,6 +52,7 @@ def _describe_progress(progress: dict[str, Any]) -> str:
 
 
 def _document(record: "Record") -> dict[str, Any]:
+    from mpimlski.curves.naming import curves_in
     from mpimlski.goals.answer import Answer
 
     answer = Answer.of(record)
@@ -70,6 +71,7 @@ def _document(record: "Record") -> dict[str, Any]:
         },
         "require": record.box.require,
         "outputs": record.output_names,
+        "curves": {name: curve.abscissae for name, curve in curves_in(record.output_names).items()},
         "failed_runs": len(record.failed),
         "noise": record.noise(),
         "nodes": record.count,
@@ -86,6 +88,7 @@ def _document(record: "Record") -> dict[str, Any]:
 
 
 def _print_summary(record: "Record") -> None:
+    from mpimlski.curves.summary import short_names
     from mpimlski.goals.answer import Answer
     from mpimlski.parallel.memory import in_units
     from mpimlski.report.remarks import describe_condition, describe_estimates, warnings_on
@@ -100,7 +103,7 @@ def _print_summary(record: "Record") -> None:
         "status": f"{record.status}, {len(record.filled):,} node(s) filled" if len(record.filled) else record.status,
         "samples": f"{record.count:,} from the {record.origin.kind} {record.origin.name}",
         "inputs": str(record.box),
-        "outputs": ", ".join(record.output_names),
+        "outputs": ", ".join(short_names(record.output_names)),
         "method": record.settings.describe(),
         "error": describe_estimates(record),
         **record.findings(),

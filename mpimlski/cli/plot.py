@@ -5,6 +5,7 @@ from typing import Annotated
 
 from mpimlski.cli import common
 from mpimlski.cli.common import option
+from mpimlski.errors import InputError
 
 
 def plot(
@@ -13,13 +14,16 @@ def plot(
         Path | None, option("A .png, .pdf or .svg file. Default: beside the model.", "FILE", "-o", "--output")
     ] = None,
     inputs: Annotated[str | None, option("The two inputs to draw. Default: the most important.", "A,B")] = None,
-    show: Annotated[str | None, option("The output to draw. Default: the first.", "NAME")] = None,
+    show: Annotated[
+        str | None, option("The output or curve to draw. Default: the curves, or the first.", "NAME")
+    ] = None,
     overwrite: common.Overwrite = False,
 ) -> None:
-    """Draw a model's convergence, nodes, slices and load per rank."""
+    """Draw a model's convergence, nodes, slices and load per rank; or its curves."""
     team = common.start()
     from mpimlski.model.model import load
     from mpimlski.model.pictures import canvas
+    from mpimlski.model.pictures.curves import draw_curves
     from mpimlski.model.pictures.overview import draw_overview
 
     path = output or model.parent / f"{model.stem}.png"
@@ -27,7 +31,14 @@ def plot(
 
     def draw() -> None:
         canvas.check_format(path)
-        canvas.save(draw_overview(load(model), inputs, show), path)
+        surrogate = load(model)
+        curves = [curve for name, curve in surrogate.curves.items() if show in (None, name)]
+        if curves and inputs is None:
+            canvas.save(draw_curves(surrogate, curves), path)
+        elif curves and show:
+            raise InputError(f"--inputs draws one output, and {show} is a curve; --show one of its points, or drop it")
+        else:
+            canvas.save(draw_overview(surrogate, inputs, show), path)
         print(f"wrote {path}")
 
     team.on_root(draw)

@@ -76,13 +76,13 @@ def _document(
         for output, value, error in zip(outputs, quantile.value.ravel(), quantile.error.ravel(), strict=True):
             output["quantiles"].append({"probability": probability, "value": value, "error": error})
     for name, _, text in (given.rpartition("=") for given in exceed):
-        if name and name not in model.outputs:
+        if name and name not in model.outputs and name not in model.curves:
             raise InputError(f"--exceed names {name!r}; choose from {', '.join(model.outputs[:20])}")
         for threshold in marks("exceed", text):
             found = model.exceedance(threshold, points, workers=workers)
             parts = {"probability": found.value, "error": found.error, "below": found.below, "above": found.above}
             for row, output in enumerate(outputs):
-                if name in ("", output["name"]):
+                if name in ("", output["name"], output["name"].rpartition("@")[0]):
                     own = {key: part.ravel()[row] for key, part in parts.items()}
                     output["exceedance"].append({"threshold": threshold, **own})
     analysis = model.analysis
@@ -106,6 +106,8 @@ def _document(
 
 
 def _print_summary(document: dict[str, Any]) -> None:
+    from mpimlski.cli.curve_stats import curve_lines
+    from mpimlski.curves.naming import curves_in, scalars_in
     from mpimlski.model.digits import with_error
 
     region = document["region"]
@@ -113,12 +115,16 @@ def _print_summary(document: dict[str, Any]) -> None:
     if not region["is_box"]:
         share = with_error(100 * region["share"], 100 * region["share_error"])
         print(f"Over {region['description']}: {share} % of it")
-    for output in document["outputs"]:
+    outputs = document["outputs"]
+    names = [output["name"] for output in outputs]
+    for output in map(outputs.__getitem__, scalars_in(names)):
         print(output["name"])
         rows = _rows(output, document["inputs"], region["has_indices"])
         width = max(len(label) for label, _ in rows)
         for label, text in rows:
             print(f"  {label:{width}}  {text}")
+    for curve in curves_in(names).values():
+        print("\n".join(curve_lines(curve, outputs[curve.columns], document["inputs"], region["has_indices"])))
     if not region["has_indices"]:
         print("Sobol indices are not defined: in that part the inputs are not independent. Give --laws that lie in it.")
     elif not region["is_box"]:

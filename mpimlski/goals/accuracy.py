@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.curves.summary import pooled_spreads
 from mpimlski.goals.goal import Goal
 from mpimlski.goals.search import SLABS, Search
 from mpimlski.goals.sites import candidate_sites
 from mpimlski.goals.variance import VarianceReduction
 from mpimlski.inputs.allowed import draw_allowed
+from mpimlski.methods.learned.outputs import known_rms
 from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.sobol import sobol
@@ -18,6 +20,8 @@ from mpimlski.samples import Runs
 
 FEWEST_POINTS = 1024
 """Of the candidates, and of the reference points."""
+MOST_GROUPS = 12
+"""Of more, as a curve's points have, a sample stands for all."""
 
 
 class AccuracyEverywhere(Goal):
@@ -53,8 +57,19 @@ class AccuracyEverywhere(Goal):
 
 def _weighted_processes(model: LearnedRecord, pending: Floats) -> list[tuple[Process, Floats]]:
     """Each with what its columns weigh in the outputs' relative errors. They are copies, whose factors are not kept."""
-    surrogate, spread = model.learned, model.spreads()
+    surrogate, spread = model.learned, pooled_spreads(model.spreads(), model.output_names)
     weights = ((surrogate.outputs.loadings / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1)
     ends = np.cumsum([len(group[0].mean) for group in surrogate.groups])
-    per_group = zip(surrogate.groups, np.split(weights, ends[:-1]), strict=True)
-    return [(process.with_pending(pending), own) for group, own in per_group for process in group]
+    counts = np.ones(len(ends))
+    if len(ends) > MOST_GROUPS:
+        squares = weights * known_rms(model.unseen_errors) ** 2
+        counts = _sampled(np.array([own.sum() for own in np.split(squares, ends[:-1])]))
+    per_group = zip(surrogate.groups, np.split(weights, ends[:-1]), counts, strict=True)
+    return [(one.with_pending(pending), count * own) for group, own, count in per_group if count for one in group]
+
+
+def _sampled(errors: Floats) -> Floats:
+    """For how many groups each stands, in a systematic sample by their squared errors; 0 if it is not in it."""
+    chances = errors + 1e-3 * errors.mean() + 1e-300
+    chances *= MOST_GROUPS / chances.sum()
+    return np.diff(np.floor(np.cumsum([0.5, *chances]))) / chances

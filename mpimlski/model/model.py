@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpimlski.arrays import Floats
+from mpimlski.curves.naming import Curve, curves_in
+from mpimlski.curves.summary import short_names
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_target
 from mpimlski.inputs.bounds import Bounds, with_laws
@@ -38,7 +40,7 @@ class Model(Evaluator):
         return Model, (self.record,)
 
     def __repr__(self) -> str:
-        return f"<Model of {', '.join(self.outputs)} on {self._box}, from {self.record.count:,} samples>"
+        return f"<Model of {', '.join(short_names(self.outputs))} on {self._box}, from {self.record.count:,} samples>"
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -61,6 +63,11 @@ class Model(Evaluator):
     @property
     def outputs(self) -> tuple[str, ...]:
         return self.record.output_names
+
+    @property
+    def curves(self) -> dict[str, Curve]:
+        """By name, each with its `abscissae` and its `columns` among the outputs."""
+        return curves_in(self.outputs)
 
     @property
     def bounds(self) -> tuple[tuple[float, float], ...]:

@@ -22,6 +22,7 @@ from mpimlski.methods.sobol import sobol
 from mpimlski.model.region import Region
 from mpimlski.parallel.threads import map_in_threads, one_blas_thread
 
+MOST_POSTERIORS = 16
 DRAWS, WAVES, ANCHORS, CHUNK = 32, 96, 256, 1024
 # The systematic shares of the variance, calibrated with tools/bench/statistics_errors.py.
 GRID_SHARE = 0.015
@@ -82,11 +83,13 @@ class Plausible:
         self._field_of_output = [0] * len(record.output_names)
         if isinstance(record, LearnedRecord) and (groups := record.learned.groups):
             anchors = draw_allowed(record.box, sobol(ANCHORS, dimension, 3))
+            # The many points of a curve borrow their neighbours' fields.
+            lenders = np.unique(np.linspace(0, len(groups) - 1, MOST_POSTERIORS).round().astype(int))
             with one_blas_thread():
-                self._posteriors = [_Posterior(group[0], anchors) for group in groups]
+                self._posteriors = [_Posterior(groups[lender][0], anchors) for lender in lenders]
             group_of_column = np.repeat(np.arange(len(groups)), [len(group[0].mean) for group in groups])
             first_column = (record.learned.outputs.loadings != 0).argmax(axis=0)
-            self._field_of_output = group_of_column[first_column].tolist()
+            self._field_of_output = np.abs(group_of_column[first_column, None] - lenders).argmin(axis=1).tolist()
 
     @property
     def cost(self) -> int:

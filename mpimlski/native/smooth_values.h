@@ -212,9 +212,8 @@ SURROGATE_INLINE void surrogate_mix(const surrogate_model *model, const twofold 
     }
 }
 
-/* The outputs before their floors and ceilings. */
-SURROGATE_INLINE void surrogate_raw_values(const surrogate_model *model, const twofold *unit, double *outputs) {
-    twofold columns[SURROGATE_MOST_COLUMNS], sums[SURROGATE_MOST_COLUMNS], features[SURROGATE_MOST_FEATURES];
+SURROGATE_INLINE void surrogate_columns(const surrogate_model *model, const twofold *unit, twofold *columns) {
+    twofold sums[SURROGATE_MOST_COLUMNS], features[SURROGATE_MOST_FEATURES];
     columns[0] = twofold_of(0, 0); /* a constant has no column, and compilers would warn */
     for (long c = 0; c < model->column_count; c++) columns[c] = twofold_of(0, 0);
     for (long p = 0; p < model->process_count; p++) {
@@ -229,6 +228,12 @@ SURROGATE_INLINE void surrogate_raw_values(const surrogate_model *model, const t
             *column = twofold_add(*column, twofold_scale(value, process->weight));
         }
     }
+}
+
+/* The outputs before their floors and ceilings, in a model without warps. */
+SURROGATE_INLINE void surrogate_raw_values(const surrogate_model *model, const twofold *unit, double *outputs) {
+    twofold columns[SURROGATE_MOST_COLUMNS];
+    surrogate_columns(model, unit, columns);
     surrogate_mix(model, columns, outputs);
 }
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpimlski.arrays import is_round_off
+from mpimlski.arrays import Floats, is_round_off
+from mpimlski.curves.naming import curves_in, scalars_in
+from mpimlski.curves.summary import along_curves, describe_error
 from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.outputs import known_rms
 from mpimlski.methods.learned.outputs import spreads as output_spreads
@@ -29,16 +31,25 @@ def describe_run(box: Box, settings: Settings, ranks: int) -> str:
 
 
 def describe_estimates(record: Record) -> str:
-    estimates, names = record.estimates, record.output_names
+    estimates, names = _estimates(record), record.output_names
     if np.isnan(estimates).all():
         return "not known, since it takes two levels to compare"
     text = f"{np.nanmax(estimates):.1e} of the standard deviation"
     if len(names) > 1:
-        worst = sorted(np.argsort(-estimates)[:LISTED_OUTPUTS].tolist())
-        text += " at worst: " + ", ".join(f"{names[k]} {estimates[k]:.1e}" for k in worst)
-        if len(names) > len(worst):
-            text += f", and {len(names) - len(worst):,} more with less"
+        scalars = np.array(scalars_in(names), dtype=int)
+        worst = sorted(scalars[np.argsort(-estimates[scalars])[:LISTED_OUTPUTS]].tolist())
+        parts = [f"{name} {describe_error(curve, estimates)}" for name, curve in curves_in(names).items()]
+        text += " at worst: " + ", ".join([*parts, *(f"{names[k]} {estimates[k]:.1e}" for k in worst)])
+        if len(scalars) > len(worst):
+            text += f", and {len(scalars) - len(worst):,} more with less"
     return f"{text} ({record.evidence()})"
+
+
+def _estimates(record: Record) -> Floats:
+    """A learned curve's points are judged by the whole curve's spread."""
+    if isinstance(record, LearnedRecord):
+        return along_curves(record.estimates, record.spreads(), record.output_names)
+    return record.estimates
 
 
 def describe_condition(record: Record) -> str:
@@ -108,12 +119,15 @@ def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
     sizes = np.abs(samples).max(axis=0)
     is_aimed = "answer/document" in record.attachments
     only_round_off = is_round_off(samples) | ((sizes < 1e-13 * sizes.max()) & (noises > 0.3 * spreads))
-    for k, (name, estimate) in enumerate(zip(record.output_names, record.estimates.tolist(), strict=True)):
+    scalars = set(scalars_in(record.output_names))
+    for k, (name, estimate) in enumerate(zip(record.output_names, _estimates(record).tolist(), strict=True)):
         if math.isnan(estimate) or (samples[:, k] == samples[0, k]).all():
             if estimate > USELESS and is_grid:
                 yield "hidden", name, "is the same at every node, but not between them; use --method learned"
             continue
-        step = rounding(samples[:, k]) if k < 100 else 0.0
+        step = rounding(samples[:, k]) if k < 100 and k in scalars else 0.0
+        if only_round_off[k] and k not in scalars:  # as at the start of a transient
+            continue
         if only_round_off[k]:
             yield (
                 "round-off",

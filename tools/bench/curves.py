@@ -23,7 +23,7 @@ import numpy as np
 from curve_problems import POINTS, TUNING, UNSEEN
 from functions import Problem
 from harness import ENVIRONMENT, ROOT, table
-from peers import scikit_surrogate
+from kriging import krige
 from scipy.stats import gmean, qmc
 
 RELEASE = "bd37868"
@@ -47,7 +47,8 @@ fitted = time.process_time()
 values = model(fresh).reshape(len(fresh), -1)
 seconds = [fitted - started, time.process_time() - fitted]
 bars = model.std(fresh).reshape(values.shape)
-np.savez(sys.argv[2], values=values, bars=bars, seconds=seconds, estimates=model.record.estimates)
+remarks = str([*model.record.findings().values(), *model.record.notes()])
+np.savez(sys.argv[2], values=values, bars=bars, seconds=seconds, estimates=model.record.estimates, remarks=remarks)
 """
 
 
@@ -65,7 +66,7 @@ def sampled(problem: Problem) -> dict[str, Any]:
 
 def per_point(points: np.ndarray, values: np.ndarray, fresh: np.ndarray) -> dict[str, Any]:
     predicted = np.full((len(fresh), POINTS), np.nan)
-    predicted[:, SCORED] = np.transpose([scikit_surrogate(points, column)(fresh) for column in values[:, SCORED].T])
+    predicted[:, SCORED] = np.column_stack([krige(points, column, fresh) for column in values[:, SCORED].T])
     return {"values": predicted}
 
 
@@ -75,7 +76,7 @@ def by_components(points: np.ndarray, values: np.ndarray, fresh: np.ndarray) -> 
     directions = np.linalg.svd(values - mean, full_matrices=False)[2]
     scores = (values - mean) @ directions.T
     parts = [*scores.T[: MOST_COMPONENTS - 1], scores[:, MOST_COMPONENTS - 1 :]]
-    return {"values": mean + np.column_stack([scikit_surrogate(points, part)(fresh) for part in parts]) @ directions}
+    return {"values": mean + np.column_stack([krige(points, part, fresh) for part in parts]) @ directions}
 
 
 def learned(folder: Path, package: Path, points: np.ndarray, values: np.ndarray, fresh: np.ndarray) -> dict[str, Any]:
@@ -124,6 +125,7 @@ def case(folder: Path, problem: Problem, runs: int, parts: list[str]) -> dict[st
         found["seconds"] = float(ours["seconds"][0])
         found["estimate"] = float(estimated / np.sqrt(np.mean(errors**2)))
         found["covered"] = float(np.mean(np.abs(errors) <= 2 * ours["bars"]))
+        found["remarks"] = str(ours["remarks"])
         found["by point"] = np.sqrt(np.mean(errors**2, axis=0)).tolist()
     if "alone" in parts:
         found["points alone"] = []
@@ -169,7 +171,7 @@ def summarise(detail: dict[str, Any]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("--folder", type=Path, default=ROOT / "build" / "bench-curves")
+    parser.add_argument("--folder", type=Path, default=ROOT / "build" / "benchmarks" / "curves")
     parser.add_argument("--runs", default="100,400")
     parser.add_argument("--problems", default=",".join(problem.name for problem in TUNING + UNSEEN))
     parser.add_argument("--parts", default="peers,ours,alone,cost")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.curves.naming import curves_in
 from mpimlski.errors import InputError
 
 FEWEST_ON_A_BOUND = 4
@@ -51,11 +52,13 @@ def _end(given: Any, open_end: float) -> float:
 def declared_bounds(text: str | None, names: tuple[str, ...]) -> Floats:
     """(2, outputs), from what `parse_bounds` gave."""
     bounds = np.outer([-np.inf, np.inf], np.ones(len(names)))
+    curves = curves_in(names)
     for name, (low, high) in json.loads(text or "{}").items():
-        if name not in names:
+        if name not in names and name not in curves:
             known = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
             raise InputError(f"--output-bounds names {name}, which is no output; the outputs are {known}")
-        bounds[:, names.index(name)] = _end(low, -math.inf), _end(high, math.inf)
+        place = names.index(name) if name in names else curves[name].columns
+        bounds[0, place], bounds[1, place] = _end(low, -math.inf), _end(high, math.inf)
     return bounds
 
 

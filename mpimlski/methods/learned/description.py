@@ -11,11 +11,12 @@ from typing import NamedTuple
 import _mpimlski_native
 import numpy as np
 
-from mpimlski.arrays import Floats
+from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import Part, Profile
 from mpimlski.methods.learned.outputs import OutputMap
 from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.warp import Warp
 
 LANES = 16
 """The centres are padded to a multiple of this, with coefficients of 0."""
@@ -70,6 +71,21 @@ class ProcessNumbers(NamedTuple):
     parts: list[PartNumbers]
 
 
+class WarpNumbers(NamedTuple):
+    """Only exported C reads these."""
+
+    output_count: int
+    column: int
+    component_count: int
+    node_count: int
+    scale: float
+    sign: float
+    outputs: Ints
+    positions: Floats
+    offset: Floats
+    loadings: Floats
+
+
 class ModelNumbers(NamedTuple):
     input_count: int
     output_count: int
@@ -88,6 +104,8 @@ class ModelNumbers(NamedTuple):
     ceiling: Floats
     powers: Floats
     processes: list[ProcessNumbers]
+    warp_count: int
+    warps: list[WarpNumbers]
 
 
 def model_numbers(groups: list[list[Process]], outputs: OutputMap, inputs: int) -> ModelNumbers:
@@ -113,7 +131,14 @@ def model_numbers(groups: list[list[Process]], outputs: OutputMap, inputs: int) 
         ceiling=_packed(outputs.ceiling),
         powers=_powers_of_two(),
         processes=processes,
+        warp_count=len(outputs.warps),
+        warps=[_warp_numbers(warp) for warp in outputs.warps],
     )
+
+
+def _warp_numbers(warp: Warp) -> WarpNumbers:
+    components, nodes = warp.loadings.shape
+    return WarpNumbers(output_count=len(warp.outputs), component_count=components, node_count=nodes, **vars(warp))
 
 
 def _process_numbers(process: Process, first_column: int, weight: float) -> ProcessNumbers:

@@ -1,9 +1,13 @@
 """What a learned model says about its function, in words that a user can act on."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mpimlski.arrays import Floats, rms
+from mpimlski.arrays import Floats, Ints, rms
+from mpimlski.curves.summary import pooled_spreads
 from mpimlski.inputs.box import Box
+from mpimlski.methods.learned.many.families import families
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS
 from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
@@ -13,16 +17,26 @@ PROBES, FEW_POINTS = 300, 20
 MINOR = 0.01
 """Of the mean squared slope."""
 NOISE_WORTH_NAMING = 1e-5
+STALLED, NOTABLE = 0.7, 0.45
+"""The noise's share of an output's error."""
+MOSTLY = 0.7
+"""The share of many outputs at which the noise must be notable."""
 
 
 def describe(
-    model: LearnedSurrogate, box: Box, names: tuple[str, ...], spread: Floats, noise: Floats, unknown: set[int]
+    model: LearnedSurrogate,
+    box: Box,
+    names: tuple[str, ...],
+    spread: Floats,
+    noise: Floats,
+    estimates: Floats,
+    unknown: set[int],
 ) -> dict[str, str]:
     """The rows cannot show the effect of the `unknown` inputs."""
     if not model.groups:
         return {"outputs are": "constant"}
     spread, loadings = np.where(spread > 0, spread, 1), model.outputs.loadings
-    slopes = effects(model, box, model.groups[0][0].centres[:PROBES]) / spread[:, None]
+    slopes = effects(model, box, model.groups[0][0].centres[:PROBES]) / pooled_spreads(spread, names)[:, None]
     squares = (slopes**2).sum(axis=0)
     is_minor = squares < MINOR * squares.sum(axis=1, keepdims=True)
     # An input may be fixed only if no output needs it.
@@ -31,26 +45,30 @@ def describe(
         if gaps:
             unknown = unknown | set(np.flatnonzero(gaps.sparse).tolist())
     idle -= unknown
-    if loadings.any(axis=0).sum() > FEW_OUTPUTS:
-        worst = int(np.argmax(noise / spread))
-        lines = [
-            f"they share {len(loadings)} principal component(s)",
-            *_influences(slopes.reshape(-1, box.dimension), box, idle, unknown),
-        ]
-        return {
-            "all outputs": "\n".join(
-                [*lines, f"in {names[worst]}, the noisiest: {describe_noise(noise[worst], spread[worst])}"]
+    found = {}
+    for family in families(names):
+        own = family.outputs[loadings[:, family.outputs].any(axis=0)]
+        if family.name or len(own) > FEW_OUTPUTS:
+            title = "all outputs" if len(family.outputs) == len(names) else "the others"
+            found[f"curve {family.name}" if family.name else title] = "\n".join(
+                [
+                    _representation(model, own),
+                    *_influences(slopes[:, own].reshape(-1, box.dimension), box, idle, unknown),
+                    _shared_noise(noise[own], spread[own], estimates[own]) or "no noise stands out from the error",
+                ]
+                if len(own)
+                else ["constant"]
             )
-        }
-    found = dict.fromkeys((f"output {name}" for name in names), "constant")
-    for group, output in zip(model.groups, np.flatnonzero(loadings.any(axis=0)), strict=True):
-        lines = [
-            *_influences(slopes[:, output], box, idle, unknown),
-            _transform(group[0]),
-            *_bounds(model.outputs.floor[output], model.outputs.ceiling[output]),
-            describe_noise(noise[output], spread[output]),
-        ]
-        found[f"output {names[output]}"] = "\n".join(lines)
+            continue
+        found |= dict.fromkeys((f"output {names[output]}" for output in family.outputs), "constant")
+        for output in own:
+            lines = [
+                *_influences(slopes[:, output], box, idle, unknown),
+                _transform(_process_of(model, output)),
+                *_bounds(model.outputs.floor[output], model.outputs.ceiling[output]),
+                describe_noise(noise[output], spread[output]),
+            ]
+            found[f"output {names[output]}"] = "\n".join(lines)
     return found
 
 
@@ -65,6 +83,52 @@ def effects(model: Surrogate, box: Box, unit: Floats) -> Floats:
         step = rms((moved - unit)[:, [axis]])[0]
         slopes[:, :, axis] = (model.values(moved) - model.values(unit)) / max(step, 1e-9)
     return slopes
+
+
+def _process_of(model: LearnedSurrogate, output: int) -> Process:
+    numbers = np.repeat(np.arange(len(model.groups)), [len(group[0].mean) for group in model.groups])
+    return model.groups[numbers[np.abs(model.outputs.loadings[:, output]).argmax()]][0]
+
+
+def _representation(model: LearnedSurrogate, outputs: Ints) -> str:
+    bears_on = model.outputs.loadings[:, outputs] != 0
+    is_aligned = np.isin(outputs, [output for warp in model.outputs.warps for output in warp.outputs])
+    is_own = np.isin(np.arange(len(bears_on)), list(model.outputs.own_columns))
+    has_own = bears_on[is_own].any(axis=0)
+    kinds = (
+        (is_aligned, "are read off a shape that moves along the curve"),
+        (has_own & ~is_aligned, "have {} kernel(s) of their own"),
+        (~has_own & ~is_aligned, "share {} principal component(s)"),
+    )
+    parts = []
+    for is_kind, text in kinds:
+        if is_kind.any():
+            who = "they" if is_kind.all() else f"{is_kind.sum():,}"
+            parts.append(f"{who} {text.format(bears_on[:, is_kind].any(axis=1).sum())}")
+    return "; ".join(parts)
+
+
+def _shared_noise(noise: Floats, spread: Floats, estimates: Floats) -> str:
+    """A solver's noise is much of the error at most outputs. What only some kernels smooth away is the model's lack."""
+    shares = noise / spread
+    middle = np.argsort(shares)[len(shares) // 2]
+    if shares[middle] < NOISE_WORTH_NAMING or np.mean(shares > NOTABLE * estimates) < MOSTLY:
+        return ""
+    return f"at the median output, {describe_noise(noise[middle], spread[middle])}"
+
+
+def noise_notes(names: tuple[str, ...], noise: Floats, spread: Floats, estimates: Floats) -> Iterator[str]:
+    for family in families(names):
+        own = family.outputs[spread[family.outputs] > 0]
+        if len(own) > FEW_OUTPUTS or (family.name and len(own)):
+            if text := _shared_noise(noise[own], spread[own], estimates[own]):
+                yield f"{family.name}: {text}" if family.name else text
+            continue
+        for k in own[noise[own] > NOISE_WORTH_NAMING * spread[own]]:
+            text = f"{names[k]}: {describe_noise(noise[k], spread[k])}"
+            if noise[k] > STALLED * estimates[k] * spread[k]:
+                text += "; the error has stalled there, and more runs only average it"
+            yield text
 
 
 def _influences(slopes: Floats, box: Box, idle: set[int], unknown: set[int]) -> list[str]:

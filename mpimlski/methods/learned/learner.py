@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpimlski.arrays import Floats, is_round_off
+from mpimlski.curves.summary import along_curves
 from mpimlski.inputs.box import Box
 from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.learned.bounds import declared_bounds, with_found_bounds
@@ -14,6 +15,7 @@ from mpimlski.methods.learned.coverage import probes
 from mpimlski.methods.learned.estimate import estimate_errors
 from mpimlski.methods.learned.exhausted import as_table, can_be_a_table
 from mpimlski.methods.learned.indicators import Indicators
+from mpimlski.methods.learned.many.regression import FamilyRegression
 from mpimlski.methods.learned.outcomes import labels, telling_runs
 from mpimlski.methods.learned.outputs import known_rms, spreads
 from mpimlski.methods.learned.record import LearnedRecord
@@ -33,8 +35,8 @@ class Learner:
         team, stop = context.team, context.stop
         self._box, self._settings, self._context, self._team = box, settings, context, team
         self._probes = probes(box)
-        self._regression = Regression(team, stop, self._probes, Indicators.of(box))
         self._classifier = Regression(team, stop, self._probes, Indicators.of(box))
+        self._regression = FamilyRegression(team, stop, self._probes, Indicators.of(box), context.output_names)
         self._learned: Learned | None = None
         self._earlier: LearnedRecord | None = None
 
@@ -132,7 +134,7 @@ class Learner:
             node_residual=residual,
             new_residual_max=surprise[0],
             new_residual_rms=surprise[1],
-            error_estimate=float(estimates.max()),
+            error_estimate=float(along_curves(estimates, record.spreads(), record.output_names).max()),
             max_error=tested[0],
             rms_error=tested[1],
             seconds=sample_seconds + solve_seconds + check_seconds,

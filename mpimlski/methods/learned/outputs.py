@@ -7,6 +7,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints, is_round_off, rms
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
+from mpimlski.methods.learned.warp import Warp
 
 FEW_OUTPUTS = 8
 """So many get a kernel each."""
@@ -28,6 +29,20 @@ class OutputMap:
     floor: Floats
     ceiling: Floats
     """(outputs,), infinite where there is none."""
+    warps: tuple[Warp, ...] = ()
+    """Their outputs follow them instead. The loadings there are the RMS of the derivatives by the columns."""
+
+    def unbounded(self, columns: Floats) -> Floats:
+        raw = columns @ self.loadings + self.offset
+        for warp in self.warps:
+            raw[:, warp.outputs] = warp.values(columns)
+        return raw
+
+    @cached_property
+    def own_columns(self) -> dict[int, int]:
+        """For each column that is one output, but for its size: that output."""
+        is_plain = (np.count_nonzero(self.loadings, axis=0) == 1) & (self.offset == 0)
+        return {int(self.loadings[:, output].argmax()): output for output in np.flatnonzero(is_plain).tolist()}
 
     @cached_property
     def has_bounds(self) -> bool:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.curves.summary import pooled_spreads
 from mpimlski.files.hdf5 import Contents, read_array, require
 from mpimlski.methods.learned.coverage import Coverage, probes
 from mpimlski.methods.learned.exhausted import is_exhausted
-from mpimlski.methods.learned.findings import NOISE_WORTH_NAMING, describe, describe_noise
+from mpimlski.methods.learned.findings import describe, noise_notes
 from mpimlski.methods.learned.outcomes import ceiling, chance, labels, telling_runs
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_rms, spreads
 from mpimlski.methods.learned.regression import Regression
@@ -95,7 +96,13 @@ class LearnedRecord(Record):
 
     def unseen_in_outputs(self) -> Floats:
         """(samples, outputs), with NaN where it is not known."""
-        return self.learned.outputs.changes(self.unseen_errors)
+        outputs = self.learned.outputs
+        errors = outputs.changes(self.unseen_errors)
+        if outputs.warps:
+            predicted = self.learned.columns(self.box.to_unit(self.points)) - self.unseen_errors
+            for warp in outputs.warps:
+                errors[:, warp.outputs] = self.samples[:, warp.outputs] - warp.values(predicted)
+        return errors
 
     def rows(self) -> list[Round]:
         return [
@@ -130,11 +137,7 @@ class LearnedRecord(Record):
 
     def notes(self) -> Iterator[str]:
         noise, spread = self.noise(), self.spreads()
-        for k in np.flatnonzero(noise > NOISE_WORTH_NAMING * spread)[:FEW_OUTPUTS]:
-            text = f"{self.output_names[k]}: {describe_noise(noise[k], spread[k])}"
-            if noise[k] > 0.7 * self.estimates[k] * spread[k]:
-                text += "; the error has stalled there, and more runs only average it"
-            yield text
+        yield from noise_notes(self.output_names, noise, spread, self.estimates)
         blanks = np.isnan(self.samples).sum(axis=0)
         if blanks.any():
             yield (
@@ -149,7 +152,8 @@ class LearnedRecord(Record):
         if remarks := list(self.coverage.remarks(self.box)):
             found["rows"] = "\n".join(remarks)
         unknown = self.coverage.sparse_axes
-        return found | describe(self.learned, self.box, self.output_names, self.spreads(), self.noise(), unknown)
+        sizes = self.spreads(), self.noise(), self.estimates
+        return found | describe(self.learned, self.box, self.output_names, *sizes, unknown)
 
     def caveats(self) -> Iterator[str]:
         if count := len(self.failed):
@@ -186,9 +190,10 @@ class LearnedRecord(Record):
                 yield f"among the rows that have {name}, {'; '.join(own.remarks(self.box))}; its model is a guess there"
 
     def _suspect_lines(self) -> Iterator[str]:
+        spread = pooled_spreads(self.spreads(), self.output_names)
         for row, place in self.suspects.items():
             predicted = self.learned.values(self.box.to_unit(self.points[[row]]))[0]
-            misses = np.abs(self.samples[row] - predicted) / np.maximum(self.spreads(), 1e-300)
+            misses = np.abs(self.samples[row] - predicted) / np.maximum(spread, 1e-300)
             k = int(np.nanargmax(misses))
             yield (
                 f"suspect run ({place or self.box.describe(self.points[row])}): {self.output_names[k]} is "

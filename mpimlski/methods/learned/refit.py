@@ -9,7 +9,6 @@ from mpimlski.arrays import Floats
 from mpimlski.methods.learned.likelihood import optimise
 from mpimlski.methods.learned.neighbours import copies
 from mpimlski.methods.learned.outcomes import MOST_RUNS, labels
-from mpimlski.methods.learned.outputs import FEW_OUTPUTS
 from mpimlski.methods.learned.process import Process, solve
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.search import BLOCK
@@ -17,6 +16,8 @@ from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.samples import Runs
 
 TOLERANCE = 1e-9
+MOST_POLISHED = 24
+"""Groups. The points of a curve keep their kernels as they are."""
 
 
 def refitted(record: LearnedRecord, runs: Runs, polish: int = 0) -> LearnedRecord | None:
@@ -26,13 +27,13 @@ def refitted(record: LearnedRecord, runs: Runs, polish: int = 0) -> LearnedRecor
     """
     good, unit = runs.succeeded, record.box.to_unit(runs.points)
     values, outcomes = runs.values[good], record.outcomes
-    loadings = record.learned.outputs.loadings
+    outputs, loadings = record.learned.outputs, record.learned.outputs.loadings
     is_constant = ~loadings.any(axis=0)
-    changes = np.abs(values - record.learned.outputs.offset)[:, is_constant]
+    changes = np.abs(values - outputs.offset)[:, is_constant]
     has_begun_to_vary = (changes > TOLERANCE * np.abs(values[:, is_constant])).any()
-    has_components = np.count_nonzero(~is_constant) > FEW_OUTPUTS
+    has_components = (np.count_nonzero(loadings, axis=1) > 1).any()
     lacks_outcomes = not good.all() and (outcomes is None or len(good) > MOST_RUNS)
-    if has_begun_to_vary or (has_components and np.isnan(values).any()) or lacks_outcomes:
+    if has_begun_to_vary or (has_components and np.isnan(values).any()) or lacks_outcomes or outputs.warps:
         return None
     if outcomes is not None:
         outcomes = _solved(outcomes, unit, labels(good), polish)
@@ -54,7 +55,15 @@ def refitted(record: LearnedRecord, runs: Runs, polish: int = 0) -> LearnedRecor
 def _solved(surrogate: LearnedSurrogate, unit: Floats, values: Floats, polish: int) -> LearnedSurrogate:
     outputs, groups, start = surrogate.outputs, [], 0
     sizes = np.maximum(np.abs(outputs.loadings).max(axis=0, initial=0), np.finfo(np.float64).tiny)
-    columns = np.nan_to_num((values - outputs.offset) / sizes) @ np.linalg.pinv(outputs.loadings / sizes)
+    # Components that give only some of a curve's points are not determined by those, and stay near their model.
+    columns = np.zeros((len(unit), len(outputs.loadings)))
+    if 0 < len(outputs.own_columns) < len(outputs.loadings):
+        columns = surrogate.columns(unit)
+    columns += np.nan_to_num((values - outputs.unbounded(columns)) / sizes) @ np.linalg.pinv(outputs.loadings / sizes)
+    for column, output in outputs.own_columns.items():
+        columns[:, column] = np.nan_to_num(values[:, output]) / outputs.loadings[column, output]
+    if len(surrogate.groups) > MOST_POLISHED:
+        polish = 0
     # A row on a bound that the process passes anyway says no more than that.
     is_on_bound = (values == outputs.floor) | (values == outputs.ceiling)
     is_passed = is_on_bound & (surrogate.values(unit) == values) if is_on_bound.any() else is_on_bound

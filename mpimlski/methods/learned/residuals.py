@@ -19,8 +19,8 @@ def left_out(surrogate: LearnedSurrogate, unit: Floats, samples: Floats) -> tupl
         values, deviations = mixed([_without_each(process, unit) for process in group])
         columns.append(values)
         variances.append(deviations**2)
-    predicted = outputs.bounded(np.concatenate(columns, axis=1) @ outputs.loadings + outputs.offset)
-    deviations = surrogate.in_outputs(np.concatenate(variances, axis=1), outputs.leftover)
+    predicted = outputs.bounded(outputs.unbounded(np.concatenate(columns, axis=1)))
+    deviations = surrogate.about(np.concatenate(columns, axis=1), np.concatenate(variances, axis=1))
     return samples - predicted, np.where(np.isnan(samples), np.nan, deviations)
 
 

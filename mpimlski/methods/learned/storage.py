@@ -15,12 +15,15 @@ from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.settings import DENSE_LIMIT
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.transform import PowerTransform
+from mpimlski.methods.learned.warp import Warp
 
 PROCESS_ARRAYS = ("centres", "coefficients", "mean", "variance", "misfits")
 
 
 def surrogate_arrays(surrogate: LearnedSurrogate) -> dict[str, np.ndarray]:
     own = _fields(surrogate.outputs)
+    for number, warp in enumerate(own.pop("warps")):
+        own |= {f"warps/{number}/{name}": array for name, array in _fields(warp).items()}
     for number, group in enumerate(surrogate.groups):
         for member, process in enumerate(group):
             arrays = process.kernel.parameters | _fields(process.transform) | {"profiles": process.kernel.profiles}
@@ -47,12 +50,14 @@ def read_surrogate(own: Any, d: int, m: int) -> LearnedSurrogate:
     if "floor" in own:
         floor, ceiling = read_array(own, "floor", m, finite=False), read_array(own, "ceiling", m, finite=False)
         require((floor < ceiling).all(), "an output's floor is not below its ceiling")
+    columns = sum(len(group[0].mean) for group in groups)
     outputs = OutputMap(
         offset=read_array(own, "offset", m),
-        loadings=read_array(own, "loadings", sum(len(group[0].mean) for group in groups), m),
+        loadings=read_array(own, "loadings", columns, m),
         leftover=read_array(own, "leftover", m),
         floor=floor,
         ceiling=ceiling,
+        warps=tuple(_warp(own[f"warps/{number}"], columns, m) for number in range(len(own.get("warps", ())))),
     )
     return LearnedSurrogate(groups, outputs)
 
@@ -79,6 +84,22 @@ def _process(group: Any, d: int) -> Process:
         gaps=_gaps(group["gaps"], d, columns) if "gaps" in group else None,
         **{name: read_array(group, name, *shape) for name, shape in sizes},
     )
+
+
+def _warp(group: Any, columns: int, m: int) -> Warp:
+    outputs, offset = read_array(group, "outputs", None).astype(np.int64), read_array(group, "offset", None)
+    warp = Warp(
+        outputs=outputs,
+        positions=read_array(group, "positions", len(outputs)),
+        column=int(read_array(group, "column")),
+        scale=float(read_array(group, "scale")),
+        offset=offset,
+        loadings=read_array(group, "loadings", None, len(offset)),
+        sign=float(read_array(group, "sign")),
+    )
+    is_inside = ((outputs >= 0) & (outputs < m)).all() and warp.column >= 0 and warp.columns.stop <= columns
+    require(bool(is_inside and warp.loadings.size), "a warp does not fit its model")
+    return warp
 
 
 def _gaps(group: Any, d: int, columns: int) -> Gaps:

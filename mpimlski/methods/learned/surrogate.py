@@ -27,28 +27,39 @@ class LearnedSurrogate:
 
     @cached_property
     def _smooth(self) -> SmoothValues:
-        return SmoothValues(self.numbers(self.groups[0][0].centres.shape[1]))
+        """Of the outputs; but of the columns if there are warps."""
+        outputs = self.outputs
+        if outputs.warps:
+            zeros = np.zeros(len(outputs.loadings))
+            outputs = OutputMap(zeros, np.eye(len(zeros)), zeros, zeros - np.inf, zeros + np.inf)
+        return SmoothValues(model_numbers(self.groups, outputs, self.groups[0][0].centres.shape[1]))
 
     def at_one_point(self, box: Box) -> Callable[[object, Floats], bool] | None:
-        return self._smooth.at_one_point(box) if self.groups else None
+        return self._smooth.at_one_point(box) if self.groups and not self.outputs.warps else None
 
     def columns(self, unit: Floats) -> Floats:
         means = [sum(process.values(unit) for process in group) / len(group) for group in self.groups]
         return np.concatenate([np.zeros((len(unit), 0)), *means], axis=1)
 
     def values(self, unit: Floats) -> Floats:
-        if self.groups and is_worth_smoothing(unit):
+        is_smooth = bool(self.groups) and is_worth_smoothing(unit)
+        if is_smooth and not self.outputs.warps:
             return self._smooth.values(unit)
-        return self.outputs.bounded(self._unbounded(self.columns(unit)))
-
-    def _unbounded(self, columns: Floats) -> Floats:
-        return columns @ self.outputs.loadings + self.outputs.offset
+        columns = self._smooth.values(unit) if is_smooth else self.columns(unit)
+        return self.outputs.bounded(self.outputs.unbounded(columns))
 
     def gradients(self, unit: Floats) -> Floats:
         means = [sum(process.gradients(unit) for process in group) / len(group) for group in self.groups]
-        slopes = self.outputs.loadings.T @ np.concatenate([np.zeros((len(unit), 0, unit.shape[1])), *means], axis=1)
-        if self.outputs.has_bounds:
-            slopes *= self.outputs.is_free(self._unbounded(self.columns(unit)))[:, :, None]
+        of_columns = np.concatenate([np.zeros((len(unit), 0, unit.shape[1])), *means], axis=1)
+        outputs, slopes = self.outputs, self.outputs.loadings.T @ of_columns
+        if not (outputs.warps or outputs.has_bounds):
+            return slopes
+        columns = self.columns(unit)
+        for warp in outputs.warps:
+            for axis in range(unit.shape[1]):
+                slopes[:, warp.outputs, axis] = warp.changes(columns, of_columns[:, :, axis])
+        if outputs.has_bounds:
+            slopes *= outputs.is_free(outputs.unbounded(columns))[:, :, None]
         return slopes
 
     def deviations(self, unit: Floats, noise: bool = True) -> Floats:
@@ -59,9 +70,18 @@ class LearnedSurrogate:
             values, deviations = np.array([process.predict(unit, noise) for process in group]).swapaxes(0, 1)
             means.append(values.mean(axis=0))
             variances.append((deviations**2).mean(axis=0) + values.var(axis=0))
-        deviations = self.in_outputs(np.concatenate(variances, axis=1), self.outputs.leftover)
+        columns = np.concatenate(means, axis=1)
+        deviations = self.about(columns, np.concatenate(variances, axis=1))
         if self.outputs.has_bounds:
-            return self.outputs.bounded_deviations(self._unbounded(np.concatenate(means, axis=1)), deviations)
+            return self.outputs.bounded_deviations(self.outputs.unbounded(columns), deviations)
+        return deviations
+
+    def about(self, columns: Floats, variances: Floats) -> Floats:
+        """The outputs' standard deviations where the columns have these values and variances."""
+        deviations = self.in_outputs(variances, self.outputs.leftover)
+        for warp in self.outputs.warps:
+            own = warp.deviations(columns, variances)
+            deviations[:, warp.outputs] = np.hypot(own, self.outputs.leftover[warp.outputs])
         return deviations
 
     def in_outputs(self, variances: Floats, leftover: Floats | float = 0.0) -> Floats:

@@ -51,8 +51,8 @@ static double surrogate_pull_back(const surrogate_process *process, const twofol
     return by_bent;
 }
 
-/* Adds a process's share to the derivatives (outputs, inputs). */
-static void surrogate_add_gradient(const surrogate_model *model, const surrogate_process *process, const twofold *unit, double *dy) {
+/* Adds a process's share to the derivatives (columns, inputs). */
+static void surrogate_add_gradient(const surrogate_model *model, const surrogate_process *process, const twofold *unit, double *slopes) {
     const long n = process->centre_count;
     twofold features[SURROGATE_MOST_FEATURES], sums[SURROGATE_MOST_COLUMNS];
     twofold amplitude = surrogate_embed(model, process, unit, features);
@@ -64,19 +64,52 @@ static void surrogate_add_gradient(const surrogate_model *model, const surrogate
                 surrogate_add_slopes(process, process->parts + part, features, k, process->coefficients[c * n + k], by_feature);
         twofold latent = twofold_tidy(twofold_shift(twofold_multiply(amplitude, sums[c]), process->mean[c]));
         surrogate_from_latent(process, latent, model->powers, &by_latent);
-        const double *loadings = model->loadings + (process->first_column + c) * model->output_count;
         for (long j = 0; j < SURROGATE_INPUTS; j++) {
             double by_bent = surrogate_pull_back(process, features, by_feature, j) + sums[c].high * process->tilt[j];
             double stretch = 1 + process->bend[j] * (0.5 - unit[j].high);
-            double slope = process->weight * by_latent * amplitude.high * by_bent * stretch;
-            for (long i = 0; i < model->output_count; i++) dy[i * SURROGATE_INPUTS + j] += loadings[i] * slope;
+            slopes[(process->first_column + c) * SURROGATE_INPUTS + j] += process->weight * by_latent * amplitude.high * by_bent * stretch;
         }
     }
 }
 
-static void surrogate_gradient_at(const surrogate_model *model, const twofold *unit, const double *raw, double *dy) {
-    for (long k = 0; k < model->output_count * SURROGATE_INPUTS; k++) dy[k] = 0;
-    for (long p = 0; p < model->process_count; p++) surrogate_add_gradient(model, model->processes + p, unit, dy);
+/* The derivatives of the columns, and from them those of the outputs. */
+static void surrogate_gradient_at(const surrogate_model *model, const twofold *unit, double *slopes, double *dy) {
+    const long m = model->output_count, d = SURROGATE_INPUTS;
+    for (long k = 0; k < SURROGATE_MOST_COLUMNS * d; k++) slopes[k] = 0;
+    for (long p = 0; p < model->process_count; p++) surrogate_add_gradient(model, model->processes + p, unit, slopes);
+    for (long k = 0; k < m * d; k++) dy[k] = 0;
+    for (long c = 0; c < model->column_count; c++)
+        for (long i = 0; i < m; i++)
+            for (long j = 0; j < d; j++) dy[i * d + j] += model->loadings[c * m + i] * slopes[c * d + j];
+}
+
+/* Replaces a warp's output k, and its derivatives unless dy is null. methods/learned/warp.py has the formula. */
+static void surrogate_read_warp(const surrogate_warp *warp, long k, const twofold *columns, const double *slopes, double *y, double *dy) {
+    const long d = SURROGATE_INPUTS, last = warp->node_count - 1, i = warp->outputs[k];
+    const double wanted = warp->positions[k] - warp->scale * columns[warp->column].high;
+    const double place = fmin(fmax(wanted, 0), (double)last), t = place - floor(place);
+    const double weights[4] = {((2 - t) * t - 1) * t, (3 * t - 5) * t * t + 2, ((4 - 3 * t) * t + 1) * t, (t - 1) * t * t};
+    const double by_place[4] = {(4 - 3 * t) * t - 1, (9 * t - 10) * t, (8 - 9 * t) * t + 1, (3 * t - 2) * t};
+    double value = 0, change[SURROGATE_INPUTS] = {0};
+    for (long corner = 0; corner < 4; corner++) {
+        long node = (long)place + corner - 1;
+        node = node < 0 ? 0 : node > last ? last : node;
+        double shape = warp->offset[node];
+        for (long c = 0; c < warp->component_count; c++) {
+            const long column = warp->column + 1 + c;
+            const double loading = warp->loadings[c * warp->node_count + node];
+            shape += columns[column].high * loading;
+            for (long j = 0; dy && j < d; j++) change[j] += weights[corner] / 2 * loading * slopes[column * d + j];
+        }
+        value += weights[corner] / 2 * shape;
+        for (long j = 0; dy && place == wanted && j < d; j++)
+            change[j] -= by_place[corner] / 2 * shape * warp->scale * slopes[warp->column * d + j];
+    }
+    y[i] = warp->sign == 0 ? value : warp->sign * exp(value > 700 ? 700 : value);
+    for (long j = 0; dy && j < d; j++) dy[i * d + j] = warp->sign == 0 ? change[j] : change[j] * y[i];
+}
+
+static void surrogate_level_at_bounds(const surrogate_model *model, const double *raw, double *dy) {
     for (long i = 0; i < model->output_count; i++) {
         int is_bounded = raw[i] < model->floor[i] || raw[i] > model->ceiling[i];
         for (long j = 0; is_bounded && j < SURROGATE_INPUTS; j++) dy[i * SURROGATE_INPUTS + j] = 0;
@@ -90,7 +123,13 @@ static void surrogate_evaluate(const double *x, double *y, double *dy) {
         const surrogate_axis *axis = surrogate_axes + j;
         unit[j] = surrogate_to_unit(x[j], axis->low, axis->high, axis->is_logarithmic != 0, model->powers);
     }
-    surrogate_raw_values(model, unit, y);
-    if (dy) surrogate_gradient_at(model, unit, y, dy);
+    twofold columns[SURROGATE_MOST_COLUMNS];
+    double slopes[SURROGATE_MOST_COLUMNS * SURROGATE_INPUTS];
+    surrogate_columns(model, unit, columns);
+    surrogate_mix(model, columns, y);
+    if (dy) surrogate_gradient_at(model, unit, slopes, dy);
+    for (long w = 0; w < model->warp_count; w++)
+        for (long k = 0; k < model->warps[w].output_count; k++) surrogate_read_warp(model->warps + w, k, columns, slopes, y, dy);
+    if (dy) surrogate_level_at_bounds(model, y, dy);
     surrogate_bound(model, y);
 }

@@ -4,22 +4,29 @@ from typing import Any
 
 import numpy as np
 
+from mpimlski.curves.naming import Curve, scalars_in
 from mpimlski.model.model import Model
 from mpimlski.model.pictures.canvas import literal, new_figure
+from mpimlski.model.pictures.curves import draw_indices
 from mpimlski.model.statistics import Sobol
 
 MOST_OUTPUTS = 12
 
 
 def draw_sobol(model: Model, sobol: Sobol) -> Any:
-    names, places = model.outputs[:MOST_OUTPUTS], np.arange(len(model.inputs))
-    columns = min(3, len(names))
-    rows = -(-len(names) // columns)
-    figure = new_figure(4.5 * columns, rows * (1.6 + 0.35 * len(places)))
-    if len(model.outputs) > len(names):
-        figure.suptitle(f"the first {len(names)} of {len(model.outputs)} outputs")
-    for row, name in enumerate(names):
-        axes = figure.add_subplot(rows, columns, row + 1)
+    outputs: list[Curve | int] = [*model.curves.values(), *scalars_in(model.outputs)]
+    places = np.arange(len(model.inputs))
+    shown = outputs[:MOST_OUTPUTS]
+    columns = min(3, len(shown))
+    rows = -(-len(shown) // columns)
+    figure = new_figure(4.5 * columns, rows * max(1.6 + 0.35 * len(places), 3.5 if model.curves else 0))
+    if len(outputs) > len(shown):
+        figure.suptitle(f"the first {len(shown)} of {len(outputs)} outputs")
+    for number, row in enumerate(shown):
+        axes = figure.add_subplot(rows, columns, number + 1)
+        if isinstance(row, Curve):
+            draw_indices(axes, model, row, sobol.total)
+            continue
         if not model.analysis.has_indices:
             axes.text(0.5, 0.5, f"no indices over\n{model.region}", ha="center", transform=axes.transAxes)
         elif np.isnan(sobol.first[row]).all():
@@ -32,5 +39,10 @@ def draw_sobol(model: Model, sobol: Sobol) -> Any:
                 axes.barh(places + shift, values[row], 0.4, xerr=errors[row] if errors.any() else None, label=label)
             axes.legend()
         axes.set_yticks(places, list(map(literal, model.inputs)))
-        axes.set(title=literal(name), xlabel="share of the variance", xlim=(0, 1.02), ylim=(len(places) - 0.5, -0.5))
+        axes.set(
+            title=literal(model.outputs[row]),
+            xlabel="share of the variance",
+            xlim=(0, 1.02),
+            ylim=(len(places) - 0.5, -0.5),
+        )
     return figure

@@ -1,0 +1,41 @@
+"""A curve in a few words, in place of a line for each of its points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.curves.naming import Curve, curves_in, scalars_in
+
+
+def short_names(output_names: Sequence[str]) -> list[str]:
+    """The outputs in their order, with each curve once."""
+    by_place = {place: output_names[place] for place in scalars_in(output_names)}
+    for curve in curves_in(output_names).values():
+        by_place[curve.columns.start] = f"{curve.name} (a curve of {curve.describe()})"
+    return [by_place[place] for place in sorted(by_place)]
+
+
+def pooled_spreads(spreads: Floats, output_names: Sequence[str]) -> Floats:
+    """Each point of a curve gets the RMS over the curve, by which its errors are judged.
+
+    A point that hardly varies, as the start of a transient does, would otherwise decide the error and draw the runs.
+    """
+    pooled = spreads.copy()
+    for curve in curves_in(output_names).values():
+        own = spreads[curve.columns]
+        if size := own.max():
+            pooled[curve.columns] = size * np.sqrt(np.mean((own / size) ** 2))
+    return pooled
+
+
+def along_curves(estimates: Floats, spreads: Floats, output_names: Sequence[str]) -> Floats:
+    """Errors over their outputs' spreads, but at a curve's points over the curve's."""
+    pooled = pooled_spreads(spreads, output_names)
+    return estimates * np.divide(spreads, pooled, out=np.ones(len(pooled)), where=pooled > 0)
+
+
+def describe_error(curve: Curve, estimates: Floats) -> str:
+    """Of what `along_curves` gives."""
+    own = estimates[curve.columns]
+    return f"{np.sqrt(np.mean(own**2)):.1e} over the curve and {own.max():.1e} at {curve.abscissae[own.argmax()]:.4g}"
