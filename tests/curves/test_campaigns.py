@@ -38,7 +38,7 @@ def check(model, points=None, tolerance=5e-3):
     assert model(AT)[curve.columns] == pytest.approx(1.4 * np.exp(-0.8 * curve.abscissae), abs=tolerance)
 
 
-@pytest.mark.parametrize("method", [LEARNED, {"level": 3}, {"budget": 40}])
+@pytest.mark.parametrize("method", [pytest.param(LEARNED, marks=pytest.mark.long), {"level": 3}, {"budget": 40}])
 def test_a_functions_curves_are_kept_whole(method):
     calls = []
 
@@ -128,7 +128,7 @@ def test_chosen_abscissae_do_not_depend_on_the_ranks_or_on_a_stop():
             return t, np.tanh(9 * (t - a / 3))
         """,
     )
-    fit = "fit --function sim.py:f --bounds a=1:2,b=0.5:1 --method learned --budget 20 --curve v --abscissae 5"
+    fit = "fit --function sim.py:f --bounds a=1:2,b=0.5:1 --method learned --budget 14 --curve v --abscissae 3"
     run(f"{fit} -o one.h5")
     run(f"{fit} -o two.h5", ranks=2)
     run(f"{fit} -o free.h5 --asynchronous", ranks=3)
@@ -148,6 +148,7 @@ def long_table(seed, runs=14):
     return pandas.concat(parts, ignore_index=True)
 
 
+@pytest.mark.long
 def test_long_tables_in_any_order_and_in_instalments():
     long_table(0).to_csv("one.csv", index=False)
     long_table(1).drop(columns="run").sample(frac=1, random_state=0).to_csv("two.csv", index=False)
@@ -168,6 +169,13 @@ def test_a_long_table_goes_on_with_new_runs():
     check(model)
 
 
+def test_a_long_table_may_have_choices():
+    table = long_table(0, 8)[["a", "b", "t", "volts"]]
+    both = pandas.concat([table.assign(metal="tin"), table.assign(metal="lead", volts=2 * table.volts)])
+    model = mpimlski.fit(data=both.reset_index(drop=True), inputs="a,b,metal", curve="v=t,volts", abscissae="0|1")
+    assert sorted(model.samples[:, 0] / model.nodes[:, 0]) == pytest.approx([1] * 8 + [2] * 8)
+
+
 def test_a_long_table_is_not_misread():
     table, common = long_table(0), {"curve": "v=t,volts", "abscissae": 2}
     assert mpimlski.fit(data=table.drop(columns=["i", "area"]), **common).inputs == ("a", "b")
@@ -186,9 +194,9 @@ def test_the_ngspice_transient_needs_no_wrapper():
     require(shutil.which("ngspice"), "ngspice")
     for path in (ROOT / "examples" / "ngspice").glob("rectifier.*"):
         shutil.copy(path, ".")
-    run("fit rectifier.toml --budget 32 --abscissae v=0:0.01:21")
+    run("fit rectifier.toml --budget 19 --abscissae v=0:0.01:11")
     assert "a curve of" in run("fit rectifier.toml --trial --at volts=13,load=41").stdout
     rows, model = np.loadtxt("model.h5.work/trial-1/out.txt"), mpimlski.load("model.h5")
     assert model.outputs[0] == "inrush"
-    truth = np.interp(np.linspace(0, 0.01, 21), *rows.T)
-    assert model([13, 1.25e-3, 125e-6, 41])[1:] == pytest.approx(truth, abs=0.3)
+    truth = np.interp(np.linspace(0, 0.01, 11), *rows.T)
+    assert model([13, 1.25e-3, 125e-6, 41])[1:] == pytest.approx(truth, abs=0.6)

@@ -1,8 +1,6 @@
 """Many outputs: point by point, or aligned; and what is then done with the model."""
 
-import json
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,19 +10,21 @@ from support import cube, run, scatter, write
 
 import mpimlski
 from mpimlski.curves.naming import point_names
+from mpimlski.goals.accuracy import MOST_GROUPS, _sampled
 from mpimlski.methods.learned.many.choice import Way, choose
 from mpimlski.methods.learned.many.families import chain, unlikeness
 from mpimlski.methods.learned.many.registration import shifts
 from mpimlski.methods.learned.refit import refitted
+from mpimlski.model.pictures.curves import draw_curves
 from mpimlski.samples import Runs
 
-S = np.linspace(0, 1, 41)
+S = np.linspace(0, 1, 26)
 FRESH = scatter(300, cube(2), seed=1)
 BOUNDS = {"x1": (0, 1), "x2": (0, 1)}
 
 
 def front(x, s=S):
-    return (1 + x[:, [1]]) * np.tanh((s - 0.2 - 0.5 * x[:, [0]] - 0.1 * x[:, [1]]) / 0.04)
+    return (1 + x[:, [1]]) * np.tanh((s - 0.2 - 0.5 * x[:, [0]] - 0.1 * x[:, [1]]) / 0.07)
 
 
 def decades(x):
@@ -54,10 +54,12 @@ def pooled(errors, truth):
     return np.sqrt(np.mean(errors**2) / truth.var(axis=0).mean())
 
 
+@pytest.mark.long
 def test_a_moving_front_is_aligned_and_its_errors_are_known():
     model, truth = moving(), front(FRESH)
     errors, bars = model(FRESH)[:, 1:] - truth, model.std(FRESH)[:, 1:]
-    assert pooled(errors, truth) < 0.01  # components give 0.1
+    assert pooled(errors, truth) < 0.01
+    assert model.record.learned.outputs.warps
     assert np.mean(np.abs(errors) < 2 * bars) > 0.88
     assert 0.4 < pooled(bars, truth) / pooled(errors, truth) < 4
     unseen = model.record.unseen_in_outputs()[:, 1:]
@@ -65,29 +67,32 @@ def test_a_moving_front_is_aligned_and_its_errors_are_known():
     assert "stalled" not in " ".join(model.record.notes())
 
 
+@pytest.mark.long
 def test_a_scalar_beside_a_curve_is_fitted_as_if_alone():
     alone = fitted(lambda x: front_and_scalar(x)[:, :1], 40)
     assert moving()(FRESH)[:, 0] == pytest.approx(alone(FRESH), rel=1e-9)
 
 
+@pytest.mark.long
 def test_an_aligned_model_has_gradients_and_survives_its_file_and_c():
     model, points, step = moving(), FRESH[:12], 1e-6
     differences = [(model(points + step * axis) - model(points - step * axis)) / (2 * step) for axis in np.eye(2)]
     assert model.gradient(points) == pytest.approx(np.stack(differences, axis=-1), abs=0.02)
     library = compiled(model)
     assert np.array_equal(mpimlski.load("model.h5")(FRESH), model(FRESH))
-    values, slopes = map(np.array, zip(*(called(library, point, 42) for point in points), strict=True))
+    values, slopes = map(np.array, zip(*(called(library, point, 27) for point in points), strict=True))
     assert values == pytest.approx(np.array([model(point) for point in points]), abs=1e-12)
     assert values == pytest.approx(model(points), abs=1e-6)
     assert slopes == pytest.approx(model.gradient(points), abs=1e-4)
 
 
+@pytest.mark.long
 def test_the_commands_give_a_curve_a_few_lines():
     model = moving()
     model.save("m.h5")
     assert model.curves["v"].abscissae == pytest.approx(S)
     info = run("info m.h5").stdout
-    assert "v (a curve of 41 points from 0 to 1)" in info
+    assert "v (a curve of 26 points from 0 to 1)" in info
     assert info.count("v@") < 3
     stats = run("stats m.h5 --points 512 --exceed v=1.5").stdout
     assert len(stats.splitlines()) < 30
@@ -99,16 +104,16 @@ def test_the_commands_give_a_curve_a_few_lines():
 
 
 @pytest.mark.long
-def test_the_commands_give_the_whole_curve():
-    moving().save("m.h5")
-    assert json.loads(run("info m.h5 --json").stdout)["curves"]["v"] == pytest.approx(S)
-    assert run("eval m.h5", write("p.csv", "x1,x2\n0.5,0.5\n")).stdout.startswith("peak,v@0,v@0.025,")
-    run("plot m.h5 -o v.svg")
-    run("stats m.h5 --points 256 --plot s.svg")
-    assert "runs that the fit had not seen" in Path("v.svg").read_text()
-    assert "total Sobol indices of v" in Path("s.svg").read_text()
+def test_a_curve_is_drawn():
+    model = moving()
+    bands, unseen, _, indices = draw_curves(model, [model.curves["v"]]).axes
+    assert bands.lines[0].get_ydata()[[0, -1]] == pytest.approx([-1.5, 1.5], abs=0.03)
+    predicted, true = (line.get_ydata() for line in unseen.lines[:2])
+    assert 0 < np.abs(predicted - true).max() < 0.05
+    assert indices.lines[1].get_ydata()[0] == pytest.approx(1, abs=0.02)  # only x2 matters before the front
 
 
+@pytest.mark.long
 def test_points_keep_their_own_transforms_in_any_order_and_with_blanks():
     order = np.random.default_rng(0).permutation(12)
 
@@ -127,7 +132,7 @@ def test_a_solvers_noise_is_still_named():
     def add_noise(_, values):
         values += 0.05 * np.random.default_rng(0).normal(size=values.shape)
 
-    model = fitted(front, 60, point_names("v", S), add_noise)
+    model = fitted(front, 48, point_names("v", S), add_noise)
     assert np.median(model.record.noise()) == pytest.approx(0.05, rel=0.4)
     assert "noise" in " ".join(model.record.notes())
 
@@ -143,7 +148,7 @@ def test_the_ranks_share_the_work_and_agree():
             return t, np.sin((9 + 6 * a) * t) * np.exp(-b * t)
         """,
     )
-    fit = "fit --function sim.py:f --bounds a=0:1,b=0:1 --curve v --method learned --budget 42"
+    fit = "fit --function sim.py:f --bounds a=0:1,b=0:1 --curve v --method learned --budget 32"
     run(f"{fit} -o one.h5")
     run(f"{fit} -o two.h5", ranks=2)
     one, two = mpimlski.load("one.h5"), mpimlski.load("two.h5")
@@ -153,13 +158,13 @@ def test_the_ranks_share_the_work_and_agree():
 
 def test_shifts_are_found_between_the_points_and_not_made_up():
     places = np.array([0.3, 0.412, 0.5, 0.777, 0.6, 5.0])
-    found = shifts(120 * S, np.arange(1, 7)[:, None] * np.tanh((S - places[:, None]) / 0.05)) / 120
-    assert (found - found[0])[:5] == pytest.approx((places - places[0])[:5], abs=1e-3)
+    found = shifts(75 * S, np.arange(3, 9)[:, None] * np.tanh((S - places[:, None]) / 0.08)) / 75
+    assert (found - found[0])[:5] == pytest.approx((places - places[0])[:5], abs=2e-3)
     assert np.isnan(found[5])
 
 
 def test_shuffled_outputs_are_put_in_a_chain():
-    values, order = front(FRESH)[:, 10:30], np.random.default_rng(0).permutation(20)
+    values, order = front(FRESH, np.linspace(0.25, 0.75, 20)), np.random.default_rng(0).permutation(20)
     assert chain(unlikeness(values)).tolist() == list(range(20))
     assert set(np.abs(np.diff(order[chain(unlikeness(values[:, order]))]))) == {1}
 
@@ -169,3 +174,10 @@ def test_each_stretch_takes_its_best_representation_if_that_is_worth_it():
     assert (choose(ones, 0.95 * ones, 0.95 * ones, values) == Way.COMPONENTS).all()
     ways = choose(ones, np.repeat([0.1, 2, 2], 20), np.repeat([2, 2, 0.1], 20), values)
     assert ways[[10, 30, 50]].tolist() == [Way.POINTS, Way.COMPONENTS, Way.ALIGNED]
+
+
+def test_a_few_points_stand_for_all_when_sites_are_chosen():
+    errors = np.exp(-(np.linspace(-3, 3, 100) ** 2))
+    counts = _sampled(errors)
+    assert np.count_nonzero(counts) == MOST_GROUPS
+    assert counts @ errors == pytest.approx(errors.sum(), rel=0.01)

@@ -5,6 +5,7 @@ import math
 from mpimlski.errors import InputError
 from mpimlski.methods.learned import search
 from mpimlski.methods.learned.centres import CENTRES
+from mpimlski.methods.learned.many.regression import MOST_CELLS, MOST_KERNELS, has_contest
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, SHARED_FROM
 from mpimlski.methods.learned.settings import DENSE_LIMIT, MOST_ROWS, LearnedSettings
 from mpimlski.methods.method import Needs, Problem, RunContext
@@ -18,15 +19,22 @@ def _kernels(outputs: int) -> int:
     return outputs if outputs <= FEW_OUTPUTS else len(SHARED_FROM)
 
 
+def _work(outputs: int, samples: int) -> int:
+    """In searches for one kernel. Fitting many outputs in all three ways takes about three times as long as in one."""
+    return 3 * _kernels(outputs) if has_contest(outputs, samples) else _kernels(outputs)
+
+
 def _samples(problem: Problem) -> int:
     return max(problem.settings.budget or 0, problem.rows)
 
 
 def _memory(problem: Problem, outputs: int) -> float:
-    count, kernels = _samples(problem), _kernels(outputs)
+    count = _samples(problem)
     matrices = 7 * CENTRES[-1] ** 2 if count > DENSE_LIMIT else 2.0 * count**2
+    if has_contest(outputs, count):
+        matrices += min(MOST_CELLS, min(outputs, MOST_KERNELS) * count**2)
     if problem.settings.budget:  # the design holds a factor and its covariances for every kernel
-        matrices += kernels * (4 * count**2 + 8e6)
+        matrices += _work(outputs, count) * (4 * count**2 + 8e6)
     return 1.5 * PROCESS_BYTES + 8 * (matrices + 8 * count * (outputs + problem.box.dimension))
 
 
@@ -51,6 +59,7 @@ def make_plan(problem: Problem, outputs: int, ranks: int) -> Needs:
     fitting_ranks = 1 if settings.is_asynchronous else ranks
     turns = math.ceil(tasks / fitting_ranks) / search.TASKS
     seconds = SECONDS_AT_400 * (min(count, search.MOST_SAMPLES) / 400) ** 1.25 * turns
+    seconds *= _work(outputs, count) / _kernels(outputs)
     if count > DENSE_LIMIT:
         seconds += ROW_SECONDS * count * _kernels(outputs) / ranks
     return Needs(

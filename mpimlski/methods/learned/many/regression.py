@@ -32,6 +32,10 @@ FEWEST_TO_ALIGN = 16
 GOOD_ENOUGH = 1e-6
 
 
+def has_contest(outputs: int, rows: int) -> bool:
+    return FEW_OUTPUTS < outputs <= MOST_OUTPUTS and FEWEST_ROWS <= rows <= MOST_ROWS
+
+
 @dataclass
 class _Memory:
     """What one family's fit hands to its next."""
@@ -106,8 +110,7 @@ class FamilyRegression(Regression):
 
     def _contest(self, unit: Floats, values: Floats, components: Learned) -> Contest | None:
         """On the rows that the components' kernels had not seen."""
-        varying = varying_outputs(values)
-        if not (FEW_OUTPUTS < len(varying) <= MOST_OUTPUTS and FEWEST_ROWS <= len(unit) <= MOST_ROWS):
+        if not has_contest(values.shape[1], len(unit)) or len(varying := varying_outputs(values)) <= FEW_OUTPUTS:
             return None
         rows = np.setdiff1d(np.flatnonzero(~np.isnan(values).all(axis=1)), components.suspects)
         standard = np.nan_to_num(values[rows][:, varying] / spreads(values)[varying])
