@@ -11,6 +11,7 @@ from mpimlski.goals.goal import Goal
 from mpimlski.goals.search import Search
 from mpimlski.goals.sites import runnable, taken_sites
 from mpimlski.inputs.allowed import describe_share, every_site
+from mpimlski.methods.learned.bounds import declared_bounds
 from mpimlski.methods.learned.exhausted import can_be_a_table, is_exhausted
 from mpimlski.methods.learned.learner import Learner
 from mpimlski.methods.learned.plan import within_memory
@@ -145,6 +146,7 @@ class GoalStrategy(Strategy):
 
     def _check_outputs(self) -> None:
         if names := self._context.output_names():
+            declared_bounds(self._goal.settings.output_bounds, names)
             self._goal.check(names)
 
     def _fit(self, runs: Runs, is_last: bool) -> LearnedRecord:

@@ -96,7 +96,7 @@ class Listing:
             return {}
         runs = [(entry, point) for entry, point in placed(self.entries, record.box) if not entry.has_failed]
         own = [entry for entry, _ in runs if entry.key in self._fitted and self._fitted[entry.key] < record.count]
-        worst = [np.nan] * record.count
+        worst = _worst(*record.left_out())
         found = {entry.key: worst[self._fitted[entry.key]] for entry in own}
         if others := [(entry, point) for entry, point in runs if entry.key not in found]:
             unit = record.box.to_unit(np.array([point for _, point in others]))

@@ -157,6 +157,15 @@ def test_runs_are_listed_dropped_and_restored():
     assert len(calls()) == 17
 
 
+def test_a_bad_run_is_the_greatest_surprise():
+    points = np.random.default_rng(0).random((25, 2))
+    values = np.sin(points @ [2, 1]) + 0.5 * (np.arange(25) == 7)
+    mpimlski.fit(data=points, results=values, bounds=[(0, 1)] * 2, method="learned", output="model.h5")
+    *others, worst = sorted(listed(), key=lambda row: row["surprise"])
+    assert list(worst["inputs"].values()) == points[7].tolist()
+    assert worst["surprise"] > 10 > others[-1]["surprise"]
+
+
 def test_a_row_of_a_table_is_dropped_and_restored():
     points = np.random.default_rng(0).random((9, 2))
     np.savetxt("old.csv", np.column_stack([points, points.sum(axis=1)]), "%.17g", ",", header="a,b,y", comments="")
