@@ -1,8 +1,12 @@
-"""Mixed inputs at 100 runs: the learned method, SMT's mixed Kriging, and a model for each choice."""
+"""Mixed inputs at 100 runs: the learned method, SMT's mixed Kriging, and a model for each choice.
+
+Name other kernels of SMT as arguments, such as GOWER or HOMO_HSPHERE. The last takes several times as long.
+"""
 
 import contextlib
 import io
 import itertools
+import sys
 import warnings
 from functools import cache
 
@@ -17,7 +21,7 @@ from mpimlski.inputs.box import Box
 
 PROBLEMS = {problem.name: problem for problem in (*TUNING, *UNSEEN)}
 BUDGET, SEEDS, TEST_POINTS = 100, (1, 2, 3), 512
-SMT_KERNELS = ("CONT_RELAX", "HOMO_HSPHERE")
+SMT_KERNELS = tuple(sys.argv[1:]) or ("CONT_RELAX",)
 
 
 def box_of(name: str) -> Box:
