@@ -43,10 +43,9 @@ def evaluate(
     common.check_output(output, overwrite, team, model, points)
     (source,) = with_standard_input([points], team)
     with team.together():
-        surrogate, table = (
-            Model(read_record(model, samples=False)),
-            read_table(source, options.decimal, options.encoding),
-        )
+        surrogate = Model(read_record(model, samples=False))
+        needs_numbers = len(surrogate.choices) < len(surrogate.inputs)
+        table = read_table(source, options.decimal, options.encoding, needs_numbers=needs_numbers)
     evaluate_table(
         surrogate,
         table,

@@ -19,7 +19,6 @@ PROBES = 2**16
 LEAST_SHARE = 1e-3
 THIN_SHARE = 0.02
 MOST_BEFORE_LIST = 256
-MOST_DRAWS = 2**24
 
 
 def with_requirements(box: Box, texts: Iterable[str]) -> Box:
@@ -37,9 +36,8 @@ def with_requirements(box: Box, texts: Iterable[str]) -> Box:
     box = replace(box, require=tuple(condition.text for condition in conditions))
     if not box.dimension:
         return box
-    is_listed = every_site(box) is not None
     share = allowed_share(box)
-    if share > 0 and (is_listed or share >= LEAST_SHARE):
+    if share >= LEAST_SHARE:
         return box
     culprits = [text for text in box.require if not allowed_share(replace(box, require=(text,)))] or box.require
     shown = f"--require {' and '.join(map(repr, culprits))}"
@@ -48,7 +46,7 @@ def with_requirements(box: Box, texts: Iterable[str]) -> Box:
             f"{shown} leaves only a sliver of the box ({share:.2g} of it); narrow the bounds, "
             "or make the thin direction an input, such as a gap or a ratio"
         )
-    tried = "" if is_listed else f" (none of {PROBES:,} random points is allowed)"
+    tried = "" if every_site(box) is not None else f" (none of {PROBES:,} random points is allowed)"
     raise InputError(f"{shown} leaves an empty region{tried}; loosen it, or change the bounds")
 
 
@@ -98,15 +96,15 @@ def _combinations(box: Box) -> int:
 
 def first_allowed(box: Box, sequence: Callable[[int], Floats], count: int) -> Floats:
     """The first `count` allowed rows of a sequence. `sequence(n)` gives its first n, in unit coordinates on levels."""
-    size = math.ceil(count / max(allowed_share(box), 1 / PROBES))
-    while True:
+    share = allowed_share(box)
+    size = math.ceil(count / max(share, LEAST_SHARE))
+    while share > LEAST_SHARE / 4 and size < 100 * (count + 10) / share:
         unit = sequence(size)
         unit = unit[box.allows_unit(unit)]
         if len(unit) >= count:
             return unit[:count]
-        if size > MOST_DRAWS:
-            raise InputError(f"--require {', '.join(box.require)} leaves too little under these laws; widen them")
         size *= 2
+    raise InputError(f"--require {', '.join(box.require)} leaves only a sliver under these laws; give others")
 
 
 def draw_allowed(box: Box, uniform: Floats) -> Floats:

@@ -100,7 +100,7 @@ class Box:
     @property
     def is_plain(self) -> bool:
         """Whether every point between the bounds is a site."""
-        return not (self.discrete or self.require)
+        return not (self.levels or self.require)
 
     def renamed(self, names: tuple[str, ...]) -> "Box":
         """With other names for the inputs that vary."""
@@ -227,7 +227,7 @@ class Box:
     def as_plain(self) -> dict[str, Any]:
         """For JSON."""
         plain = asdict(self)
-        if self.is_plain:
+        if not (self.discrete or self.require):
             del plain["discrete"], plain["require"]
         return plain
 

@@ -14,7 +14,7 @@ from mpimlski.inputs.named import listed, match_names, split_names
 from mpimlski.methods import METHODS
 from mpimlski.methods.grid.given import given_samples, perturbed_sites
 from mpimlski.methods.grid.strategy import GridStrategy
-from mpimlski.methods.learned.settings import LearnedSettings
+from mpimlski.methods.learned.settings import FEWEST_SAMPLES, LearnedSettings
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.strategy import Strategy
 from mpimlski.options import Options
@@ -96,7 +96,8 @@ def box_problem(options: Options, box: Box | None = None) -> Problem:
     box = with_requirements(box, options.require or ())
     if options.method != "learned":
         check_for_grid(box)
-    if options.test_points and (sites := every_site(box)) is not None and options.test_points > len(sites) / 2:
+    sites = every_site(box) if options.test_points else None
+    if sites is not None and len(sites) - options.test_points < max(options.test_points, FEWEST_SAMPLES):
         raise InputError(
             f"the inputs allow only {len(sites):,} sites, too few to spare {options.test_points:,} test points; "
             "lower --test-points, or raise --budget to run them all"

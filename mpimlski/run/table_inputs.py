@@ -143,7 +143,9 @@ def _column(table: Table, name: str) -> int | None:
 
 def _box_is_only_its_rows(model: Record) -> bool:
     box = model.box
-    if model.origin.kind != "data" or model.settings.budget or box.laws or box.logarithmic or not box.is_plain:
+    if model.origin.kind != "data" or model.settings.budget or box.laws or box.logarithmic:
+        return False
+    if box.discrete or box.require:
         return False
     points = np.concatenate([samples.sites.all_points() for samples in model.results()])
     return np.array_equal(model.box.bounds, np.column_stack([points.min(axis=0), points.max(axis=0)]))

@@ -1,9 +1,6 @@
 """Sampling a Python function."""
 
-import inspect
-import json
 import time
-from collections.abc import Callable
 from contextlib import chdir
 from dataclasses import replace
 from typing import Any
@@ -16,6 +13,7 @@ from mpimlski.inputs.box import Box
 from mpimlski.inputs.named import match_names, real_array, split_names
 from mpimlski.options import Options
 from mpimlski.samples import Origin
+from mpimlski.sources.arguments import by_arguments, moved_choice, split_reading, with_choices
 from mpimlski.sources.builtin import BUILTIN
 from mpimlski.sources.loading import describe_error, find_function
 from mpimlski.sources.source import Outcome, Source
@@ -24,8 +22,6 @@ FAST_SECONDS = 10.0
 """A call that takes less may be repeated, to be sure how the function is to be called."""
 ROWS_BEFORE_BATCHES = 500
 """A function that takes one point as well as many gets so many one at a time, before batches are worth checking."""
-CHOICES = ", with the places of "
-"""In the reading of a function that takes an array, before the lists of its choices."""
 
 
 class _Failed(str):
@@ -62,10 +58,10 @@ class FunctionSource(Source):
         self.fixed_batch, self._box, self._function = options.batch, box, function
         self._pointwise = False if self.is_cheap else options.pointwise
         reading = {None: "as found", True: "pointwise", False: "vectorised"}[self._pointwise]
-        if arguments := _arguments(function, origin.name, box):
+        if arguments := by_arguments(function, origin.name, box):
             self._function, self._pointwise, reading = arguments[0], True, arguments[1]
-        elif choices := {name: levels.labels for name, levels in box.discrete if levels.kind == "choice"}:
-            reading += CHOICES + json.dumps(choices)
+        else:
+            reading = with_choices(reading, box)
         super().__init__(replace(origin, name=origin.name + variant, reading=reading), None, options.outputs)
         self._output_shape: tuple[int, ...] | None = None
         self._names: tuple[str, ...] | None = None
@@ -89,8 +85,8 @@ class FunctionSource(Source):
             return "its arguments were in another order"
         if self.origin.reading.startswith("numbers") or self.is_cheap:
             return ""
-        (old_way, old_choices), (way, choices) = map(_split_reading, (earlier.reading, self.origin.reading))
-        if moved := _moved_choice(old_choices, choices):
+        (old_way, old_choices), (way, choices) = map(split_reading, (earlier.reading, self.origin.reading))
+        if moved := moved_choice(old_choices, choices):
             return f"it takes an array, in which {moved} (a function with an argument for each input gets the names)"
         if way == old_way:
             return ""
@@ -219,57 +215,3 @@ def _agree(one: Result, other: Result) -> bool:
     if isinstance(one, _Failed) or isinstance(other, _Failed) or one.size != other.size:
         return False
     return np.allclose(one.ravel(), other.ravel(), rtol=1e-10, atol=0, equal_nan=True)
-
-
-def _split_reading(reading: str) -> tuple[str, dict[str, list[str]]]:
-    """How a function is called, and the lists of its choices."""
-    way, _, rest = reading.partition(CHOICES)
-    choices, end = json.JSONDecoder().raw_decode(rest or "{}")
-    return way + rest[end:], choices
-
-
-def _moved_choice(old: dict[str, list[str]], new: dict[str, list[str]]) -> str:
-    for name in old.keys() & new.keys():
-        for place, (before, now) in enumerate(zip(old[name], new[name], strict=False)):
-            if before != now:
-                return f"{name}={place} stood for {before}, and would stand for {now}"
-    return ""
-
-
-def _arguments(function: Callable[..., Any], title: str, box: Box) -> tuple[Callable[[Floats], Any], str] | None:
-    """For a function of one argument per input: a function of a point, and how it passes them. Names win."""
-    try:
-        everything = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        return None
-    parameters = [p for p in everything if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    own, required = [p.name for p in parameters], [p.name for p in parameters if p.default is p.empty]
-    names = box.all_names
-
-    def values(point: Floats) -> list[Any]:
-        return list(map(box.value, names, point.tolist())) if box.discrete else point.tolist()
-
-    if (
-        len(names) == 1
-        and not (box.discrete and own[:1] == list(names))
-        and parameters
-        and parameters[0].kind != inspect.Parameter.KEYWORD_ONLY
-        and names[0] not in own[1:]
-    ):
-        return None
-    if not parameters and any(p.kind == p.VAR_KEYWORD for p in everything) and len(everything) == 1:
-        return lambda point: function(**dict(zip(names, values(point), strict=True))), "numbers"
-    folded = {name.casefold() for name in names}
-    if folded <= {name.casefold() for name in own} and {name.casefold() for name in required} <= folded:
-        places = match_names(own, names, title) or list(range(len(names)))
-    elif len(required) == len(names) > 1:
-        places = [own.index(required[k]) for k in match_names(required, names, title) or range(len(names))]
-    else:
-        return None
-
-    def call(point: Floats) -> Any:
-        given = dict(sorted(zip(places, values(point), strict=True)))
-        first = [given.pop(k, p.default) for k, p in enumerate(parameters) if p.kind == p.POSITIONAL_ONLY]
-        return function(*first, **{own[place]: value for place, value in given.items()})
-
-    return call, "numbers" if places == list(range(len(names))) else f"numbers for {', '.join(own[k] for k in places)}"

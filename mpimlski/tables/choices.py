@@ -1,5 +1,6 @@
 """Columns of discrete inputs: names become the numbers that points hold, and every value must be a level."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from mpimlski.errors import InputError
 from mpimlski.inputs.box import MOST_DIMENSIONS, Box
 from mpimlski.inputs.levels import Levels
 from mpimlski.tables.cells import is_missing
-from mpimlski.tables.table import Table, header_name
+from mpimlski.tables.table import Table
 
 
 def with_codes(table: Table, box: Box, chosen: Sequence[str] | None) -> Table:
@@ -75,7 +76,8 @@ def _cells(table: Table, column: int) -> list[str | float]:
         return list(map(table.model.box.choices[column].text, numbers))
     if column not in table.cells:
         return numbers
-    texts = map(header_name, table.cells[column].split("\n"))
+    # Writers and the reader put an apostrophe before a name that would be a formula or a comment.
+    texts = (re.sub(r"^'(?=[=+@#-])", "", cell.strip()) for cell in table.cells[column].split("\n"))
     return [text or number for text, number in zip(texts, numbers, strict=True)]
 
 

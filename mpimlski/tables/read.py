@@ -14,7 +14,7 @@ from mpimlski.parallel.team import Team
 from mpimlski.tables.binary import NPY_SIGNATURE, read_hdf5, read_npy
 from mpimlski.tables.frames import read_in_memory
 from mpimlski.tables.table import Table
-from mpimlski.tables.text import read_text
+from mpimlski.tables.text import read_text, read_words
 from mpimlski.tables.workbook import WORKBOOK_SIGNATURES, read_workbook
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -49,11 +49,13 @@ def with_standard_input(given: Any, team: Team) -> Any:
     return [piped if dash else table for table, dash in zip(tables, is_dash, strict=True)]
 
 
-def read_table(given: Any, decimal: str | None = None, encoding: str | None = None) -> Table:
+def read_table(
+    given: Any, decimal: str | None = None, encoding: str | None = None, *, needs_numbers: bool = True
+) -> Table:
     """From a path, from `book.xlsx:Sheet`, from standard input, or from a data frame or array."""
     mark = decimal and DECIMAL_MARKS[decimal]
     if isinstance(given, Piped):
-        return _from_stream(Path("standard input"), io.BytesIO(given.data), None, mark, encoding)
+        return _from_stream(Path("standard input"), io.BytesIO(given.data), None, mark, encoding, needs_numbers)
     if not isinstance(given, str | os.PathLike):
         return read_in_memory(given, mark)
     path, sheet = Path(given), None
@@ -65,12 +67,14 @@ def read_table(given: Any, decimal: str | None = None, encoding: str | None = No
             if start.startswith((NPY_SIGNATURE, SIGNATURE)) and sheet is None:
                 return read_npy(path) if start.startswith(NPY_SIGNATURE) else read_hdf5(path)
             _check_size(path, os.fstat(file.fileno()).st_size)
-            return _from_stream(path, file, sheet, mark, encoding)
+            return _from_stream(path, file, sheet, mark, encoding, needs_numbers)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the name") from None
 
 
-def _from_stream(path: Path, file: BinaryIO, sheet: str | None, mark: str | None, encoding: str | None) -> Table:
+def _from_stream(
+    path: Path, file: BinaryIO, sheet: str | None, mark: str | None, encoding: str | None, needs_numbers: bool
+) -> Table:
     data = _bounded(path, file, file.read(len(SIGNATURE)))
     if data.startswith(GZIP_SIGNATURE):
         try:
@@ -84,7 +88,12 @@ def _from_stream(path: Path, file: BinaryIO, sheet: str | None, mark: str | None
         raise InputError(f"{path} is no workbook, so it has no sheet {sheet!r}; check the name")
     if data.startswith((NPY_SIGNATURE, SIGNATURE)):
         raise InputError(f"{path} is .npy or HDF5, which cannot come packed or through a pipe; give the plain file")
-    return read_text(path, data, mark, encoding)
+    try:
+        return read_text(path, data, mark, encoding)
+    except InputError:
+        if needs_numbers:
+            raise
+        return read_words(path, data, encoding)
 
 
 def _bounded(path: Path, file: Any, start: bytes) -> bytes:

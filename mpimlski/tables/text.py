@@ -76,6 +76,21 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
     )
 
 
+def read_words(path: Path, data: bytes, encoding: str | None) -> Table:
+    """CSV with a header, in which no cell need be a number. Nothing in it would tell another layout."""
+    reader = csv.reader(decode(path, data, encoding)[0].split("\n"), skipinitialspace=True)
+    try:
+        (_, header), *rows = ((reader.line_num, cells) for cells in reader if cells)
+        numbers, columns = _columns(iter(rows))
+        cells = dict(zip(range(len(header)), columns, strict=True))
+    except (csv.Error, ValueError):
+        raise InputError(f"{path} is not a table of choices; give CSV with a header, and a row per point") from None
+    values = np.full((len(rows), len(header)), np.nan)
+    text = {column: (0, cell) for column, cell in enumerate(rows[0][1])}
+    names = tuple(map(header_name, header))
+    return Table(path, *values.shape, names, values.__getitem__, np.array(numbers), text, frozenset(text), cells=cells)
+
+
 def _read_plain(path: Path, data: bytes) -> Table | None:
     """In one compiled pass, if all below the header is plain numbers."""
     longest = max(map(len, data[: 16 * HEAD_BYTES].split(b"\n", 4)[:4]))

@@ -161,6 +161,7 @@ def test_a_small_space_ends_when_it_is_exhausted(most, asynchronous, capsys):
     np.testing.assert_allclose(model(sites, outside="nan"), [rough(*site) for site in sites], atol=1e-9)
 
 
+@pytest.mark.long
 def test_resuming_keeps_runs_by_name(tmp_path):
     calls = []
 

@@ -69,6 +69,7 @@ def test_a_trial_keeps_to_the_inputs():
     assert "cannot write 2.50" in refused("fit study.toml --trial --command", "./solver {n} {metal} {t:.0f}")
 
 
+@pytest.mark.long
 def test_names_go_through_tables(model):
     model.save("m.h5")
     rows = pandas.DataFrame({"x": 0.5, "metal": list(PRICES), "t": 1, "n": [1, 2, 3]})
@@ -82,6 +83,7 @@ def test_names_go_through_tables(model):
     assert "line 3: metal is 'gold'" in refused("eval m.h5 bad.csv")
 
 
+@pytest.mark.long
 def test_a_table_with_a_column_of_names_is_fitted():
     random = np.random.default_rng(0)
     table = pandas.DataFrame({"x": random.random(24), "Metal": ["steel", "007", "=cast, iron"] * 8})
@@ -104,6 +106,7 @@ def test_a_table_with_a_column_of_names_is_fitted():
         mpimlski.fit(data=table, bounds=bounds, level=2)
 
 
+@pytest.mark.long
 def test_rounds_of_nodes_exhaust_a_space():
     options = "--bounds n=1:3:int,naca=0012|2412 --require n<3 --method learned --budget 20"
     run(f"nodes {options} -o nodes.csv")
@@ -112,6 +115,12 @@ def test_rounds_of_nodes_exhaust_a_space():
     write("results.csv", "\n".join(["n,naca,y", *results, ""]))
     assert "exhausted" in run(f"fit {options} --data results.csv").stdout
     assert mpimlski.load("model.h5")([[1, "0012"], [2, "2412"]]) == pytest.approx([1, 4])
+
+
+def test_a_table_of_points_may_be_all_names():
+    mpimlski.fit(lambda metal: PRICES[metal], {"metal": list(PRICES)[:2]}, method="learned", budget=9, output="m.h5")
+    write("in.csv", 'metal\n"=cast, iron"\nsteel\n')
+    assert list(map(float, run("eval m.h5 in.csv").stdout.split()[1:])) == pytest.approx([1.5, 2])
 
 
 def test_the_c_file_agrees_and_is_nan_where_python_refuses(model):

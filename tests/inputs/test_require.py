@@ -77,6 +77,11 @@ def test_a_bad_region_is_named_before_any_run(bounds, require, message):
     assert not calls
 
 
+def test_laws_that_lie_beyond_it_are_refused(fitted):
+    with pytest.raises(InputError, match="laws"):
+        fitted[0].under("ri=35:38,ro=10:20").mean()
+
+
 def test_a_grid_refuses_it():
     with pytest.raises(InputError, match="--require; use --method learned"):
         mpimlski.fit(area, BOUNDS, require=REQUIRE, level=3)
@@ -89,6 +94,7 @@ def test_only_the_allowed_sites_of_a_discrete_space_are_run():
     assert model.mean() == pytest.approx(area(np.array(calls)).mean(), rel=2e-3)
 
 
+@pytest.mark.long
 def test_saved_runs_beyond_it_are_kept_for_later(tmp_path):
     calls, options = [], {"output": tmp_path / "m.h5", "resume": True, "same_function": True}
     tube(calls, budget=12, **options)

@@ -1,0 +1,72 @@
+"""How a point reaches a function: as one argument for each input, or as an array in which choices have places."""
+
+import inspect
+import json
+from collections.abc import Callable
+from typing import Any
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.named import match_names
+
+CHOICES = ", with the places of "
+
+
+def with_choices(reading: str, box: Box) -> str:
+    """How a function is called, with what the places in its array stand for."""
+    choices = {name: levels.labels for name, levels in box.discrete if levels.kind == "choice"}
+    return reading + CHOICES + json.dumps(choices) if choices else reading
+
+
+def split_reading(reading: str) -> tuple[str, dict[str, list[str]]]:
+    """How a function is called, and the lists of its choices."""
+    way, _, rest = reading.partition(CHOICES)
+    choices, end = json.JSONDecoder().raw_decode(rest or "{}")
+    return way + rest[end:], choices
+
+
+def moved_choice(old: dict[str, list[str]], new: dict[str, list[str]]) -> str:
+    for name in old.keys() & new.keys():
+        for place, (before, now) in enumerate(zip(old[name], new[name], strict=False)):
+            if before != now:
+                return f"{name}={place} stood for {before}, and would stand for {now}"
+    return ""
+
+
+def by_arguments(function: Callable[..., Any], title: str, box: Box) -> tuple[Callable[[Floats], Any], str] | None:
+    """For a function of one argument per input: a function of a point, and how it passes them. Names win."""
+    try:
+        everything = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return None
+    parameters = [p for p in everything if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    own, required = [p.name for p in parameters], [p.name for p in parameters if p.default is p.empty]
+    names = box.all_names
+
+    def values(point: Floats) -> list[Any]:
+        return list(map(box.value, names, point.tolist())) if box.discrete else point.tolist()
+
+    if (
+        len(names) == 1
+        and not (box.discrete and own[:1] == list(names))
+        and parameters
+        and parameters[0].kind != inspect.Parameter.KEYWORD_ONLY
+        and names[0] not in own[1:]
+    ):
+        return None
+    if not parameters and any(p.kind == p.VAR_KEYWORD for p in everything) and len(everything) == 1:
+        return lambda point: function(**dict(zip(names, values(point), strict=True))), "numbers"
+    folded = {name.casefold() for name in names}
+    if folded <= {name.casefold() for name in own} and {name.casefold() for name in required} <= folded:
+        places = match_names(own, names, title) or list(range(len(names)))
+    elif len(required) == len(names) > 1:
+        places = [own.index(required[k]) for k in match_names(required, names, title) or range(len(names))]
+    else:
+        return None
+
+    def call(point: Floats) -> Any:
+        given = dict(sorted(zip(places, values(point), strict=True)))
+        first = [given.pop(k, p.default) for k, p in enumerate(parameters) if p.kind == p.POSITIONAL_ONLY]
+        return function(*first, **{own[place]: value for place, value in given.items()})
+
+    return call, "numbers" if places == list(range(len(names))) else f"numbers for {', '.join(own[k] for k in places)}"
