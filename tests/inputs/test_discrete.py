@@ -119,7 +119,8 @@ def test_a_value_that_an_input_cannot_take_is_refused(fitted, outside):
 def test_there_is_no_slope_by_a_discrete_input(fitted):
     gradient = fitted[0].gradient([3, "iron", 1.5, 0.4])
     assert np.isnan(gradient[:3]).all()
-    assert gradient[3] == pytest.approx(3 * np.cos(1.2), abs=0.1)
+    below, above = fitted[0]([[3, "iron", 1.5, x] for x in (0.4 - 1e-5, 0.4 + 1e-5)])
+    assert gradient[3] == pytest.approx((above - below) / 2e-5, rel=1e-5)
     assert "metal (" in fitted[0].record.findings()["output y"]
 
 

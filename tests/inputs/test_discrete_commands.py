@@ -90,7 +90,7 @@ def test_a_table_with_a_column_of_names_is_fitted():
     table["y"] = table["Metal"].map(PRICES) + table["x"]
     found = mpimlski.fit(data=table, inputs=["x", "Metal"], outputs=["y"], output="m.h5")
     assert found.choices == {"Metal": tuple(sorted(PRICES))}
-    bounds = {"x": (0, 1), "metal": [*PRICES, "gold"]}
+    bounds = {"x": (0, 1), "metal": ["steel", "gold", *list(PRICES)[1:]]}
     with pytest.warns(match="no row has metal=gold"):
         stated = mpimlski.fit(data="m.h5", bounds=bounds)
     for own in (found, stated):

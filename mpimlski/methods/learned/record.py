@@ -84,7 +84,7 @@ class LearnedRecord(Record):
     @cached_property
     def coverage(self) -> Coverage:
         points = np.concatenate([self.points, self.failed.reshape(-1, self.box.dimension)])
-        return Coverage(self.box.to_unit(points), probes(self.box))
+        return Coverage(self.box.to_unit(points), probes(self.box), self.box.choices)
 
     @property
     def has_gaps(self) -> bool:
@@ -185,7 +185,7 @@ class LearnedRecord(Record):
             if counts[k] < FEWEST_SAMPLES:
                 yield f"{name} has only {counts[k]} result(s), so its model is a constant; give it more, or drop it"
                 continue
-            own = Coverage(self.box.to_unit(self.points[is_known[:, k]]), probes(self.box))
+            own = Coverage(self.box.to_unit(self.points[is_known[:, k]]), probes(self.box), self.box.choices)
             if own.share < self.coverage.share - 0.05 and not len(self.failed):
                 yield f"among the rows that have {name}, {'; '.join(own.remarks(self.box))}; its model is a guess there"
 
