@@ -17,7 +17,13 @@ ROUNDING = 1e-12
 def named_inputs(box: Box, point: Floats) -> Inputs:
     """With the fixed ones. A choice has its name, since its place in a list may change."""
     numbers = box.with_fixed(point).tolist()
-    return {name: box.value(name, number) for name, number in zip(box.all_names, numbers, strict=True)}
+    inputs: Inputs = {name: box.value(name, number) for name, number in zip(box.all_names, numbers, strict=True)}
+    # A list of runs shows the member 1 of a set as it was written, although a function gets it as a float.
+    return inputs | {name: int(inputs[name]) for name, _ in box.discrete if _is_whole(inputs[name])}
+
+
+def _is_whole(value: float | str) -> bool:
+    return isinstance(value, float) and value.is_integer()
 
 
 def number_of(box: Box, name: str, value: Any) -> float | None:
