@@ -43,9 +43,10 @@ class GoalStrategy(Strategy):
         if problem.box.require:
             self._news.append(describe_share(problem.box))
         rounds = goal.rounds(self.reused)
-        if context.can_run and rounds and self._team.size > min(rounds):
+        least = min(rounds[:-1] or rounds, default=0)  # the last is whatever the budget leaves
+        if context.can_run and 0 < least < self._team.size:
             self._news.append(
-                f"a round of {min(rounds):,} runs leaves some of the {self._team.size:,} ranks idle; "
+                f"a round of {least:,} run(s) leaves some of the {self._team.size:,} ranks idle; "
                 f"--asynchronous keeps all busy, and --round-size {self._team.size} gives each a run"
             )
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import cube, refused, run, write
+from support import cube, refused, run, scatter, write
 
 import mpimlski
 from mpimlski import InputError, MpimlskiWarning
@@ -38,7 +38,7 @@ def test_the_best_run_on_a_band_and_a_bound():
     assert best.x.tolist() in best.model.nodes.tolist()
     assert [limit["active"] for limit in best.facts["limits"]] == [False, True]
     assert list(best.facts["active_bounds"].values()) == ["upper"]
-    assert best.facts["gain"]["at_most"] < 1e-2
+    assert best.facts["gain"]["at_most"] < 1e-3
 
 
 def test_the_command_answers_in_json_the_file_and_a_picture():
@@ -118,7 +118,11 @@ def test_a_deeper_basin_is_found_after_the_first_is_spent():
     def wells(x):
         return -np.exp(-8 * ((x - 0.25) ** 2).sum(axis=1)) - 1.3 * np.exp(-60 * ((x - 0.85) ** 2).sum(axis=1))
 
-    assert mpimlski.optimize(wells, cube(2), minimize="y", budget=60).values[0] < -1.3
+    best = mpimlski.optimize(wells, cube(2), minimize="y", budget=60)
+    assert best.values[0] < -1.3
+    fresh = scatter(2000, cube(2))
+    error = np.sqrt(np.mean((best.model(fresh) - wells(fresh)) ** 2)) / wells(fresh).std()
+    assert best.facts["error_nearby"] < error < 2 * best.model.error_estimate
 
 
 @pytest.mark.long
