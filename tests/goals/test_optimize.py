@@ -41,6 +41,7 @@ def test_the_best_run_on_a_band_and_a_bound():
     assert best.facts["gain"]["at_most"] < 1e-3
 
 
+@pytest.mark.long
 def test_the_command_answers_in_json_the_file_and_a_picture():
     write("can.py", SOLVER)
     answer = json.loads(run(CAN, ENOUGH, "--budget=22", "--json", "--plot=can.png").stdout)
