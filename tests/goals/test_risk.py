@@ -10,6 +10,10 @@ from support import refused, run, write
 
 import mpimlski
 from mpimlski import InputError, MpimlskiWarning
+from mpimlski.goals.risk.normal import NormalSpace
+from mpimlski.goals.risk.safety import Safety
+from mpimlski.goals.risk.scouts import confirming
+from mpimlski.inputs.conditions import parse_conditions
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpimlski.MpimlskiWarning")
 PAIR = {"a": "normal(0,1)", "b": "normal(0,1)"}
@@ -101,6 +105,7 @@ def test_crashes_count_both_ways():
     assert risk.answer.facts["if_crashes_are_safe"]["probability"] == pytest.approx(tail(3), rel=0.05)
     assert risk.interval[0] < tail(3) * (1 - tail(2.6))
     assert risk.interval[1] > tail(3) + tail(2.6)
+    assert (np.linalg.norm(risk.model.record.points, axis=1) < 1).sum() <= 3
 
 
 @pytest.mark.long
@@ -127,6 +132,21 @@ def test_the_probability_is_conditional_on_what_is_required():
     risk = mpimlski.risk(lambda a, b: 3 - a, PAIR, fails_if="y<0", require=["b>1"], budget=20)
     assert_right(risk, tail(3))
     assert risk.modes[0]["point"] == pytest.approx({"a": 3, "b": 1}, abs=0.02)
+
+
+@pytest.mark.long
+def test_a_failing_run_that_the_model_ignores_is_in_the_interval_and_gets_neighbours():
+    x = np.random.default_rng(0).normal(0, 1.5, (40, 2))
+    x[7] = (-1, -2.5)
+    y = np.sin(x[:, 0] / 3) + x[:, 1] / 5
+    y[7] = 5
+    with pytest.warns(MpimlskiWarning, match="nearer to failure than all the others"):
+        risk = mpimlski.risk(data={"a": x[:, 0], "b": x[:, 1], "y": y}, bounds=PAIR, fails_if="y>1.4")
+    assert risk.interval[1] > tail(np.hypot(1, 2.5))
+    record = risk.model.record
+    safety = Safety(record, parse_conditions("fails-if", ["y>1.4"], ["y"]), NormalSpace(record.box))
+    neighbours = confirming(safety, x[:0], 1, np.random.default_rng(0))
+    assert neighbours == pytest.approx(x[[7]], abs=0.55)
 
 
 def test_a_table_alone_answers():

@@ -12,8 +12,8 @@ from mpimlski.inputs.formulas import columns_of
 from mpimlski.methods.learned.record import LearnedRecord
 
 CRASH = "crash"
-CRASH_DEVIATION = 0.25
-"""Of the model of crashes, which goes from 1 at a run that succeeded to -1 at one that crashed."""
+CRASH_DEVIATION = 0.3
+"""Of the model of crashes, midway from 1 at a run that succeeded to -1 at one that crashed. At those it is sure."""
 UNSEEN_DOUBT = 0.5
 """The least deviation, as a share of how far the model goes below every run, until one has failed that way.
 
@@ -86,9 +86,10 @@ class Safety:
             if doubts_unseen and self.is_unseen[number]:
                 unseen = UNSEEN_DOUBT * (self._least_seen[number] - values[:, number])
                 deviations[:, number] = np.maximum(deviations[:, number], unseen)
+        values = self._with_crashes(unit, values)
         if self.has_crashes:
-            deviations = np.column_stack([deviations, np.full(len(z), CRASH_DEVIATION)])
-        return self._with_crashes(unit, values), deviations
+            deviations = np.column_stack([deviations, CRASH_DEVIATION * np.maximum(1 - values[:, -1] ** 2, 0)])
+        return values, deviations
 
     def if_allowed(self, z: Floats, scores: Floats) -> Floats:
         """For a search, which must keep to --require."""

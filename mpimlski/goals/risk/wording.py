@@ -168,7 +168,7 @@ def _warnings(assessment: Assessment, settings: LearnedSettings, locate: Callabl
     if surprises := surprising_crashes(safety):
         yield (
             f"{surprises:,} run(s) crashed among others that succeeded, which puts {assessment.unforeseen:.1e} in the "
-            "interval's upper end; if the cause was not the inputs, run them again, or use --retries"
+            "interval's upper end; if the cause was not the inputs, use --retries"
         )
     elif safety.has_crashes and probability - assessment.without_crashes.probability > NOTABLE * probability:
         where = locate(safety.model.failed[0]) or safety.model.box.describe(safety.model.failed[0])
