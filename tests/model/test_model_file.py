@@ -79,7 +79,7 @@ def edited(change):
         (lambda path: path.write_bytes(b""), "not an HDF5 file"),
         (lambda path: path.unlink(), "No such file"),
         (lambda path: h5py.File(path, "w").close(), "not an mpimlski model"),
-        (edited(lambda file: file.attrs.modify("format_version", 3)), "newer.*upgrade"),
+        (edited(lambda file: file.attrs.modify("format_version", 4)), "newer.*upgrade"),
         (edited(lambda file: file.pop("subgrids/weight")), "damaged"),
         (edited(lambda file: file["subgrids/coefficients"].__setitem__(3, 0.5)), "coefficients fails its checksum"),
         (edited(lambda file: file["settings"].attrs.modify("kernel", "imq")), "settings fails its checksum"),

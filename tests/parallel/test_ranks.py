@@ -157,7 +157,7 @@ def test_a_bug_on_one_rank_aborts_the_others():
         from mpi4py import MPI
         import mpimlski.methods.grid.gaussian
         if MPI.COMM_WORLD.rank == 1:
-            mpimlski.methods.grid.gaussian.GaussianSolver.solve = None
+            mpimlski.methods.grid.gaussian.GaussianSubgrids.solve = None
         def f(x): return x[:, 0]
     """)  # fmt: skip
     result = finish(start([*MPIMLSKI, "fit", "--function", "bug.py:f", "--bounds", "0:1", "--level", "2"], 2), None)
