@@ -1,7 +1,5 @@
 """The examples' real solvers, the B777 engine deck, noise, laws, a large table, and the learned method's own time."""
 
-import re
-import shlex
 import sys
 import tempfile
 import warnings
@@ -26,37 +24,17 @@ def relative(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def examples() -> Iterator[list[Any]]:
     """The fresh runs are the first round of another fit, whose sites are Sobol points under the inputs' laws."""
-    for command in re.findall(r"```sh\n(mpirun.*?)```", (ROOT / "examples" / "README.md").read_text(), re.DOTALL):
+    studies = {"ngspice/amplifier": [], "xfoil/airfoil": [], "calculix/beam": ["--log-outputs=deflection"]}
+    for study, flags in studies.items():
+        fit = ["mpimlski", "fit", ROOT / "examples" / f"{study}.toml", "-q"]
+        fresh = ["--method=learned", "--seed=9", f"--budget={FRESH}", f"--round-size={FRESH}"]
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "examples").symlink_to(ROOT / "examples")
-            words = shlex.split(command.replace("\\\n", ""))
-            launch([*words, "-q"], cwd=folder)
-            plain = shlex.split(command.replace("\\\n", "").replace("--log-outputs deflection", ""))
-            fresh = [
-                "--method",
-                "learned",
-                "--seed",
-                "9",
-                "--budget",
-                FRESH,
-                "--round-size",
-                FRESH,
-                "-o",
-                "fresh.h5",
-                "-q",
-            ]
-            launch([*plain, *fresh], cwd=folder)
-            model, runs = (mpimlski.load(Path(folder, name)) for name in (words[-1], "fresh.h5"))
+            launch([*fit, *flags, "--budget=100", "-o", "model.h5"], 2, cwd=folder)
+            launch([*fit, *fresh, "-o", "fresh.h5"], 2, cwd=folder)
+            model, runs = (mpimlski.load(Path(folder, name)) for name in ("model.h5", "fresh.h5"))
         errors = np.atleast_1d(relative(model(runs.nodes) - runs.samples, runs.samples))
         for name, error, estimate in zip(model.outputs, errors.tolist(), model.error_estimates.tolist(), strict=True):
-            yield [
-                words[words.index("--command") + 1].split()[0],
-                name,
-                model.record.settings.method,
-                len(model.record.failed),
-                error,
-                estimate,
-            ]
+            yield [study, name, model.record.settings.method, len(model.record.failed), error, estimate]
 
 
 def engine_deck() -> Iterator[list[Any]]:
