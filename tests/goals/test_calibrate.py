@@ -35,6 +35,7 @@ def assert_posterior(samples, measured=MEASURED, times=TIMES, noise=0.02):
     np.testing.assert_allclose(samples.std(axis=0), deviation, rtol=0.15)
 
 
+@pytest.mark.long
 def test_the_best_fit_is_a_run_and_failed_runs_are_avoided():
     made = []
 

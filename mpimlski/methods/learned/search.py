@@ -28,6 +28,8 @@ EVALUATIONS, LATE_EVALUATIONS = 60, 40
 NOISE_EVALUATIONS = 25
 NEARLY_AS_LIKELY = 0.1
 """Of log likelihood, for each sample."""
+ALL_NOISE = 10.0
+"""A kernel with such a nugget has no slope that could lead it to a signal, so the search starts afresh."""
 TASKS = 4
 MOST_FOR_A_MEAN = 300
 """With more samples a mean of three kernels gains about 5%, which is not worth three times the time to evaluate."""
@@ -76,8 +78,11 @@ def size(kernel: LearnedKernel) -> int:
 def trials(population: list[Candidate], count: int, sites: int, inputs: int, indicators: Indicators) -> list[Trial]:
     """What to fit next to `count` samples, which lie at so many `sites`."""
     dimension = indicators.width(inputs)
+    fresh = [first_kernel(profiles, is_product, inputs, indicators) for profiles, is_product in FAMILIES]
     if not population:
-        return [Trial(first_kernel(profiles, is_product, inputs, indicators)) for profiles, is_product in FAMILIES]
+        return [Trial(kernel) for kernel in fresh]
+    if (best := population[0].kernel).nugget > ALL_NOISE:
+        return [Trial(kernel, best) for kernel in (best, *fresh)]
     kernels, wanted = [candidate.kernel for candidate in population], TASKS * (2 if count < 200 else 1)
     grown = [
         Trial(kernel, kernels[0], growth)

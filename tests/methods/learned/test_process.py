@@ -9,7 +9,7 @@ from support import cube, scatter, smooth
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import cost_and_slopes
 from mpimlski.methods.learned.process import DOUBT, solve
-from mpimlski.methods.learned.search import FAMILIES, first_kernel
+from mpimlski.methods.learned.search import FAMILIES, Candidate, first_kernel, fit_trial, survivors, trials
 
 SITES, POINTS = scatter(77, cube(3)), scatter(41, cube(3), seed=1)
 
@@ -103,3 +103,11 @@ def test_left_out_errors_are_those_of_a_fit_without_the_sample():
         matrix, values[1:] - process.mean
     )
     assert left_out.errors[0] == pytest.approx(values[0] - predicted[0])
+
+
+def test_a_kernel_that_took_all_for_noise_does_not_hide_a_signal():
+    unit = np.random.default_rng(0).random((40, 2))
+    values = np.sin(5 * unit[:, :1] + 3 * unit[:, 1:])
+    deaf = first_kernel(*FAMILIES[1], 2).changed(nugget=np.array(3.0), scale=np.full(2, -8.0))
+    tried = trials([Candidate(deaf, 0.0)], 40, 40, 2, deaf.indicators)
+    assert survivors([fit_trial(trial, unit, values) for trial in tried])[0].kernel.nugget < 1e-6
