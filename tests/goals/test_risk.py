@@ -77,6 +77,17 @@ def test_any_condition_is_enough_and_may_name_inputs():
     assert [mode["condition"] for mode in risk.modes] == ["s>b+4", "t<1e6*exp(-1.4)"]
 
 
+@pytest.mark.long
+def test_noise_is_in_the_interval_and_ends_the_search():
+    def noisy(a, b):
+        return 3.5 - a + 0.14 * np.sin(1e7 * (a + 2 * b))
+
+    with pytest.warns(MpimlskiWarning, match="the solver's noise"):
+        risk = mpimlski.risk(noisy, PAIR, fails_if="y<0", tol=0.05, budget=120)
+    assert risk.answer.facts["runs"] < 120
+    assert risk.interval[0] < tail(3.5) < tail(3.5 / np.hypot(1, 0.1)) < risk.interval[1]
+
+
 def test_no_failure_gives_a_bound():
     with pytest.warns(MpimlskiWarning, match="no run has met"):
         risk = mpimlski.risk(lambda a, b: 40 - a - b, PAIR, fails_if="y<0", budget=14)

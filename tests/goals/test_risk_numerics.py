@@ -22,7 +22,7 @@ def survey_of(function, bounds, fails_if="y<0", deviation=0.0):
     points = box.place_all(box.draw(np.random.default_rng(0).uniform(0.3, 0.7, (8, box.dimension))))
     learned = SimpleNamespace(
         values=lambda unit: function(box.place_all(unit))[:, None],
-        deviations=lambda unit: np.full((len(unit), 1), deviation),
+        deviations=lambda unit, noise: np.full((len(unit), 1), deviation),
     )
     model = SimpleNamespace(
         box=box, learned=learned, output_names=("y",), points=points, samples=function(points)[:, None],
@@ -86,6 +86,7 @@ def test_a_likely_failure_is_most_likely_at_the_medians():
     assert not find_modes(survey)[0].z.any()
 
 
-def test_the_ends_move_the_model_by_its_error():
-    estimate = survey_of(lambda x: 4 - x[:, 0], [NORMAL] * 3, deviation=0.1).precise(0.01)[0]
-    assert [estimate.low, estimate.high] == pytest.approx(stats.norm.sf([4 + DOUBT / 10, 4 - DOUBT / 10]), rel=0.1)
+def test_the_ends_move_the_model_by_its_error_and_twice_that_while_no_run_fails():
+    estimate = survey_of(lambda x: 4 - x[:, 0], [NORMAL] * 3, deviation=0.05).precise(0.01)[0]
+    shift = 2 * DOUBT * 0.05
+    assert [estimate.low, estimate.high] == pytest.approx(stats.norm.sf([4 + shift, 4 - shift]), rel=0.1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtr
 
 from mpimlski.goals.risk.safety import Safety
-from mpimlski.goals.risk.survey import FLOOR, THOROUGH, Estimate, Survey
+from mpimlski.goals.risk.survey import FLOOR, NORMAL_95, THOROUGH, Estimate, Survey
 
 RAREST = 1e-9
 """The least probability that is sought."""
@@ -53,11 +53,14 @@ class Assessment:
         return (high - low) / self.probability
 
     def is_within(self, tol: float) -> bool:
-        """Whether more runs are of no use for this relative width. They cannot narrow cut tails, or crashes."""
+        """Whether more runs are of no use for this relative width: not against noise, cut tails or crashes."""
         if self.is_bound:
             return self.with_crashes.high + self.unforeseen < RAREST / 10
         own = self.with_crashes
-        mendable = (own.high + self.unforeseen - own.low) / own.probability
+        if self.survey.is_noisy and not self.unforeseen:
+            return True
+        sampling = 2 * NORMAL_95 * own.sampling_error
+        mendable = (own.high + self.unforeseen - own.low - sampling) / own.probability
         lasting = self.relative_width - mendable
         return self.relative_width <= tol or (lasting > tol / 2 and mendable <= tol)
 

@@ -15,7 +15,7 @@ from mpimlski.goals.risk.normal import NormalSpace
 from mpimlski.goals.risk.safety import Safety
 from mpimlski.goals.risk.scouts import confirming, extremes, scouting
 from mpimlski.goals.risk.sites import probing, refining
-from mpimlski.goals.risk.survey import FLOOR, QUICK, Estimate, Survey
+from mpimlski.goals.risk.survey import FLOOR, QUICK, Survey
 from mpimlski.goals.risk.wording import answer_from, describe_round
 from mpimlski.goals.search import Search
 from mpimlski.inputs.box import Box
@@ -81,13 +81,25 @@ class FailureProbability(Question):
         random = np.random.default_rng([self.settings.seed, runs.started, 2])
         unknown = [runs.points[model.runs :], runs.in_progress, runs.dropped.reshape(-1, space.dimension)]
         pending = space.from_unit(self.box.to_unit(np.concatenate(unknown)))
-        share = _share_of_scouts(survey.rough(), self.settings.tol or 0.0)
+        share = self._share_of_scouts(model)
         scouts = int(share * (runs.started + count)) - int(share * runs.started)
         sites = confirming(survey.safety, pending, count, random)
         if (aimed := count - scouts - len(sites)) > 0:
             sites = np.concatenate([sites, self._aimed(survey, np.concatenate([pending, sites]), aimed, random)])
         others = scouting(survey, np.concatenate([pending, sites]), count - len(sites), random)
         return space.points(np.concatenate([sites, others]))
+
+    def _share_of_scouts(self, model: LearnedRecord) -> float:
+        """The runs that look for other modes: more, as less is left to learn of those that are known."""
+        survey, tol = self._survey(model), self.settings.tol or 0.0
+        rough = survey.rough()
+        if rough.relative_width() < tol / 2 and self._awaits_scouts(model):
+            return 1.0
+        if rough.relative_width() < max(SETTLED, tol) or rough.high < RAREST / 10:
+            return 1 / 2
+        if rough.relative_width() < YOUNG or survey.is_noisy:
+            return 1 / 5
+        return 0.0
 
     def _aimed(self, survey: Survey, pending: Floats, count: int, random: np.random.Generator) -> Floats:
         safety, rough = survey.safety, survey.rough()
@@ -101,16 +113,19 @@ class FailureProbability(Question):
     def is_met(self, model: LearnedRecord) -> bool:
         """Whether the scouts are back, and the interval is as narrow as asked, but for what no run can mend."""
         tol = self.settings.tol
-        if tol is None or model.runs < self.first_round() + FEWEST_AIMED:
+        if tol is None or self._awaits_scouts(model):
             return False
         survey = self._survey(model)
-        rough, nowhere = survey.rough(), np.zeros((0, self.box.dimension))
-        random = np.random.default_rng(0)
-        if len(confirming(survey.safety, nowhere, 1, random)) or len(extremes(survey, nowhere, random)):
-            return False
-        if rough.relative_width() > 1.2 * tol and rough.high > RAREST / 10:
+        rough = survey.rough()
+        if rough.relative_width() > 1.2 * tol and rough.high > RAREST / 10 and not survey.is_noisy:
             return False
         return self._assessment(model).is_within(tol)
+
+    def _awaits_scouts(self, model: LearnedRecord) -> bool:
+        if model.runs < self.first_round() + FEWEST_AIMED:
+            return True
+        survey, nowhere, random = self._survey(model), np.zeros((0, self.box.dimension)), np.random.default_rng(0)
+        return bool(len(confirming(survey.safety, nowhere, 1, random)) or len(extremes(survey, nowhere, random)))
 
     def progress(self, model: LearnedRecord) -> str:
         return describe_round(self._survey(model))
@@ -134,14 +149,3 @@ class FailureProbability(Question):
             random = np.random.default_rng([self.settings.seed, model.runs, 1])
             self._assessed = assess(safety, self.settings.tol, random)
         return self._assessed
-
-
-def _share_of_scouts(rough: Estimate, tol: float) -> float:
-    """The runs that look for other modes: more, as less is left to learn of those that are known."""
-    if rough.relative_width() < tol / 2:
-        return 1.0
-    if rough.relative_width() < max(SETTLED, tol) or rough.high < RAREST / 10:
-        return 1 / 2
-    if rough.relative_width() < YOUNG:
-        return 1 / 5
-    return 0.0

@@ -69,9 +69,9 @@ class Safety:
         columns = self._columns(self.model.box.place_all(unit), self.model.learned.values(unit))
         return self._with_crashes(unit, self._of_conditions(columns))
 
-    def with_deviations(self, z: Floats, doubts_unseen: bool = True) -> tuple[Floats, Floats]:
+    def with_deviations(self, z: Floats, doubts_unseen: bool = True, noise: bool = True) -> tuple[Floats, Floats]:
         unit, model = self.space.to_unit(z), self.model
-        outputs, spreads = model.learned.values(unit), model.learned.deviations(unit)
+        outputs, spreads = model.learned.values(unit), model.learned.deviations(unit, noise)
         columns = self._columns(model.box.place_all(unit), outputs)
         values = self._of_conditions(columns)
         deviations = np.zeros(values.shape)

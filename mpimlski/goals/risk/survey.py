@@ -22,6 +22,8 @@ DOUBT = 2.3
 LEAST_COMMON = 0.5
 """Of c. The kernel itself may be wrong, and then errs alike in many places."""
 COMMON_POINTS = 128
+NOISY = 0.4
+"""Of the deviations: what is left of them without the noise."""
 SURE = 1e3
 """In deviations from the limit."""
 NORMAL_95 = 1.96
@@ -123,6 +125,15 @@ class Survey:
                 mean = correlations(self.safety, way, self.z[rows[ways == way]])[0].mean()
                 common[way] = np.sqrt(np.clip(mean, LEAST_COMMON**2, 1))
         return common
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether the doubt is mostly the solver's noise, which stays however many runs there are."""
+        rows, ways = self.doubtful(1.0, COMMON_POINTS, np.random.default_rng(0))
+        if not len(rows):
+            return False
+        without_noise = self.safety.with_deviations(self.z[rows], noise=False)[1][np.arange(len(rows)), ways]
+        return bool(np.quantile(without_noise / self.deviations[rows, ways], 0.9) < NOISY)
 
     def _fails(self, values: Floats, counts_crashes: bool) -> np.ndarray:
         if counts_crashes or not self.safety.has_crashes:

@@ -179,7 +179,10 @@ def _warnings(assessment: Assessment, settings: LearnedSettings, locate: Callabl
             "the interval; give a smaller --tail"
         )
     if settings.tol is not None and not assessment.is_bound and assessment.relative_width > settings.tol:
-        mend = "more runs will not help" if assessment.is_within(settings.tol) else more
+        mend = more
+        if assessment.is_within(settings.tol):
+            cause = "the solver's noise" if assessment.survey.is_noisy else "crashes, cut tails or the sampling"
+            mend = f"that comes from {cause}, and more runs will not help"
         width = assessment.relative_width
         yield f"the tolerance {settings.tol:g} was not reached: the interval's relative width is {width:.2g}; {mend}"
     elif not assessment.is_bound and assessment.with_crashes.relative_width() > WIDE:
