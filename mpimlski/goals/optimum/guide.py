@@ -108,14 +108,7 @@ def _fit(x: Floats, costs: Floats, is_smooth: bool, may_warp: bool, may_be_noisy
     dimension, least = x.shape[1], float(costs.min())
     span = float(np.ptp(costs)) or abs(least) or 1.0
     u = (costs - least) / span
-    # The start makes the least, the median and the greatest cost evenly spaced.
-    middle = np.clip(np.median(u), 1e-6, 1 - 1e-6)
-    shifts = [np.log(min(1.0, side**2 / max(1 - 2 * side, 1e-9) + 0.3 * side)) for side in (middle, 1 - middle)]
-    rows = [(CENTRE - np.log(dimension) / 2, -6.0, 5.0, 1.0)] * dimension + [(0.0, -5.0, 5.0, 1.0)] * dimension
-    rows += [(shift, -16.0, 5.0, 2.0) if may_warp else (5.0, 5.0, 5.0, 1.0) for shift in shifts]
-    rows.append((-1.0, -14.0, 4.0, 4.0) if is_smooth else (20.0, 20.0, 20.0, 1.0))
-    rows.append((-7.0, LEAST_NUGGET, 1.0, 5.0) if may_be_noisy else (LEAST_NUGGET, LEAST_NUGGET, QUIET, 5.0))
-    start, lowest, highest, steps = np.array(rows).T
+    start, lowest, highest, steps = np.array(_ranges(u, dimension, is_smooth, may_warp, may_be_noisy)).T
     steps = steps / np.sqrt(len(x))
 
     def objective(scaled: Floats) -> tuple[float, Floats]:
@@ -134,3 +127,25 @@ def _fit(x: Floats, costs: Floats, is_smooth: bool, may_warp: bool, may_be_noisy
     errors = size * np.abs(weights) / (whitener**2).sum(axis=0)
     unexplained = float(np.median(errors) / (parameters.warp(u).std() or 1))
     return Guide(parameters, least, span, offset, size, features, weights, whitener, misfit, unexplained)
+
+
+class _Range(NamedTuple):
+    start: float
+    least: float
+    most: float
+    step: float = 1.0
+    """The optimiser's unit for the parameter."""
+
+
+def _ranges(u: Floats, dimension: int, is_smooth: bool, may_warp: bool, may_be_noisy: bool) -> list[_Range]:
+    """In the order of `Parameters`."""
+    ranges = [_Range(CENTRE - np.log(dimension) / 2, -6, 5)] * dimension + [_Range(0, -5, 5)] * dimension
+    middle = np.clip(np.median(u), 1e-6, 1 - 1e-6)
+    for side in (middle, 1 - middle):
+        # This start spaces the least, the median and the greatest cost about evenly.
+        shift = np.log(min(1.0, side**2 / max(1 - 2 * side, 1e-9) + 0.3 * side))
+        ranges.append(_Range(shift, -16, 5, step=2) if may_warp else _Range(5, 5, 5))
+    roughness = _Range(-1, -14, 4, step=4) if is_smooth else _Range(20, 20, 20)
+    if may_be_noisy:
+        return [*ranges, roughness, _Range(-7, LEAST_NUGGET, 1, step=5)]
+    return [*ranges, roughness, _Range(LEAST_NUGGET, LEAST_NUGGET, QUIET, step=5)]

@@ -52,7 +52,12 @@ class Solved(NamedTuple):
 
 
 def correlations_of(left: Floats, right: Floats, rough_share: float) -> tuple[Floats, Floats, Floats]:
-    """k(r), its fall -k'(r) / r, and its derivative by the rough share."""
+    """k(r), its fall -k'(r) / r, and its derivative by the rough share t.
+
+    k(r) = (1 - t) exp(-0.8 r^2) + t (1 + s + s^2 / 3) exp(-s),    s = sqrt(5) r
+
+    The two parts curve about alike at 0, so that they can share their scales.
+    """
     from scipy.spatial.distance import cdist
 
     squares = cdist(left, right, "sqeuclidean")
