@@ -12,6 +12,7 @@ from support import ROOT, lines, refused, require, run, script, write
 import mpimlski
 from mpimlski.curves.naming import curves_in
 from mpimlski.errors import InputError
+from mpimlski.run.listing import Listing
 
 BOUNDS = {"a": (1, 2), "b": (0.5, 1)}
 AT = np.array([1.4, 0.8])
@@ -99,6 +100,12 @@ def test_a_cleaned_command_takes_other_abscissae_and_is_listed():
     check(mpimlski.load("model.h5"), [0, 1, 2])
     first = pandas.read_csv(write("runs.csv", run("runs model.h5").stdout)).iloc[0]
     assert first["v@1"] == pytest.approx(first["a"] * np.exp(-first["b"]), rel=1e-5)
+    Listing(Path("model.h5")).mark([1], is_dropped=True)
+    run(*fit, "--abscissae", "0.5|1", "--resume")
+    model = mpimlski.load("model.h5")
+    check(model, [0.5, 1])
+    assert len(lines("calls")) == 15
+    assert not np.isclose(model.nodes[:, 0], first["a"], rtol=1e-9).any()
 
 
 def test_another_curve_is_read_from_the_runs_folders():

@@ -166,8 +166,8 @@ def test_the_order_of_rows_and_exact_repeats_do_not_matter():
 
 
 @pytest.mark.long
-def test_many_outputs_share_their_components():
-    times = np.linspace(0, 1, 300)
+def test_very_many_outputs_share_their_components():
+    times = np.linspace(0, 1, 2100)
 
     def series(x):
         return np.exp(-x[:, :1] * times) * np.cos((2 + x[:, 1:2]) * times) + x[:, 2:] * times
@@ -176,7 +176,7 @@ def test_many_outputs_share_their_components():
     assert len(model.record.learned.groups) == 5
     assert np.abs(model(POINTS) - series(POINTS)).max() < 0.01 * series(POINTS).std()
     assert model.error_estimates[0] == 0  # the first is constant
-    assert model.gradient(POINTS[:2]).shape == (2, 300, 3)
+    assert model.gradient(POINTS[:2]).shape == (2, 2100, 3)
 
 
 def test_beyond_the_dense_limit(monkeypatch):
