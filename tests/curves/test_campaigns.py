@@ -201,9 +201,9 @@ def test_the_ngspice_transient_needs_no_wrapper():
     require(shutil.which("ngspice"), "ngspice")
     for path in (ROOT / "examples" / "ngspice").glob("rectifier.*"):
         shutil.copy(path, ".")
-    run("fit rectifier.toml --budget 19 --abscissae v=0:0.01:11")
+    run("fit rectifier.toml --budget 32 --abscissae v=0:0.01:11")
     assert "a curve of" in run("fit rectifier.toml --trial --at volts=13,load=41").stdout
     rows, model = np.loadtxt("model.h5.work/trial-1/out.txt"), mpimlski.load("model.h5")
     assert model.outputs[0] == "inrush"
     truth = np.interp(np.linspace(0, 0.01, 11), *rows.T)
-    assert model([13, 1.25e-3, 125e-6, 41])[1:] == pytest.approx(truth, abs=0.6)
+    assert model([13, 1.25e-3, 125e-6, 41])[1:] == pytest.approx(truth, abs=0.3)
