@@ -45,6 +45,8 @@ def point_names(curve: str, abscissae: Floats) -> list[str]:
 def curves_in(output_names: Sequence[str]) -> dict[str, Curve]:
     """A curve is two or more outputs in a row with one name, and with rising numbers after the @."""
     curves: dict[str, Curve] = {}
+    if AT not in "".join(output_names):  # which is far quicker to see
+        return curves
     start = 0
     for name, group in groupby(map(_split, output_names), key=lambda parts: parts[0]):
         abscissae = np.array([abscissa for _, abscissa in group])

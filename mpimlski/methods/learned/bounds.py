@@ -66,7 +66,10 @@ def with_found_bounds(declared: Floats, unit: Floats, values: Floats) -> Floats:
     """An end that is not declared is the samples' extreme, if many different sites give exactly that."""
     bounds = declared.copy()
     distinct = np.unique(unit.round(3), axis=0, return_index=True)[1]
-    for output, column in enumerate(values[distinct].T):
+    own = values[distinct]
+    ties = np.maximum((own == np.fmin.reduce(own)).sum(axis=0), (own == np.fmax.reduce(own)).sum(axis=0))
+    for output in np.flatnonzero(ties >= FEWEST_ON_A_BOUND):
+        column = own[:, output]
         levels, counts = np.unique(column[~np.isnan(column)], return_counts=True)
         if len(levels) < 2:
             continue

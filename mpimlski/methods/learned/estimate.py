@@ -43,5 +43,12 @@ def _spread(record: LearnedRecord, probes: Floats, chance: Floats) -> Floats:
     own = np.hypot(rms(predicted - chance @ predicted / chance.sum(), chance), record.noise())
     # Samples that crowd in one place vary less, or more, than those nearest to the probes.
     closest = distances(probes, record.box.to_unit(record.points[:MOST_ROWS])).argmin(axis=1)
-    sampled = np.array([record.spreads(), spreads(record.samples[closest])])
+    rows, counts = np.unique(closest, return_counts=True)
+    near = record.samples[rows]
+    if np.isnan(near).any():
+        near_spread = spreads(record.samples[closest])
+    else:  # each row once, since there may be thousands of outputs
+        near = near - near.max(axis=0)
+        near_spread = rms(near - (counts / counts.sum()) @ near, counts)
+    sampled = np.array([record.spreads(), near_spread])
     return np.clip(own, np.maximum(sampled.min(axis=0) / 2, sampled.max(axis=0) / 100), sampled.max(axis=0))

@@ -71,12 +71,14 @@ class OutputMap:
 def known_rms(values: Floats) -> Floats:
     """Down the columns, without their NaN; 0 for a column that has nothing else."""
     known = np.count_nonzero(~np.isnan(values), axis=0)
+    if (known == len(values)).all() and np.isfinite(values).all():
+        return rms(values)
     return rms(np.nan_to_num(values)) * np.sqrt(len(values) / np.maximum(known, 1))
 
 
 def known_means(values: Floats) -> Floats:
     known = np.count_nonzero(~np.isnan(values), axis=0)
-    return (np.nan_to_num(values) / np.maximum(known, 1)).sum(axis=0)
+    return (np.where(np.isnan(values), 0, values) / np.maximum(known, 1)).sum(axis=0)
 
 
 def spreads(values: Floats) -> Floats:
