@@ -71,7 +71,9 @@ def test_one_bad_point_in_a_batch_costs_only_itself():
 
 def test_a_function_that_is_slow_per_call_gets_large_batches(monkeypatch):
     calls = []
-    monkeypatch.setattr("mpimlski.sources.sampler.time", SimpleNamespace(perf_counter=lambda: 0.02 * len(calls)))
+    monkeypatch.setattr(
+        "mpimlski.sources.caller.time", SimpleNamespace(time=lambda: 0, perf_counter=lambda: 0.02 * len(calls))
+    )
     mpimlski.fit(lambda x: calls.append(len(x)) or x[:, 0], cube(2), level=9)
     assert len(calls) < 200
 

@@ -102,7 +102,7 @@ def test_each_run_is_read_rightly_or_fails(compiler, seed):
                 text, must_read = spoilt(text, random), False
             Path("stdout.log").write_text(text)
             try:
-                values, _, layout = reading.read(Path())
+                values, _, layout, _ = reading.read(Path())
             except Unreadable:
                 assert not must_read, text
                 continue
