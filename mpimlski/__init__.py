@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from mpimlski.model.calibrated import Calibrated
     from mpimlski.model.model import Model, load
     from mpimlski.model.optimum import Optimum
-    from mpimlski.study import read_study
+    from mpimlski.options.study import read_study
 
 __version__ = "0.2.0"
 __all__ = [
@@ -41,7 +41,7 @@ _HOMES = {
     "risk": "api",
     "calibrate": "api",
     "Calibrated": "model.calibrated",
-    "read_study": "study",
+    "read_study": "options.study",
     "Model": "model.model",
     "load": "model.model",
     "anisotropic_rbf": "methods.grid.interpolation.scattered",

@@ -14,10 +14,10 @@ from mpimlski.model.model import Model
 from mpimlski.model.optimum import Optimum
 from mpimlski.model.risk import Risk
 from mpimlski.options import FilePath, Options
+from mpimlski.options.calibrate import CalibrateOptions
+from mpimlski.options.optimize import OptimizeOptions
+from mpimlski.options.risk import RiskOptions
 from mpimlski.parallel.team import Team, private_team
-from mpimlski.questions.calibrate import CalibrateOptions
-from mpimlski.questions.optimize import OptimizeOptions
-from mpimlski.questions.risk import RiskOptions
 from mpimlski.report.report import Report
 from mpimlski.run.fit import run_fit
 from mpimlski.run.nodes import wanted_sites

@@ -97,7 +97,13 @@ def test_only_a_python_with_a_lock_is_built_for_the_limited_api(is_free_threaded
         runpy.run_path({str(ROOT / "setup.py")!r})
     """)  # fmt: skip
     assert finish(start([sys.executable, "settings.py"])).stdout.split() == [str(not is_free_threaded)] * 2
-    compiler = ["cc", "-E", "-dM", f"-I{sysconfig.get_path('include')}", ROOT / "mpimlski" / "native" / "module.c"]
+    compiler = [
+        "cc",
+        "-E",
+        "-dM",
+        f"-I{sysconfig.get_path('include')}",
+        ROOT / "mpimlski" / "methods" / "native" / "module.c",
+    ]
     if is_free_threaded:
         compiler.append("-DPy_GIL_DISABLED=1")
     macros = subprocess.run(compiler, capture_output=True, text=True, check=True).stdout

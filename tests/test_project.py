@@ -16,17 +16,16 @@ from support import ROOT, require
 LAYERS = [
     {"errors", "arrays"},
     {"validation", "samples", "files", "parallel"},
-    {"inputs", "curves"},
+    {"inputs"},
     {"options"},
-    {"questions"},
-    {"methods", "study"},
+    {"methods"},
     {"goals", "report"},
     {"model"},
     {"campaign"},
     {"tables"},
     {"sources"},
     {"run"},
-    {"api", "paper"},
+    {"api"},
     {"cli"},
     {"__main__", "__init__"},
 ]
@@ -79,7 +78,10 @@ def works_without_mpi():
     for command in ("info", "stats", "export"):
         call("mpimlski", command, "l.h5", env=alone)
     assert "only one process can run" in call("mpimlski", "doctor", env=alone)
-    assert call("venv/bin/python", "-c", "from mpimlski.paper.tables import *; print(len(published_rows(1)))") == "12\n"
+    assert (
+        call("venv/bin/python", "-c", "from mpimlski.run.paper.tables import *; print(len(published_rows(1)))")
+        == "12\n"
+    )
 
 
 @pytest.mark.install
@@ -137,7 +139,7 @@ def test_a_git_url_builds_with_clangs_fast_math_and_runs_on_the_lowest_versions(
 def test_unsafe_arithmetic_is_refused(flags):
     require(shutil.which("clang"), "clang")
     build = (
-        f"clang -O2 -shared -fPIC {flags} -I{sysconfig.get_path('include')} {ROOT}/mpimlski/native/module.c -o "
+        f"clang -O2 -shared -fPIC {flags} -I{sysconfig.get_path('include')} {ROOT}/mpimlski/methods/native/module.c -o "
         "_mpimlski_native.so"
     )
     result = subprocess.run(

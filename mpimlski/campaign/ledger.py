@@ -9,10 +9,10 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import Inputs, inputs_key, named_inputs, point_in
-from mpimlski.curves.traces import TRACES, packed, unpacked
 from mpimlski.errors import InputError
 from mpimlski.files.hdf5 import as_dataset, as_document
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.traces import TRACES, packed, unpacked
 from mpimlski.methods.record import Record
 from mpimlski.samples import Samples, Sites
 

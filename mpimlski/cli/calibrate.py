@@ -7,7 +7,7 @@ from typer import Context
 
 from mpimlski.cli import common, question
 from mpimlski.options import QUESTION
-from mpimlski.questions.calibrate import CalibrateOptions
+from mpimlski.options.calibrate import CalibrateOptions
 
 if TYPE_CHECKING:
     from mpimlski.goals.answer import Answer

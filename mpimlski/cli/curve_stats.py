@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpimlski.curves.naming import Curve
+from mpimlski.inputs.curves.naming import Curve
 from mpimlski.model.digits import probability, with_error
 
 SHOWN_POINTS = 5

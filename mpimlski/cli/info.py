@@ -52,8 +52,8 @@ def _describe_progress(progress: dict[str, Any]) -> str:
 
 
 def _document(record: "Record") -> dict[str, Any]:
-    from mpimlski.curves.naming import curves_in
     from mpimlski.goals.answer import Answer
+    from mpimlski.inputs.curves.naming import curves_in
 
     answer = Answer.of(record)
     return {
@@ -88,8 +88,8 @@ def _document(record: "Record") -> dict[str, Any]:
 
 
 def _print_summary(record: "Record") -> None:
-    from mpimlski.curves.summary import short_names
     from mpimlski.goals.answer import Answer
+    from mpimlski.inputs.curves.summary import short_names
     from mpimlski.parallel.memory import in_units
     from mpimlski.report.remarks import describe_condition, describe_estimates, warnings_on
     from mpimlski.report.report import Report

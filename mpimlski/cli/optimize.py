@@ -7,7 +7,7 @@ from typing import Any
 from typer import Context
 
 from mpimlski.cli import common, question
-from mpimlski.questions.optimize import OptimizeOptions
+from mpimlski.options.optimize import OptimizeOptions
 
 
 @common.with_options(*OptimizeOptions.flags("tol"), declared=OptimizeOptions)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from mpimlski.cli import common
 from mpimlski.errors import MpimlskiError
 from mpimlski.options import QUESTION
-from mpimlski.questions.question import QuestionOptions
+from mpimlski.options.question import QuestionOptions
 
 if TYPE_CHECKING:
     from mpimlski.goals.answer import Answer

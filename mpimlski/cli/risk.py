@@ -7,7 +7,7 @@ from typing import Any
 from typer import Context
 
 from mpimlski.cli import common, question
-from mpimlski.questions.risk import RiskOptions
+from mpimlski.options.risk import RiskOptions
 
 
 @common.with_options(*RiskOptions.flags(), declared=RiskOptions)

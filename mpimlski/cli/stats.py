@@ -107,7 +107,7 @@ def _document(
 
 def _print_summary(document: dict[str, Any]) -> None:
     from mpimlski.cli.curve_stats import curve_lines
-    from mpimlski.curves.naming import curves_in, scalars_in
+    from mpimlski.inputs.curves.naming import curves_in, scalars_in
     from mpimlski.model.digits import with_error
 
     region = document["region"]

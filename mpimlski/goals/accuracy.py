@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.summary import pooled_spreads
 from mpimlski.goals.goal import Goal
 from mpimlski.goals.search import SLABS, Search
 from mpimlski.goals.sites import candidate_sites
 from mpimlski.goals.variance import VarianceReduction
 from mpimlski.inputs.allowed import draw_allowed
+from mpimlski.inputs.curves.summary import pooled_spreads
 from mpimlski.methods.learned.outputs import known_rms
 from mpimlski.methods.learned.process import Process
 from mpimlski.methods.learned.record import LearnedRecord

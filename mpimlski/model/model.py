@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.naming import Curve, curves_in
-from mpimlski.curves.summary import short_names
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_target
 from mpimlski.inputs.bounds import Bounds, with_laws
+from mpimlski.inputs.curves.naming import Curve, curves_in
+from mpimlski.inputs.curves.summary import short_names
 from mpimlski.inputs.laws import uniform
 from mpimlski.inputs.named import as_floats
 from mpimlski.methods.record import Level

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpimlski.arrays import Floats, is_round_off
-from mpimlski.curves.naming import curves_in, scalars_in
-from mpimlski.curves.summary import along_curves, describe_error
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.naming import curves_in, scalars_in
+from mpimlski.inputs.curves.summary import along_curves, describe_error
 from mpimlski.methods.learned.outputs import known_rms
 from mpimlski.methods.learned.outputs import spreads as output_spreads
 from mpimlski.methods.learned.record import LearnedRecord

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from functools import partial
 
-from mpimlski.curves.declared import declared_curves
 from mpimlski.goals.calibration.goal import Calibration
 from mpimlski.goals.goal import Goal, GoalFactory
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.declared import declared_curves
 from mpimlski.methods.learned.settings import LearnedSettings
+from mpimlski.options.calibrate import CalibrateOptions
 from mpimlski.parallel.team import Team
-from mpimlski.questions.calibrate import CalibrateOptions
 from mpimlski.tables.measured.reader import MeasuredTables
 from mpimlski.tables.read import with_standard_input
 

@@ -11,12 +11,12 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.campaign.ledger import with_run_names
 from mpimlski.campaign.store import SampleStore, cleaned, has_failed
-from mpimlski.curves.abscissae import are_reached, chosen, describe_reach, missed_between
-from mpimlski.curves.naming import curves_in
-from mpimlski.curves.resampling import Resampling
-from mpimlski.curves.traces import Traces, traces_in
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import replacing
+from mpimlski.inputs.curves.abscissae import are_reached, chosen, describe_reach, missed_between
+from mpimlski.inputs.curves.naming import curves_in
+from mpimlski.inputs.curves.resampling import Resampling
+from mpimlski.inputs.curves.traces import Traces, traces_in
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.record import Level, Record, Round
 from mpimlski.methods.strategy import Strategy

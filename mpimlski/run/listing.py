@@ -12,10 +12,10 @@ from mpimlski.campaign.history import History
 from mpimlski.campaign.ledger import Entry, count_outputs, curve_names, placed, results_of, run_names
 from mpimlski.campaign.naming import describe_inputs, point_in
 from mpimlski.campaign.work_folder import WorkFolder
-from mpimlski.curves.naming import curves_in
-from mpimlski.curves.resampling import Resampling
-from mpimlski.curves.traces import TRACES, traces_in
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.naming import curves_in
+from mpimlski.inputs.curves.resampling import Resampling
+from mpimlski.inputs.curves.traces import TRACES, traces_in
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.model.reader import read_record
 from mpimlski.parallel.team import Team

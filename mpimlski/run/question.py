@@ -3,8 +3,8 @@
 from mpimlski.goals.answer import Answer
 from mpimlski.goals.goal import GoalFactory
 from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.options.question import QuestionOptions
 from mpimlski.parallel.team import Team
-from mpimlski.questions.question import QuestionOptions
 from mpimlski.report.report import Report
 from mpimlski.run.fit import run_fit
 

@@ -13,9 +13,9 @@ from mpimlski.campaign.ledger import Entry, count_outputs, merged, run_names
 from mpimlski.campaign.provenance import MEND, START_AGAIN, check_provenance, claims_on
 from mpimlski.campaign.store import has_failed
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
-from mpimlski.curves.traces import TRACES
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import writing
+from mpimlski.inputs.curves.traces import TRACES
 from mpimlski.methods.method import Problem
 from mpimlski.model.reader import model_identifier, read_record
 from mpimlski.options import GRID_METHODS, LEARNED, Options

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 from mpimlski.campaign.ledger import curve_names, run_names
-from mpimlski.curves.abscissae import Wish, wishes
-from mpimlski.curves.declared import declared_curves
-from mpimlski.curves.traces import Traces
 from mpimlski.errors import InputError
 from mpimlski.inputs.bounds import make_box
+from mpimlski.inputs.curves.abscissae import Wish, wishes
+from mpimlski.inputs.curves.declared import declared_curves
+from mpimlski.inputs.curves.traces import Traces
 from mpimlski.options import Options
 from mpimlski.tables.long import one_row_a_run, runs_of_model
 from mpimlski.tables.table import Table

@@ -10,12 +10,12 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import number_of
-from mpimlski.curves.traces import traces_in
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.files.atomic import check_target, writing
 from mpimlski.inputs.allowed import draw_allowed, with_requirements
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.traces import traces_in
 from mpimlski.methods.sobol import sobol
 from mpimlski.options import Options
 from mpimlski.parallel.stopping import Interrupted, StopFlag

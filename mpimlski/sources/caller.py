@@ -8,8 +8,8 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.store import SampleStore, UnlikeResult, has_failed
-from mpimlski.curves.traces import TRACES
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.traces import TRACES
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.sources.batching import Batcher
 from mpimlski.sources.source import Outcome, Source

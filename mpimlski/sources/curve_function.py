@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.abscissae import wishes
-from mpimlski.curves.declared import declared_curves
-from mpimlski.curves.traces import TRACES, BadTrace, as_trace, packed, token
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.abscissae import wishes
+from mpimlski.inputs.curves.declared import declared_curves
+from mpimlski.inputs.curves.traces import TRACES, BadTrace, as_trace, packed, token
 from mpimlski.inputs.named import real_array
 from mpimlski.options import Options
 from mpimlski.sources.function import FunctionSource

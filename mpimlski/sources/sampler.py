@@ -7,8 +7,8 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.campaign.store import SampleStore, has_failed
-from mpimlski.curves.traces import TRACES, traces_in
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.traces import TRACES, traces_in
 from mpimlski.parallel.dispatch import claims
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.abscissae import Wish
-from mpimlski.curves.traces import Traces
+from mpimlski.inputs.curves.abscissae import Wish
+from mpimlski.inputs.curves.traces import Traces
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Origin, Samples
 

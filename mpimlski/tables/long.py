@@ -8,9 +8,9 @@ import numpy as np
 from mpimlski.arrays import Floats, Ints
 from mpimlski.campaign.ledger import ledger_of, run_names
 from mpimlski.campaign.naming import point_in
-from mpimlski.curves.declared import Declared
-from mpimlski.curves.traces import BadTrace, Traces, as_trace, token, traces_in
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.declared import Declared
+from mpimlski.inputs.curves.traces import BadTrace, Traces, as_trace, token, traces_in
 from mpimlski.tables.free_columns import RUN_NAME
 from mpimlski.tables.summaries import only_rows
 from mpimlski.tables.table import Table

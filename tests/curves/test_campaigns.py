@@ -10,8 +10,8 @@ import pytest
 from support import ROOT, lines, refused, require, run, script, write
 
 import mpimlski
-from mpimlski.curves.naming import curves_in
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.naming import curves_in
 from mpimlski.run.listing import Listing
 
 BOUNDS = {"a": (1, 2), "b": (0.5, 1)}

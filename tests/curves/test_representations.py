@@ -9,8 +9,8 @@ from scipy.stats import qmc
 from support import cube, run, scatter, write
 
 import mpimlski
-from mpimlski.curves.naming import point_names
 from mpimlski.goals.accuracy import MOST_GROUPS, _sampled
+from mpimlski.inputs.curves.naming import point_names
 from mpimlski.methods.learned.many.choice import Way, choose
 from mpimlski.methods.learned.many.families import chain, unlikeness
 from mpimlski.methods.learned.many.registration import shifts

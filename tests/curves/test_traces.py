@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from mpimlski.curves.abscissae import chosen, wishes
-from mpimlski.curves.naming import curves_in, point_names, scalars_in
-from mpimlski.curves.traces import BadTrace, as_trace, packed, resampled, token, unpacked
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.abscissae import chosen, wishes
+from mpimlski.inputs.curves.naming import curves_in, point_names, scalars_in
+from mpimlski.inputs.curves.traces import BadTrace, as_trace, packed, resampled, token, unpacked
 
 
 def trace(x, y):

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mpimlski.curves.naming import point_names
 from mpimlski.goals.calibration.answer import answer_of
 from mpimlski.goals.calibration.inference import Inference
 from mpimlski.goals.calibration.posterior import prior_points
 from mpimlski.goals.calibration.survey import Survey
 from mpimlski.inputs.allowed import with_requirements
 from mpimlski.inputs.bounds import make_box
+from mpimlski.inputs.curves.naming import point_names
 from mpimlski.tables.measured.reader import MeasuredTables
 
 TIMES = np.linspace(0, 1, 20)

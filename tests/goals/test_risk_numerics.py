@@ -12,7 +12,7 @@ from mpimlski.goals.risk.safety import Safety
 from mpimlski.goals.risk.survey import DOUBT, THOROUGH, Survey
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.conditions import parse_conditions
-from mpimlski.questions.risk import TAIL
+from mpimlski.options.risk import TAIL
 
 NORMAL = "normal(0,1)"
 

@@ -6,7 +6,7 @@ import pytest
 from support import write
 
 from mpimlski import InputError
-from mpimlski.curves.naming import point_names
+from mpimlski.inputs.curves.naming import point_names
 from mpimlski.tables.measured.reader import MeasuredTables
 
 SCALARS = {"drag": 1.0, "lift": 2.0, "T": 3.0}

@@ -15,7 +15,7 @@ import mpimlski
 from mpimlski.goals.optimum.goal import BestDesign
 from mpimlski.goals.optimum.seeker import Seeker
 from mpimlski.goals.optimum.space import Space
-from mpimlski.questions.optimize import OptimizeOptions
+from mpimlski.options.optimize import OptimizeOptions
 from mpimlski.run.problem import box_problem
 from mpimlski.samples import Runs
 

@@ -17,8 +17,8 @@ from risk_reference import Reference, ak_mcs, reference
 from scipy.stats import gmean
 
 from mpimlski.goals.risk.goal import FailureProbability
+from mpimlski.options.risk import RiskOptions
 from mpimlski.parallel.team import Team
-from mpimlski.questions.risk import RiskOptions
 from mpimlski.report.report import Report
 from mpimlski.run.question import run_question
 

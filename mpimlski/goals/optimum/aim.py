@@ -10,7 +10,7 @@ from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.conditions import Inequality, parse_conditions
 from mpimlski.inputs.formulas import Formula, columns_of, parse_formula
-from mpimlski.questions.optimize import OptimizeOptions
+from mpimlski.options.optimize import OptimizeOptions
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from mpimlski.goals.search import Search
 from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.settings import LearnedSettings
-from mpimlski.questions.optimize import OptimizeOptions
+from mpimlski.options.optimize import OptimizeOptions
 from mpimlski.samples import Runs
 
 FEWEST_RUNS = 3

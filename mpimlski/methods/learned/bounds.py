@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.naming import curves_in
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.naming import curves_in
 
 FEWEST_ON_A_BOUND = 4
 OVER_OTHER_TIES = 3

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints, rms
-from mpimlski.curves.summary import pooled_spreads
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.summary import pooled_spreads
 from mpimlski.methods.learned.many.families import families
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS
 from mpimlski.methods.learned.process import Process

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mpimlski.arrays import Floats, is_round_off
-from mpimlski.curves.summary import along_curves
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.summary import along_curves
 from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.learned.bounds import declared_bounds, with_found_bounds
 from mpimlski.methods.learned.coverage import probes

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.summary import pooled_spreads
 from mpimlski.files.hdf5 import Contents, read_array, require
+from mpimlski.inputs.curves.summary import pooled_spreads
 from mpimlski.methods.learned.coverage import Coverage, probes
 from mpimlski.methods.learned.exhausted import is_exhausted
 from mpimlski.methods.learned.findings import describe, noise_notes

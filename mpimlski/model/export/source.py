@@ -47,7 +47,7 @@ def c_source(record: Record, prefix: str) -> str:
     tables.add_structures("axes", _axes(record.box))
     if isinstance(record, LearnedRecord):
         sizes = _add_learned(record, tables)
-        method = ["native/twofold.h", "native/smooth_values.h", "model/export/learned.c"]
+        method = ["methods/native/twofold.h", "methods/native/smooth_values.h", "model/export/learned.c"]
     elif isinstance(record, GridRecord) and record.settings.basis(record.sites).is_tensor:
         numbers, sizes = grid_numbers(record)
         tables.add_structures("grid", [numbers])

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mpimlski.curves.naming import is_logarithmic
 from mpimlski.goals.answer import Answer
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.naming import is_logarithmic
 from mpimlski.methods.record import Record
 from mpimlski.model.pictures.canvas import literal, new_figure
 

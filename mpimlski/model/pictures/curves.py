@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.naming import Curve
-from mpimlski.curves.summary import along_curves
+from mpimlski.inputs.curves.naming import Curve
+from mpimlski.inputs.curves.summary import along_curves
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.model.model import Model
 from mpimlski.model.pictures.canvas import literal, new_figure

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpimlski.curves.naming import Curve, scalars_in
+from mpimlski.inputs.curves.naming import Curve, scalars_in
 from mpimlski.model.model import Model
 from mpimlski.model.pictures.canvas import literal, new_figure
 from mpimlski.model.pictures.curves import draw_indices

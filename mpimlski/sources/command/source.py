@@ -15,11 +15,11 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import folder_key
 from mpimlski.campaign.work_folder import WorkFolder
-from mpimlski.curves.abscissae import wishes
-from mpimlski.curves.traces import TRACES, packed
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import confirm_claim, writing
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.curves.abscissae import wishes
+from mpimlski.inputs.curves.traces import TRACES, packed
 from mpimlski.options import Options
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team

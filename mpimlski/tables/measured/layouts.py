@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.curves.naming import curves_in, scalars_in
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.naming import curves_in, scalars_in
 from mpimlski.inputs.named import listed
 from mpimlski.tables.columns import data_columns
 from mpimlski.tables.measured.sheets import IN_MEMORY, column_called, paired

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.naming import Curve, curves_in
 from mpimlski.errors import InputError
 from mpimlski.goals.calibration.measurements import Measurements
+from mpimlski.inputs.curves.naming import Curve, curves_in
 from mpimlski.inputs.named import listed
 from mpimlski.tables.measured.layouts import Matcher, Series, stated_matches
 from mpimlski.tables.measured.noise import noise_for, pools_of, stated_noises

@@ -28,7 +28,7 @@ def tensor_mean(terms: Sequence[Term], basis: Basis, measures: Sequence[Measure 
 
 
 def _cardinal_means(axis: Axis, measure: Measure | None) -> Floats:
-    rule = CellRule(max(axis.level, 4 * bool(measure)), order_for(axis.shape), axis.spacing, measure, splits=True)
+    rule = CellRule(max(axis.level, 4 if measure else 0), order_for(axis.shape), axis.spacing, measure, splits=True)
     cells = np.minimum(rule.lattice.mean(axis=1) * axis.cells, axis.cells - 1).astype(np.int64)
     within = rule.lattice * axis.cells - cells[:, None]
     reach = axis.reach if axis.spacing.reflects else min(axis.reach, axis.cells)

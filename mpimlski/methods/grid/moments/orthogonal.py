@@ -40,7 +40,7 @@ class AxisBasis:
         )
         self._split = cache(self._make_split)
         self._finest = max(level for level, _ in used)
-        self._dense = min(max(self._finest, 4 * bool(measure)), DENSE_LEVEL)
+        self._dense = min(max(self._finest, 4 if measure else 0), DENSE_LEVEL)
         self._vectors = np.sqrt(self._rule(self._dense).weights).reshape(-1, 1)
         self._ends = [1]
         self._coordinates: dict[tuple[int, Family], Floats] = {(0, family): np.ones((1, 1)) for _, family in used}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.curves.naming import curves_in, scalars_in
+from mpimlski.inputs.curves.naming import curves_in, scalars_in
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_means, spreads
 
 DETOUR = 1.5

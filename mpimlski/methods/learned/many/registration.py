@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.curves.naming import is_logarithmic
-from mpimlski.curves.traces import resampled
+from mpimlski.inputs.curves.naming import is_logarithmic
+from mpimlski.inputs.curves.traces import resampled
 from mpimlski.methods.learned.kernel import Profile
 from mpimlski.methods.learned.search import first_kernel
 

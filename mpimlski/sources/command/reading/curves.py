@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.declared import Declared
-from mpimlski.curves.traces import BadTrace, as_trace
+from mpimlski.inputs.curves.declared import Declared
+from mpimlski.inputs.curves.traces import BadTrace, as_trace
 from mpimlski.sources.command.reading.complaints import is_complaint
 from mpimlski.sources.command.reading.fields import Row, form_of, row_at
 from mpimlski.sources.command.reading.layout import Layout, Way

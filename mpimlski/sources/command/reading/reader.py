@@ -6,9 +6,9 @@ import os
 from functools import reduce
 from pathlib import Path
 
-from mpimlski.curves.declared import Declared, declared_curves
-from mpimlski.curves.traces import token
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.declared import Declared, declared_curves
+from mpimlski.inputs.curves.traces import token
 from mpimlski.options import Options
 from mpimlski.sources.command.reading import complaints
 from mpimlski.sources.command.reading.curves import check_divergence, read_curve

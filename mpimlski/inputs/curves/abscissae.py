@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.naming import is_logarithmic
-from mpimlski.curves.traces import reach, resampled
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.naming import is_logarithmic
+from mpimlski.inputs.curves.traces import reach, resampled
 
 USUAL_POINTS, MOST_POINTS = 100, 100_000
 MOST_SHARED_ROWS = 200

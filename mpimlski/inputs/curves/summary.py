@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.curves.naming import Curve, curves_in, scalars_in
+from mpimlski.inputs.curves.naming import Curve, curves_in, scalars_in
 
 
 def short_names(output_names: Sequence[str]) -> list[str]:

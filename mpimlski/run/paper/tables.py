@@ -35,7 +35,7 @@ class Row:
 
 
 def published_rows(table: int) -> list[dict[str, str]]:
-    lines = files("mpimlski.paper").joinpath("tables.csv").read_text().splitlines()
+    lines = files("mpimlski.run.paper").joinpath("tables.csv").read_text().splitlines()
     return [row for row in csv.DictReader(lines) if int(row["table"]) == table]
 
 

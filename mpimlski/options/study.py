@@ -9,9 +9,8 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
-import mpimlski.questions  # noqa: F401  (so that Options knows its subclasses)
 from mpimlski.errors import InputError
-from mpimlski.options import COMMAND, FUNCTION, FilePath, Options, flag
+from mpimlski.options import COMMAND, FUNCTION, FilePath, Options, calibrate, flag, optimize, risk  # noqa: F401  (so that Options knows its subclasses)
 from mpimlski.validation import by_name
 
 SUFFIX = ".toml"

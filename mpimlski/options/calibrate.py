@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from mpimlski.errors import InputError
 from mpimlski.options import DATA, DEPTH, QUESTION, FilePath, Group
-from mpimlski.questions.question import QuestionOptions
+from mpimlski.options.question import QuestionOptions
 from mpimlski.validation import positive
 
 

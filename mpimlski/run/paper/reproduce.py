@@ -10,10 +10,10 @@ from typing import Any
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.files.atomic import check_target, replacing
 from mpimlski.model.pictures import canvas
-from mpimlski.paper.figures import FIGURES, METHODS, Point, compute_curve
-from mpimlski.paper.tables import SHAPES, Row, compute_table
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
+from mpimlski.run.paper.figures import FIGURES, METHODS, Point, compute_curve
+from mpimlski.run.paper.tables import SHAPES, Row, compute_table
 from mpimlski.tables.write import csv_line
 from mpimlski.validation import one_of
 

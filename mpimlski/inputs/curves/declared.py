@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mpimlski.curves.naming import AT
 from mpimlski.errors import InputError
+from mpimlski.inputs.curves.naming import AT
 from mpimlski.validation import words
 
 

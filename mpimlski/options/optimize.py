@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from mpimlski.errors import InputError
 from mpimlski.options import QUESTION
-from mpimlski.questions.question import QuestionOptions, comparisons
+from mpimlski.options.question import QuestionOptions, comparisons
 
 
 @dataclass(frozen=True, kw_only=True)
