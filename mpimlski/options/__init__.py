@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, chdir, nullcontext
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -177,6 +178,9 @@ class Options:
     @property
     def asks_for_grid(self) -> bool:
         return bool(self.given(GRID, "level", "resample", "sites", "later_wins"))
+
+    def in_source_folder(self) -> AbstractContextManager[Any]:
+        return chdir(self.source_folder) if self.source_folder else nullcontext()
 
     def given(self, group: Group, *others: str) -> list[str]:
         """The flags of a group, and of some other options, that are not at their defaults."""

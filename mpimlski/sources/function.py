@@ -1,7 +1,6 @@
 """Sampling a Python function."""
 
 import time
-from contextlib import chdir
 from dataclasses import replace
 from typing import Any
 
@@ -52,7 +51,7 @@ class FunctionSource(Source):
     largest_batch = 2**15
 
     def __init__(self, options: Options, box: Box, variant: str = "") -> None:
-        with chdir(options.source_folder or "."):
+        with options.in_source_folder():
             function, origin = find_function(options.function)  # type: ignore[arg-type]
         self.is_cheap = isinstance(options.function, str) and options.function in BUILTIN
         self.fixed_batch, self._box, self._function = options.batch, box, function

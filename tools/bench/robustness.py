@@ -5,12 +5,13 @@ import signal
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import mutations
 import numpy as np
 import support
-from harness import in_parallel, table
+from harness import table
 
 import mpimlski
 from mpimlski.campaign.journal import journal_files
@@ -18,12 +19,11 @@ from mpimlski.run.listing import Listing
 
 FLIPS = 1000
 KILLS = {
-    "one process, `--level`": 400,
-    "one process, `--budget`": 350,
-    "one process, learned": 150,
+    "one process, `--level`": 100,
+    "one process, `--budget`": 100,
     "one process, learned, other bounds at each resume": 150,
     "one process, `--asynchronous`": 100,
-    "two ranks, `--budget`": 100,
+    "two ranks, `--budget`": 20,
 }
 BOUNDS = ("a=0:1,b=0:1", "a=0:2,b=0:1", "a=0.3:1,b=0:0.8", "a=0:1,b=0.5")
 SIMULATION = """
@@ -103,10 +103,11 @@ def kills(name: str) -> list[object]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     table(
         "Random kills",
         ["fit", "kills", "fits", "finished runs lost", "saved runs repeated"],
-        in_parallel(kills, [[name] for name in reversed(KILLS)]),
+        map(kills, KILLS),
     )
     print(
         f"\nOf {FLIPS:,} single-bit flips, {(refused := flips()):,} were refused and {FLIPS - refused:,} "

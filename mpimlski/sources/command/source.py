@@ -3,7 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import chdir, suppress
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import count, islice
@@ -58,7 +58,7 @@ class CommandSource(Source):
         if options.stdin and not Path(options.stdin).is_file():
             raise InputError(f"--stdin names {options.stdin}, which is no file; name one")
         self._stdin = options.stdin and self.decks.copy_of(str(options.stdin))
-        with chdir(options.source_folder or "."):
+        with options.in_source_folder():
             self._line = CommandLine(options.command, placeholders, self.decks, self._reading.files)
             self._runner = Runner(options, stop)
         placeholders.check(finest_step, bool(templates))
