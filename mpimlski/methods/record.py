@@ -159,6 +159,10 @@ class Record(ABC):
         """Of the samples that it was fitted to."""
         return self.levels[-1].nodes
 
+    @property
+    def has_answer(self) -> bool:
+        return any(path.startswith("answer/") for path in self.attachments)
+
     def results(self) -> list[Samples]:
         """All that the source gave: without filled values, and with the test points."""
         samples = self.sampled()

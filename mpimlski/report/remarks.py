@@ -66,7 +66,8 @@ def comment_on(record: Record, report: Report) -> None:
     settings = record.settings
     if harmless := describe_condition(record):
         report.say(harmless)
-    report.say(f"estimated error: {describe_estimates(record)}")
+    title = "estimated error over the whole box" if record.has_answer else "estimated error"
+    report.say(f"{title}: {describe_estimates(record)}")
     for note in record.notes():
         report.say(note)
     seconds = sum(load.sample_seconds for load in record.ranks) / max(1, sum(load.samples for load in record.ranks))
@@ -117,7 +118,6 @@ def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
     spreads, noises = output_spreads(samples), record.noise()
     samples = np.where(np.isnan(samples), np.nan_to_num(np.fmax.reduce(samples)), samples)  # a blank adds no value
     sizes = np.abs(samples).max(axis=0)
-    is_aimed = "answer/document" in record.attachments
     only_round_off = is_round_off(samples) | ((sizes < 1e-13 * sizes.max()) & (noises > 0.3 * spreads))
     scalars = set(scalars_in(record.output_names))
     for k, (name, estimate) in enumerate(zip(record.output_names, _estimates(record).tolist(), strict=True)):
@@ -134,7 +134,7 @@ def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
                 name,
                 f"varies only by round-off ({spreads[k]:.1e}), so its gradients and indices mean nothing; drop it",
             )
-        elif is_aimed:  # at a question, whose answer has its own lines
+        elif record.has_answer:  # at a question, whose answer has its own lines
             continue
         elif estimate > USELESS and not _is_guess(record, k):
             mend = "take more samples, or narrow the box"

@@ -162,7 +162,8 @@ class LearnedRecord(Record):
                 f"{self.box.describe(self.failed[0])}. The model and its error estimate hold only where runs succeed"
             )
         yield from self._suspect_lines()
-        if remarks := list(self.coverage.remarks(self.box)):
+        remarks = list(self.coverage.remarks(self.box))
+        if remarks and not self.has_answer:  # a question's runs crowd on purpose, as its answer says
             near = known_rms(self.unseen_in_outputs()) / np.maximum(self.spreads(), 1e-300)
             yield (
                 f"{'; '.join(remarks)}. So the rows speak for about {max(self.coverage.share, 0.01):.0%} of the box, "
