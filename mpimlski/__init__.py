@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mpimlski.model.optimum import Optimum
     from mpimlski.options.study import read_study
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Calibrated",
     "InputError",

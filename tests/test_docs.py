@@ -23,7 +23,8 @@ def test_examples_run(page):
     for language, code in examples(page):
         command = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
         warned = re.findall("warning: .*", finish(start(command), timeout=600).stderr)
-        assert [text for text in warned if "runs gave no result" not in text] == []  # XFOIL does not always converge
+        # XFOIL does not always converge, and the tutorial measures two numbers for four inputs.
+        assert [text for text in warned if not re.search("runs gave no result|do not determine", text)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

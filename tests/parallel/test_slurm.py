@@ -158,7 +158,7 @@ def test_a_host_dies_and_the_job_goes_on_elsewhere(slurm):
     script("solver", """
         #!/bin/sh
         echo "$1 $2 $(hostname)" >> "$MPIMLSKI_LAUNCH_DIR/calls"
-        [ -z "$SLURM_RESTART_COUNT" ] && [ "$(wc -l < "$MPIMLSKI_LAUNCH_DIR/calls")" -gt 20 ] && sleep 600
+        [ -z "$SLURM_RESTART_COUNT" ] && [ "$(wc -l < "$MPIMLSKI_LAUNCH_DIR/calls")" -gt 20 ] && exec sleep 600
         sleep 0.1; echo "$2"
     """)  # fmt: skip
     job = slurm.submit(
@@ -340,7 +340,7 @@ def test_slurms_own_warning_stops_the_run_and_it_requeues_until_done(slurm):
         cd "$MPIMLSKI_LAUNCH_DIR"
         echo "$1 $2" >> calls
         # The first allocation cannot finish in time.
-        [ -z "$SLURM_RESTART_COUNT" ] && [ "$(wc -l < calls)" -gt 12 ] && echo >> abandoned && sleep 600
+        [ -z "$SLURM_RESTART_COUNT" ] && [ "$(wc -l < calls)" -gt 12 ] && echo >> abandoned && exec sleep 600
         echo "$1 $2" >> finished; echo "$2"
     """)  # fmt: skip
     fits = {"grid": ["--level=2"], "asynchronous": [*ASYNCHRONOUS, "--budget=21"]}
