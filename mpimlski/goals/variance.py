@@ -111,13 +111,21 @@ class _Slab:
         scale = 1 / np.sqrt(max(self._variance[row], 0) + self._nugget[row])
         earlier = self._updates[: self._references.taken, row].copy()
         update = scale * (self._cross[row] - earlier @ self._references.updates)
+        update = self._within_reach(update, self._references.root_weights)
         return _Pivot(self._features[[row]], self._whitened[:, row].copy(), earlier, update, scale)
 
     def take(self, pivot: _Pivot, overlaps: Floats) -> None:
         earlier = self._updates[: len(pivot.earlier_updates)]
         first = self._kernel.correlations(pivot.features, self._features)[0] - pivot.whitened @ self._whitened
-        update = self._updates[len(earlier)] = pivot.scale * (first - pivot.earlier_updates @ earlier)
+        update = self._updates[len(earlier)] = self._within_reach(
+            pivot.scale * (first - pivot.earlier_updates @ earlier)
+        )
         # sum_r w_r (c(y, r) - u(y) u(r))^2, multiplied out
         shared = self._cross @ pivot.update - overlaps[:-1] @ earlier
         self._squares += update * (update * overlaps[-1] - 2 * shared)
         self._variance -= update * update
+
+    def _within_reach(self, update: Floats, weights: Floats | float = 1.0) -> Floats:
+        """No true update exceeds the prior's deviation. Once variances are mere rounding, their errors would explode."""
+        most = weights * np.sqrt(self._kernel.prior_variance)
+        return np.clip(update, -most, most)

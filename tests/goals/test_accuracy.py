@@ -1,5 +1,7 @@
 """The first goal, apart from any loop."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import cube, scatter, smooth
@@ -58,3 +60,16 @@ def test_first_sites_are_never_short_and_never_repeat(record):
 def test_a_constant_function_spends_its_budget_and_ends():
     model = mpimlski.fit(lambda x: 0.0, "x=beta(2,50,0,1)", method="learned", budget=1000, pointwise=True)
     assert (len(np.unique(model.nodes)), model(0.05)) == (1000, 0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_variance_that_is_only_rounding_does_not_overflow():
+    record = mpimlski.fit(lambda x: np.sin(5 * x[:, 0]), cube(1), method="learned", budget=20, pointwise=False).record
+    process = record.learned.groups[0][0]
+    process = replace(process, kernel=process.kernel.changed(nugget=np.array(-36.0)))
+    unit = scatter(600, cube(1))
+
+    def score(slabs):
+        return VarianceReduction([(process, np.ones(1))], unit[:100], record.success, 500, slabs)
+
+    assert len(np.unique(Search(Team()).best(score, unit, 500))) == 500
