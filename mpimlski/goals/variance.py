@@ -126,6 +126,6 @@ class _Slab:
         self._variance -= update * update
 
     def _within_reach(self, update: Floats, weights: Floats | float = 1.0) -> Floats:
-        """No true update exceeds the prior's deviation. Once variances are mere rounding, their errors would explode."""
+        """No true update exceeds the prior's deviation. Where variances are mere rounding, errors would explode."""
         most = weights * np.sqrt(self._kernel.prior_variance)
         return np.clip(update, -most, most)

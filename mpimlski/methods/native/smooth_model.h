@@ -108,6 +108,7 @@ static PyObject *py_prepare_smooth(PyObject *self, PyObject *from) {
     model->output_count = read_count(from, "output_count", 1, 1 << 30);
     model->column_count = read_count(from, "column_count", 0, SURROGATE_MOST_COLUMNS);
     model->process_count = read_count(from, "process_count", 0, 1 << 20);
+    read_count(from, "warp_count", 0, 0); /* which only exported C reads */
     model->processes = calloc(model->process_count + 1, sizeof(surrogate_process));
     model->views = calloc((model->process_count + 1) * ARRAYS_PER_PROCESS, sizeof(Py_buffer));
     if (!model->processes || !model->views) PyErr_NoMemory();

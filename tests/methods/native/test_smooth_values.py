@@ -144,7 +144,7 @@ def spoiled(numbers):
             yield numbers._replace(**{name: value.ravel()[1:]})
         elif name.endswith("_count") or name == "first_column":
             yield numbers._replace(**{name: value + 1})
-        elif isinstance(value, list):
+        elif isinstance(value, list) and value:
             yield from (numbers._replace(**{name: [item]}) for item in spoiled(value[0]))
 
 
