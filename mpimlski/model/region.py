@@ -12,6 +12,8 @@ from mpimlski.methods.record import Record
 OfPoints = Callable[[Floats], Floats]
 VOTERS, MOST_RUNS = 7, 4096
 VOTE_DOUBT = 0.3
+GAP_DOUBT = 3**-0.5
+"""The edge may lie anywhere between a success at 1 and a failure at -1, however sure the classifier is."""
 RUNS_SUCCEED = "runs succeed"
 
 
@@ -72,9 +74,12 @@ class Region:
 
 def _outcomes(record: Record, failed: Floats) -> tuple[OfPoints, Limit]:
     if isinstance(record, LearnedRecord) and (classifier := record.outcomes) is not None:
-        return record.success, Limit(
-            margin=lambda unit: classifier.values(unit)[:, 0], doubt=lambda unit: classifier.deviations(unit)[:, 0]
-        )
+
+        def doubt(unit: Floats) -> Floats:
+            within_gap = np.sqrt(np.clip(1 - record.margin(unit) ** 2, 0, 1))
+            return np.maximum(classifier.deviations(unit)[:, 0], GAP_DOUBT * within_gap)
+
+        return record.success, Limit(record.margin, doubt)
     chance = vote(record.box.to_unit(record.successes()), failed)
     return chance, Limit(margin=lambda unit: 2 * chance(unit) - 1, doubt=lambda unit: np.full(len(unit), VOTE_DOUBT))
 

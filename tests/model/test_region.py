@@ -11,6 +11,7 @@ from support import cube, run, scatter, write
 import mpimlski
 from mpimlski import MpimlskiWarning
 from mpimlski.model.pictures.overview import draw_overview
+from mpimlski.model.region import Region
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpimlski.MpimlskiWarning")
 BOUNDS = {"ro": (10, 40), "ri": (8, 38)}
@@ -128,3 +129,12 @@ def test_statistics_warn_where_one_output_is_blank():
         found = model.statistics()
     assert abs(found.mean[0] - 1) < 3 * found.mean_error[0] < 1e-3
     assert abs(found.mean[1] - 0.25) < 3 * found.mean_error[1]
+
+
+def test_the_edge_is_in_doubt_between_a_success_and_a_failure():
+    points = np.linspace(0, 1, 21)[:, None]
+    model = mpimlski.fit(data=points, results=np.where(points < 0.62, points, np.nan), method="learned")
+    limit = Region(model.record).limits["runs succeed"]
+    between, far = np.array([[0.61], [0.64]]), np.array([[0.1], [0.9]])
+    assert (np.abs(limit.margin(between)) < 3 * limit.doubt(between)).all()
+    assert (np.abs(limit.margin(far)) > 3 * limit.doubt(far)).all()
