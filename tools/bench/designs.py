@@ -11,6 +11,10 @@ from functools import cache
 import numpy as np
 from simulators import fluid_property, ignition_delay, mixture
 
+FLOOR = 1e-5
+SLACK = 1e-4
+"""By which a peer's run may break a limit, as egobox allows itself. Ours may not."""
+
 
 @dataclass(frozen=True)
 class Design:
@@ -26,6 +30,11 @@ class Design:
     def __call__(self, unit):
         low, high = np.array(self.ranges, dtype=float).T
         return np.array([self.run(*row) for row in low + (high - low) * np.atleast_2d(unit)], dtype=float)
+
+    def gap(self, values, slack: float = 0) -> float:
+        """Of the best feasible run, as a share of the best known value; infinite if there is none."""
+        feasible = values[(values[:, 1:] <= slack).all(axis=1), 0]
+        return max(FLOOR, float(feasible.min(initial=np.inf) - self.best) / abs(self.best))
 
 
 def goldstein_price(x, y):

@@ -1,9 +1,12 @@
-"""Other optimisers. Each takes a design, a budget and a seed, and returns the values (n, outputs) of its runs."""
+"""Other optimisers. Each takes a design, a budget and a seed, and returns the values (n, outputs) of its runs.
+
+None plans by its budget, so a long trial holds every shorter one. Each may stop once its gap is at the floor.
+"""
 
 import warnings
 
 import numpy as np
-from designs import Design
+from designs import FLOOR, SLACK, Design
 from scipy.optimize import NonlinearConstraint, minimize
 from scipy.stats import qmc
 
@@ -21,7 +24,8 @@ def egobox(design: Design, budget: int, seed: int):
 
     unit = first_points(design, seed)
     values = design(unit)
-    search = egobox.Egor([[0.0, 1.0]] * design.dimension, n_cstr=values.shape[1] - 1, x_doe=unit, y_doe=values)
+    cube, target = [[0.0, 1.0]] * design.dimension, design.best + FLOOR * abs(design.best)
+    search = egobox.Egor(cube, n_cstr=values.shape[1] - 1, x_doe=unit, y_doe=values, target=target)
     return search.minimize(design, max_iters=budget - len(unit), seed=seed).result.y_doe
 
 
@@ -41,7 +45,7 @@ def botorch(design: Design, budget: int, seed: int):
     limits = dict.fromkeys(range(1, values.shape[1]), (None, 0.0))
     cube = torch.tensor([[0.0], [1.0]], dtype=torch.double).repeat(1, design.dimension)
     with warnings.catch_warnings(action="ignore"):
-        while len(unit) < budget:
+        while len(unit) < budget and design.gap(values, SLACK) > FLOOR:
             model = SingleTaskGP(torch.tensor(unit), torch.tensor(values))
             model.load_state_dict(parameters, strict=False, keep_transforms=True)
             likelihood = ExactMarginalLogLikelihood(model.likelihood, model).train()

@@ -1,13 +1,17 @@
-"""The gap that `optimize` leaves to the best known design, beside egobox, BoTorch and COBYQA. It takes hours."""
+"""The gap that `optimize` leaves to the best known design, beside egobox, BoTorch and COBYQA. It takes hours.
+
+Finished trials are kept, and not run again. Delete those of `ours` and `wide` when the code has changed.
+"""
 
 import argparse
 import json
 import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from designs import DESIGNS, UNSEEN, Design
+from designs import DESIGNS, FLOOR, SLACK, UNSEEN, Design
 from harness import ROOT, table
 from optimisers import PEERS
 
@@ -19,9 +23,6 @@ from mpimlski.options.optimize import OptimizeOptions
 from mpimlski.run.problem import box_problem
 from mpimlski.samples import Runs
 
-FLOOR = 1e-5
-SLACK = 1e-4
-"""By which a peer's run may break a limit, as egobox allows itself. Ours may not."""
 WIDE = 8
 
 
@@ -35,7 +36,7 @@ def ours(design: Design, budget: int, seed: int, round_size: int = 1):
     unit = goal.first_sites(Runs(nowhere, nowhere, nowhere), first)
     values = design(unit)
     for count in later:
-        if gap(design, values, 0) == FLOOR:
+        if design.gap(values) == FLOOR:
             break
         sites = Seeker(Space(problem.box), unit, values, seed).next_sites(nowhere, count, budget)
         unit, values = np.vstack([unit, sites]), np.vstack([values, design(sites)])
@@ -45,27 +46,41 @@ def ours(design: Design, budget: int, seed: int, round_size: int = 1):
 METHODS = PEERS | {"ours": ours, "wide": partial(ours, round_size=WIDE)}
 
 
-def gap(design: Design, values, slack: float) -> float:
-    feasible = values[(values[:, 1:] <= slack).all(axis=1), 0]
-    return max(FLOOR, float(feasible.min(initial=np.inf) - design.best) / abs(design.best))
+def trial_path(cache: Path, method: str, name: str, budget: int, seed: int) -> Path:
+    return cache / f"{method}-{name}-{budget}-{seed}.json"
+
+
+def kept_gap(cache: Path, method: str, name: str, budget: int, seed: int) -> float | None:
+    """A peer's may be from a longer trial, or from a shorter one that reached the floor."""
+    for path in sorted(cache.glob(f"{method}-{name}-{'*' if method in PEERS else budget}-{seed}.json")):
+        trial = json.loads(path.read_text())
+        gap = DESIGNS[name].gap(np.array(trial["values"])[:budget], SLACK if method in PEERS else 0)
+        if trial["budget"] >= budget or gap == FLOOR:
+            return gap
+    return None
+
+
+def run_trial(cache: Path, method: str, name: str, budget: int, seed: int) -> None:
+    if kept_gap(cache, method, name, budget, seed) is None:
+        started = time.process_time()
+        values = METHODS[method](DESIGNS[name], budget, seed).tolist()
+        trial = {"budget": budget, "seconds": time.process_time() - started, "values": values}
+        trial_path(cache, method, name, budget, seed).write_text(json.dumps(trial))
+
+
+def runs_of(method: str, budget: int) -> int:
+    return budget * 3 // 2 if method == "wide" else budget
 
 
 def gaps(method: str, design: Design, budget: int, given: argparse.Namespace) -> list[float]:
-    found = []
-    for seed in range(given.seeds):
-        path = given.cache / f"{method}-{design.name}-{budget}-{seed}.json"
-        if method in given.run and not (method in PEERS and path.exists()):  # our code may have changed
-            path.write_text(json.dumps({"values": METHODS[method](design, budget, seed).tolist()}))
-        if path.exists():
-            found.append(gap(design, np.array(json.loads(path.read_text())["values"]), SLACK if method in PEERS else 0))
-    return found
+    found = (kept_gap(given.cache, method, design.name, runs_of(method, budget), seed) for seed in range(given.seeds))
+    return [gap for gap in found if gap is not None]
 
 
 def compare(budget: int, given: argparse.Namespace) -> None:
     rows, ratios, widened, missed = [], {}, [], 0
     for design in map(DESIGNS.get, given.designs):
-        found = {method: gaps(method, design, budget, given) for method in ("ours", *PEERS)}
-        found["wide"] = gaps("wide", design, budget * 3 // 2, given)
+        found = {method: gaps(method, design, budget, given) for method in ("ours", *PEERS, "wide")}
         medians = {method: float(np.median(own)) for method, own in found.items() if own}
         rivals = [medians[peer] for peer in ("egobox", "botorch") if peer in medians]
         if rivals and "ours" in medians:
@@ -110,6 +125,9 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=ROOT / "build" / "benchmarks" / "optimum")
     given = parser.parse_args()
     given.cache.mkdir(parents=True, exist_ok=True)
+    methods, budgets = [method for method in METHODS if method in given.run], sorted(given.budgets, reverse=True)
+    for seed, name, method, budget in product(range(given.seeds), given.designs, methods, budgets):
+        run_trial(given.cache, method, name, runs_of(method, budget), seed)
     for budget in given.budgets:
         compare(budget, given)
     if "time" in given.run:
