@@ -122,7 +122,7 @@ def test_fast_math_is_refused():
 def test_a_learned_model_keeps_its_floor_and_its_tangents():
     model = mpimlski.load(FIXTURES / "learned.h5")
     points, learned = scatter(40, model.bounds), model.record.learned
-    tangents = {"low": -0.1, "high": 0.1, "gain": 1.1}
+    tangents = {"low": -0.1, "high": 0.1, "gain": 1.1, "origin": -0.2}
     groups = [[replace(p, transform=replace(p.transform, **tangents)) for p in group] for group in learned.groups]
     floor = np.quantile(model(points).reshape(40, -1), 0.4, axis=0)
     learned = replace(learned, groups=groups, outputs=replace(learned.outputs, floor=floor))

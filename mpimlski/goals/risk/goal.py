@@ -28,7 +28,7 @@ FIRST_WIDTH, FIRST_REACH = 1.6, 3.0
 """The first sites follow laws so many times as wide; among few inputs wider still, to reach this distance in z."""
 FIRST_LEVELS = 8
 """The first probe goes out to a probability of 3e-6, and each later one a level farther."""
-YOUNG, SETTLED = 0.7, 0.1
+YOUNG, GROWN, SETTLED = 0.7, 0.25, 0.1
 """Relative widths of the interval."""
 FEWEST_AIMED = 12
 """Runs after the first round, before the interval may end the search."""
@@ -48,10 +48,10 @@ class FailureProbability(Question):
         return NormalSpace(self.box)
 
     def first_round(self) -> int:
-        return max(10, 3 * self.box.dimension // 2 + 3)
+        return max(8, self.box.dimension + 3)
 
     def later_round(self, done: int) -> int:
-        return max(2, done // 10)
+        return max(1, done // 12)
 
     def reserve(self, runs: Runs, free_ranks: int) -> int:
         return max(free_ranks, self.later_round(runs.started))
@@ -97,7 +97,7 @@ class FailureProbability(Question):
             return 1.0
         if rough.relative_width() < max(SETTLED, tol) or rough.high < RAREST / 10:
             return 1 / 2
-        if rough.relative_width() < YOUNG or survey.is_noisy:
+        if rough.relative_width() < GROWN or survey.is_noisy:
             return 1 / 5
         return 0.0
 

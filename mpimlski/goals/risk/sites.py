@@ -18,7 +18,7 @@ from mpimlski.goals.risk.survey import Survey
 
 REFERENCES = 240
 PROBES = 100
-BOLD, WARY = (0.1, 0.3, 1.0), (0.3, 1.0, 3.0)
+BOLD, WARY = (0.1, 0.3, 1.0), (0.2, 0.5, 1.5)
 """Equal numbers of references are drawn with the deviations so many times as large.
 
 The small factors keep sites on a young model's limit: by its whole doubt they would stay among likely, safe points.

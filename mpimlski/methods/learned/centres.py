@@ -80,7 +80,7 @@ def solve_on_centres(
 
     def choose() -> Process:
         with abandoned_on_signal(stop):
-            whole = PowerTransform.of(values, float(kernel.parameters["power"]))
+            whole = PowerTransform.of(values, kernel.parameters)
             return _choose_centres(kernel, whole, unit[:seen], values[:seen])
 
     dense = team.on_root(choose)

@@ -56,6 +56,7 @@ class ProcessNumbers(NamedTuple):
     low: float
     high: float
     gain: float
+    origin: float
     bend: Floats
     scale: Floats
     tilt: Floats
@@ -160,6 +161,7 @@ def _process_numbers(process: Process, first_column: int, weight: float) -> Proc
         low=process.transform.low,
         high=process.transform.high,
         gain=process.transform.gain,
+        origin=process.transform.origin,
         bend=_packed(parameters["bend"]),
         scale=np.exp(parameters["scale"]),
         tilt=_packed(parameters["tilt"]),

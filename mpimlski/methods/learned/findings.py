@@ -64,7 +64,7 @@ def describe(
         for output in own:
             lines = [
                 *_influences(slopes[:, output], box, idle, unknown),
-                _transform(_process_of(model, output)),
+                _transform(_process_of(model, output), model.outputs.loadings[:, output].max()),
                 *_bounds(model.outputs.floor[output], model.outputs.ceiling[output]),
                 describe_noise(noise[output], spread[output]),
             ]
@@ -156,10 +156,14 @@ def _influences(slopes: Floats, box: Box, idle: set[int], unknown: set[int]) -> 
     return lines
 
 
-def _transform(process: Process) -> str:
+def _transform(process: Process, size: float) -> str:
+    """The output is `size` times the process's column."""
     power = process.transform.power
     if not process.transform.unit or abs(power - 1) < 0.1:
         return "fitted as it is"
+    if origin := process.transform.origin * size:
+        curve = "the logarithm" if power < 0.05 else f"the power {power:.2f}"
+        return f"fitted as {curve} of its distance from {origin:.3g}"
     return "fitted as " + ("its logarithm" if power < 0.05 else f"its power {power:.2f}")
 
 

@@ -57,7 +57,8 @@ class LearnedKernel:
     profiles: tuple[Profile, ...]
     parameters: Parameters
     """bend, scale, tilt (d,); directions (d, k); fronts (d, f) with their offset and height (f,); nugget and power ().
-    With a second profile, mix () and finer (q,). For a product, share (q,). Positive ones are logarithms."""
+    With a second profile, mix () and finer (q,). For a product, share (q,). For an output with a long tail,
+    clearance (). Positive ones are logarithms."""
     indicators: Indicators = field(default_factory=Indicators)
 
     def changed(self, **parameters: Floats) -> "LearnedKernel":

@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.kernel import LearnedKernel, Parameters, bulge
-from mpimlski.methods.learned.transform import exprel, power_unit
+from mpimlski.methods.learned.transform import exprel, origin_of, power_unit
 
 
 class Prior(NamedTuple):
@@ -32,6 +32,7 @@ PRIORS = {
     "height": Prior(0, 0.6, -100, 100),
     "nugget": Prior(-20, 5, math.log(1e-13), 3, 5),
     "power": Prior(1, 2, 0, 2, 0.3),
+    "clearance": Prior(-1, 2, -12, 4, 2),
     "mix": Prior(-4, 6, -25, 3, 3),
     "finer": Prior(0.7, 0.6, -6, 8),
     "share": Prior(0, 1.5, -12, 12, 2),
@@ -53,9 +54,12 @@ def cost_and_slopes(
     """
     p, (n, columns) = kernel.parameters, values.shape
     at, z, by_power = kernel.embed(unit), values, None
-    if size := power_unit(values) if size is None else size:
+    origin, clearance = origin_of(values, p)
+    if clearance or size is None:
+        size = power_unit(values - origin)
+    if size:
         # In units of the geometric mean of all the samples, the transform's Jacobian is 1.
-        logs = np.log(values / size)
+        logs = np.log((values - origin) / size)
         x = p["power"] * logs
         small = np.abs(x) < 1e-4
         z = abs(size) * logs * exprel(x)
@@ -93,6 +97,12 @@ def cost_and_slopes(
             slopes["share"] = sums[:, 1 + q :].sum(axis=0) * part.shares * (1 - part.shares) / 2
     if by_power is not None:
         slopes["power"] = (alpha * by_power / at.amplitude[:, None]).sum() / variances[0]
+    if "clearance" in p:
+        slopes["clearance"] = np.zeros(())
+    if clearance:
+        # With r = (y - origin) / size, a step away from the samples adds mean(1 / r) to |size|.
+        by_step = np.exp(x - logs) + np.exp(-logs).mean() * (z / abs(size) - np.exp(x))
+        slopes["clearance"] = clearance * (alpha * by_step / at.amplitude[:, None]).sum() / variances[0]
     by_amplitude = 1 - diagonal * noise - (alpha * (sides[:, 1:] - sides[:, :1] * means) / variances).mean(axis=1)
     by_bent, by_front = kernel.pull_back(at, by_feature, by_amplitude)
     d = len(p["scale"])

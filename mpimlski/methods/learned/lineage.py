@@ -38,6 +38,8 @@ class Step(NamedTuple):
 class Lineage:
     generations: list[Generation] = field(default_factory=list)
     indicators: Indicators = field(default_factory=Indicators)
+    is_output: bool = False
+    """Whether its column is one of the source's outputs, and no component or label."""
 
     @property
     def latest(self) -> Generation:
@@ -45,6 +47,9 @@ class Lineage:
 
     def members(self, count: int) -> list[LearnedKernel]:
         return search.members(self.latest.population, count)
+
+    def fit(self, trial: search.Trial, unit: Floats, values: Floats) -> search.Candidate:
+        return search.fit_trial(trial._replace(may_shift=self.is_output), unit, values)
 
     def steps(self, rows: Ints, neighbours: Neighbours | None = None) -> list[Step]:
         """Up to all these rows, in steps small enough for the kernels to grow. The last step adds whole clusters."""
@@ -76,7 +81,7 @@ def climb(ladders: list[tuple[Lineage, Floats, list[Step]]], unit: Floats, map_t
     for left in range(max((len(steps) for _, _, steps in ladders), default=0), 0, -1):
         active = [(lineage, table, steps[-left]) for lineage, table, steps in ladders if len(steps) >= left]
         trials = [
-            (number, trial, partial(search.fit_trial, trial, unit[step.rows], table[step.rows]))
+            (number, trial, partial(lineage.fit, trial, unit[step.rows], table[step.rows]))
             for number, (lineage, table, step) in enumerate(active)
             for trial in search.trials(
                 lineage.latest.population, len(step.rows), step.sites, unit.shape[1], lineage.indicators

@@ -163,7 +163,7 @@ def factorise(kernel: LearnedKernel, at: Embedded) -> tuple[LearnedKernel, Float
 def solve(
     kernel: LearnedKernel, unit: Floats, values: Floats, transform: PowerTransform | None = None
 ) -> tuple[Process, LeftOut]:
-    transform = transform or PowerTransform.of(values, float(kernel.parameters["power"]))
+    transform = transform or PowerTransform.of(values, kernel.parameters)
     kernel = kernel.for_centres(unit)
     at = kernel.embed(unit)
     kernel, factor = factorise(kernel, at)

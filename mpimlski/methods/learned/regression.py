@@ -113,9 +113,6 @@ class Regression:
     def forget(self) -> None:
         self._groups = {}
 
-    def _new_lineage(self) -> Lineage:
-        return Lineage(indicators=self._indicators)
-
     def _grouped(self, unit: Floats, values: Floats, bounds: Floats | None) -> tuple[OutputMap, list[_Group]]:
         varying, doubts = varying_outputs(values), np.zeros(values.shape[1])
         has_components = len(varying) > FEW_OUTPUTS
@@ -129,12 +126,13 @@ class Regression:
         earlier, self._groups = self._groups, {}
         for number, part in enumerate(parts):
             key = ("components", number) if has_components else ("output", int(varying[number]))
-            group = self._groups[key] = _Group(np.ascontiguousarray(columns[:, part]), self._new_lineage())
+            lineage = Lineage(indicators=self._indicators, is_output=bounds is not None and not has_components)
+            group = self._groups[key] = _Group(np.ascontiguousarray(columns[:, part]), lineage)
             if key in earlier:
                 group.lineage, group.suspects = earlier[key].lineage, earlier[key].suspects
             if len(group.known) > DENSE_LIMIT:
                 continue
-            if bounds is not None and not has_components:
+            if bounds is not None and lineage.is_output:
                 group.on_bound = np.flatnonzero(np.isin(values[:, key[1]], bounds[:, key[1]]))
                 free = group.table[group.rows]
                 if len(np.unique(free)) < max(2 * FEWEST_SAMPLES, 2 * unit.shape[1]):
@@ -216,7 +214,7 @@ class Regression:
         """Fit anew without these of its rows, since they have bent its kernels; keep that if they are suspect."""
         suspects = np.union1d(group.suspects, group.rows[odd])
         while len(suspects) > len(group.suspects):
-            trial = replace(group, lineage=self._new_lineage(), suspects=suspects)
+            trial = replace(group, lineage=replace(group.lineage, generations=[]), suspects=suspects)
             self._fit(unit, [trial])
             stays = self._stand_out(unit, trial)
             if stays.all():

@@ -10,6 +10,7 @@ from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import CHOICE_SCALE, PRIORS, cost_and_slopes, optimise
 from mpimlski.methods.learned.process import factorise
+from mpimlski.methods.learned.transform import has_long_tail
 
 FAMILIES = (
     ((Profile.GAUSSIAN, Profile.MATERN32), False),
@@ -45,6 +46,8 @@ class Trial(NamedTuple):
     """Defines the neighbourhoods. Rivals share it, so that their likelihoods can be compared."""
     growth: str = ""
     """"direction" or "front", if one is to be added before the fit."""
+    may_shift: bool = False
+    """Whether the power transform may get an origin other than 0."""
 
 
 class Candidate(NamedTuple):
@@ -95,6 +98,8 @@ def trials(population: list[Candidate], count: int, sites: int, inputs: int, ind
 
 def fit_trial(trial: Trial, unit: Floats, values: Floats) -> Candidate:
     kernel, few = trial.kernel, slice(None, None, -(-len(unit) // BLOCK))
+    if trial.may_shift and "clearance" not in kernel.parameters and has_long_tail(values):
+        kernel = kernel.changed(clearance=np.array(-1.0), power=np.array(0.5))
     if trial.growth:
         kernel = (_with_direction if trial.growth == "direction" else _with_front)(kernel, unit[few], values[few])
     rows = np.sort(np.random.default_rng(0).permutation(len(unit))[:MOST_SAMPLES])

@@ -72,6 +72,7 @@ def _process(group: Any, d: int) -> Process:
     shapes = dict.fromkeys(("bend", "scale", "tilt"), (w,)) | {"directions": (w, k), "fronts": (w, f), "offset": (f,)}
     shapes |= {"height": (f,), "nugget": (), "power": ()} | ({"share": (w + k + f,)} if "share" in group else {})
     shapes |= {"mix": (), "finer": (w + k + f,)} if len(profiles) == 2 else {}
+    shapes |= {"clearance": ()} if "clearance" in group else {}
     parameters = {name: read_array(group, name, *shape) for name, shape in shapes.items()}
     for name, value in parameters.items():
         require((np.abs(value) <= 2 * max(-PRIORS[name].least, PRIORS[name].most)).all(), f"{name} is out of range")

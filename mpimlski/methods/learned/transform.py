@@ -1,5 +1,6 @@
-"""The Box-Cox transform of an output whose samples keep one sign."""
+"""The Box-Cox transform of an output whose samples keep one sign, or have one long tail."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,8 @@ ENDLESS = 1e300
 LEAST_BIAS = 1e-3
 NEARLY_LOGARITHMIC = 0.25
 """Below this power the samples themselves say that the output only approaches 0."""
+LOPSIDED = 5
+"""By this factor the samples reach farther from their mean on the side of a long tail."""
 
 
 def exprel(x: Floats) -> Floats:
@@ -19,7 +22,7 @@ def exprel(x: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class PowerTransform:
-    """z = ((y / unit)^power - 1) / power, which is the logarithm at power 0. A `unit` of 0 leaves y as it is."""
+    """z = (((y - origin) / unit)^power - 1) / power: the logarithm at power 0. A `unit` of 0 leaves y as it is."""
 
     unit: float
     power: float
@@ -28,24 +31,26 @@ class PowerTransform:
     """Beyond these z the inverse follows its tangent, so that it neither stops at 0 nor explodes."""
     gain: float = 1.0
     """Multiplies the inverse, which would otherwise give less than the mean of a noisy output."""
+    origin: float = 0.0
 
     @classmethod
-    def of(cls, values: Floats, power: float) -> "PowerTransform":
-        """Curved only over the range of these samples, and a little beyond."""
-        plain = cls(power_unit(values), power)
+    def of(cls, values: Floats, parameters: Mapping[str, Floats]) -> "PowerTransform":
+        """By a kernel's parameters. It is curved only over the range of these samples, and a little beyond."""
+        origin = origin_of(values, parameters)[0]
+        plain = cls(power_unit(values - origin), float(parameters["power"]), origin=origin)
         if not plain.unit:
             return plain
-        sizes = np.abs(values)
-        reach = 100 if power < NEARLY_LOGARITHMIC else 2
+        sizes = np.abs(values - origin)
+        reach = 100 if plain.power < NEARLY_LOGARITHMIC else 2
         ends = np.array([sizes.min() / reach, sizes.max() * 1.5])
-        low, high = plain.forward(np.sign(plain.unit) * ends).tolist()
+        low, high = replace(plain, origin=0.0).forward(np.sign(plain.unit) * ends).tolist()
         return replace(plain, low=low, high=high)
 
     def forward(self, values: Floats) -> Floats:
         """Of samples, which lie in the curved range."""
         if not self.unit:
             return values
-        logs = np.log(values / self.unit)
+        logs = np.log((values - self.origin) / self.unit)
         return logs * exprel(self.power * logs)
 
     def inverse(self, z: Floats) -> tuple[Floats, Floats]:
@@ -57,13 +62,13 @@ class PowerTransform:
         ratio = np.exp(np.minimum(np.log1p(shifted) / self.power if self.power else inside, 200))
         slope = np.where(shifted > -1 + 1e-12, ratio / (1 + shifted), 0)
         size = self.gain * self.unit
-        return size * (ratio + slope * (z - inside)), size * slope
+        return self.origin + size * (ratio + slope * (z - inside)), size * slope
 
     def with_gain(self, values: Floats, fitted: Floats) -> "PowerTransform":
         """Such that the inverse of the `fitted` z, which pass through the noise, has the mean of the samples."""
         if not self.unit:
             return self
-        gain = float(values.sum() / replace(self, gain=1.0).inverse(fitted)[0].sum())
+        gain = float((values - self.origin).sum() / replace(self, gain=1.0, origin=0.0).inverse(fitted)[0].sum())
         return replace(self, gain=gain if abs(gain - 1) > LEAST_BIAS and 0 < gain < 1e3 else 1.0)
 
     def deviations(self, z: Floats, spread: Floats) -> Floats:
@@ -76,3 +81,25 @@ def power_unit(values: Floats) -> float:
     if values.shape[1] > 1 or not ((values > 0).all() or (values < 0).all()):
         return 0.0
     return float(np.sign(values[0, 0]) * np.exp(np.log(np.abs(values)).mean()))
+
+
+def has_long_tail(values: Floats) -> bool:
+    """Whether one column changes its sign and may yet span decades, as a margin such as life / cycles - 1 does."""
+    # The likelihood of tied values has no bound as the origin nears them.
+    if values.shape[1] > 1 or power_unit(values) or len(np.unique(values)) < 0.9 * len(values):
+        return False
+    shorter, longer = sorted([values.mean() - values.min(), values.max() - values.mean()])
+    return bool(longer > LOPSIDED * shorter)
+
+
+def origin_of(values: Floats, parameters: Mapping[str, Floats]) -> tuple[float, float]:
+    """The transform's origin, and how far it lies beyond the samples' short side. Both are 0 without a `clearance`.
+
+    That parameter is the logarithm of this distance over the length of the short side.
+    """
+    if "clearance" not in parameters or values.shape[1] > 1 or power_unit(values):
+        return 0.0, 0.0
+    mean = values.mean()
+    end = min(values.min(), values.max(), key=lambda own: abs(own - mean))
+    beyond = (end - mean) * np.exp(parameters["clearance"])
+    return float(end + beyond), float(abs(beyond))

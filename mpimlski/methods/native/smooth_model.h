@@ -9,7 +9,7 @@ typedef struct {
 
 typedef struct {
     long first_column, column_count, centre_count, feature_count, direction_count, front_count, part_count;
-    double weight, unit, power, low, high, gain;
+    double weight, unit, power, low, high, gain, origin;
     const double *bend, *scale, *tilt, *directions, *fronts, *offset, *height, *mean, *coefficients;
     surrogate_part parts[MOST_PARTS];
 } surrogate_process;
@@ -77,6 +77,7 @@ static void read_process(surrogate_model *model, PyObject *from, surrogate_proce
     process->low = read_real(from, "low");
     process->high = read_real(from, "high");
     process->gain = read_real(from, "gain");
+    process->origin = read_real(from, "origin");
     process->bend = read_array(model, from, "bend", d);
     process->scale = read_array(model, from, "scale", d);
     process->tilt = read_array(model, from, "tilt", d);

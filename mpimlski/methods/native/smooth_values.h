@@ -193,7 +193,8 @@ SURROGATE_INLINE twofold surrogate_from_latent(const surrogate_process *process,
     twofold ratio = twofold_exp(twofold_clip(exponent, -700, 200), powers);
     double tangent = process->power * inside.high > least ? ratio.high / base.high : 0;
     *slope = size * tangent;
-    return twofold_scale(twofold_add(ratio, twofold_scale(twofold_add(z, twofold_negate(inside)), tangent)), size);
+    twofold beyond = twofold_scale(twofold_add(z, twofold_negate(inside)), tangent);
+    return twofold_add(twofold_scale(twofold_add(ratio, beyond), size), twofold_of(process->origin, 0));
 }
 
 /* outputs = offset + columns @ loadings, rounded once. */

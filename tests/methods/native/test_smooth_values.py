@@ -98,7 +98,7 @@ def test_values_are_right_to_an_ulp_though_nine_digits_cancel(profiles, is_produ
 
 @pytest.mark.parametrize("unit", [0, 2, -3])
 @pytest.mark.parametrize("power", [0, 1e-6, 0.4, 2])
-@pytest.mark.parametrize("ends", [{}, {"low": -0.1, "high": 0.3, "gain": 1.1}])
+@pytest.mark.parametrize("ends", [{}, {"low": -0.1, "high": 0.3, "gain": 1.1, "origin": 0.4}])
 def test_a_point_agrees_with_a_batch_in_the_box_and_beyond(unit, power, ends):
     model = surrogate(transform=PowerTransform(unit, power, **ends))
     points = np.random.default_rng(2).uniform(-0.5, 1.5, (200, 2))
