@@ -7,7 +7,12 @@ venv=${VENV:-.venv}
 
 command -v "${CC:-cc}" >/dev/null || { echo "error: no C compiler; install gcc or clang" >&2; exit 2; }
 [ -x "$venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$venv"
-"$venv/bin/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+# Installing compiles the C loops, so it is repeated only when something that it reads has changed.
+sources=$({ echo "$PWD ${CC:-}"; cat pyproject.toml setup.py mpimlski/__init__.py mpimlski/methods/native/*.[ch]; } | cksum)
+if [ "$(cat "$venv/installed" 2>/dev/null)" != "$sources" ] || ! "$venv/bin/python" -c "import _mpimlski_native" 2>/dev/null; then
+    "$venv/bin/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+    echo "$sources" >"$venv/installed"
+fi
 # An editable install has no bytecode, and where Python may not write any, every start would compile it all.
 "$venv/bin/python" -m compileall -q mpimlski
 [ "${1:-}" = --install-only ] && exit

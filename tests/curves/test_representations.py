@@ -29,7 +29,8 @@ def front(x, s=S):
 
 def decades(x):
     """Each point is simple in its logarithm, and nothing moves."""
-    return np.exp(np.outer(x[:, 0], np.linspace(1, 6, 12)) - np.outer(x[:, 1], np.linspace(5, 0, 12)))
+    rising, falling = np.sin(2.5 * x[:, 0]), x[:, 1] ** 2  # not linear, or the kernel's amplitude would do as well
+    return np.exp(np.outer(rising, np.linspace(1, 6, 12)) - np.outer(falling, np.linspace(5, 0.5, 12)))
 
 
 def fitted(function, count, names=None, spoil=lambda points, values: None):
@@ -76,8 +77,9 @@ def test_a_scalar_beside_a_curve_is_fitted_as_if_alone():
 @pytest.mark.long
 def test_an_aligned_model_has_gradients_and_survives_its_file_and_c():
     model, points, step = moving(), FRESH[:12], 1e-6
-    differences = [(model(points + step * axis) - model(points - step * axis)) / (2 * step) for axis in np.eye(2)]
-    assert model.gradient(points) == pytest.approx(np.stack(differences, axis=-1), abs=0.02)
+    for point in points:  # one at a time, since a batch has jitter in its last digits
+        differences = [(model(point + step * axis) - model(point - step * axis)) / (2 * step) for axis in np.eye(2)]
+        assert model.gradient(point) == pytest.approx(np.stack(differences, axis=-1), abs=1e-3)
     library = compiled(model)
     assert np.array_equal(mpimlski.load("model.h5")(FRESH), model(FRESH))
     values, slopes = map(np.array, zip(*(called(library, point, 27) for point in points), strict=True))
@@ -123,6 +125,7 @@ def test_points_keep_their_own_transforms_in_any_order_and_with_blanks():
     model = fitted(lambda x: decades(x)[:, order], 36, spoil=end_early)
     assert np.abs(model(FRESH) / decades(FRESH)[:, order] - 1).max() < 0.02
     record, more = model.record, FRESH[:5]
+    assert all(group[0].transform.power < 0.05 for group in record.learned.groups)
     runs = Runs(np.vstack([record.points, more]), np.vstack([record.samples, decades(more)[:, order]]), more[:0])
     assert refitted(record, runs).learned.values(more) == pytest.approx(decades(more)[:, order], rel=1e-3)
 

@@ -133,7 +133,7 @@ class Survey:
         if not len(rows):
             return False
         without_noise = self.safety.with_deviations(self.z[rows], noise=False)[1][np.arange(len(rows)), ways]
-        return bool(np.quantile(without_noise / self.deviations[rows, ways], 0.9) < NOISY)
+        return bool(np.mean(without_noise < NOISY * self.deviations[rows, ways]) > 0.9)
 
     def _fails(self, values: Floats, counts_crashes: bool) -> np.ndarray:
         if counts_crashes or not self.safety.has_crashes:

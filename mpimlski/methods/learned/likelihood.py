@@ -125,7 +125,8 @@ def optimise(
     """The kernel of the highest posterior that L-BFGS meets in so many evaluations, and its cost."""
     from scipy.optimize import minimize  # slow to import
 
-    start, size = kernel.parameters, power_unit(values[np.concatenate(blocks)]) if power_unit(values) else 0.0
+    start, keeps_sign = kernel.parameters, power_unit(values[~np.isnan(values).any(axis=1)]) != 0
+    size = power_unit(values[np.concatenate(blocks)]) if keeps_sign else 0.0
     ends = np.cumsum([value.size for value in start.values()])
     mean, deviation, least, most, steps = np.concatenate([_priors(kernel, name) for name in start]).T
     # L-BFGS-B's first step is the whole gradient, which grows with the number of samples.

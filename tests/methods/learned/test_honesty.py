@@ -108,7 +108,9 @@ def test_runs_that_come_one_by_one_and_crowd():
 
 
 def test_a_sign_that_was_only_luck():
-    model = mpimlski.fit(lambda r, s: r - s, "r=normal(15.2,1),s=normal(10,1)", tol=1e-3, method="learned")
+    x = np.random.default_rng(0).uniform([11, 6], [19, 14], (60, 2))
+    x = x[x[:, 0] > x[:, 1]]
+    model = mpimlski.fit(data=x, results=x @ [1, -1], bounds="r=11:19,s=6:14", method="learned")
     assert model.samples.min() > 0
     assert model([11.5, 13.5]) == pytest.approx(-2, abs=0.01)
 
