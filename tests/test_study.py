@@ -34,6 +34,7 @@ def study():
     return write("case/study.toml", STUDY)
 
 
+@pytest.mark.long
 def test_paths_are_relative_to_the_file_and_flags_override_it(study):
     run("fit case/study.toml")
     run("fit study.toml --budget 9 --bounds a=0:2 --resume", cwd="case")
@@ -45,6 +46,7 @@ def test_paths_are_relative_to_the_file_and_flags_override_it(study):
     assert "never run from a model file" in refused("fit case/model.h5 --resume")
 
 
+@pytest.mark.long
 def test_the_other_commands_take_it(study):
     shown = run("fit case/study.toml --trial --at b=20,a=0.25 -o trial.h5").stdout
     assert all(text in shown for text in ("| 20.0 2", "drag = 0.25", "lift = 20.0", "in trial.h5.work"))

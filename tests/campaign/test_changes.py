@@ -101,6 +101,7 @@ def test_a_half_done_release_goes_on_in_a_wider_box_with_its_method():
     assert len(mpimlski.load("model.h5").samples) == len(calls()) == len(listed()) == 12
 
 
+@pytest.mark.long
 def test_earlier_results_and_then_new_runs():
     points = np.random.default_rng(0).random((10, 2)) * [1.3, 1]
     table = np.column_stack([points[:, ::-1], points[:, 0] ** 2 + 2 * points[:, 1]])
@@ -125,6 +126,7 @@ def test_a_table_of_several_outputs_must_say_their_order():
 
 
 @pytest.mark.filterwarnings("ignore::mpimlski.MpimlskiWarning")
+@pytest.mark.long
 def test_runs_are_listed_dropped_and_restored():
     command("a=0:1,b=0:1,k=2", 16, outputs="y,status")
     run("runs model.h5 -o runs.csv")
@@ -180,6 +182,7 @@ def test_a_row_of_a_table_is_dropped_and_restored():
 
 @pytest.mark.filterwarnings("ignore::mpimlski.MpimlskiWarning")
 @pytest.mark.parametrize("dies_at", [None, "open", "set_journals_aside"])
+@pytest.mark.long
 def test_runs_of_every_box_are_read_again_even_across_a_kill(dies_at, monkeypatch):
     command("a=0:0.8,b=0:1,k=2", 6)
     command("a=0:0.8,b=0:1,k=3", 6)

@@ -48,6 +48,7 @@ def test_info_shows_a_running_and_a_stopped_fit(running):
 
 
 @pytest.mark.parametrize("option", ["--resume", "--overwrite"])
+@pytest.mark.long
 def test_a_job_that_wakes_without_its_claim_changes_nothing(running, option):
     running.send_signal(signal.SIGSTOP)
     Path(".model.h5.claim").unlink()

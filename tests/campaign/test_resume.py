@@ -26,6 +26,7 @@ SIM = """
 FIT = "fit --function sim.py:f --bounds 0:1,0:2 "
 
 
+@pytest.mark.long
 def test_samples_are_reused_across_levels_kernels_and_grids():
     write("sim.py", SIM)
     run(FIT + "--level 4 --resume --test-points 5")
@@ -149,6 +150,7 @@ def test_a_torn_journal_yields_its_whole_frames():
     assert [frame.values.item() for frame in read_journal(path)] == [1, 2]
 
 
+@pytest.mark.long
 def test_a_disk_that_fills_under_the_model():
     write("sim.py", SIM)
     run(FIT + "--level 3")

@@ -70,6 +70,7 @@ def test_bad_input_gets_one_message_and_leaves_nothing(options, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.long
 def test_eval_in_every_format():
     model = mpimlski.fit(two_outputs, {"a": (0, 1), "b": (0, 1)}, level=4, output="model.h5", outputs="p,q")
     points = scatter(50, cube(2))

@@ -88,6 +88,7 @@ def test_noise_is_in_the_interval_and_ends_the_search():
     assert risk.interval[0] < tail(3.5) < tail(3.5 / np.hypot(1, 0.1)) < risk.interval[1]
 
 
+@pytest.mark.long
 def test_no_failure_gives_a_bound():
     with pytest.warns(MpimlskiWarning, match="no run has met"):
         risk = mpimlski.risk(lambda a, b: 40 - a - b, PAIR, fails_if="y<0", budget=14)

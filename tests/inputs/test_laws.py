@@ -77,6 +77,7 @@ def test_the_integral_keeps_its_meaning():
     assert model.bounds[1] == pytest.approx(stats.norm(5, 1).ppf([1e-6, 1 - 1e-6]))
 
 
+@pytest.mark.long
 def test_a_model_is_asked_again_under_other_laws():
     model = mpimlski.fit(lambda x, y: x**2 * y, "x=0:4,y=0:10", budget=100, output="model.h5")
     mean, variance, _ = product_moments(stats.norm(2, 0.01), stats.uniform(1, 2.5))

@@ -107,6 +107,7 @@ def test_an_edge_in_single_precision_is_inside():
 
 
 @pytest.mark.parametrize("options", [{"level": 8}, {"budget": 300}, {"budget": 30, "method": "learned"}])
+@pytest.mark.long
 def test_workers_give_the_same_values(options):
     model, points = mpimlski.fit(two_outputs, cube(2), **options), scatter(70_000, cube(2))
     assert np.array_equal(model(points, workers=3), model(points))

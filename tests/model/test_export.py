@@ -55,6 +55,7 @@ def called(library, point, outputs, prefix="wing"):
         (field, {"budget": 25, "method": "learned"}),
     ],
 )
+@pytest.mark.long
 def test_the_c_file_agrees_with_python(function, options):
     model = mpimlski.fit(function, BOX, **options)
     library, (low, high) = compiled(model), np.array(model.bounds).T

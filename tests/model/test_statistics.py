@@ -70,6 +70,7 @@ def test_ishigami(options):
     assert model.mean() == pytest.approx(3.5, rel=1e-4)
 
 
+@pytest.mark.long
 def test_other_kernels_report_an_error_that_covers_the_truth():
     model = mpimlski.fit(ishigami, [(-np.pi, np.pi)] * 3, level=6, kernel="imq")
     sobol, found = model.sobol(), model.statistics()

@@ -77,6 +77,7 @@ def assert_right(runs):
     return model
 
 
+@pytest.mark.long
 def test_one_process_calls_the_function_on_its_own_thread_and_is_guided_by_the_model():
     threads, points = set(), scatter(500, cube(2))
 
@@ -108,6 +109,7 @@ def test_an_interrupt_leaves_no_thread_behind():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("rank", [0, 2])
+@pytest.mark.long
 def test_a_hung_run_holds_up_no_other(rank):
     write("sim.py", FUNCTION)
     process = start([*MPIMLSKI, *FIT.split(), "--function=sim.py:hanging", "--budget=45"], 3, {"HANGS": str(rank)})
@@ -145,12 +147,14 @@ def test_kills_and_stops_lose_no_finished_run_and_the_budget_is_exact():
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_bad_results_on_one_rank_end_all_with_one_message():
     write("sim.py", FUNCTION)
     assert "return real numbers" in refused(f"{FIT} --function sim.py:wrong --budget 500", ranks=2)
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_a_solver_that_never_works_is_given_up():
     assert "sample(s) failed" in refused(f"{FIT} --budget 500 --command", "false {a} {b}", status=1, ranks=2)
     assert 32 <= len(lines("model.h5.work/failures.txt")) <= 34

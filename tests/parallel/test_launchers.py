@@ -55,6 +55,7 @@ def test_threads_never_exceed_the_cores():
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_a_function_may_call_mpi():
     write("sim.py", """
         from mpi4py import MPI
@@ -67,6 +68,7 @@ def test_a_function_may_call_mpi():
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_runs_on_one_host_get_cores_of_their_own():
     require(len(os.sched_getaffinity(0)) >= 2 and shutil.which("mpirun.openmpi"), "two cores and Open MPI")
     fit = [

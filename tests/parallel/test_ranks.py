@@ -101,6 +101,7 @@ def test_any_rank_count_and_writer_gives_the_same_file(alone, ranks, writer, eve
         assert sum(load.samples for load in model.record.ranks) == sum(s.sites.count for s in model.record.results())
 
 
+@pytest.mark.long
 def test_the_run_names_its_writer_and_no_rank_holds_the_whole_model():
     assert HAS_MPIO or not os.environ.get("EXPECT_MPIO")
     output = run("fit --function franke3d --level 9", ranks=3).stdout
@@ -111,6 +112,7 @@ def test_the_run_names_its_writer_and_no_rank_holds_the_whole_model():
 
 
 @pytest.mark.parametrize("count", [2, 300_001])
+@pytest.mark.long
 def test_eval_keeps_the_rows_in_order(count):
     model, points = mpimlski.fit("franke2d", level=5, output="model.h5"), scatter(count, cube(2))
     np.save("points.npy", points)
@@ -130,6 +132,7 @@ def test_eval_keeps_the_rows_in_order(count):
         ("return x[:, None]", "wrong shape"),
     ],
 )
+@pytest.mark.long
 def test_a_function_that_fails_on_one_rank_ends_them_all(fault, message):
     write("sim.py", f"""
         import time
@@ -148,6 +151,7 @@ def test_a_function_that_fails_on_one_rank_ends_them_all(fault, message):
 @pytest.mark.parametrize(
     "arguments", ["fit --function franke2d --level 5 --shape 0.1", "fit --level x", "info absent.h5"]
 )
+@pytest.mark.long
 def test_other_errors_are_said_once(arguments):
     assert refused(arguments, ranks=3)
 
@@ -181,6 +185,7 @@ def test_free_ranks_take_the_next_node_and_children_do_not_inherit_mpi():
     assert min(load.samples for load in mpimlski.load("model.h5").record.ranks) == 1
 
 
+@pytest.mark.long
 def test_a_launcher_from_another_mpi():
     ours = run("doctor", ranks=1).stdout
     other = shutil.which("mpirun.openmpi") if "MPICH" in ours else ROOT / ".venv" / "bin" / "mpirun"

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 from support import ROOT, cube, lines, run, smooth
 
 import mpimlski
@@ -28,6 +29,7 @@ def test_an_interrupted_fit_on_perturbed_sites_goes_on_without_a_repeat():
     assert np.array_equal(model.samples, model.nodes[:, 0] ** 2 + model.nodes[:, 1])
 
 
+@pytest.mark.long
 def test_a_campaign_in_rounds_ends_within_its_budget():
     shutil.copytree(FIXTURES / "campaign", ".", dirs_exist_ok=True)
     done, status = mpimlski.load("model.h5").nodes, 75

@@ -32,6 +32,7 @@ def test_a_learned_model_keeps_its_error_bars_and_failures():
     assert np.isnan(model.checks[1]).sum() == SAVED["failed"]
 
 
+@pytest.mark.long
 def test_an_interrupted_learned_fit_goes_on_without_a_repeat():
     shutil.copytree(FIXTURES / "command", ".", dirs_exist_ok=True)
     run("fit --bounds a=0:1,b=1:100:log --method learned --budget 20 --resume --command", "./solver {a} {b}")
@@ -40,6 +41,7 @@ def test_an_interrupted_learned_fit_goes_on_without_a_repeat():
     np.testing.assert_allclose(model.samples, model.nodes[:, 0] ** 2 + model.nodes[:, 1], rtol=1e-13)
 
 
+@pytest.mark.long
 def test_a_stopped_function_keeps_its_failures_names_and_fixed_input():
     shutil.copytree(FIXTURES / "function", ".", dirs_exist_ok=True)
     assert "stopped; go on with --resume" in run("info model.h5").stdout
@@ -55,6 +57,7 @@ def test_a_stopped_function_keeps_its_failures_names_and_fixed_input():
     ("folder", "options", "runs"),
     [("grid-command", "--budget 40 --clean", range(30, 41)), ("finished-command", "--budget 9 --method learned", [9])],
 )
+@pytest.mark.long
 def test_a_command_goes_on_without_a_repeat(folder, options, runs):
     shutil.copytree(FIXTURES / folder, ".", dirs_exist_ok=True)
     run(f"fit --bounds a=0.1:0.7,b=1:2 --outputs drag,lift {options} --resume --command", "./solver {a} {b}")

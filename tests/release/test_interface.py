@@ -37,6 +37,7 @@ def test_flags_stay(command, olds):
     assert set().union(*olds) <= set(interface.flags(command))
 
 
+@pytest.mark.long
 def test_json_keys_stay():
     present = interface.json_keys(".")
     for release in RELEASES:
@@ -51,6 +52,7 @@ def test_results_stay(name, olds):
         assert new == pytest.approx(old, rel=1e-8, abs=1e-9)
 
 
+@pytest.mark.long
 def test_exit_statuses_stay():
     script("slow", "#!/bin/sh\nsleep 60")
     assert "wrote" in run("fit --function franke2d --level 1 -o 0.h5", status=0).stdout

@@ -104,6 +104,7 @@ def test_what_is_not_plain_is_asked():
         reading(scattered().assign(z=lambda table: table["y"].mask(table.index == 3)), outputs="y")
 
 
+@pytest.mark.long
 def test_a_scattered_table_is_planned_fitted_and_resumed_without_naming_a_method():
     scattered(20).assign(c=0.3).to_csv("runs.csv")
     assert "learned" in run("plan --data runs.csv --outputs y").stdout

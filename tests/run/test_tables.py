@@ -251,6 +251,7 @@ def test_resampling_a_long_table_of_one_input():
 
 
 @pytest.mark.parametrize("stated", [None, "a=0:2,b=0:2"])
+@pytest.mark.long
 def test_more_rows_for_a_learned_model_keep_a_stated_box_and_widen_an_inferred_one(stated):
     points = scatter(24, cube(2)) * np.repeat([1, 1.5], 12)[:, None]
     for name, rows in zip(("first.csv", "more.csv"), np.split(points, 2), strict=True):

@@ -154,6 +154,7 @@ def test_too_many_numbers_stop_the_first_run_which_is_then_read_again():
 
 
 @pytest.mark.parametrize("edited", ["case.inp", "mesh.dat", "folder/part"])
+@pytest.mark.long
 def test_an_edited_input_is_refused_but_a_file_that_the_runs_write_is_not(edited):
     script("solver", '#!/bin/sh\necho $1 >> "$2"; cat case.inp')
     Path("folder").mkdir()
@@ -188,6 +189,7 @@ def test_a_solver_that_winds_up_on_a_signal_is_run_again():
 
 
 @pytest.mark.parametrize("ending", ["timeout", signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.long
 def test_no_process_is_left_behind(ending):
     script("solver", f"""
         #!/bin/sh

@@ -78,6 +78,7 @@ def test_a_function_that_is_slow_per_call_gets_large_batches(monkeypatch):
     assert len(calls) < 200
 
 
+@pytest.mark.long
 def test_functions_by_file_and_by_module():
     write("helper.py", "SCALE = 3")
     write("sim.py", "from helper import SCALE\ndef drag(x): return SCALE * x[:, 0] * x[:, 1]")
@@ -134,6 +135,7 @@ def test_a_function_that_could_mean_either_must_be_declared():
     assert mpimlski.fit(mean, cube(2), level=2, pointwise=True)([1, 1]) == pytest.approx(3)
 
 
+@pytest.mark.long
 def test_samples_that_were_called_wrongly_are_not_resumed():
     write("sim.py", "import numpy as np\ndef f(x): return np.dot(x, [1, 2, 3]) * np.mean(x)")
     fit = "fit --function sim.py:f --bounds 0:1,0:1,0:1 --resume "

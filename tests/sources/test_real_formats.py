@@ -81,7 +81,8 @@ def spoilt(text, random):
 
 
 @pytest.mark.parametrize("compiler", LANGUAGES)
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2))])
+@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.long
 def test_each_run_is_read_rightly_or_fails(compiler, seed):
     require(shutil.which(compiler), compiler)
     program, name, fields = LANGUAGES[compiler]

@@ -38,6 +38,7 @@ def test_other_dimensions(kernel, shape, dimension, level):
 
 @pytest.mark.parametrize("method", ["mlski", "ski"])
 @pytest.mark.parametrize("grid", ["paper", "centre"])
+@pytest.mark.long
 def test_long_axes_with_rough_data(method, grid):
     compare(rough, 2, level=9, shape=0.7, method=method, grid=grid, start_level=7 if method == "ski" else None)
 
@@ -61,6 +62,7 @@ def test_a_shape_per_level(kernel, method):
 
 @pytest.mark.parametrize("method", ["mlski", "ski", "mlrbf"])
 @pytest.mark.parametrize("grid", ["paper", "centre"])
+@pytest.mark.long
 def test_chebyshev_spacing(grid, method):
     level = 4 if method == "mlrbf" else 7
     compare(two_outputs, 2, level=level, grid=grid, method=method, spacing="chebyshev", shape=0.7)

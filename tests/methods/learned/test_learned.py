@@ -54,6 +54,7 @@ def test_shapes_gradients_and_statistics(model):
     assert np.allclose(statistics.sobol.total, exact.sobol.total, atol=0.01)
 
 
+@pytest.mark.long
 def test_the_file_and_the_commands(model):
     model.save("model.h5")
     for twin in (mpimlski.load("model.h5"), pickle.loads(pickle.dumps(model))):
@@ -142,6 +143,7 @@ def test_noise_is_learned_and_smoothed():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.long
 def test_noise_is_told_from_detail_where_no_run_is_repeated(seed):
     def exact(x):
         return np.exp(x[:, 0]) * (2 + x[:, 1] - x[:, 2]) / (2 + x[:, 3]) + 0.01 * x[:, 4]

@@ -58,6 +58,7 @@ def test_a_fit_finds_the_origin_and_keeps_it_in_the_file():
     assert loaded(points[0]) == pytest.approx(model(points)[0])
 
 
+@pytest.mark.long
 def test_risk_sees_no_false_failures_among_huge_margins():
     laws = {"a": "normal(0,1)", "b": "normal(0,1)", "c": "normal(0,1)"}
     risk = mpimlski.risk(lambda a, b, c: np.exp(9 + a + b - c / 2) - 1, laws, fails_if="y<0", budget=30)
