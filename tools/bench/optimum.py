@@ -9,6 +9,7 @@ import time
 from functools import partial
 from itertools import product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from designs import DESIGNS, FLOOR, SLACK, UNSEEN, Design
@@ -107,10 +108,12 @@ def geometric_mean(ratios) -> str:
 
 
 def own_time() -> None:
-    """Of the whole of `optimize`, with its model. It also shows that `ours` makes the same runs."""
+    """Of the whole of `optimize`, with its checkpoints. It also shows that `ours` makes the same runs."""
     design, limits = DESIGNS["welded_beam"], [f"y{k}<=0" for k in range(2, 7)]
     started = time.process_time()
-    best = mpimlski.optimize(design, [(0, 1)] * design.dimension, minimize="y1", subject_to=limits, budget=150)
+    with TemporaryDirectory() as folder:
+        cube, output = [(0, 1)] * design.dimension, Path(folder, "best.h5")
+        best = mpimlski.optimize(design, cube, minimize="y1", subject_to=limits, budget=150, output=output)
     print(f"\nOwn time with five limits and 150 runs: {(time.process_time() - started) / 150:.2f} s a run")
     values = ours(design, 150, 0)
     assert np.array_equal(best.model.samples[: len(values)], values)
