@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from mpimlski.arrays import Floats, Ints, is_round_off
 from mpimlski.methods.learned.likelihood import optimise
 from mpimlski.methods.learned.process import Process, solve
-from mpimlski.methods.learned.search import BLOCK
+from mpimlski.methods.learned.search import BLOCK, FAMILIES, first_kernel
 
 FEWEST_ROWS = 20
 MOST_AT_ONCE = 5
@@ -45,14 +45,23 @@ def odd_rows(process: Process, table: Floats) -> tuple[float, Ints]:
 
 def worth_a_trial(group: list[Process], table: Floats) -> Ints:
     """The odd rows that still stand out when a kernel is briefly fitted without them."""
-    unit, none = group[0].centres, np.zeros(0, dtype=np.int64)
+    unit = group[0].centres
     if len(unit) < FEWEST_ROWS:
-        return none
+        return np.zeros(0, dtype=np.int64)
+    if len(odd := _still_odd(group, table)):
+        return odd
+    # A bad run can bend every learned kernel until it no longer looks odd, so one that was never fitted looks too.
+    plain = first_kernel(*FAMILIES[0], unit.shape[1], group[0].kernel.indicators).changed(power=np.array(1.0))
+    return _still_odd([solve(plain, unit, table)[0]], table)
+
+
+def _still_odd(group: list[Process], table: Floats) -> Ints:
+    unit = group[0].centres
     found = [(*odd_rows(process, table), process.kernel) for process in group]
     _, odd, kernel = max(found, key=lambda own: own[0])
     others = np.setdiff1d(np.arange(len(unit)), odd)
     if not len(odd) or is_round_off(table[others]).all():
-        return none
+        return np.zeros(0, dtype=np.int64)
     kernel = optimise(kernel, unit[others], table[others], [np.arange(len(others))[:BLOCK]], EVALUATIONS)[0]
     process, alone = solve(kernel, unit[others], table[others])
     misses = np.linalg.norm(process.values(unit[odd]) - table[odd], axis=1)

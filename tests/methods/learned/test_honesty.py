@@ -9,7 +9,10 @@ from support import cube, refused, scatter
 import mpimlski
 from mpimlski.methods.learned.coverage import Coverage, probes
 from mpimlski.methods.learned.learner import Learner
+from mpimlski.methods.learned.process import solve
 from mpimlski.methods.learned.refit import refitted
+from mpimlski.methods.learned.search import FAMILIES, first_kernel
+from mpimlski.methods.learned.suspects import odd_rows, worth_a_trial
 from mpimlski.methods.method import RunContext
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
@@ -191,7 +194,7 @@ def test_many_outputs_with_blanks():
     assert (model.error_estimates > error(model, series) / 3).all()
 
 
-@pytest.mark.parametrize(("seed", "count"), [(1, 1), pytest.param(2, 3, marks=pytest.mark.long)])
+@pytest.mark.parametrize(("seed", "count"), [(1, 1), (3, 1), pytest.param(2, 3, marks=pytest.mark.long)])
 def test_bad_runs_are_named_and_left_out(seed, count):
     def sound(x):
         return np.sin(3 * x[:, 0] + x[:, 1]) + x[:, 2] ** 2
@@ -205,6 +208,16 @@ def test_bad_runs_are_named_and_left_out(seed, count):
     assert "row 18" in model.record.findings()["suspect runs"]
     assert error(model, sound) < 1e-3
     assert model.record.left_out()[0][list(model.record.suspects)] == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_bad_run_is_found_though_it_has_made_the_kernel_rough():
+    x = rows(100)
+    y = gentle(x)[:, None]
+    y[17] += 0.5
+    rough = first_kernel(*FAMILIES[1], 3).changed(scale=np.full(3, 4.0))
+    process = solve(rough, x, y)[0]
+    assert not len(odd_rows(process, y)[1])
+    assert worth_a_trial([process], y).tolist() == [17]
 
 
 @pytest.mark.long
@@ -222,12 +235,18 @@ def test_a_steep_feature_is_not_accused(steep):
 
 
 def test_a_table_remembers_where_its_rows_failed():
-    x, points = rows(70, 2), POINTS[:, :2]
-    record = fitted(x, np.where(x[:, 0] > x[:, 1], x[:, 0] ** 2 - x[:, 1] ** 2, np.nan))[0].record
-    assert record.outcomes is not None
-    assert np.mean((record.success(points) >= 0.5) == (points[:, 0] > points[:, 1])) > 0.95
-    record.outcomes = None  # as in a file of format 2
-    assert np.mean((record.success(points) >= 0.5) == (points[:, 0] > points[:, 1])) > 0.95
+    """Of five tables the median, since rounding decides where in a gap between rows the edge is put."""
+    points, stored, relearned = POINTS[:, :2], [], []
+    succeeds = points[:, 0] > points[:, 1]
+    for seed in range(5):
+        x = rows(70, 2, seed)
+        record = fitted(x, np.where(x[:, 0] > x[:, 1], x[:, 0] ** 2 - x[:, 1] ** 2, np.nan))[0].record
+        assert record.outcomes is not None
+        stored.append(np.mean((record.success(points) >= 0.5) == succeeds))
+        record.outcomes = None  # as in a file of format 2
+        relearned.append(np.mean((record.success(points) >= 0.5) == succeeds))
+    assert np.median(stored) > 0.95
+    assert np.median(relearned) > 0.95
 
 
 def test_no_input_is_called_idle_that_another_output_needs():
