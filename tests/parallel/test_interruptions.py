@@ -95,7 +95,9 @@ def test_a_signal_saves_and_exits_with_75(number, ranks, to, source):
     wait_for_calls(process, 130)
     target = process.pid
     if to == "one rank":
-        target = max(pid for pid in descendants(process.pid) if is_rank(pid))
+        alike = {pid for pid in descendants(process.pid) if is_rank(pid)}
+        # A solver that has been forked and not yet started looks like its rank.
+        target = max(alike - {child for pid in alike for child in descendants(pid)})
     os.kill(target, number)
     assert f"stopped by {number.name}" in finish(process, 75).stderr
     assert mpimlski.load("model.h5").record.status == "stopped"
