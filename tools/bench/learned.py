@@ -16,7 +16,8 @@ from simulators import TUNING, UNSEEN
 import mpimlski
 
 SIMULATORS, FUNCTIONS = [*TUNING, *UNSEEN], broad_set()
-BUDGETS, SEEDS = (100, 400, 2000), (1, 2, 3)
+SEEDS = {100: (1, 2, 3), 400: (1,)}
+BUDGETS = tuple(SEEDS)
 TOOLS = ("learned", "our grid", "Tasmanian", "SMT", "scikit-learn")
 FLOOR = 1e-6
 
@@ -93,13 +94,7 @@ def draw(errors: np.ndarray) -> None:
 
 
 def simulators() -> None:
-    cases = [
-        (k, b, s)
-        for b in BUDGETS[::-1]
-        for k in range(len(SIMULATORS))
-        for s in SEEDS
-        if k < len(TUNING) or b < 2000 or s == 1
-    ]
+    cases = [(k, budget, seed) for budget in BUDGETS[::-1] for k in range(len(SIMULATORS)) for seed in SEEDS[budget]]
     fits = dict(zip(cases, in_parallel(learned, cases), strict=True))
     pairs = [(k, budget) for k in range(len(SIMULATORS)) for budget in BUDGETS]
     ours = [gmean([fit[0] for case, fit in fits.items() if case[:2] == pair]) for pair in pairs]
@@ -145,7 +140,7 @@ def estimate_table(groups: dict[str, list[Any]]) -> None:
 
 
 def functions() -> None:
-    pairs = [(len(SIMULATORS) + k, budget) for k in range(len(FUNCTIONS)) for budget in BUDGETS[:2]]
+    pairs = [(len(SIMULATORS) + k, budget) for k in range(len(FUNCTIONS)) for budget in BUDGETS]
     fits = in_parallel(learned, [(*pair, 1) for pair in pairs])
     errors = np.maximum(np.column_stack([[fit[0] for fit in fits], in_parallel(others, pairs)]), FLOOR).reshape(
         len(FUNCTIONS), 2, 3
