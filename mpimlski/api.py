@@ -48,7 +48,7 @@ def fit(options: Options) -> Model:
     """Fit a surrogate to `function`, `command` or `data`, up to a `level`, a `budget` of samples or a `tol`.
 
     function: maps points (n, d) to (n,) or (n, m), or takes one point; or its name; or its values at `nodes`.
-    bounds: per input, in a list or by name: (low, high), (low, high, "log"), a frozen scipy.stats law, or a number.
+    bounds: per input, in a list or by name: (low, high), (low, high, "log"), a scipy.stats distribution, or a number.
     data: files, data frames or arrays.
     sites: the true position (n, d) of each of the `nodes` on a perturbed grid, or a function of the nodes.
     output: a model file, which also makes every slow sample durable, for `resume`.
@@ -79,7 +79,7 @@ def optimize(options: OptimizeOptions) -> Optimum:
 
 @_taking(RiskOptions)
 def risk(options: RiskOptions) -> Risk:
-    """The probability that any of the conditions `fails_if` holds, under the laws in `bounds`, with its 95% interval.
+    """Estimates the probability that any of the conditions `fails_if` holds, with its 95% interval.
 
     fails_if: such as "stress>250", or a list. An only output without a name is `y`.
     tol: stop once the interval is so narrow, relative to the probability.
@@ -96,7 +96,7 @@ def risk(options: RiskOptions) -> Risk:
 
 @_taking(CalibrateOptions)
 def calibrate(options: CalibrateOptions) -> Calibrated:
-    """Find the inputs that explain measurements, in a `budget` of runs. The bounds and laws are the prior.
+    """Find the inputs that explain measurements, in a `budget` of runs. The bounds and distributions are the prior.
 
     measured: tables or a data frame, with the outputs' names; a mapping from those to numbers, or for a curve to
         (abscissae, values); or an array in the outputs' order, with a row for each repetition. NaN is a blank.

@@ -47,7 +47,7 @@ class Runs:
 
     points: Floats
     values: Floats
-    """(n, outputs). A run that failed has only NaN."""
+    """(n, outputs). A run that crashed has only NaN."""
     in_progress: Floats
     """(k, d)."""
     dropped: Floats = field(default_factory=lambda: np.zeros(0))

@@ -15,25 +15,28 @@ from support import ROOT, require
 
 LAYERS = [
     {"errors", "arrays"},
-    {"validation", "samples", "files", "parallel"},
+    {"validation", "samples", "sampling", "files", "parallel"},
     {"inputs"},
     {"options"},
     {"methods"},
-    {"goals", "report"},
+    {"goals"},
     {"model"},
+    {"report"},
     {"campaign"},
     {"tables"},
     {"sources"},
+    {"curves", "datasets"},
     {"run"},
+    {"doctor", "paper", "questions"},
     {"api"},
     {"cli"},
     {"__main__", "__init__"},
 ]
 HOMES = {
     "mpi4py": {"parallel"},
-    "h5py": {"files", "model", "tables", "run"},
+    "h5py": {"files", "model", "tables", "doctor"},
     "typer": {"cli"},
-    "matplotlib": {"model"},
+    "matplotlib": {"report"},
 }
 
 
@@ -78,10 +81,7 @@ def works_without_mpi():
     for command in ("info", "stats", "export"):
         call("mpimlski", command, "l.h5", env=alone)
     assert "only one process can run" in call("mpimlski", "doctor", env=alone)
-    assert (
-        call("venv/bin/python", "-c", "from mpimlski.run.paper.tables import *; print(len(published_rows(1)))")
-        == "12\n"
-    )
+    assert call("venv/bin/python", "-c", "from mpimlski.paper.tables import *; print(len(published_rows(1)))") == "12\n"
 
 
 @pytest.mark.install

@@ -43,15 +43,15 @@ class Frame(NamedTuple):
 
 class Journal:
     def __init__(self, folder: Path, box: Box | None = None, generation: str = "") -> None:
-        self._samples, self._failures = (folder / f"{kind}-{uuid.uuid4().hex[:12]}.journal" for kind in KINDS)
+        self._samples, self._crashes = (folder / f"{kind}-{uuid.uuid4().hex[:12]}.journal" for kind in KINDS)
         self._names = names_file(folder, generation)
         self._generation = {"generation": generation} if generation else {}
-        self._box = {"box": replace(box, laws=()).as_plain()} if box else {}
+        self._box = {"box": replace(box, distributions=()).as_plain()} if box else {}
         self._frames: Counter[Path] = Counter()
 
     def append(self, points: Floats, values: Floats, scalar: bool, **details: Any) -> None:
-        """Returns once the runs are on the disk. Those that failed have no columns of values."""
-        path = self._samples if values.shape[1] else self._failures
+        """Returns once the runs are on the disk. Those that crashed have no columns of values."""
+        path = self._samples if values.shape[1] else self._crashes
         times = [details.pop(name, math.nan) for name in TIMES]
         details |= self._generation
         self._frames[path] += 1

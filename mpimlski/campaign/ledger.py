@@ -26,13 +26,13 @@ class Entry:
 
     inputs: Inputs
     values: Floats
-    """(outputs,). Empty if the run failed."""
+    """(outputs,). Empty if the run crashed."""
     scalar: bool = True
     details: dict[str, Any] = field(default_factory=dict)
     """What is known of: number, seconds, finished, folder, seed, problem, table (its place in one), traces, dropped."""
 
     @property
-    def has_failed(self) -> bool:
+    def has_crashed(self) -> bool:
         return not len(self.values)
 
     @property
@@ -78,7 +78,7 @@ def placed(entries: list[Entry], box: Box) -> list[tuple[Entry, Floats]]:
 
 def as_samples(runs: list[tuple[Entry, Floats]], outputs: int) -> Samples:
     values = _values([entry for entry, _ in runs], outputs)
-    scalar = all(entry.scalar for entry, _ in runs if not entry.has_failed)
+    scalar = all(entry.scalar for entry, _ in runs if not entry.has_crashed)
     return Samples(Sites.at(np.array([point for _, point in runs])), values, scalar and outputs == 1)
 
 
@@ -95,7 +95,7 @@ def count_outputs(entries: list[Entry]) -> int:
 def _values(entries: list[Entry], outputs: int) -> Floats:
     values = np.full((len(entries), outputs), np.nan)
     for row, entry in enumerate(entries):
-        if not entry.has_failed:
+        if not entry.has_crashed:
             values[row] = entry.values
     return values
 

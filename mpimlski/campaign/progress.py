@@ -31,21 +31,21 @@ def read_progress(folder: WorkFolder) -> dict[str, Any] | None:
     holder = Claim(folder.model).living_holder(3 * BEAT_SECONDS)
     try:
         noted = dict(json.loads(folder.progress.read_text()))
-        done, failed = (
+        done, crashed = (
             len(_journalled(folder, kind, set(noted["earlier_journals"]))) for kind in ("samples", "failed")
         )
     except (OSError, ValueError, KeyError):
         return {"state": "running", "holder": holder} if holder else None
     # The journals lag behind for samples that are too quick to be worth saving.
-    done, failed = max(done, noted["done"]), max(failed, noted["failed"])
-    left = max(0, noted["planned"] - noted["saved"] - done - failed)
-    pace = (time.time() - noted["started"]) / (done + failed) if holder and done + failed else None
+    done, crashed = max(done, noted["done"]), max(crashed, noted["failed"])
+    left = max(0, noted["planned"] - noted["saved"] - done - crashed)
+    pace = (time.time() - noted["started"]) / (done + crashed) if holder and done + crashed else None
     return {
         "state": "running" if holder else "stopped",
         "holder": holder,
         "done": noted["saved"] + done,
-        "failed": failed,
-        "in_progress": max(0, min(noted["ranks"], noted["asked"] - done - failed)) if holder else 0,
+        "failed": crashed,
+        "in_progress": max(0, min(noted["ranks"], noted["asked"] - done - crashed)) if holder else 0,
         "planned": noted["planned"],
         "error_estimate": noted["error_estimate"],
         "seconds_left": None if pace is None else pace * left,

@@ -30,8 +30,8 @@ def check_provenance(
     """With `is_trusted` the user vouches for the source, and only the box must agree."""
     if model:
         _check_box(folder.model, Manifest(model.origin, model.box, model.settings.lattice_spacing), wanted)
-    # A run that finished has nothing to mend, although some of its samples failed.
-    was_cut_short = folder.failures.exists() and not (model and len(model.failed))
+    # A run that finished has nothing to mend, although some of its samples crashed.
+    was_cut_short = folder.crashes.exists() and not (model and len(model.crashed))
     claims = claims_on(folder, model) if model or folder.holds_work() else {}
     required = {text for claim in claims.values() for text in claim.box.require}
     if required and not wanted.box.require:
@@ -62,7 +62,7 @@ def _check_box(place: Path, saved: Manifest, wanted: Manifest) -> None:
 def _check_origin(
     place: Path, claim: Manifest, wanted: Manifest, folder: WorkFolder, was_cut_short: bool, report: Report
 ) -> None:
-    """Changed code passes, with a warning, only after failures: mending them is the reason to resume."""
+    """Changed code passes, with a warning, only after crashes: mending them is the reason to resume."""
     saved, new, old_names, names = claim.origin, wanted.origin, claim.box.all_names, wanted.box.all_names
     # Format 1 had the result file in the name.
     if (saved.kind, re.sub(r" \(results in .*\)$", "", saved.name)) != (new.kind, new.name):
@@ -82,4 +82,4 @@ def _check_origin(
         text = f"the code of {new.name!r} has changed since the samples in {place} were taken"
         if not was_cut_short:
             raise InputError(f"{text}; {MEND}")
-        report.warn(f"{text}; taking that for a mend of the failures, and keeping the samples")
+        report.warn(f"{text}; taking that for a mend of the crashes, and keeping the samples")

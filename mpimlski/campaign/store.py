@@ -16,7 +16,7 @@ from mpimlski.samples import Samples, Sites
 
 
 class UnlikeResult(InputError):
-    """A vector of results is not as long as the others. That is the failure of one run."""
+    """A vector of results is not as long as the others. That is the crash of one run."""
 
 
 class SampleStore:
@@ -31,7 +31,7 @@ class SampleStore:
     ) -> None:
         """`names` are the user's for the outputs, and `missing` the results that stand for none.
 
-        A run that lacks some of its outputs has failed, unless the store `keeps_partial_rows`.
+        A run that lacks some of its outputs has crashed, unless the store `keeps_partial_rows`.
         """
         self.keeps_partial_rows = keeps_partial_rows
         self._box, self.journal, self.missing = box, journal, missing
@@ -68,20 +68,20 @@ class SampleStore:
                 self._has_saved_names = True
             self.journal.append(points, values, scalar, **details)
 
-    def keep_failures(self, points: Floats, **details: Any) -> None:
+    def keep_crashes(self, points: Floats, **details: Any) -> None:
         if self.journal:
             self.journal.append(points, points[:, :0], True, **details)
 
     def everything(self, but: Sites) -> tuple[Floats, Floats]:
-        """All points with their values, and with NaN those at which a run failed and none succeeded."""
+        """All points with their values, and with NaN those at which a run crashed and none succeeded."""
         left_out = [Samples(but, np.zeros((but.count, self.outputs)))] if self.outputs else []
         found = self.beyond(left_out)
         for held in self._held:
-            points = held.sites.points(np.flatnonzero(has_failed(held.values) & (not held.sites.is_test)))
+            points = held.sites.points(np.flatnonzero(has_crashed(held.values) & (not held.sites.is_test)))
             points = np.unique(points, axis=0)
             values = self.find(Sites.at(points))
             assert values is not None
-            found.append((points[has_failed(values)], values[has_failed(values)]))
+            found.append((points[has_crashed(values)], values[has_crashed(values)]))
         nothing = np.zeros((0, self._box.dimension)), np.zeros((0, max(1, self.outputs)))
         points, values = map(np.concatenate, zip(nothing, *found, strict=True))
         return points, values
@@ -110,13 +110,13 @@ class SampleStore:
             if sites.design and held.sites.design == sites.design and held.sites.first <= sites.first:
                 # The members of one design are found by their numbers, which keeps large grids fast.
                 known = held.values[sites.first - held.sites.first :][: sites.count]
-                if values is None and len(known) == sites.count and not has_failed(known).any():
+                if values is None and len(known) == sites.count and not has_crashed(known).any():
                     return known
                 values = np.full((sites.count, self.outputs), np.nan) if values is None else values
-                np.copyto(values[: len(known)], known, where=has_failed(values[: len(known)])[:, None])
+                np.copyto(values[: len(known)], known, where=has_crashed(values[: len(known)])[:, None])
                 continue
             values = np.full((sites.count, self.outputs), np.nan) if values is None else values
-            for rows in chunks(np.flatnonzero(has_failed(values))):
+            for rows in chunks(np.flatnonzero(has_crashed(values))):
                 there = self._index(number).find(sites.points(rows))
                 values[rows[there >= 0]] = held.values[there[there >= 0]]
         return values
@@ -125,7 +125,7 @@ class SampleStore:
         """Of the points that have a value in one set of samples."""
         if number not in self._indices:
             held = self._held[number]
-            self._indices[number] = PointIndex(self._box, held.sites, np.flatnonzero(~has_failed(held.values)))
+            self._indices[number] = PointIndex(self._box, held.sites, np.flatnonzero(~has_crashed(held.values)))
         return self._indices[number]
 
     def count(self) -> int:
@@ -142,16 +142,16 @@ class SampleStore:
             seen.add(samples, "")
         for held in self._held:
             known = seen.find(held.sites)
-            yield held, np.flatnonzero(~has_failed(held.values) & (known is None or has_failed(known)))
+            yield held, np.flatnonzero(~has_crashed(held.values) & (known is None or has_crashed(known)))
             seen.add(held, "")
 
 
-def has_failed(values: Floats) -> np.ndarray:
+def has_crashed(values: Floats) -> np.ndarray:
     """For each row, whether all its outputs are NaN."""
-    failed = np.isnan(values[:, 0])
+    crashed = np.isnan(values[:, 0])
     if values.shape[1] > 1:
-        failed[failed] = np.isnan(values[failed]).all(axis=1)
-    return failed
+        crashed[crashed] = np.isnan(values[crashed]).all(axis=1)
+    return crashed
 
 
 def cleaned(values: Floats, marks: Sequence[float] | None, keeps_partial_rows: bool) -> Floats:

@@ -46,7 +46,7 @@ class WorkFolder:
         self.path = model.with_name(f"{model.name}.work")
         self.model, self.checkpoint = model, self.path / "checkpoint.h5"
         self.runs = self.path / "runs"
-        self.failures = self.path / "failures.txt"
+        self.crashes = self.path / "failures.txt"
         self.progress = self.path / "progress.json"
         self.drops = self.path / "dropped.json"
         self.abscissae = self.path / "abscissae.json"

@@ -32,7 +32,7 @@ def calibrate(
 ) -> None:
     """Find the inputs that explain measurements, and how well those determine them."""
     team = common.start()
-    from mpimlski.model.pictures.calibration import draw_calibration
+    from mpimlski.report.pictures.calibration import draw_calibration
     from mpimlski.run.calibration import prepare
     from mpimlski.tables.read import as_list
     from mpimlski.tables.write import write_table

@@ -23,8 +23,8 @@ def doctor(
         from mpimlski.parallel.team import Team
 
         team, failure = Team(), str(error)
+    from mpimlski.doctor import examine
     from mpimlski.parallel.launch import is_first_process
-    from mpimlski.run.doctor import examine
 
     findings = examine(team, output, failure)
     if is_first_process() and as_json:

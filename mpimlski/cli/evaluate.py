@@ -24,7 +24,7 @@ def evaluate(
     success: Annotated[bool, option("Add the chance that a run succeeds.", None, "--success")] = False,
     with_inputs: Annotated[bool, option("Start each row with its point.", None, "--with-inputs")] = False,
     outside: Annotated[
-        str, option("Beyond the box: error (default), clip, extrapolate, or nan, also where runs fail.", "MODE")
+        str, option("Beyond the box: error (default), clip, extrapolate, or nan, also where runs crash.", "MODE")
     ] = "error",
     workers: common.Workers = 1,
     overwrite: common.Overwrite = False,

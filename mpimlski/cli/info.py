@@ -40,7 +40,7 @@ def _describe_progress(progress: dict[str, Any]) -> str:
 
     lines = {"fit": f"running ({progress['holder']})" if progress["holder"] else "stopped; go on with --resume"}
     if "done" in progress:
-        lines["runs"] = "{done:,} done, {failed:,} failed, {in_progress:,} in progress, of at most {planned:,}".format(
+        lines["runs"] = "{done:,} done, {failed:,} crashed, {in_progress:,} in progress, of at most {planned:,}".format(
             **progress
         )
         lines["estimate"] = (
@@ -63,7 +63,7 @@ def _document(record: "Record") -> dict[str, Any]:
         "inputs": record.box.names,
         "bounds": record.box.bounds,
         "logarithmic": [record.box.names[axis] for axis in record.box.logarithmic],
-        "laws": {record.box.names[axis]: law.label for axis, law in record.box.laws},
+        "laws": {record.box.names[axis]: distribution.label for axis, distribution in record.box.distributions},
         "fixed": {name: record.box.value(name, value) for _, name, value in record.box.fixed},
         "discrete": {
             record.box.names[axis]: {"kind": own.kind, "values": own.values() if own.labels else None}
@@ -72,7 +72,7 @@ def _document(record: "Record") -> dict[str, Any]:
         "require": record.box.require,
         "outputs": record.output_names,
         "curves": {name: curve.abscissae for name, curve in curves_in(record.output_names).items()},
-        "failed_runs": len(record.failed),
+        "failed_runs": len(record.crashed),
         "noise": record.noise(),
         "nodes": record.count,
         "filled_nodes": len(record.filled),

@@ -24,7 +24,7 @@ def optimize(
     team = common.start()
     from mpimlski.goals.optimum.aim import Aim
     from mpimlski.goals.optimum.goal import BestDesign
-    from mpimlski.model.pictures.optimum import draw_optimum
+    from mpimlski.report.pictures.optimum import draw_optimum
 
     options = common.options_from(context, given | {"output": output}, OptimizeOptions)
     question.ask(

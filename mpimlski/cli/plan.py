@@ -26,9 +26,9 @@ def plan(
 ) -> None:
     """Size up a fit without sampling: nodes, memory, file size, balance and time."""
     team = common.start()
+    from mpimlski.datasets.problem import with_piped_tables
     from mpimlski.parallel.memory import rank_limit
     from mpimlski.run.plan import make_plan
-    from mpimlski.run.tables import with_piped_tables
     from mpimlski.validation import duration
 
     options = common.options_from(context, given | {"output": output}, Options)

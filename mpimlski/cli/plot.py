@@ -22,9 +22,9 @@ def plot(
     """Draw a model's convergence, nodes, slices and load per rank; or its curves."""
     team = common.start()
     from mpimlski.model.model import load
-    from mpimlski.model.pictures import canvas
-    from mpimlski.model.pictures.curves import draw_curves
-    from mpimlski.model.pictures.overview import draw_overview
+    from mpimlski.report.pictures import canvas
+    from mpimlski.report.pictures.curves import draw_curves
+    from mpimlski.report.pictures.overview import draw_overview
 
     path = output or model.parent / f"{model.stem}.png"
     common.check_output(path, overwrite, team, model)

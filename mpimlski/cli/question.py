@@ -34,7 +34,7 @@ def ask(
     also: Callable[["LearnedRecord", "Answer"], None] | None = None,
 ) -> None:
     """Run, and give the answer in every form that is asked for. `draw` returns a figure; `also` runs on every rank."""
-    from mpimlski.model.pictures import canvas
+    from mpimlski.report.pictures import canvas
     from mpimlski.report.report import Report
     from mpimlski.run.question import run_question
     from mpimlski.run.trial import run_trial

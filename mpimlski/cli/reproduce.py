@@ -17,6 +17,6 @@ def reproduce(
 ) -> None:
     """Repeat the paper's experiments: its four tables and seven convergence figures."""
     team = common.start()
-    from mpimlski.run.paper.reproduce import reproduce_paper
+    from mpimlski.paper.reproduce import reproduce_paper
 
     reproduce_paper(output, team, full=full, only=only, overwrite=overwrite)

@@ -20,10 +20,10 @@ def risk(
     trial: common.Trial = False,
     **given: Any,
 ) -> None:
-    """Find the probability of failure under the inputs' laws."""
+    """Find the probability of failure under the inputs' distributions."""
     team = common.start()
     from mpimlski.goals.risk.goal import FailureProbability
-    from mpimlski.model.pictures.risk import draw_risk
+    from mpimlski.report.pictures.risk import draw_risk
 
     options = common.options_from(context, given | {"output": output}, RiskOptions)
     goal_for = partial(FailureProbability, fails_if=options.fails_if or ())

@@ -19,7 +19,7 @@ NOTABLE_NOISE = 1e-3
 def stats(
     model: common.ModelFile,
     laws: Annotated[
-        str | None, option("Other laws within the model's box: E=normal(200,5),re=2e5:5e5.", "LAWS")
+        str | None, option("Other distributions within the model's box: E=normal(200,5),re=2e5:5e5.", "INPUTS")
     ] = None,
     quantiles: Annotated[str, option("Their probabilities, or none. Default: 0.05,0.5,0.95.", "P,Q")] = "0.05,0.5,0.95",
     exceed: Annotated[list[str] | None, option("The probability of exceeding 1.2, or drag=1.2.", "VALUE...")] = None,
@@ -30,12 +30,12 @@ def stats(
     as_json: common.AsJson = False,
     overwrite: common.Overwrite = False,
 ) -> None:
-    """Integral, mean, variance, Sobol indices and quantiles, under the inputs' laws."""
+    """Integral, mean, variance, Sobol indices and quantiles, under the inputs' distributions."""
     team = common.start()
     from mpimlski.model.model import load
-    from mpimlski.model.pictures import canvas
-    from mpimlski.model.pictures.distribution import draw_distribution
-    from mpimlski.model.pictures.sobol import draw_sobol
+    from mpimlski.report.pictures import canvas
+    from mpimlski.report.pictures.distribution import draw_distribution
+    from mpimlski.report.pictures.sobol import draw_sobol
 
     common.check_output(plot, overwrite, team, model)
     common.check_output(histogram, overwrite, team, model, *filter(None, [plot]))
@@ -57,7 +57,7 @@ def stats(
 def _document(
     model: "Model", probabilities: tuple[float, ...], exceed: list[str], points: int, workers: int
 ) -> dict[str, Any]:
-    from mpimlski.model.distribution import Sampled
+    from mpimlski.model.quantiles import Sampled
 
     statistics = model.statistics(points, workers=workers)
     if model.record.box.levels:  # over which there is no integral

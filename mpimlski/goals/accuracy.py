@@ -1,4 +1,4 @@
-"""The goal of `fit`: the least squared error under the inputs' laws."""
+"""The goal of `fit`: the least squared error under the inputs' distributions."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,12 +10,11 @@ from mpimlski.goals.goal import Goal
 from mpimlski.goals.search import SLABS, Search
 from mpimlski.goals.sites import candidate_sites
 from mpimlski.goals.variance import VarianceReduction
-from mpimlski.inputs.allowed import draw_allowed
 from mpimlski.inputs.curves.summary import pooled_spreads
+from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.learned.outputs import known_rms
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.record import LearnedRecord
-from mpimlski.methods.sobol import sobol
 from mpimlski.samples import Runs
 
 FEWEST_POINTS = 1024
@@ -32,13 +31,13 @@ class AccuracyEverywhere(Goal):
         candidates = candidate_sites(box, runs, max(FEWEST_POINTS, 3 * count), (*seed, 1))
         if len(candidates) <= max(count, SLABS):  # the last few of a discrete space
             return box.place_all(candidates[:count])
-        references = draw_allowed(box, sobol(max(FEWEST_POINTS, 2 * count), box.dimension, *seed, 2))
-        # Nothing is to be gained beside a run that failed, however unsure the model is there.
-        failed = model.failed.reshape(-1, box.dimension)
-        pending = box.to_unit(np.concatenate([runs.points[model.runs :], runs.in_progress, failed]))
+        references = joint_of(box).sample(max(FEWEST_POINTS, 2 * count), *seed, 2)
+        # Nothing is to be gained beside a run that crashed, however unsure the model is there.
+        crashed = model.crashed.reshape(-1, box.dimension)
+        pending = box.to_unit(np.concatenate([runs.points[model.runs :], runs.in_progress, crashed]))
 
         def safety(unit: Floats) -> Floats:
-            """Falls well before runs fail, as their chance does not."""
+            """Falls well before runs crash, as their chance does not."""
             return np.clip(0.5 + 0.5 * model.margin(unit), 1e-3, 1)
 
         score = partial(VarianceReduction, _weighted_processes(model, pending), references, safety, count)
@@ -55,7 +54,7 @@ class AccuracyEverywhere(Goal):
         return replace(model, status="tolerance met" if self.is_met(model) else "tolerance missed")
 
 
-def _weighted_processes(model: LearnedRecord, pending: Floats) -> list[tuple[Process, Floats]]:
+def _weighted_processes(model: LearnedRecord, pending: Floats) -> list[tuple[GaussianProcess, Floats]]:
     """Each with what its columns weigh in the outputs' relative errors. They are copies, whose factors are not kept."""
     surrogate, spread = model.learned, pooled_spreads(model.spreads(), model.output_names)
     weights = ((surrogate.outputs.loadings / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1)

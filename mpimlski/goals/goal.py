@@ -10,11 +10,12 @@ from mpimlski.arrays import Floats
 from mpimlski.goals.answer import Answer
 from mpimlski.goals.search import Search
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.settings import LearnedSettings
 from mpimlski.methods.record import Round
-from mpimlski.methods.sobol import sobol
 from mpimlski.samples import Runs
+from mpimlski.sampling.quasi_random import sobol
 
 TABLE_DIGITS = 4
 """On the unit cube: a table may bring a site back rounded to so many."""
@@ -50,7 +51,7 @@ class Goal(ABC):
 
     def spread(self, uniform: Floats) -> Floats:
         """The unit coordinates of first sites, from uniform numbers."""
-        return self.box.draw(uniform)
+        return joint_of(self.box).from_uniform(uniform)
 
     def first_sites(self, runs: Runs, count: int) -> Floats:
         """While no model can guide: the first Sobol points that have not been run."""

@@ -4,10 +4,11 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.goals.goal import TABLE_DIGITS
-from mpimlski.inputs.allowed import distinct_sites, every_site, first_allowed, new_sites
+from mpimlski.inputs.allowed import distinct_sites, every_site, new_sites
 from mpimlski.inputs.box import Box
-from mpimlski.methods.sobol import sobol
+from mpimlski.inputs.joint import joint_of
 from mpimlski.samples import Runs
+from mpimlski.sampling.quasi_random import sobol
 
 
 def taken_sites(box: Box, runs: Runs) -> Floats:
@@ -23,7 +24,7 @@ def runnable(box: Box, points: Floats, taken: Floats, seed: int) -> Floats:
     if len(points) == count:
         return points
     taken = np.concatenate([taken, points])
-    spare = distinct_sites(box, lambda size: box.draw(sobol(size, box.dimension, seed)), len(taken) + count)
+    spare = distinct_sites(box, lambda size: sobol(size, box.dimension, seed), len(taken) + count)
     seen = set(map(bytes, _as_in_a_table(box, taken)))
     is_new = np.array([bytes(row) not in seen for row in _as_in_a_table(box, spare)], dtype=bool)
     return np.concatenate([points, spare[is_new]])[:count]
@@ -41,13 +42,13 @@ def candidate_sites(box: Box, runs: Runs, count: int, seed: tuple[int, ...]) -> 
 
     def sequence(size: int) -> Floats:
         uniform = sobol(size, box.dimension, *seed)
-        unit = box.draw(uniform).copy()
+        unit = joint_of(box).from_uniform(uniform).copy()
         unit[::2, ordered] = 0.5 - 0.5 * np.cos(np.pi * uniform[::2, ordered])
         return box.snap(unit)
 
     if box.is_plain:
         return sequence(count)
-    points = box.place_all(first_allowed(box, sequence, count))
+    points = box.place_all(joint_of(box).first_allowed(sequence, count))
     if (listed := every_site(box)) is not None:
         points = np.concatenate([points, np.random.default_rng(seed).permutation(listed)])
     return box.to_unit(points[new_sites(box, points, taken_sites(box, runs))][:count])

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 
 CAUTION = 24
 """A gain counts by the chance of success to this power: a run with 90% is worth a twelfth of a sure one."""
 USEFULNESS = 4
-"""A reference point counts by that chance to this power, since nobody uses the model where runs fail."""
+"""A reference point counts by that chance to this power, since nobody uses the model where runs crash."""
 
 
 class VarianceReduction:
@@ -26,7 +26,7 @@ class VarianceReduction:
 
     def __init__(
         self,
-        processes: list[tuple[Process, Floats]],
+        processes: list[tuple[GaussianProcess, Floats]],
         references: Floats,
         success: Callable[[Floats], Floats],
         most: int,
@@ -56,7 +56,7 @@ class _Pivot(NamedTuple):
 
     features: Floats
     whitened: Floats
-    """Its correlations with the samples, as `Process.whitened` gives them."""
+    """Its correlations with the samples, as `GaussianProcess.whitened` gives them."""
     earlier_updates: Floats
     """u_k(x) for the sites k taken before it."""
     update: Floats
@@ -68,7 +68,7 @@ class _Pivot(NamedTuple):
 class _References:
     """For one process: the points at which its squared error is summed, and each site's update there."""
 
-    def __init__(self, process: Process, weights: Floats, unit: Floats, most: int) -> None:
+    def __init__(self, process: GaussianProcess, weights: Floats, unit: Floats, most: int) -> None:
         self.process, at = process, process.kernel.embed(unit)
         correlations = process.kernel.correlations(at.features, process.embedded.features)
         z = process.mean + at.amplitude[:, None] * (correlations @ process.coefficients)

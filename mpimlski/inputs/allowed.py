@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import lru_cache
@@ -13,10 +12,10 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.conditions import parse_conditions
+from mpimlski.inputs.joint import LEAST_SHARE, PROBES, joint_of
 
-PROBES = 2**16
-"""Random points that measure the allowed region; also the most sites of a discrete space that are listed."""
-LEAST_SHARE = 1e-3
+MOST_LISTED = 2**16
+"""A discrete space with more sites is sampled, and not listed."""
 THIN_SHARE = 0.02
 MOST_BEFORE_LIST = 256
 
@@ -31,7 +30,7 @@ def with_requirements(box: Box, texts: Iterable[str]) -> Box:
         if named := sorted(condition.names & choices):
             raise InputError(
                 f"--require is {condition.text!r}, but {named[0]} is a choice and no number; "
-                "leave it out, or have the solver fail where it cannot be used"
+                "leave it out, or have the solver crash where it cannot be used"
             )
     box = replace(box, require=tuple(condition.text for condition in conditions))
     if not box.dimension:
@@ -59,20 +58,19 @@ def describe_share(box: Box) -> str:
     return f"--require allows {share:.0%} of the box"
 
 
-@lru_cache(maxsize=16)
 def allowed_share(box: Box) -> float:
-    """Of the box, under the inputs' laws."""
+    """Of the box, under the inputs' distributions."""
     if not box.require:
         return 1.0
     if (sites := every_site(box)) is not None:
         return len(sites) / _combinations(box)
-    return float(box.allows_unit(box.draw(np.random.default_rng(0).random((PROBES, box.dimension)))).mean())
+    return joint_of(box).allowed_probability
 
 
 @lru_cache(maxsize=16)
 def every_site(box: Box) -> Floats | None:
     """The allowed points, if all inputs are discrete and they are few enough to list."""
-    if box.continuous or _combinations(box) > PROBES:
+    if box.continuous or _combinations(box) > MOST_LISTED:
         return None
     points = np.array(list(itertools.product(*(box.levels[axis].numbers for axis in range(box.dimension)))))
     points = points[box.allows(points)]
@@ -94,37 +92,13 @@ def _combinations(box: Box) -> int:
     return math.prod(levels.count for levels in box.levels.values())
 
 
-def first_allowed(box: Box, sequence: Callable[[int], Floats], count: int) -> Floats:
-    """The first `count` allowed rows of a sequence. `sequence(n)` gives its first n, in unit coordinates on levels."""
-    share = allowed_share(box)
-    size = math.ceil(count / max(share, LEAST_SHARE))
-    while share > LEAST_SHARE / 4 and size < 100 * (count + 10) / share:
-        unit = sequence(size)
-        unit = unit[box.allows_unit(unit)]
-        if len(unit) >= count:
-            return unit[:count]
-        size *= 2
-    raise InputError(f"--require {', '.join(box.require)} leaves only a sliver under these laws; give others")
-
-
-def draw_allowed(box: Box, uniform: Floats) -> Floats:
-    """As `Box.draw`, but within --require: a row that breaks it is drawn anew, by a seed that follows from all."""
-    unit = box.draw(uniform)
-    broken = np.flatnonzero(~box.allows_unit(unit))
-    if not len(broken):
-        return unit
-    unit, seed = unit.copy(), zlib.crc32(uniform.tobytes())
-    unit[broken] = first_allowed(
-        box, lambda size: box.draw(np.random.default_rng(seed).random((size, box.dimension))), len(broken)
-    )
-    return unit
-
-
-def distinct_sites(box: Box, sequence: Callable[[int], Floats], count: int) -> Floats:
-    """The points of the first `count` allowed rows of a sequence that differ; fewer only if there are no more."""
-    listed, size = every_site(box), count
+def distinct_sites(box: Box, uniform: Callable[[int], Floats], count: int) -> Floats:
+    """Returns the first `count` distinct sites, or all there are, that a sequence of uniform numbers stands for."""
+    joint, listed, size = joint_of(box), every_site(box), count
     while True:
-        points = box.place_all(first_allowed(box, sequence, size if listed is None else MOST_BEFORE_LIST))
+        points = box.place_all(
+            joint.first_allowed(lambda n: joint.from_uniform(uniform(n)), size if listed is None else MOST_BEFORE_LIST)
+        )
         if listed is not None:  # a sequence would take long to meet the last few
             points = np.concatenate([points, np.random.default_rng(0).permutation(listed)])
         points = points[new_sites(box, points, points[:0])]

@@ -1,4 +1,4 @@
-"""Reading the inputs as users state them: ranges, log scales, fixed values, laws and discrete values."""
+"""Reading the inputs as users state them: ranges, log scales, fixed values, distributions and discrete values."""
 
 import math
 import numbers
@@ -11,24 +11,24 @@ import numpy as np
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box, FixedPoint
 from mpimlski.inputs.discrete import read_discrete
-from mpimlski.inputs.laws import Law, parse_law, uniform
+from mpimlski.inputs.distributions import Distribution, parse_distribution, uniform
 from mpimlski.inputs.levels import WHOLE, Levels
-from mpimlski.inputs.scipy_laws import law_of
+from mpimlski.inputs.scipy_distributions import distribution_of
 from mpimlski.validation import split_outside_brackets
 
 Bounds = str | Mapping[str, Any] | Iterable[Any]
 MOST_OUTSIDE = 1e-4
-"""Of a law's probability that may lie beyond the box of a model that is asked under it."""
+"""Of a distribution's probability that may lie beyond the box of a model that is asked under it."""
 
 
 def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> Box:
-    """From `"re=1e5:1e7:log,E=normal(210,10),vcc=12"`, a mapping by name, or a sequence. Laws lose `tail` a side."""
+    """From `"re=1e5:1e7:log,E=normal(210,10),vcc=12"`, a mapping by name, or a sequence."""
     names: list[str] = []
-    pairs, logarithmic, laws, fixed = [], [], [], []
+    pairs, logarithmic, distributions, fixed = [], [], [], []
     discrete: list[tuple[str, Levels]] = []
     entries = bound_entries(bounds)
     for place, (name, given) in enumerate(entries):
-        stated: float | Law | tuple[float, float, bool]
+        stated: float | Distribution | tuple[float, float, bool]
         if found := read_discrete(name, given):
             levels, is_logarithmic = found
             discrete.append((name, levels))
@@ -38,8 +38,8 @@ def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> 
         if isinstance(stated, float):
             fixed.append((place, name, stated))
             continue
-        if isinstance(stated, Law):
-            laws.append((len(names), stated))
+        if isinstance(stated, Distribution):
+            distributions.append((len(names), stated))
             stated = (*stated.cut(tail), stated.is_logarithmic)
         if stated[2]:
             logarithmic.append(len(names))
@@ -50,32 +50,39 @@ def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> 
         discrete += [(name, Levels("int", value, value)) for name, value in counts]
     if allows_one_point and fixed and not names:
         return FixedPoint((), (), fixed=tuple(fixed), discrete=tuple(discrete))
-    return Box(tuple(names), tuple(pairs), tuple(logarithmic), tuple(laws), tuple(fixed), tuple(discrete))
+    return Box(tuple(names), tuple(pairs), tuple(logarithmic), tuple(distributions), tuple(fixed), tuple(discrete))
 
 
-def with_laws(box: Box, given: Bounds, tail: float) -> Box:
-    """The same box, with other laws for some inputs. A range stands for the uniform law on it."""
-    laws = dict(box.laws)
+def with_distributions(box: Box, given: Bounds, tail: float) -> Box:
+    """The same box, with other distributions for some inputs. A range stands for the uniform distribution on it."""
+    distributions = dict(box.distributions)
     for place, (name, entry) in enumerate(bound_entries(given)):
         name = box.names[place] if name == f"x{place + 1}" and name not in box.names and place < box.dimension else name
         if name not in box.names:
             raise InputError(f"the model has no input {name} that varies; choose from {', '.join(box.names)}")
         if box.names.index(name) in box.levels or read_discrete(name, entry):
-            raise InputError(f"a law cannot be given to a discrete input or be one; leave out {name}, or give a range")
-        axis, law = box.names.index(name), _read(name, entry, tail)
-        if isinstance(law, float):
-            raise InputError(f"{name}={law!r} is no law; give it a range, which may be narrow")
-        if not isinstance(law, Law):
-            Box((name,), (law[:2],), (0,) if law[2] else ())
-            law = Law("loguniform", (*law[:2], 0, 1), f"{law[0]!r}:{law[1]!r}:log") if law[2] else uniform(*law[:2])
-        (low, high), outside = box.bounds[axis], 1 - float(np.diff(law.frozen.cdf(box.bounds[axis]))[0])
+            raise InputError(
+                f"a distribution cannot be given to a discrete input or be one; leave out {name}, or give a range"
+            )
+        axis, distribution = box.names.index(name), _read(name, entry, tail)
+        if isinstance(distribution, float):
+            raise InputError(f"{name}={distribution!r} is no distribution; give it a range, which may be narrow")
+        if not isinstance(distribution, Distribution):
+            Box((name,), (distribution[:2],), (0,) if distribution[2] else ())
+            distribution = (
+                Distribution("loguniform", (*distribution[:2], 0, 1), f"{distribution[0]!r}:{distribution[1]!r}:log")
+                if distribution[2]
+                else uniform(*distribution[:2])
+            )
+        (low, high), outside = box.bounds[axis], 1 - float(np.diff(distribution.frozen.cdf(box.bounds[axis]))[0])
         if outside > max(MOST_OUTSIDE, 2.1 * tail):
             raise InputError(
-                f"{name}={law.label} has {outside:.2g} of its probability outside the model's {low:.6g}:{high:.6g}; "
-                "narrow the law, truncate it, or fit a model on a wider box"
+                f"{name}={distribution.label} has {outside:.2g} of its probability "
+                f"outside the model's {low:.6g}:{high:.6g}; "
+                "narrow the distribution, truncate it, or fit a model on a wider box"
             )
-        laws[axis] = law
-    return replace(box, laws=tuple(sorted(laws.items())))
+        distributions[axis] = distribution
+    return replace(box, distributions=tuple(sorted(distributions.items())))
 
 
 def bound_entries(bounds: Bounds) -> list[tuple[str, Any]]:
@@ -92,11 +99,11 @@ def bound_entries(bounds: Bounds) -> list[tuple[str, Any]]:
     return [(str(name) or f"x{place + 1}", given) for place, (name, given) in enumerate(entries)]
 
 
-def _read(name: str, given: Any, tail: float) -> float | Law | tuple[float, float, bool]:
+def _read(name: str, given: Any, tail: float) -> float | Distribution | tuple[float, float, bool]:
     if hasattr(given, "cdf"):
-        return law_of(name, given, tail)
+        return distribution_of(name, given, tail)
     if isinstance(given, str) and "(" in given:
-        return parse_law(name, given)
+        return parse_distribution(name, given)
     try:
         parts = (
             given.split(":") if isinstance(given, str) else [given] if isinstance(given, numbers.Real) else list(given)
@@ -108,4 +115,6 @@ def _read(name: str, given: Any, tail: float) -> float | Law | tuple[float, floa
     except (TypeError, ValueError):
         pass
     form = "low:high, as in 0:1" if isinstance(given, str) else "as in [(0, 1), (2, 5)]"
-    raise InputError(f"the bounds of {name} are {given!r}; write two numbers, {form}; or add log; or give a law")
+    raise InputError(
+        f"the bounds of {name} are {given!r}; write two numbers, {form}; or add log; or give a distribution"
+    )

@@ -2,20 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
-from mpimlski.inputs.laws import Law
+from mpimlski.inputs.conditions import Condition, parse_conditions
+from mpimlski.inputs.distributions import Distribution
 from mpimlski.inputs.levels import Levels
-
-if TYPE_CHECKING:
-    from mpimlski.inputs.conditions import Condition
 
 MOST_DIMENSIONS = 60  # NumPy arrays have at most 64 axes
 
@@ -26,7 +24,7 @@ class Box:
     bounds: tuple[tuple[float, float], ...]
     logarithmic: tuple[int, ...] = ()
     """The axes whose unit coordinate is linear in the logarithm."""
-    laws: tuple[tuple[int, Law], ...] = ()
+    distributions: tuple[tuple[int, Distribution], ...] = ()
     """By axis, and cut to the bounds. Any other input is uniform on its own scale."""
     fixed: tuple[tuple[int, str, float], ...] = ()
     """Inputs that do not vary: each one's place among all the inputs, its name and its value."""
@@ -92,9 +90,7 @@ class Box:
         return [axis for axis in range(self.dimension) if axis not in self.levels]
 
     @cached_property
-    def conditions(self) -> list["Condition"]:
-        from mpimlski.inputs.conditions import parse_conditions
-
+    def conditions(self) -> list[Condition]:
         return parse_conditions("require", self.require, self.all_names)
 
     @property
@@ -112,6 +108,12 @@ class Box:
         for place, _, value in self.fixed:
             points = np.insert(points, place, value, axis=-1)
         return points
+
+    def columns(self, points: Floats, output_names: Sequence[str] = (), values: Any = None) -> dict[str, Floats]:
+        """Returns all inputs at points (..., d), and the outputs (..., m), by name. An output hides an input's name."""
+        inputs = self.with_fixed(points)
+        columns = {name: inputs[..., k] for k, name in enumerate(self.all_names)}
+        return columns | {name: values[..., k] for k, name in enumerate(output_names)}
 
     def place(self, axis: int, unit: Floats) -> Floats:
         """One axis's unit coordinates in the box: exactly on the bounds at the ends, and never beyond.
@@ -156,16 +158,6 @@ class Box:
             stretch[:, axis] = span * self.lower[axis] * np.exp(np.clip(span * unit[:, axis], -600, 600))
         return stretch
 
-    def draw(self, uniform: Floats) -> Floats:
-        """Unit coordinates that follow the inputs' laws, from uniform numbers. `require` is not looked at."""
-        unit = uniform.copy() if self.laws or self.levels else uniform
-        for axis, levels in self.levels.items():
-            unit[:, axis] = self.along(axis, levels.draw(uniform[:, axis], axis in self.logarithmic))
-        for axis, law in self.laws:
-            low, high = law.frozen.cdf(self.bounds[axis])
-            unit[:, axis] = np.clip(self.along(axis, law.frozen.ppf(low + (high - low) * uniform[:, axis])), 0, 1)
-        return unit
-
     def snap(self, unit: Floats) -> Floats:
         """Unit coordinates (..., d), with each discrete input moved to its nearest value."""
         snapped = unit.copy() if self.levels else unit
@@ -177,7 +169,7 @@ class Box:
         """Which points (..., d) meet `require`. Bounds and levels are not looked at."""
         is_allowed = np.ones(points.shape[:-1], dtype=bool)
         if self.require:
-            columns = dict(zip(self.all_names, np.moveaxis(self.with_fixed(points), -1, 0), strict=True))
+            columns = self.columns(points)
             for condition in self.conditions:
                 is_allowed &= condition.holds(columns)
         return is_allowed
@@ -187,7 +179,7 @@ class Box:
         return self.allows(self.place_all(unit) if self.require else unit)
 
     def has_axes_of(self, other: "Box") -> bool:
-        """Whether a point means the same in both. Laws and scales do not change what a source gives."""
+        """Whether a point means the same in both. Distributions and scales do not change what a source gives."""
         return self._axes == other._axes
 
     @property
@@ -217,8 +209,8 @@ class Box:
             texts[axis] = str(levels)
         for axis in self.logarithmic:
             texts[axis] += ":log"
-        for axis, law in self.laws:
-            texts[axis] = f"{law.label} on {self.lower[axis]:.6g}:{self.upper[axis]:.6g}"
+        for axis, distribution in self.distributions:
+            texts[axis] = f"{distribution.label} on {self.lower[axis]:.6g}:{self.upper[axis]:.6g}"
         for place, name, value in self.fixed:
             texts.insert(place, self.text(name, value))
         text = ",".join(map("=".join, zip(self.all_names, texts, strict=True)))
@@ -226,29 +218,30 @@ class Box:
 
     def as_plain(self) -> dict[str, Any]:
         """For JSON."""
-        plain = asdict(self)
+        plain = {"laws" if name == "distributions" else name: value for name, value in asdict(self).items()}
         if not (self.discrete or self.require):
             del plain["discrete"], plain["require"]
         return plain
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Box":
-        laws = [
-            (axis, Law(law["family"], tuple(law["parameters"]), law["label"])) for axis, law in plain.get("laws", ())
+        distributions = [
+            (axis, Distribution(distribution["family"], tuple(distribution["parameters"]), distribution["label"]))
+            for axis, distribution in plain.get("laws", ())
         ]
         fixed = tuple((int(place), str(name), float(value)) for place, name, value in plain.get("fixed", ()))
         bounds, logarithmic = (
             tuple((float(a), float(b)) for a, b in plain["bounds"]),
             tuple(plain.get("logarithmic", ())),
         )
-        if not {*logarithmic, *dict(laws)} <= set(range(len(bounds))):
-            raise ValueError("a scale or a law is for no input")
+        if not {*logarithmic, *dict(distributions)} <= set(range(len(bounds))):
+            raise ValueError("a scale or a distribution is for no input")
         discrete = tuple(
             (str(name), Levels(own["kind"], float(own["low"]), float(own["high"]), tuple(map(str, own["labels"]))))
             for name, own in plain.get("discrete", ())
         )
         require = tuple(map(str, plain.get("require", ())))
-        return cls(tuple(map(str, plain["names"])), bounds, logarithmic, tuple(laws), fixed, discrete, require)
+        return cls(tuple(map(str, plain["names"])), bounds, logarithmic, tuple(distributions), fixed, discrete, require)
 
 
 class FixedPoint(Box):

@@ -16,7 +16,6 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
-from mpimlski.inputs.box import Box
 
 Columns = Mapping[str, Any]
 """Arrays of one shape, or numbers, by name."""
@@ -66,13 +65,6 @@ def parse_formula(option: str, text: str, names: Sequence[str]) -> Formula:
     formula = parser.formula()
     parser.finish()
     return formula
-
-
-def columns_of(box: Box, points: Floats, output_names: Sequence[str] = (), values: Any = None) -> dict[str, Floats]:
-    """The inputs at points (..., d), with the fixed ones, and outputs (..., m). An output hides an input's name."""
-    inputs = box.with_fixed(points)
-    columns = {name: inputs[..., k] for k, name in enumerate(box.all_names)}
-    return columns | {name: values[..., k] for k, name in enumerate(output_names)}
 
 
 class Token(NamedTuple):

@@ -120,5 +120,5 @@ def _as_number(value: Any) -> float:
 
 
 def is_plain_word(text: str) -> bool:
-    """Whether it can only be a name, and not a mistyped number, range or law."""
+    """Whether it can only be a name, and not a mistyped number, range or distribution."""
     return bool(re.fullmatch(r"[^\W\d][\w .+/#-]*", text)) and text.lower() not in ("nan", "inf", "infinity", "none")

@@ -59,7 +59,7 @@ class RunContext:
     earlier: dict[Path, Record] = field(default_factory=dict)
     """Saved models of the same source, without their coefficients."""
     saved: Callable[[Sites], tuple[Floats, Floats]] = lambda _: (np.zeros((0, 0)), np.zeros((0, 0)))
-    """All the points and values that the store has, but for some sites. A run that failed has NaN."""
+    """All the points and values that the store has, but for some sites. A run that crashed has NaN."""
     dropped: Floats = field(default_factory=lambda: np.zeros(0))
     """The sites of saved runs that the user has set aside."""
     find: Callable[[Sites], Floats | None] = lambda _: None

@@ -139,9 +139,9 @@ class Record(ABC):
     status: str = "complete"
     """Or: tolerance met, tolerance missed, stopped, failed samples."""
     filled: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    """The rows whose samples failed, and were filled from a coarser model."""
-    failed: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    """(k, d): where runs failed, and were left out."""
+    """The rows whose samples crashed, and were filled from a coarser model."""
+    crashed: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """(k, d): where runs crashed, and were left out."""
     test_values: Floats | None = None
     origin: Origin = field(default_factory=lambda: Origin("", ""))
     output_names: tuple[str, ...] = ()
@@ -168,17 +168,17 @@ class Record(ABC):
         samples = self.sampled()
         samples.values[self.filled] = np.nan
         results = [samples]
-        if len(self.failed):
+        if len(self.crashed):
             results.append(
-                Samples(Sites.at(self.failed), np.full((len(self.failed), len(self.estimates)), np.nan), self.scalar)
+                Samples(Sites.at(self.crashed), np.full((len(self.crashed), len(self.estimates)), np.nan), self.scalar)
             )
         if self.test_values is not None:
             results.append(Samples(halton_sites(self.box, len(self.test_values)), self.test_values, self.scalar))
         return results
 
-    def failures(self) -> Floats:
+    def crashes(self) -> Floats:
         """(k, d): where runs gave no result."""
-        return self.failed.reshape(-1, self.box.dimension)
+        return self.crashed.reshape(-1, self.box.dimension)
 
     def successes(self) -> Floats:
         """(n, d): where the others were made."""

@@ -7,16 +7,17 @@ import numpy as np
 
 from mpimlski.arrays import Floats, is_round_off
 from mpimlski.errors import InputError, MpimlskiWarning
-from mpimlski.inputs.allowed import LEAST_SHARE, allowed_share
+from mpimlski.inputs.allowed import allowed_share
+from mpimlski.inputs.joint import LEAST_SHARE, joint_of
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record, Surrogate
-from mpimlski.methods.sobol import sobol
-from mpimlski.model import distribution
-from mpimlski.model.distribution import Probability, Sampled
+from mpimlski.model import quantiles
+from mpimlski.model.monte_carlo import MonteCarlo
 from mpimlski.model.plausible import Draws, Plausible
+from mpimlski.model.quantiles import Probability, Sampled
 from mpimlski.model.region import Region, vote
-from mpimlski.model.sampling import Sampler
 from mpimlski.model.statistics import Sobol, Statistics, Summary, cut_tails, model_error, sampled_summary, tail_error
+from mpimlski.sampling.quasi_random import sobol
 
 FLAT = 1e-11
 """An output is constant if its standard deviation is this small beside its mean."""
@@ -42,8 +43,8 @@ class Analysis:
         self._draws: dict[int, Draws] = {}
         self._said: set[str] = set()
 
-    def _sampler(self, threads: int) -> Sampler:
-        return Sampler(self._box, self._surrogate, self.region, threads)
+    def _sampler(self, threads: int) -> MonteCarlo:
+        return MonteCarlo(self._box, self._surrogate, self.region, threads)
 
     @cached_property
     def _plausible(self) -> Plausible:
@@ -52,7 +53,7 @@ class Analysis:
     @cached_property
     def _survey(self) -> Floats:
         count = SURVEY_POINTS * max(1, int(0.05 / max(allowed_share(self._box), LEAST_SHARE)))
-        return self._box.draw(sobol(count, self._box.dimension, 7))
+        return joint_of(self._box).from_uniform(sobol(count, self._box.dimension, 7))
 
     @cached_property
     def _share(self) -> float:
@@ -93,20 +94,21 @@ class Analysis:
     def warn(self, about_errors: bool) -> None:
         """Each warning comes once."""
         texts = []
-        if self.region.has_failing_part:
+        if self.region.has_crashing_part:
             texts.append(
                 f"runs gave no result in some places, so statistics are over {self.region}: about {self._share:.1%} "
-                "of it, under the inputs' laws"
+                "of it, under the inputs' distributions"
             )
         if self.covered < WELL_COVERED:
             texts.append(
                 f"statistics are over {self.region}, but the rows cover only about {self.covered:.0%} of it, and "
-                "elsewhere the model guesses; add rows, narrow the laws, or average the model over your own points"
+                "elsewhere the model guesses; add rows, narrow the distributions, "
+                "or average the model over your own points"
             )
         for name, share in self._partial_outputs.items():
             texts.append(
                 f"statistics of {name} are over {self.region}, but the rows that have it cover only about {share:.0%} "
-                "of it, and elsewhere the model guesses; add rows, or narrow the laws"
+                "of it, and elsewhere the model guesses; add rows, or narrow the distributions"
             )
         if about_errors and not self.knows_model_error:
             texts.append(
@@ -147,7 +149,7 @@ class Analysis:
 
     def _too_small(self, points: int) -> InputError:
         return InputError(
-            f"too few of {points:,} points lie in {self.region}; give laws that lie in it, or raise --points"
+            f"too few of {points:,} points lie in {self.region}; give distributions that lie in it, or raise --points"
         )
 
     def _error(self, points: int, threads: int, with_indices: bool, found: Summary, sampling: Summary) -> Summary:
@@ -231,20 +233,20 @@ class Analysis:
         if points not in self._draws:
             affordable = max(2048, WORK / self._plausible.cost) * points / STATISTICS_POINTS
             count = _power_of_two(max(1024, min(2 * points - 1, affordable, 2**19)))
-            unit = self._box.draw(sobol(count, self._box.dimension, 8))
+            unit = joint_of(self._box).from_uniform(sobol(count, self._box.dimension, 8))
             self._draws = {points: self._plausible.at(unit, threads)}
         return self._draws[points]
 
     def quantiles(self, probabilities: Floats, points: int, threads: int) -> Sampled:
         values = self.drawn_outputs(points, threads)
-        found = distribution.quantiles(values, self._drawn_errors(points, threads), probabilities.ravel())
+        found = quantiles.quantiles(values, self._drawn_errors(points, threads), probabilities.ravel())
         return Sampled(*(part.reshape(*probabilities.shape, -1) for part in found))
 
     def exceedance(self, thresholds: Floats, points: int, threads: int) -> Probability:
         values = self.drawn_outputs(points, threads)
         cut = sum(probability for _, _, probability in cut_tails(self._box))
         draws = self._drawn_errors(points, threads)
-        return distribution.exceedance(values, draws, thresholds, self._record.sampled().values, cut)
+        return quantiles.exceedance(values, draws, thresholds, self._record.sampled().values, cut)
 
 
 def _power_of_two(most: float) -> int:

@@ -20,12 +20,12 @@ from mpimlski.validation import one_of, whole
 OUTSIDE = ("error", "clip", "nan", "extrapolate")
 CHUNK_VALUES = 2**22
 MOST_WARNINGS = 5
-"""An optimiser may call a model thousands of times where runs fail."""
+"""An optimiser may call a model thousands of times where runs crash."""
 Compute = Callable[[Floats], Floats]
 
 
-class FailingPointsWarning(MpimlskiWarning):
-    """A model was evaluated where runs fail."""
+class CrashingPointsWarning(MpimlskiWarning):
+    """A model was evaluated where runs crash."""
 
 
 def thread_count(workers: int) -> int:
@@ -55,14 +55,14 @@ class Evaluator:
 
     @cached_property
     def _at_one_point(self) -> Callable[[object, Floats], bool] | None:
-        if self._warnings_left and self.region.has_failing_part:
+        if self._warnings_left and self.region.has_crashing_part:
             return None
         return self._surrogate.at_one_point(self._box) if self._box.is_plain else None
 
     def __call__(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
         """(n, d) -> (n,) or (n, m). Points beyond the box are an error, or: clip, nan, extrapolate.
 
-        Points where runs fail get a warning, or NaN under outside="nan".
+        Points where runs crash get a warning, or NaN under outside="nan".
         """
         if (quickly := self._at_one_point) and outside == "error" and type(points) in (np.ndarray, list, tuple):
             values = np.empty(self._outputs)
@@ -83,7 +83,7 @@ class Evaluator:
         return self._map(partial(self._surrogate.deviations, noise=noise), points, outside, (), workers)
 
     def success(self, points: ArrayLike, *, outside: str = "error") -> Floats:
-        """(n, d) -> (n,): about the chance that a run gives a result. Under 0.5, runs are taken to fail."""
+        """(n, d) -> (n,): about the chance that a run gives a result. Under 0.5, runs are taken to crash."""
         one_of("outside", outside, OUTSIDE)
         rows, leading = as_rows(points, self._box)
         unit, refused, _ = self._placed(rows, outside, 0)
@@ -116,8 +116,8 @@ class Evaluator:
     def _map(self, compute: Compute, given: ArrayLike, outside: str, tail: tuple[int, ...], workers: int) -> Floats:
         one_of("outside", outside, OUTSIDE)
         points, leading = as_rows(given, self._box)
-        checks_region = self.region.has_failing_part and (outside == "nan" or self._warnings_left > 0)
-        failing = np.zeros(len(points) if checks_region else 0, dtype=bool)
+        checks_region = self.region.has_crashing_part and (outside == "nan" or self._warnings_left > 0)
+        crashing = np.zeros(len(points) if checks_region else 0, dtype=bool)
 
         def chunk(rows: slice) -> Floats:
             unit = self._box.to_unit(points[rows])
@@ -130,23 +130,23 @@ class Evaluator:
                 if tail and outside == "clip":
                     results = results * ~beyond[:, None, :]
             if checks_region:
-                failing[rows] = self.region.fails_at(np.clip(unit, 0, 1))
+                crashing[rows] = self.region.crashes_at(np.clip(unit, 0, 1))
             return results
 
         results = self._in_chunks(chunk, len(points), tail, workers)
-        if checks_region and failing.any():
+        if checks_region and crashing.any():
             if outside == "nan":
-                results[failing] = np.nan
+                results[crashing] = np.nan
             else:
-                self._warn_of_failing(points, failing)
+                self._warn_of_crashing(points, crashing)
         return results.reshape(leading + self._output_shape + tail)[()]
 
-    def _warn_of_failing(self, points: Floats, failing: np.ndarray) -> None:
-        first = self._box.describe(points[failing.argmax()])
+    def _warn_of_crashing(self, points: Floats, crashing: np.ndarray) -> None:
+        first = self._box.describe(points[crashing.argmax()])
         if len(points) == 1:
             subject = f"the point {first} lies"
         else:
-            subject = f"{failing.sum():,} of the {len(points):,} points, first {first}, lie"
+            subject = f"{crashing.sum():,} of the {len(points):,} points, first {first}, lie"
         text = (
             f"{subject} outside {self.region}, where the model means nothing; "
             'pass outside="nan" for NaN there, or ask model.success(points)'
@@ -155,7 +155,7 @@ class Evaluator:
         if not self._warnings_left:
             text += ". This model will not warn of it again"
             vars(self).pop("_at_one_point", None)  # the quick way is open from here on
-        warnings.warn(text, FailingPointsWarning, stacklevel=4)
+        warnings.warn(text, CrashingPointsWarning, stacklevel=4)
 
     def _in_chunks(self, compute: Callable[[slice], Floats], count: int, tail: tuple[int, ...], workers: int) -> Floats:
         threads = thread_count(workers)

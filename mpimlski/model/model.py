@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_target
-from mpimlski.inputs.bounds import Bounds, with_laws
+from mpimlski.inputs.bounds import Bounds, with_distributions
 from mpimlski.inputs.curves.naming import Curve, curves_in
 from mpimlski.inputs.curves.summary import short_names
-from mpimlski.inputs.laws import uniform
+from mpimlski.inputs.distributions import uniform
 from mpimlski.inputs.named import as_floats
 from mpimlski.methods.record import Level
 from mpimlski.model.analysis import STATISTICS_POINTS, Analysis
-from mpimlski.model.distribution import Probability, Sampled
 from mpimlski.model.evaluation import Evaluator, thread_count
+from mpimlski.model.quantiles import Probability, Sampled
 from mpimlski.model.reader import model_identifier, read_record
 from mpimlski.model.statistics import Sobol, Statistics
 from mpimlski.model.writer import write_record
@@ -100,7 +100,7 @@ class Model(Evaluator):
 
     @property
     def checks(self) -> tuple[Floats, Floats]:
-        """The points (k, d) and values of the runs that only checked the model, or failed; test points aside."""
+        """The points (k, d) and values of the runs that only checked the model, or crashed; test points aside."""
         others = [samples for samples in self.record.results()[1:] if not samples.sites.is_test]
         points = np.concatenate(
             [np.zeros((0, self._box.dimension)), *(samples.sites.all_points() for samples in others)]
@@ -118,7 +118,9 @@ class Model(Evaluator):
         """With every input uniform in its own units, as an integral takes them."""
         for axis in self._box.levels:
             raise InputError(f"there is no integral over the discrete input {self.inputs[axis]}; ask for the mean")
-        box = replace(self._box, laws=tuple((axis, uniform(*self.bounds[axis])) for axis in self._box.logarithmic))
+        box = replace(
+            self._box, distributions=tuple((axis, uniform(*self.bounds[axis])) for axis in self._box.logarithmic)
+        )
         if box == self._box:
             return self.analysis
         return Analysis(replace(self.record, box=box), self._surrogate, self.region)
@@ -128,8 +130,10 @@ class Model(Evaluator):
         return self.analysis
 
     def under(self, laws: Bounds) -> "Model":
-        """The same surrogate, with other laws for some of its inputs. They must lie within its box."""
-        return Model(replace(self.record, box=with_laws(self._box, laws, Options.tail), identifier=uuid.uuid4().hex))
+        """The same surrogate, with other distributions for some of its inputs. They must lie within its box."""
+        return Model(
+            replace(self.record, box=with_distributions(self._box, laws, Options.tail), identifier=uuid.uuid4().hex)
+        )
 
     def statistics(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Statistics:
         """All the statistics, one row per output. `points` sizes the quasi-Monte Carlo, where that is needed."""
@@ -139,11 +143,11 @@ class Model(Evaluator):
         return rows[0] if self.record.scalar else rows
 
     def mean(self, *, workers: int = 1) -> Floats:
-        """Under the inputs' laws, where runs succeed: a number, or (m,)."""
+        """Under the inputs' distributions, where runs succeed: a number, or (m,)."""
         return self._per_output(self._ask(about_errors=False).mean(thread_count(workers)))
 
     def integral(self, *, workers: int = 1) -> Floats:
-        """Over the box, where runs succeed, in the inputs' own units, whatever their laws and scales."""
+        """Over the box, where runs succeed, in the inputs' own units, whatever their distributions and scales."""
         self._ask(about_errors=False)
         return self._per_output(self._flat_analysis.mass(thread_count(workers)) * np.prod(self._box.widths))
 
@@ -159,12 +163,12 @@ class Model(Evaluator):
         return self._per_output(self._ask(about_errors=False).variance(thread_count(workers)))
 
     def sobol(self, *, workers: int = 1) -> Sobol:
-        """First-order and total indices, under the inputs' laws. NaN if runs fail in more than 5% of the box."""
+        """Returns the first-order and total Sobol indices. NaN if runs crash in more than 5% of the box."""
         indices = self._ask().statistics(STATISTICS_POINTS, thread_count(workers)).sobol
         return Sobol(*map(self._per_output, vars(indices).values()))
 
     def drawn_outputs(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Floats:
-        """(replicates, n, m): the outputs at quasi-random inputs that follow the laws; NaN where runs fail."""
+        """(replicates, n, m): the outputs at quasi-random samples of the inputs; NaN where runs crash."""
         return self._ask(about_errors=False).drawn_outputs(_point_count(points), thread_count(workers))
 
     def quantile(self, probability: ArrayLike, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Sampled:

@@ -11,16 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpimlski.arrays import ROUND_OFF, Floats, rms
-from mpimlski.inputs.allowed import draw_allowed
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.grid.record import GridRecord
-from mpimlski.methods.halton import halton
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record, Surrogate
-from mpimlski.methods.sobol import sobol
 from mpimlski.model.region import Region
 from mpimlski.parallel.threads import map_in_threads, one_blas_thread
+from mpimlski.sampling.quasi_random import halton
 
 MOST_POSTERIORS = 16
 DRAWS, WAVES, ANCHORS, CHUNK = 32, 96, 256, 1024
@@ -82,7 +81,7 @@ class Plausible:
         self._posteriors: list[_Posterior] = []
         self._field_of_output = [0] * len(record.output_names)
         if isinstance(record, LearnedRecord) and (groups := record.learned.groups):
-            anchors = draw_allowed(record.box, sobol(ANCHORS, dimension, 3))
+            anchors = joint_of(record.box).sample(ANCHORS, 3)
             # The many points of a curve borrow their neighbours' fields.
             lenders = np.unique(np.linspace(0, len(groups) - 1, MOST_POSTERIORS).round().astype(int))
             with one_blas_thread():
@@ -142,7 +141,7 @@ class Plausible:
 
 def _scattered_points(box: Box) -> Floats:
     uniform = halton(np.arange(128), box.dimension)
-    return uniform if box.is_plain else draw_allowed(box, uniform)
+    return uniform if box.is_plain else joint_of(box).allowed_from_uniform(uniform)
 
 
 def _blend(first: Floats, second: Floats, share: float) -> Floats:
@@ -171,7 +170,7 @@ class _Posterior:
     With the posterior covariance C, they are C(x, Z) C(Z, Z)^(-1/2) times normal numbers, over sqrt(C(x, x)).
     """
 
-    def __init__(self, process: Process, anchors: Floats) -> None:
+    def __init__(self, process: GaussianProcess, anchors: Floats) -> None:
         self.process = process
         self._anchors, self._known = self._whitened(anchors)
         covariance = process.kernel.correlations(self._anchors, self._anchors) - self._known.T @ self._known

@@ -7,7 +7,6 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
-from mpimlski.inputs.formulas import columns_of
 from mpimlski.inputs.named import match_names, real_array, split_names
 from mpimlski.model.choices import without_names
 
@@ -79,7 +78,7 @@ def ruled_out(box: Box, points: Floats, outside: str, start: int) -> np.ndarray:
         tests.append((levels.takes(points[:, axis]), f"is no site: {_level_mend(box, axis)}"))
     for condition in box.conditions if outside != "extrapolate" else ():
         problem = f"is outside the allowed region: it breaks {condition.text}; use --outside nan or extrapolate"
-        tests.append((condition.holds(columns_of(box, points)), problem))
+        tests.append((condition.holds(box.columns(points)), problem))
     is_out = np.zeros(len(points), dtype=bool)
     for passes, problem in tests:
         if outside != "nan" and not passes.all():

@@ -59,7 +59,7 @@ def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) 
             estimates=estimates[()],
             status=file.attrs["status"],
             filled=file["nodes/filled"][()],
-            failed=file.get("nodes/failed", np.zeros((0, 0)))[()],
+            crashed=file.get("nodes/failed", np.zeros((0, 0)))[()],
             test_values=None if tests is None or not samples else tests[()],
             origin=Origin(**_attributes(file["origin"])),
             output_names=tuple(file["domain/outputs"].asstr()[()]),

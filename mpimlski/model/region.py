@@ -1,4 +1,4 @@
-"""The region that statistics are over: the box, less what --require rules out and where runs fail."""
+"""The region that statistics are over: the box, less what --require rules out and where runs crash."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,7 +13,7 @@ OfPoints = Callable[[Floats], Floats]
 VOTERS, MOST_RUNS = 7, 4096
 VOTE_DOUBT = 0.3
 GAP_DOUBT = 3**-0.5
-"""The edge may lie anywhere between a success at 1 and a failure at -1, however sure the classifier is."""
+"""The edge may lie anywhere between a success at 1 and a crash at -1, however sure the classifier is."""
 RUNS_SUCCEED = "runs succeed"
 
 
@@ -29,14 +29,14 @@ class Limit(NamedTuple):
 class Region:
     def __init__(self, record: Record) -> None:
         self.success: OfPoints | None = None
-        """The chance that a run succeeds; None if none failed."""
+        """The chance that a run succeeds; None if none crashed."""
         self.limits: dict[str, Limit] = {}
         """By the words that follow "where"."""
         if (box := record.box).require:
             self.limits[" and ".join(box.require)] = Limit(lambda unit: np.where(box.allows_unit(unit), 1.0, -1.0))
-        if len(failed := record.box.to_unit(record.failures())):
-            self.success, limit = _outcomes(record, failed)
-            if (limit.margin(failed[:MOST_RUNS]) < 0).any():  # lone failures among successes mark no part of the box
+        if len(crashed := record.box.to_unit(record.crashes())):
+            self.success, limit = _outcomes(record, crashed)
+            if (limit.margin(crashed[:MOST_RUNS]) < 0).any():  # lone crashes among successes mark no part of the box
                 self.limits[RUNS_SUCCEED] = limit
 
     def __str__(self) -> str:
@@ -49,10 +49,10 @@ class Region:
         return not self.limits
 
     @property
-    def has_failing_part(self) -> bool:
+    def has_crashing_part(self) -> bool:
         return RUNS_SUCCEED in self.limits
 
-    def fails_at(self, unit: Floats) -> np.ndarray:
+    def crashes_at(self, unit: Floats) -> np.ndarray:
         return self.limits[RUNS_SUCCEED].margin(unit) < 0
 
     def contains(self, unit: Floats) -> np.ndarray:
@@ -72,7 +72,7 @@ class Region:
         return inside
 
 
-def _outcomes(record: Record, failed: Floats) -> tuple[OfPoints, Limit]:
+def _outcomes(record: Record, crashed: Floats) -> tuple[OfPoints, Limit]:
     if isinstance(record, LearnedRecord) and (classifier := record.outcomes) is not None:
 
         def doubt(unit: Floats) -> Floats:
@@ -80,15 +80,15 @@ def _outcomes(record: Record, failed: Floats) -> tuple[OfPoints, Limit]:
             return np.maximum(classifier.deviations(unit)[:, 0], GAP_DOUBT * within_gap)
 
         return record.success, Limit(record.margin, doubt)
-    chance = vote(record.box.to_unit(record.successes()), failed)
+    chance = vote(record.box.to_unit(record.successes()), crashed)
     return chance, Limit(margin=lambda unit: 2 * chance(unit) - 1, doubt=lambda unit: np.full(len(unit), VOTE_DOUBT))
 
 
-def vote(succeeded: Floats, failed: Floats) -> OfPoints:
+def vote(succeeded: Floats, crashed: Floats) -> OfPoints:
     """For a model without a classifier: the share of successes among the nearest runs."""
     from scipy.spatial import KDTree  # slow to import
 
-    runs = np.concatenate([succeeded, failed])
+    runs = np.concatenate([succeeded, crashed])
     kept = np.random.default_rng(0).permutation(len(runs))[:MOST_RUNS]
     tree = KDTree(runs[kept])
     outcomes = kept < len(succeeded)

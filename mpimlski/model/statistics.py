@@ -1,4 +1,4 @@
-"""Mean, variance and Sobol indices under the inputs' laws, and the three sources of their errors."""
+"""Mean, variance and Sobol indices under the inputs' distributions, and the three sources of their errors."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,9 +7,10 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
-from mpimlski.methods.sobol import sobol
+from mpimlski.inputs.joint import joint_of
+from mpimlski.model.monte_carlo import MonteCarlo, standard_error
 from mpimlski.model.plausible import Plausible, scatter
-from mpimlski.model.sampling import Sampler, standard_error
+from mpimlski.sampling.quasi_random import sobol
 
 FACE_POINTS = 64
 
@@ -81,7 +82,7 @@ def summarise(blocks: Floats, inside: np.ndarray, dimension: int) -> Summary:
     return Summary(share, mass, mean, variance, first.T, total.T)
 
 
-def sampled_summary(sampler: Sampler, unit: Floats, points: int, with_indices: bool) -> tuple[Summary, Summary]:
+def sampled_summary(sampler: MonteCarlo, unit: Floats, points: int, with_indices: bool) -> tuple[Summary, Summary]:
     """The surrogate's, in `unit`s of each output, and its sampling error."""
     dimension = sampler.box.dimension
 
@@ -97,11 +98,11 @@ def sampled_summary(sampler: Sampler, unit: Floats, points: int, with_indices: b
     return Summary(*(part.mean(axis=0) for part in parts)), Summary(*map(standard_error, parts))
 
 
-def model_error(plausible: Plausible, sampler: Sampler, unit: Floats, points: int, with_indices: bool) -> Summary:
+def model_error(plausible: Plausible, sampler: MonteCarlo, unit: Floats, points: int, with_indices: bool) -> Summary:
     """How far the plausible functions' summaries lie from the model's, on the same points."""
     box = sampler.box
     blocks = saltelli_blocks(sobol(points, 2 * box.dimension, 5), with_indices)
-    draws = plausible.at(box.draw(np.concatenate(blocks)), sampler.threads)
+    draws = plausible.at(joint_of(box).from_uniform(np.concatenate(blocks)), sampler.threads)
     errors = []
     for column, size in enumerate(unit):
         values = draws.output(column).reshape(len(blocks), points, -1) / size
@@ -110,15 +111,15 @@ def model_error(plausible: Plausible, sampler: Sampler, unit: Floats, points: in
 
 
 def cut_tails(box: Box) -> list[tuple[int, float, float]]:
-    """For each tail of a law that lies beyond the box: its axis, its end of the unit interval, and its probability."""
+    """For each tail that lies beyond the box: its axis, its end of the unit interval, and its probability."""
     tails = []
-    for axis, law in box.laws:
-        low, high = law.frozen.cdf(box.bounds[axis])
+    for axis, distribution in box.distributions:
+        low, high = distribution.frozen.cdf(box.bounds[axis])
         tails += [(axis, end, float(lost)) for end, lost in ((0.0, low), (1.0, 1 - high)) if lost > 1e-15]
     return tails
 
 
-def tail_error(sampler: Sampler, unit: Floats, found: Summary) -> Summary:
+def tail_error(sampler: MonteCarlo, unit: Floats, found: Summary) -> Summary:
     """About what the cut tails would add: the outputs there are taken to be as on the box's faces."""
     mean = np.zeros_like(found.mean)
     variance = np.zeros_like(found.variance)

@@ -100,8 +100,8 @@ def _lay_out(
         "diagnostics/levels": _rows(record.levels, Level),
         "diagnostics/ranks": _rows(record.ranks, RankLoad),
     }
-    if len(record.failed):
-        small["nodes/failed"] = record.failed
+    if len(record.crashed):
+        small["nodes/failed"] = record.crashed
     if record.test_values is not None:
         small["diagnostics/test_values"] = record.test_values
     size = sum(8 * rows * columns for rows, columns in large.values()) + sum(a.nbytes for a in small.values())

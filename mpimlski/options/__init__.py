@@ -68,7 +68,9 @@ class Options:
         None, "NAME=X,Y...", "An output along an abscissa, by their columns: v=time,volts or v=out.txt:1,2.", several
     )
     abscissae: Any = PROBLEM(None, "NAME=POINTS...", "Where a curve is resampled: v=0:1e-3:100, v=1:1e6:61:log, v=200.")
-    tail: float = PROBLEM(1e-6, "P", "The probability that is cut from each side of an endless law.", probability)
+    tail: float = PROBLEM(
+        1e-6, "P", "The probability that is cut from each side of an endless distribution.", probability
+    )
     missing: Sequence[float] | None = PROBLEM(
         None, "X,Y", "Results that stand for no result, such as -999; or none.", marks
     )
@@ -93,7 +95,7 @@ class Options:
     spacing: str | None = GRID(
         None, "NAME", "uniform, or chebyshev as with --budget.", one_of, ("uniform", "chebyshev")
     )
-    fill_failed: bool = GRID(False, "", "Fill failed nodes from the coarser model.")
+    fill_failed: bool = GRID(False, "", "Fill crashed nodes from the coarser model.")
     log_outputs: str | Sequence[str] | bool | None = GRID(None, "A,B", "Fit the logarithm of these outputs, or of all.")
 
     require: str | Sequence[str] | None = LEARNED(
@@ -122,7 +124,7 @@ class Options:
     )
     columns: Sequence[Any] | None = COMMAND(None, "2,4", "Keep only these of the numbers on the last line.", words)
     all_rows: bool = COMMAND(False, "", "Take whole columns of the last table, as vector outputs.")
-    fail_on: str | Sequence[str] | None = COMMAND(None, "REGEX...", "A run has failed if its output matches.", several)
+    fail_on: str | Sequence[str] | None = COMMAND(None, "REGEX...", "A run has crashed if its output matches.", several)
     ignore: str | Sequence[str] | None = COMMAND(None, "REGEX...", "Pass over lines of output that match.", several)
     accept_status: Any = COMMAND(
         None, "1,SIGFPE", "Exit statuses or signals, beside 0, of a run that has succeeded.", words
@@ -132,7 +134,7 @@ class Options:
     )
     result_file: str | None = COMMAND(None, "NAME", "Read the command's results from this file.")
     timeout: float | None = COMMAND(None, "SECONDS", "Kill a run of the command after so long.", positive)
-    retries: int = COMMAND(0, "N", "Run a failed command again, so many times.", whole, 0)
+    retries: int = COMMAND(0, "N", "Run a crashed command again, so many times.", whole, 0)
     clean: bool = COMMAND(False, "", "Remove the folder of each successful run, once its result is saved.")
     cores_per_run: int | None = COMMAND(
         None, "N", "Start each run on so many cores of its own, with srun or mpirun.", whole, 1

@@ -23,7 +23,9 @@ class RiskOptions(QuestionOptions):
     fails_if: str | Sequence[str] | None = QUESTION(
         None, "CONDITION...", "A way to fail: 'stress>250', or 'load>strength'. Repeat it for others.", comparisons
     )
-    tail: float = PROBLEM(TAIL, "P", "The probability that is cut from each side of an endless law.", probability)
+    tail: float = PROBLEM(
+        TAIL, "P", "The probability that is cut from each side of an endless distribution.", probability
+    )
     tol: float | None = DEPTH(
         None, "WIDTH", "Stop when the 95% interval is this narrow, relative to the probability.", positive
     )

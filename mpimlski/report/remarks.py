@@ -13,8 +13,8 @@ from mpimlski.methods.learned.outputs import known_rms
 from mpimlski.methods.learned.outputs import spreads as output_spreads
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record, Settings
+from mpimlski.report.anomalies import rounding
 from mpimlski.report.report import Report
-from mpimlski.report.suspects import rounding
 
 SMALL_BUDGET, SLOW_SECONDS = 1000, 0.02
 USELESS = 0.5
@@ -100,8 +100,8 @@ def warnings_on(record: Record) -> Iterator[str]:
         yield f"the tolerance {settings.tol:g} was not reached: {limit} ran out first ({why}); {mend}"
     if len(record.filled):
         yield f"{len(record.filled):,} node(s) without a sample were filled from the coarser model"
-    if record.test_values is not None and (failed := np.isnan(record.test_values).all(axis=1).sum()):
-        yield f"{failed:,} of the {len(record.test_values):,} test points failed, and are left out of the errors"
+    if record.test_values is not None and (crashed := np.isnan(record.test_values).all(axis=1).sum()):
+        yield f"{crashed:,} of the {len(record.test_values):,} test points crashed, and are left out of the errors"
     yield from record.caveats()
 
 

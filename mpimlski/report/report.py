@@ -31,7 +31,7 @@ LEVEL_COLUMNS: list[Column] = [
 ROUND_COLUMNS: list[Column] = [
     ("round", "round", 5, "d"),
     ("runs", "runs", 8, ",d"),
-    ("failed", "failed", 7, ",.0f"),
+    ("crashed", "failed", 7, ",.0f"),
     ("est. error", "error_estimate", 11, ".1e"),
     SECONDS,
 ]

@@ -6,6 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpimlski.datasets.grids.resampler import Resampler
+from mpimlski.datasets.grids.resampling import check_resampled
+from mpimlski.datasets.problem import with_piped_tables
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.goals.accuracy import AccuracyEverywhere
 from mpimlski.goals.goal import GoalFactory
@@ -16,17 +19,14 @@ from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.memory import rank_limit
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
+from mpimlski.report.anomalies import check_outliers
 from mpimlski.report.remarks import comment_on, describe_run
 from mpimlski.report.report import Report, in_time
-from mpimlski.report.suspects import check_outliers
 from mpimlski.report.waiting import describe_waiting
-from mpimlski.run.grid_tables.resampler import Resampler
-from mpimlski.run.grid_tables.resampling import check_resampled
 from mpimlski.run.loop import Run
 from mpimlski.run.output import Output
 from mpimlski.run.problem import pose
 from mpimlski.run.resume import saved_choices
-from mpimlski.run.tables import with_piped_tables
 
 
 def run_fit(options: Options, team: Team, report: Report, goal_for: GoalFactory = AccuracyEverywhere) -> Record:
@@ -75,8 +75,8 @@ def _fit(options: Options, context: RunContext, report: Report, output: Output |
     comment_on(record, report)
     if waiting:
         report.say(waiting)
-    for line in run.failures[:3]:
-        report.say(f"failed at {line}")
+    for line in run.crashes[:3]:
+        report.say(f"crashed at {line}")
     if isinstance(source, Resampler):
         record = check_resampled(
             record,

@@ -10,23 +10,23 @@ from mpimlski.sources.sampler import Sampler
 from mpimlski.sources.source import Source
 from mpimlski.tables.write import write_points
 
-LISTED_FAILURES = 10
+LISTED_CRASHES = 10
 
 
-def failure_error(sampler: Sampler, source: Source, output: Output | None, kept: str, can_fill: bool) -> MpimlskiError:
-    """The error that ends a run with failed samples. Writes them all beside the journal."""
-    lines = sampler.failures
-    listing = "".join(f"  {line}\n" for line in lines[:LISTED_FAILURES])
-    if (more := sampler.failed - LISTED_FAILURES) > 0:
-        listing += f"  and {more:,} more, listed in {output.folder.failures}\n" if output else f"  and {more:,} more\n"
+def crash_error(sampler: Sampler, source: Source, output: Output | None, kept: str, can_fill: bool) -> MpimlskiError:
+    """The error that ends a run with crashed samples. Writes them all beside the journal."""
+    lines = sampler.crashes
+    listing = "".join(f"  {line}\n" for line in lines[:LISTED_CRASHES])
+    if (more := sampler.crashed - LISTED_CRASHES) > 0:
+        listing += f"  and {more:,} more, listed in {output.folder.crashes}\n" if output else f"  and {more:,} more\n"
     mend = "mend the cause"
     if output:
-        output.list_failures(lines, add=False)
+        output.list_crashes(lines, add=False)
         mend += " and add --resume to retry just these"
     if can_fill:
         mend += ", or use --fill-failed"
     kind = MpimlskiError if source.origin.kind == "command" else InputError
-    return kind(f"{sampler.failed:,} sample(s) failed:\n{listing}{kept}{mend}")
+    return kind(f"{sampler.crashed:,} sample(s) crashed:\n{listing}{kept}{mend}")
 
 
 def missing_error(points: Floats, box: Box, output: Output | None, team: Team, kept: str) -> MpimlskiError:

@@ -46,7 +46,7 @@ class Listing:
         traces, record = traces_in(entry.details for entry in self.entries), self._record
         if not traces:
             return
-        good = [entry for entry in self.entries if not entry.has_failed]
+        good = [entry for entry in self.entries if not entry.has_crashed]
         names = [name for entry in good for name, x in zip(self.output_names, entry.values, strict=True) if x in traces]
         abscissae = dict.fromkeys(names, np.zeros(0))
         if record and run_names(record) == self.output_names:
@@ -54,7 +54,7 @@ class Listing:
         resampling = Resampling(self.output_names, abscissae)
         self.output_names = resampling.output_names
         self.entries = [
-            entry if entry.has_failed else replace(entry, values=resampling.outputs(entry.values[None], traces)[0])
+            entry if entry.has_crashed else replace(entry, values=resampling.outputs(entry.values[None], traces)[0])
             for entry in self.entries
         ]
 
@@ -71,7 +71,7 @@ class Listing:
                 "folder": self._place(entry),
                 "seed": entry.details.get("seed"),
                 "surprise": surprises.get(entry.key, np.nan),
-                "problem": entry.details.get("problem", "") if entry.has_failed else "",
+                "problem": entry.details.get("problem", "") if entry.has_crashed else "",
             }
             for entry in self.entries
         ]
@@ -79,7 +79,7 @@ class Listing:
     def _status(self, entry: Entry) -> str:
         if entry.is_dropped:
             return "dropped"
-        if entry.has_failed and not entry.details.get(TRACES):
+        if entry.has_crashed and not entry.details.get(TRACES):
             return "failed"
         return "outside" if point_in(self.box, entry.inputs) is None else "ok"
 
@@ -94,7 +94,7 @@ class Listing:
         record = self._record
         if not isinstance(record, LearnedRecord):
             return {}
-        runs = [(entry, point) for entry, point in placed(self.entries, record.box) if not entry.has_failed]
+        runs = [(entry, point) for entry, point in placed(self.entries, record.box) if not entry.has_crashed]
         own = [entry for entry, _ in runs if entry.key in self._fitted and self._fitted[entry.key] < record.count]
         worst = _worst(*record.left_out())
         found = {entry.key: worst[self._fitted[entry.key]] for entry in own}

@@ -9,6 +9,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import inputs_key, named_inputs
+from mpimlski.curves import CurveStrategy
 from mpimlski.errors import Stopped
 from mpimlski.goals.accuracy import AccuracyEverywhere
 from mpimlski.goals.goal import GoalFactory
@@ -18,13 +19,12 @@ from mpimlski.methods.strategy import Strategy
 from mpimlski.parallel.memory import peak_bytes
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
-from mpimlski.run.curves import CurveStrategy
-from mpimlski.run.gaps import failure_error, missing_error
+from mpimlski.run.gaps import crash_error, missing_error
 from mpimlski.run.output import Output
 from mpimlski.run.problem import strategy_for
 from mpimlski.run.progress import Progress
-from mpimlski.run.stores import Inheritance, filled_store
 from mpimlski.sources.asynchronous import AsynchronousSampler
+from mpimlski.sources.inheritance import Inheritance, filled_store
 from mpimlski.sources.sampler import RoundSampler
 from mpimlski.sources.source import Source
 from mpimlski.tables.table import default_outputs
@@ -117,7 +117,7 @@ class Run:
             raise (Stopped(f"{stopped}; {kept}{mend}") if self._output else stopped) from None
         if gaps and self._source.can_run:
             can_fill = bool(self._store.outputs and self._problem.settings.lattice_spacing)
-            raise failure_error(self._sampler, self._source, self._output, self._keep("failed samples"), can_fill)
+            raise crash_error(self._sampler, self._source, self._output, self._keep("failed samples"), can_fill)
         if gaps:
             kept = self._keep("stopped") if self._problem.settings.budget else ""
             raise missing_error(np.concatenate(gaps), self._problem.box, self._output, self._team, kept)
@@ -126,12 +126,12 @@ class Run:
         return record
 
     @property
-    def failures(self) -> list[str]:
-        return self._sampler.failures
+    def crashes(self) -> list[str]:
+        return self._sampler.crashes
 
     def save(self, record: Record) -> None:
         if self._output:
-            self._output.list_failures(self._sampler.failures, add=len(record.failed) > 0)
+            self._output.list_crashes(self._sampler.crashes, add=len(record.crashed) > 0)
             self._output.save(record, self._source, self._store)
 
     def _output_names(self) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mpimlski.datasets.problem import table_problem, with_piped_tables
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
 from mpimlski.methods import METHODS
@@ -14,7 +15,6 @@ from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.run.loop import Run
 from mpimlski.run.problem import box_problem
-from mpimlski.run.tables import table_problem, with_piped_tables
 from mpimlski.samples import Origin, Sites
 from mpimlski.sources.source import GivenResults
 

@@ -25,7 +25,7 @@ from mpimlski.options import Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.run.resume import Resumption
-from mpimlski.run.stores import Inheritance
+from mpimlski.sources.inheritance import Inheritance
 from mpimlski.sources.source import Source
 
 SIGHT_SECONDS = 10.0
@@ -107,14 +107,14 @@ class Output:
         if self.folder.holds_work() or self.folder.runs.exists() or self.folder.drops.exists():
             self._report.say(f"the earlier run's work is moved to {self.folder.set_aside()}")
         with writing(self.folder.path):
-            for path in all_journal_files(self.folder.path):  # only failures can be left
+            for path in all_journal_files(self.folder.path):  # only crashes can be left
                 path.unlink()
 
-    def list_failures(self, lines: list[str], add: bool) -> None:
-        """Write why runs failed beside the journal; with `add`, after those of earlier runs."""
+    def list_crashes(self, lines: list[str], add: bool) -> None:
+        """Write why runs crashed beside the journal; with `add`, after those of earlier runs."""
 
         def write() -> None:
-            path = self.folder.failures
+            path = self.folder.crashes
             confirm_claim(path)
             with writing(path):
                 text = (path.read_text("utf-8") if add and path.exists() else "") + "".join(
@@ -180,7 +180,7 @@ class Output:
 
         def work() -> None:
             remove_leftovers(self.path)
-            if finished or not (self.folder.holds_work() or self.folder.failures.exists()):
+            if finished or not (self.folder.holds_work() or self.folder.crashes.exists()):
                 with writing(self.folder.path):
                     if finished and not (self._journal_is_foreign or self.folder.runs.exists()):
                         self.folder.drops.unlink(missing_ok=True)  # the model's file holds them

@@ -4,13 +4,13 @@ import math
 from dataclasses import asdict, replace
 from typing import Any
 
+from mpimlski.datasets.problem import table_problem
 from mpimlski.methods import METHODS
 from mpimlski.options import Options
 from mpimlski.report.remarks import describe_run
 from mpimlski.report.report import Report
 from mpimlski.run.problem import box_problem
 from mpimlski.run.resume import saved_choices
-from mpimlski.run.tables import table_problem
 from mpimlski.validation import whole
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import replace
 
+from mpimlski.datasets.problem import table_problem
 from mpimlski.errors import InputError
 from mpimlski.goals.asynchronous import AsynchronousGoalStrategy
 from mpimlski.goals.goal import GoalFactory
@@ -19,7 +20,6 @@ from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.strategy import Strategy
 from mpimlski.options import Options
 from mpimlski.report.report import Report
-from mpimlski.run.tables import table_problem
 from mpimlski.samples import Origin
 from mpimlski.sources.builtin import BUILTIN
 from mpimlski.sources.command.source import CommandSource

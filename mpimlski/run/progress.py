@@ -5,7 +5,7 @@ import time
 from mpimlski.arrays import Floats
 from mpimlski.campaign.journal import all_journal_files
 from mpimlski.campaign.progress import note_progress
-from mpimlski.campaign.store import has_failed
+from mpimlski.campaign.store import has_crashed
 from mpimlski.methods.method import Problem
 from mpimlski.methods.strategy import Strategy
 from mpimlski.run.output import Output
@@ -23,12 +23,12 @@ class Progress:
 
     def note(self, sites: Sites, known: Floats | None, sampler: Sampler, strategy: Strategy) -> None:
         if self._folder:
-            missing = sites.count if known is None else int(has_failed(known).sum())
+            missing = sites.count if known is None else int(has_crashed(known).sum())
             self._found, self._asked = self._found + sites.count - missing, self._asked + missing
             counts = {
                 "saved": self._found + strategy.reused,
                 "asked": self._asked,
                 "done": sampler.succeeded,
-                "failed": sampler.failed,
+                "failed": sampler.crashed,
             }
             note_progress(self._folder, self._facts | counts | {"error_estimate": strategy.estimate})

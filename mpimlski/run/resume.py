@@ -11,7 +11,7 @@ from mpimlski.campaign.history import History
 from mpimlski.campaign.journal import Journal, journal_files
 from mpimlski.campaign.ledger import Entry, count_outputs, merged, run_names
 from mpimlski.campaign.provenance import MEND, START_AGAIN, check_provenance, claims_on
-from mpimlski.campaign.store import has_failed
+from mpimlski.campaign.store import has_crashed
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import writing
@@ -21,8 +21,8 @@ from mpimlski.model.reader import model_identifier, read_record
 from mpimlski.options import GRID_METHODS, LEARNED, Options
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
-from mpimlski.run.stores import Inheritance, filled_store
 from mpimlski.samples import Origin, Sites
+from mpimlski.sources.inheritance import Inheritance, filled_store
 from mpimlski.sources.source import Outcome, Source
 from mpimlski.tables.table import default_outputs
 
@@ -67,7 +67,7 @@ class Resumption:
         )
         is_mended = any((old.name, old.digest) != (wanted.origin.name, wanted.origin.digest) for old in origins)
         if is_mended or not (saved.grid_samples or count_outputs(saved.entries)):
-            saved = self._without_failures(saved)
+            saved = self._without_crashes(saved)
         if other and not self._options.same_function:
             self._confirm_results(saved, other)
         team.on_root(lambda: folder.open(manifest))
@@ -98,8 +98,8 @@ class Resumption:
             )
         return names
 
-    def _without_failures(self, saved: Inheritance) -> Inheritance:
-        """Failures count only for the code that had them, and only once it has worked at all."""
+    def _without_crashes(self, saved: Inheritance) -> Inheritance:
+        """Crashes count only for the code that had them, and only once it has worked at all."""
 
         def forget() -> None:
             with writing(self._folder.path):
@@ -107,13 +107,13 @@ class Resumption:
                     path.unlink()
 
         self._team.on_root(forget)
-        return replace(saved, entries=[entry for entry in saved.entries if not entry.has_failed])
+        return replace(saved, entries=[entry for entry in saved.entries if not entry.has_crashed])
 
     def _confirm_results(self, saved: Inheritance, other: Origin) -> None:
         """A function that is called another way must still give what it gave."""
         source, nowhere = self._source, Sites.at(np.zeros((0, self._problem.box.dimension)))
         points, values = filled_store(self._problem, source, saved, None, self._options.missing).everything(nowhere)
-        known = ~has_failed(values)
+        known = ~has_crashed(values)
         if known.any() and (doubt := self._team.on_root(lambda: source.doubts(other, points[known], values[known]))):
             raise InputError(f"the saved samples of {source.origin.name!r} were taken another way: {doubt}; {MEND}")
 
@@ -144,14 +144,14 @@ class Resumption:
                 read.append(replace(entry, values=values, scalar=outcome.scalar))
         saved = Inheritance(merged(read), output_names=store.names, generation=team.broadcast(uuid.uuid4().hex[:8]))
         team.on_root(lambda: self._begin_generation(saved, manifest))
-        good = sum(not entry.has_failed for entry in read)
+        good = sum(not entry.has_crashed for entry in read)
         self._report.say(f"{good:,} of {len(read):,} earlier runs were read again from their folders")
         return saved
 
     def _outcome_of(self, entry: Entry) -> Outcome | None:
         if "folder" not in entry.details:
-            return Outcome(None) if entry.has_failed else None
-        return self._source.read_again(self._folder.path / entry.details["folder"], not entry.has_failed)
+            return Outcome(None) if entry.has_crashed else None
+        return self._source.read_again(self._folder.path / entry.details["folder"], not entry.has_crashed)
 
     def _begin_generation(self, saved: Inheritance, manifest: Manifest) -> None:
         """Until the manifest names the new generation, a kill leaves the old one whole."""

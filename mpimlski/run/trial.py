@@ -12,11 +12,11 @@ from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import number_of
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.files.atomic import check_target, writing
-from mpimlski.inputs.allowed import draw_allowed, with_requirements
+from mpimlski.inputs.allowed import with_requirements
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.traces import traces_in
-from mpimlski.methods.sobol import sobol
+from mpimlski.inputs.joint import joint_of
 from mpimlski.options import Options
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.parallel.team import Team
@@ -69,7 +69,7 @@ def _trial_point(box: Box, given: str | Mapping[str, Any]) -> Floats:
     """
     unit = np.full((1, box.dimension), 0.5)
     if box.require and box.dimension:
-        others = draw_allowed(box, sobol(CANDIDATES, box.dimension, 0))
+        others = joint_of(box).sample(CANDIDATES, 0)
         unit = np.concatenate([unit, others[np.argsort(np.linalg.norm(others - 0.5, axis=1))]])
     points = box.place_all(unit)
     for name, value in (by_name("at", given) if isinstance(given, str) else given).items():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.campaign.store import has_failed
+from mpimlski.campaign.store import has_crashed
 from mpimlski.errors import MpimlskiError
 from mpimlski.parallel.pool import Pool
 from mpimlski.report.report import LOG_INTERVAL, in_time
@@ -66,11 +66,11 @@ class AsynchronousSampler(Sampler):
 
     def _share(self) -> None:
         store = self._store
-        self.failed, self.succeeded, self.failures = self._team.broadcast((self.failed, self.succeeded, self.failures))
+        self.crashed, self.succeeded, self.crashes = self._team.broadcast((self.crashed, self.succeeded, self.crashes))
         store.outputs, store.scalar, store.names = self._team.broadcast((store.outputs, store.scalar, store.names))
 
     def start(self, sites: Sites, known: Floats | None) -> None:
-        rows = np.arange(sites.count) if known is None else np.flatnonzero(has_failed(known))
+        rows = np.arange(sites.count) if known is None else np.flatnonzero(has_crashed(known))
         number, self._has_started = next(self._numbers), True
         self._requests[number] = _Request(sites, known, len(rows))
         self._waiting += [
@@ -92,7 +92,7 @@ class AsynchronousSampler(Sampler):
         return [self._assembled(self._requests.pop(number)) for number in complete]
 
     def _work(self, task: _Task) -> tuple[Floats | None, Tally]:
-        """On any rank. A run that a signal cut short is no failure, and is not reported."""
+        """On any rank. A run that a signal cut short is no crash, and is not reported."""
         tally = Tally()
         self._stop.check()
         values = self._caller.call(task.point[None], tally, is_test=task.is_test)

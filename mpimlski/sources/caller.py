@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.campaign.store import SampleStore, UnlikeResult, has_failed
+from mpimlski.campaign.store import SampleStore, UnlikeResult, has_crashed
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.traces import TRACES
 from mpimlski.parallel.stopping import Interrupted, StopFlag
@@ -16,7 +16,7 @@ from mpimlski.sources.source import Outcome, Source
 
 SLOW_SAMPLE_SECONDS = 1e-5
 """Faster samples cost less to repeat than to journal. The checkpoints keep them."""
-DESCRIBED_FAILURES = 1000
+DESCRIBED_CRASHES = 1000
 NO_NUMBER = "gave NaN, infinity or a value in --missing"
 
 
@@ -25,8 +25,8 @@ class Tally:
     """What some calls came to, apart from their values."""
 
     succeeded: int = 0
-    failed: int = 0
-    failures: list[str] = field(default_factory=list)
+    crashed: int = 0
+    crashes: list[str] = field(default_factory=list)
     """A line for each, up to a limit."""
     notes: list[str] = field(default_factory=list)
     traces: list[str] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Caller:
         self.batcher = Batcher(source.largest_batch, source.fixed_batch)
 
     def call(self, points: Floats, tally: Tally, *, is_test: bool, may_try: bool = False) -> Floats | None:
-        """(points, outputs), with NaN for a failure; None if all failed. `may_try` allows a trial of a larger batch."""
+        """(points, outputs), with NaN for a crash; None if all crashed. `may_try` allows a trial of a larger batch."""
         source, store, outcome = self._source, self._store, Outcome(None)
         started = time.perf_counter()
         # A command watches the flag itself, because it has a process to kill.
@@ -59,7 +59,7 @@ class Caller:
                 values, outcome = None, Outcome(None, problems=dict.fromkeys(range(len(points)), str(problem)))
         if values is not None:
             values = store.cleaned(values)
-            good = ~has_failed(values)
+            good = ~has_crashed(values)
             tally.traces += outcome.details.get(TRACES, ())
             is_slow = not source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(points)
             if good.any() and (is_slow or TRACES in details):  # no checkpoint holds a trace
@@ -68,10 +68,10 @@ class Caller:
                 outcome.when_saved()
         bad = np.flatnonzero(~good)
         if len(bad) and not (is_test or source.is_cheap or self._stop.reason):
-            store.keep_failures(points[bad], **details, problem=outcome.problems.get(int(bad[0]), NO_NUMBER))
+            store.keep_crashes(points[bad], **details, problem=outcome.problems.get(int(bad[0]), NO_NUMBER))
         tally.succeeded += len(points) - len(bad)
-        tally.failed += len(bad)
+        tally.crashed += len(bad)
         tally.outputs = store.outputs, store.scalar, store.names
-        for row in bad[: DESCRIBED_FAILURES - len(tally.failures)].tolist():
-            tally.failures.append(f"{self._box.describe(points[row])}: {outcome.problems.get(row, NO_NUMBER)}")
+        for row in bad[: DESCRIBED_CRASHES - len(tally.crashes)].tolist():
+            tally.crashes.append(f"{self._box.describe(points[row])}: {outcome.problems.get(row, NO_NUMBER)}")
         return values

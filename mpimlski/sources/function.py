@@ -23,11 +23,11 @@ ROWS_BEFORE_BATCHES = 500
 """A function that takes one point as well as many gets so many one at a time, before batches are worth checking."""
 
 
-class _Failed(str):
+class _Crashed(str):
     """Why a call gave nothing, in words."""
 
 
-Result = Floats | _Failed
+Result = Floats | _Crashed
 
 
 class _WatchedRow(np.ndarray):
@@ -73,7 +73,7 @@ class FunctionSource(Source):
             return Outcome(None, problems=dict(enumerate(map(str, results))))
         blocks, problems, row = [], {}, 0
         for result in results:
-            if isinstance(result, _Failed):
+            if isinstance(result, _Crashed):
                 problems[row], result = str(result), np.full((1, *self._output_shape), np.nan)
             blocks.append(result.reshape(len(result), -1))
             row += len(result)
@@ -101,14 +101,14 @@ class FunctionSource(Source):
         return ""
 
     def _try(self, argument: Floats, kind: type[np.ndarray] = np.ndarray) -> Result:
-        """The function's result as numbers. One NaN or None fails the call, however many outputs there are."""
+        """The function's result as numbers. One NaN or None crashes the call, however many outputs there are."""
         argument = self._box.with_fixed(argument)
         try:
             result = self._function(argument if self.is_cheap else argument.copy().view(kind))
         except (Exception, SystemExit) as error:
-            return _Failed(f"raised {describe_error(error)}")
+            return _Crashed(f"raised {describe_error(error)}")
         if result is None:
-            return _Failed("returned None; return real numbers")
+            return _Crashed("returned None; return real numbers")
         point = argument.reshape(-1, argument.shape[-1])[
             0, [self._box.all_names.index(name) for name in self._box.names]
         ]
@@ -121,7 +121,7 @@ class FunctionSource(Source):
                 "numbers, or name a pair of arrays with --curve"
             ) from None
         if array.size == 1 and np.isnan(array).all():
-            return _Failed("gave NaN or infinity")
+            return _Crashed("gave NaN or infinity")
         if names:
             self._names = self._names or names
             array = array[..., match_names(names, self._names, f"a result of {self.origin.name}") or slice(None)]
@@ -141,7 +141,7 @@ class FunctionSource(Source):
             return self._halving(points)
         if (
             self._rows_before_batches <= 0
-            and not isinstance(result := self._try(points), _Failed)
+            and not isinstance(result := self._try(points), _Crashed)
             and result.shape[:1] == (len(points),)
         ):
             rows = {
@@ -155,24 +155,24 @@ class FunctionSource(Source):
         return [self._halving(point[None])[0] for point in points]
 
     def _halving(self, points: Floats) -> list[Result]:
-        """Halve a batch that fails until the points at fault stand alone."""
+        """Halve a batch that crashes until the points at fault stand alone."""
         result = self._try(points)
-        if isinstance(result, _Failed) and len(points) > 1:
+        if isinstance(result, _Crashed) and len(points) > 1:
             return self._halving(points[: len(points) // 2]) + self._halving(points[len(points) // 2 :])
         return [self._checked(result, points, single=False)]
 
     def _learn(self, point: Floats) -> Result:
         _WatchedRow.was_split = False
         started, as_row = time.perf_counter(), self._try(point[None], _WatchedRow)
-        if isinstance(as_row, _Failed) and not as_row.startswith("raised"):
+        if isinstance(as_row, _Crashed) and not as_row.startswith("raised"):
             return as_row
         shape, is_fast = (
-            None if isinstance(as_row, _Failed) else as_row.shape,
+            None if isinstance(as_row, _Crashed) else as_row.shape,
             time.perf_counter() - started < FAST_SECONDS,
         )
         if shape and shape[0] == 1:
-            alone = _Failed() if _WatchedRow.was_split else self._try(point) if is_fast else as_row
-            if not isinstance(alone, _Failed) and alone.size == np.size(as_row):
+            alone = _Crashed() if _WatchedRow.was_split else self._try(point) if is_fast else as_row
+            if not isinstance(alone, _Crashed) and alone.size == np.size(as_row):
                 self._rows_before_batches = ROWS_BEFORE_BATCHES
                 # Noise also makes two calls differ, but then so do two calls of one kind.
                 if not _agree(alone, as_row) and _agree(self._try(point[None]), as_row):
@@ -182,17 +182,17 @@ class FunctionSource(Source):
                     )
         else:
             alone = self._try(point)
-            if not isinstance(alone, _Failed) and (not shape or alone.ndim == 0):
+            if not isinstance(alone, _Crashed) and (not shape or alone.ndim == 0):
                 self._pointwise = True
                 return self._checked(alone, point[None], single=True)
-            if isinstance(as_row, _Failed):
+            if isinstance(as_row, _Crashed):
                 misuse = ("raised IndexError", "raised TypeError")
                 return alone if as_row.startswith(misuse) and not str(alone).startswith(misuse) else as_row
         self._pointwise = False
         return self._checked(as_row, point[None], single=False)
 
     def _checked(self, given: Result, points: Floats, single: bool) -> Result:
-        if isinstance(given, _Failed):
+        if isinstance(given, _Crashed):
             return given
         array = given[None] if single or (len(points) == 1 and given.shape == (self._output_shape or ())) else given
         fits = array.ndim in (1, 2) and len(array) == len(points) and array.size
@@ -211,6 +211,6 @@ class FunctionSource(Source):
 
 
 def _agree(one: Result, other: Result) -> bool:
-    if isinstance(one, _Failed) or isinstance(other, _Failed) or one.size != other.size:
+    if isinstance(one, _Crashed) or isinstance(other, _Crashed) or one.size != other.size:
         return False
     return np.allclose(one.ravel(), other.ravel(), rtol=1e-10, atol=0, equal_nan=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.campaign.store import SampleStore, has_failed
+from mpimlski.campaign.store import SampleStore, has_crashed
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.traces import TRACES, traces_in
 from mpimlski.parallel.dispatch import claims
@@ -20,7 +20,7 @@ from mpimlski.sources.source import Source
 MANY_POINTS = 2000
 """With so many to sample, one larger batch is a small risk to take."""
 HOPELESS_AFTER = 9
-"""A run ends once a round is done with this many failures and no success."""
+"""A run ends once a round is done with this many crashes and no success."""
 
 
 class Sampler(ABC):
@@ -31,9 +31,9 @@ class Sampler(ABC):
         self._team, self._stop, self._report = team, stop, report
         self._caller = Caller(source, box, store, stop)
         self.batcher = self._caller.batcher
-        self.failures: list[str] = []
+        self.crashes: list[str] = []
         """A line for each, up to a limit."""
-        self.failed = self.succeeded = 0
+        self.crashed = self.succeeded = 0
 
     @property
     def is_hopeless(self) -> bool:
@@ -58,7 +58,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def finished(self) -> list[tuple[Sites, Floats]]:
-        """Sites that were started, with their values (sites, outputs). A failure is NaN."""
+        """Sites that were started, with their values (sites, outputs). A crash is NaN."""
 
     def _count(self, tally: Tally, is_test: bool) -> None:
         outputs, scalar, names = tally.outputs
@@ -67,8 +67,8 @@ class Sampler(ABC):
         self._source.traces |= traces_in([{TRACES: tally.traces}])
         self.succeeded += tally.succeeded
         if not is_test:
-            self.failed += tally.failed
-            self.failures += tally.failures
+            self.crashed += tally.crashed
+            self.crashes += tally.crashes
         for note in tally.notes:
             self._report.say_once(note)
 
@@ -83,7 +83,7 @@ class RoundSampler(Sampler):
 
     @property
     def is_hopeless(self) -> bool:
-        return not self._store.outputs and self.failed >= HOPELESS_AFTER
+        return not self._store.outputs and self.crashed >= HOPELESS_AFTER
 
     @property
     def free_ranks(self) -> int:
@@ -105,7 +105,7 @@ class RoundSampler(Sampler):
         return [(sites, self._complete(sites, known))]
 
     def _complete(self, sites: Sites, known: Floats | None) -> Floats:
-        missing = None if known is None else np.flatnonzero(has_failed(known))
+        missing = None if known is None else np.flatnonzero(has_crashed(known))
         count = sites.count if missing is None else len(missing)
         if not self._source.can_run or not count:
             return self._unknown(sites.count) if known is None else known

@@ -16,10 +16,10 @@ from mpimlski.samples import Origin, Samples
 @dataclass
 class Outcome:
     values: Floats | None
-    """(n, outputs) with NaN in the rows that failed; None if all did."""
+    """(n, outputs) with NaN in the rows that crashed; None if all did."""
     scalar: bool = True
     problems: dict[int, str] = field(default_factory=dict)
-    """What went wrong, for some or all of the failed rows."""
+    """What went wrong, for some or all of the crashed rows."""
     names: tuple[str, ...] | None = None
     """Of the outputs, if the results bear any."""
     notes: list[str] = field(default_factory=list)
@@ -32,7 +32,7 @@ class Outcome:
 
 
 class Source:
-    """Points in, values or failures out."""
+    """Points in, values or crashes out."""
 
     can_run = True
     is_cheap = False

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
-from mpimlski.model.evaluation import FailingPointsWarning
+from mpimlski.model.evaluation import CrashingPointsWarning
 from mpimlski.model.model import Model
 from mpimlski.model.points import OutsideError
 from mpimlski.parallel.team import Team
@@ -61,18 +61,18 @@ def evaluate_table(
     report = Report(team.is_root, verbose=output is not None)
     if model.record.status in ("stopped", "failed samples"):
         report.warn(f"this model is unfinished ({model.record.status}) and ends at level {model.levels[-1].level}")
-    failing = _FailingRows()
+    crashing = _CrashingRows()
 
     def rows(part: slice) -> Floats:
         report.progress("evaluating", part.start, table.rows)
         points = table.numbers(columns, part, complete=outside != "nan")
         try:
-            with warnings.catch_warnings(action="ignore", category=FailingPointsWarning):
+            with warnings.catch_warnings(action="ignore", category=CrashingPointsWarning):
                 results = [call(points, outside=outside).reshape(len(points), -1) for call in calls]
         except OutsideError as error:
             raise InputError(f"{table.where(part.start + error.row)}: {error}") from None
-        if model.region.has_failing_part:
-            failing.add(part.start + np.flatnonzero(model.success(points, outside=outside) < 0.5))
+        if model.region.has_crashing_part:
+            crashing.add(part.start + np.flatnonzero(model.success(points, outside=outside) < 0.5))
         if with_inputs:
             results.insert(0, points)
         return np.column_stack(results)
@@ -83,14 +83,14 @@ def evaluate_table(
         )
     finally:
         report.end_progress()
-    shares = team.allgather(failing)
+    shares = team.allgather(crashing)
     if count := sum(share.count for share in shares):
         first = sorted(row for share in shares for row in share.first)[:MOST_NAMED]
-        report.warn(_about_failing(table, count, first, outside))
+        report.warn(_about_crashing(table, count, first, outside))
 
 
 @dataclass
-class _FailingRows:
+class _CrashingRows:
     """Of one rank's share of the table."""
 
     count: int = 0
@@ -101,11 +101,11 @@ class _FailingRows:
         self.first += rows[: MOST_NAMED - len(self.first)].tolist()
 
 
-def _about_failing(table: Table, count: int, first: list[int], outside: str) -> str:
+def _about_crashing(table: Table, count: int, first: list[int], outside: str) -> str:
     places = "; ".join(map(table.where, first))
     if count > len(first):
         places += f"; and {count - len(first):,} more"
-    found = f"runs are expected to fail at {count:,} of the {table.rows:,} points ({places})"
+    found = f"runs are expected to crash at {count:,} of the {table.rows:,} points ({places})"
     if outside == "nan":
         return f"{found}, which get NaN"
     return f"{found}, so the values there mean nothing; --outside nan blanks them, and --success adds the chance"

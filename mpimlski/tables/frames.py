@@ -88,7 +88,7 @@ def side_by_side(left: Table, right: Table, outputs: Sequence[str] | None) -> Ta
     if left.rows != right.rows:
         raise InputError(
             f"{left.path} has {left.rows:,} rows, but {right.path} has {right.rows:,}; give a row of results for "
-            "each point, with NaN for a run that failed"
+            "each point, with NaN for a run that crashed"
         )
     own, theirs = data_columns(left), data_columns(right)
     for column in sorted(set(right.numeric) - set(theirs)):

@@ -75,7 +75,7 @@ def runs_of_model(table: Table) -> tuple[Table, Traces]:
     names, rows = run_names(record), []
     for entry in entries:
         if (point := point_in(record.box, entry.inputs)) is not None:
-            rows.append([*point, *(np.full(len(names), np.nan) if entry.has_failed else entry.values)])
+            rows.append([*point, *(np.full(len(names), np.nan) if entry.has_crashed else entry.values)])
     if not rows:
         raise InputError(f"{table.path} is a checkpoint, which lacks the rows of its curves; give the finished model")
     values, names = np.array(rows), (*record.box.names, *names)

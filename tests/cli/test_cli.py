@@ -121,8 +121,8 @@ def test_plot(dimension, options):
 
 @pytest.mark.long
 def test_reproduce(monkeypatch, capsys):
+    from mpimlski.paper import figures, reproduce, tables
     from mpimlski.parallel.team import Team
-    from mpimlski.run.paper import figures, reproduce, tables
 
     monkeypatch.setattr(reproduce, "compute_table", lambda table, _, team: tables.compute_table(table, 300, team))
     monkeypatch.setitem(figures.MOST_NODES, False, {"gaussian": 700, "other": 700})

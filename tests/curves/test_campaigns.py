@@ -66,7 +66,7 @@ def test_a_run_that_ends_early_gives_its_part():
 
     model = mpimlski.fit(function, BOUNDS, curve="v", abscissae="0:2:3", method="learned", budget=24)
     points, samples = model.record.points, model.record.samples
-    assert len(model.record.failed)
+    assert len(model.record.crashed)
     assert np.array_equal(np.isnan(samples), np.outer(points[:, 0] > 1.7, [False, False, True]))
     check(model)
     with pytest.raises(InputError, match="no value for v@2, and a grid needs"):

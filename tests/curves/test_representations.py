@@ -15,7 +15,7 @@ from mpimlski.methods.learned.many.choice import Way, choose
 from mpimlski.methods.learned.many.families import chain, unlikeness
 from mpimlski.methods.learned.many.registration import shifts
 from mpimlski.methods.learned.refit import refitted
-from mpimlski.model.pictures.curves import draw_curves
+from mpimlski.report.pictures.curves import draw_curves
 from mpimlski.samples import Runs
 
 S = np.linspace(0, 1, 26)

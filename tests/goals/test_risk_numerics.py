@@ -12,6 +12,7 @@ from mpimlski.goals.risk.safety import Safety
 from mpimlski.goals.risk.survey import DOUBT, THOROUGH, Survey
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.conditions import parse_conditions
+from mpimlski.inputs.joint import joint_of
 from mpimlski.options.risk import TAIL
 
 NORMAL = "normal(0,1)"
@@ -19,7 +20,7 @@ NORMAL = "normal(0,1)"
 
 def survey_of(function, bounds, fails_if="y<0", deviation=0.0):
     box = make_box(bounds, TAIL)
-    points = box.place_all(box.draw(np.random.default_rng(0).uniform(0.3, 0.7, (8, box.dimension))))
+    points = box.place_all(joint_of(box).from_uniform(np.random.default_rng(0).uniform(0.3, 0.7, (8, box.dimension))))
     learned = SimpleNamespace(
         values=lambda unit: function(box.place_all(unit))[:, None],
         deviations=lambda unit, noise: np.full((len(unit), 1), deviation),

@@ -11,6 +11,7 @@ import mpimlski
 from mpimlski import InputError
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.likelihood import cost_and_slopes
 from mpimlski.methods.learned.search import FAMILIES, first_kernel
@@ -72,7 +73,7 @@ def test_bad_levels_are_named(bounds, message):
 
 def test_each_level_is_equally_likely():
     box = make_box("n=1:3:int,t=1|1.1|9,m=a|b|c", 1e-6)
-    points = box.place_all(box.draw(np.tile((np.arange(300)[:, None] + 0.5) / 300, 3)))
+    points = box.place_all(joint_of(box).from_uniform(np.tile((np.arange(300)[:, None] + 0.5) / 300, 3)))
     for column in points.T:
         assert np.unique(column, return_counts=True)[1].tolist() == [100] * 3
 
@@ -137,7 +138,7 @@ def test_statistics_weigh_the_levels_equally(fitted):
 @pytest.mark.parametrize("family", FAMILIES[1:3])
 def test_the_likelihood_has_the_right_slopes_by_choices(family):
     box, random = make_box("m=a|b|c|d,x=0:1", 1e-6), np.random.default_rng(0)
-    unit, indicators = box.draw(random.random((20, 2))), Indicators.of(box)
+    unit, indicators = joint_of(box).from_uniform(random.random((20, 2))), Indicators.of(box)
     values = np.sin(3 * unit.sum(axis=1, keepdims=True)) - 0.2
     kernel = first_kernel(*family, 2, indicators)
     cost, slopes = cost_and_slopes(kernel, unit, values)

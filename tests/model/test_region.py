@@ -10,8 +10,8 @@ from support import cube, run, scatter, write
 
 import mpimlski
 from mpimlski import MpimlskiWarning
-from mpimlski.model.pictures.overview import draw_overview
 from mpimlski.model.region import Region
+from mpimlski.report.pictures.overview import draw_overview
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpimlski.MpimlskiWarning")
 BOUNDS = {"ro": (10, 40), "ri": (8, 38)}

@@ -71,7 +71,7 @@ SOLVER = r"""
 def assert_right(runs):
     model = mpimlski.load("model.h5")
     a, b = model.nodes.T
-    assert len(np.unique(model.nodes, axis=0)) + len(model.record.failed) == runs
+    assert len(np.unique(model.nodes, axis=0)) + len(model.record.crashed) == runs
     np.testing.assert_allclose(model.samples, a * a + b, rtol=1e-14)
     assert model([0.3, 0.5]) == pytest.approx(0.59, abs=0.01)
     return model
@@ -142,7 +142,7 @@ def test_kills_and_stops_lose_no_finished_run_and_the_budget_is_exact():
     process.send_signal(signal.SIGUSR1)
     assert "--resume" in finish(process, status=75).stderr
     finish(start(fit, 2))
-    assert len(assert_right(60).record.failed) > 0
+    assert len(assert_right(60).record.crashed) > 0
     assert len(lines("calls")) <= 60 + 2 * 3  # each end may catch a rank between the solver's log and its exit
 
 

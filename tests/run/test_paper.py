@@ -2,8 +2,8 @@ import pytest
 from support import cube, scatter
 
 import mpimlski
+from mpimlski.paper.tables import compute_table
 from mpimlski.parallel.team import Team
-from mpimlski.run.paper.tables import compute_table
 from mpimlski.sources.builtin import BUILTIN
 
 

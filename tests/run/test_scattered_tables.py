@@ -8,10 +8,10 @@ import pytest
 from support import run
 
 import mpimlski
+from mpimlski.datasets.problem import table_problem
 from mpimlski.errors import InputError
 from mpimlski.options import Options
 from mpimlski.report.report import Report
-from mpimlski.run.tables import table_problem
 
 
 def posed(path, text, **options):

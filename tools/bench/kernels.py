@@ -10,7 +10,7 @@ from harness import isolated, table, timed
 
 import mpimlski
 from mpimlski.methods.grid.interpolation.radial_kernels import KERNELS
-from mpimlski.methods.halton import halton
+from mpimlski.sampling.quasi_random import halton
 from mpimlski.sources.builtin import BUILTIN
 
 SHAPE_CASES = (("franke2d", 8), ("franke3d", 6), ("radial3d", 6), ("quad4d", 5), ("franke4d", 5))

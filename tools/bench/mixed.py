@@ -18,6 +18,7 @@ from scipy.stats import gmean, qmc
 import mpimlski
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
 
 PROBLEMS = {problem.name: problem for problem in (*TUNING, *UNSEEN)}
 BUDGET, SEEDS, TEST_POINTS = 100, (1, 2, 3), 512
@@ -36,7 +37,7 @@ def run(name: str, points: np.ndarray) -> np.ndarray:
 @cache
 def truth(name: str) -> tuple[np.ndarray, np.ndarray]:
     box = box_of(name)
-    points = box.place_all(box.draw(qmc.Sobol(box.dimension, seed=99).random(TEST_POINTS)))
+    points = box.place_all(joint_of(box).from_uniform(qmc.Sobol(box.dimension, seed=99).random(TEST_POINTS)))
     return points, run(name, points)
 
 
@@ -66,7 +67,7 @@ def smt_mixed(name: str, seed: int, kernel: str) -> float:
         return np.where(np.isin(np.arange(box.dimension), list(box.choices)), points, box.to_unit(points))
 
     design = qmc.LatinHypercube(box.dimension, optimization="random-cd", seed=seed).random(BUDGET)
-    points = box.place_all(box.draw(design))
+    points = box.place_all(joint_of(box).from_uniform(design))
     kriging = KRG(
         design_space=DesignSpace(variables),
         categorical_kernel=MixIntKernelType[kernel],

@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 def first_points(design: Design, seed: int):
     """The same as those of `optimize`, and more of them: 2 d + 4 is usual."""
-    from mpimlski.methods.sobol import sobol
+    from mpimlski.sampling.quasi_random import sobol
 
     return sobol(max(12, 2 * design.dimension + 4), design.dimension, seed)
 

@@ -34,7 +34,7 @@ def examples() -> Iterator[list[Any]]:
             model, runs = (mpimlski.load(Path(folder, name)) for name in ("model.h5", "fresh.h5"))
         errors = np.atleast_1d(relative(model(runs.nodes) - runs.samples, runs.samples))
         for name, error, estimate in zip(model.outputs, errors.tolist(), model.error_estimates.tolist(), strict=True):
-            yield [study, name, model.record.settings.method, len(model.record.failed), error, estimate]
+            yield [study, name, model.record.settings.method, len(model.record.crashed), error, estimate]
 
 
 def engine_deck() -> Iterator[list[Any]]:

@@ -11,7 +11,7 @@ from harness import best_of, isolated, launch, peak_mib, table, timed
 from peers import make_grid
 
 import mpimlski
-from mpimlski.methods.halton import halton
+from mpimlski.sampling.quasi_random import halton
 from mpimlski.sources.builtin import BUILTIN
 
 CASES = {"franke2d": 2e-9, "franke3d": 5e-6, "franke4d": 2e-4, "borehole8d": 2e-2}

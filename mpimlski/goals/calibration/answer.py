@@ -50,7 +50,7 @@ def _facts(inference: Inference, locate: Callable[[Floats], str]) -> dict[str, A
     correlations[list(box.choices)] = correlations[:, list(box.choices)] = np.nan
     return {
         "runs": inference.model.runs,
-        "failed": len(inference.model.failed),
+        "failed": len(inference.model.crashed),
         "measurements": len(measurements),
         "measured": list(dict.fromkeys(measurements.names.tolist())),
         "matched": list(measurements.origins),

@@ -16,11 +16,11 @@ PROBES = 200
 UNDETERMINED = 0.7
 """The share of its prior's width that such an input keeps."""
 PRESSED = 0.09
-"""The share of samples within a quarter deviation of a bound. A normal law that peaks on the bound has 0.12."""
+"""The share of samples within a quarter deviation of a bound. A Gaussian that peaks on the bound has 0.12."""
 
 
 class Inference:
-    """Runs that fail say nothing against their inputs, so the posterior goes on there, as the model does."""
+    """Runs that crash say nothing against their inputs, so the posterior goes on there, as the model does."""
 
     def __init__(self, survey: Survey, seed: int, is_final: bool) -> None:
         self.survey, self.model, self.is_final = survey, survey.model, is_final
@@ -34,7 +34,7 @@ class Inference:
     def _sample(self, errors: Floats, seed: int) -> None:
         survey = self.survey
         extra = survey.extra(np.hypot(errors, survey.interpolation_errors))
-        self.posterior = replace(survey.exact, extra=extra, avoids_failures=False)
+        self.posterior = replace(survey.exact, extra=extra, avoids_crashes=False)
         count = 600 + 40 * self.box.dimension if self.is_final else PROVISIONAL_SAMPLES
         particles = self.posterior.particles(count, 1.0, 9 if self.is_final else 3, seed, self.model.runs, 2)
         batches, moved = [particles.positions.copy()], [1.0]

@@ -1,4 +1,4 @@
-"""A mixture of Student's t laws that is fitted to particles, to propose their moves."""
+"""A mixture of Student's t distributions that is fitted to particles, to propose their moves."""
 
 from dataclasses import dataclass
 

@@ -9,15 +9,16 @@ from mpimlski.arrays import Floats, rms
 from mpimlski.goals.calibration.measurements import Measurements
 from mpimlski.goals.calibration.mixture import Mixture, root_of
 from mpimlski.goals.calibration.tempering import Particles
-from mpimlski.inputs.allowed import allowed_share, draw_allowed
+from mpimlski.inputs.allowed import allowed_share
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.learned.record import LearnedRecord
-from mpimlski.methods.sobol import sobol
+from mpimlski.sampling.quasi_random import sobol
 
 CHUNK_VALUES = 2**21
 EDGE = 1e-12
 WALL = 1e8
-"""How steeply the likelihood is made to fall where runs are more likely to fail than not."""
+"""How steeply the likelihood is made to fall where runs are more likely to crash than not."""
 STEP = 1e-4
 """Of central differences, on the unit cube."""
 
@@ -26,16 +27,16 @@ def log_prior(box: Box, unit: Floats) -> Floats:
     """The density of the unit coordinates, up to a constant. Beyond --require it is 0."""
     inside = np.clip(unit, 0, 1)
     logs = np.where((unit == inside).all(axis=1) & box.allows_unit(inside), 0.0, -np.inf)
-    for axis, law in box.laws:
+    for axis, distribution in box.distributions:
         values = box.place(axis, np.clip(unit[:, axis], EDGE, 1 - EDGE))  # a density may be infinite at a bound
-        logs += law.frozen.logpdf(values)
+        logs += distribution.frozen.logpdf(values)
         if axis in box.logarithmic:
             logs += np.log(values)
     return logs
 
 
 def prior_points(box: Box, count: int, *seed: int) -> Floats:
-    return draw_allowed(box, sobol(count, box.dimension, *seed))
+    return joint_of(box).sample(count, *seed)
 
 
 def on_levels(box: Box, positions: Floats) -> Floats:
@@ -59,7 +60,7 @@ class Posterior:
     measurements: Measurements
     extra: Floats | float = 0.0
     """The variance that the model's error adds to each measurement."""
-    avoids_failures: bool = False
+    avoids_crashes: bool = False
 
     def predicted(self, unit: Floats) -> Floats:
         return self.measurements.predicted(self.model.learned.values(self.model.box.snap(unit)))
@@ -79,7 +80,7 @@ class Posterior:
 
     def _log_likelihood(self, unit: Floats) -> Floats:
         logs = self.measurements.log_likelihood(self.predicted(unit), self.extra)
-        if self.avoids_failures:
+        if self.avoids_crashes:
             logs -= WALL * np.maximum(0.5 - self.model.success(self.model.box.snap(unit)), 0) ** 2
         return logs
 
@@ -90,7 +91,7 @@ class Posterior:
         """Of the prior times a power of the likelihood."""
         box = self.model.box
         uniform = sobol(int(2 * count / allowed_share(box)), box.dimension, *seed)
-        start = box.draw(uniform)
+        start = joint_of(box).from_uniform(uniform)
         start[:, list(box.levels)] = uniform[:, list(box.levels)]
         start = start[box.allows_unit(on_levels(box, start))][:count]
         particles = Particles(

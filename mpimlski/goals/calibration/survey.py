@@ -29,7 +29,7 @@ class Survey:
         self.best_run = int(self.run_densities.argmax())
         self.best_predicted = measurements.predicted(model.samples[[self.best_run]])[0]
         self.interpolation_errors = measurements.interpolation_errors(model.samples[[self.best_run]])[0]
-        self.exact = Posterior(model, measurements, avoids_failures=bool(len(model.failed)))
+        self.exact = Posterior(model, measurements, avoids_crashes=bool(len(model.crashed)))
         self.known = replace(self.exact, measurements=measurements.with_noise_of(self.best_predicted))
         self.variances = self.known.measurements.variances(self.best_predicted)
         self.directions = min(len(measurements), model.box.dimension)

@@ -41,7 +41,7 @@ class Particles:
     def move(self, most: int, wanted: float = 0.75) -> float:
         """Metropolis steps, until a share `wanted` of the particles has made a long one. Returns the share that has.
 
-        Each half of the particles is moved by proposals from the other, which keeps the law exact.
+        Each half of the particles is moved by proposals from the other, which keeps the distribution exact.
         """
         halves = np.array_split(np.arange(len(self.positions)), 2)
         mixtures = [Mixture.fitted(self.positions[other], self.random) for other in reversed(halves)]
@@ -67,7 +67,7 @@ class Particles:
         return proposed, log_odds
 
     def _differential(self, halves: list[np.ndarray]) -> tuple[Floats, Floats]:
-        """Along the difference of two other particles, by a reach that is 1 where it best suits a normal law."""
+        """Along the difference of two other particles, by a reach that is 1 where it best suits a Gaussian."""
         count, dimension = self.positions.shape
         pairs = [self.random.choice(other, (len(own), 2)) for own, other in zip(halves, halves[::-1], strict=True)]
         first, second = np.concatenate(pairs).T

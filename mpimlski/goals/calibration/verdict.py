@@ -42,9 +42,9 @@ def doubts(inference: Inference) -> Iterator[str]:
     elif len(survey.rivals[1]) and survey.rivals[1][0] < RIVAL:
         place = _place(inference, survey.rivals[0][0])
         yield f"the model is too coarse to rule out another fit, as near {place}; {MORE}, or narrow the bounds"
-    if len(model.failed) and (share := np.mean(model.success(inference.unit) < 0.5)) > 0.1:
+    if len(model.crashed) and (share := np.mean(model.success(inference.unit) < 0.5)) > 0.1:
         yield (
-            f"{share:.0%} of the samples lie where runs fail, and the model only guesses there; make the solver work "
+            f"{share:.0%} of the samples lie where runs crash, and the model only guesses there; make the solver work "
             "there, or leave that part out of the bounds"
         )
     if inference.mixing < LEAST_MIXING:
@@ -57,16 +57,20 @@ def remarks(inference: Inference, facts: dict[str, Any]) -> Iterator[str]:
     if names := [name for name, own in facts["parameters"].items() if not own["determined"]]:
         yield (
             f"the measurements do not determine {', '.join(names)}, or only in a combination: the interval comes from "
-            "the bounds and laws; measure something else, or fix an input"
+            "the bounds and distributions; measure something else, or fix an input"
         )
     for axis, side in inference.pressed.items():
         bound = box.bounds[axis][side == "upper"]
-        mend = "lower --tail or widen its law" if axis in dict(box.laws) else "widen it, unless it is a true limit"
+        mend = (
+            "lower --tail or widen its distribution"
+            if axis in dict(box.distributions)
+            else "widen it, unless it is a true limit"
+        )
         yield f"{box.names[axis]} is pressed against its {side} bound, {bound:.6g}, which cuts its interval; {mend}"
-    for axis, law in box.laws:
-        below = law.frozen.cdf(np.median(inference.samples[:, axis]))
+    for axis, distribution in box.distributions:
+        below = distribution.frozen.cdf(np.median(inference.samples[:, axis]))
         if min(below, 1 - below) < UNLIKELY and axis not in inference.pressed:
-            yield f"the measurements put {box.names[axis]} far out in the tail of {law.label}; check that law"
+            yield f"the measurements put {box.names[axis]} far out in the tail of {distribution.label}; check it"
     if len(facts["modes"]) > 1:
         yield f"{len(facts['modes'])} separate fits explain the measurements, and the means and intervals span them all"
     if inference.is_final and inference.survey.gain > 2:

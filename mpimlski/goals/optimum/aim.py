@@ -9,7 +9,7 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.conditions import Inequality, parse_conditions
-from mpimlski.inputs.formulas import Formula, columns_of, parse_formula
+from mpimlski.inputs.formulas import Formula, parse_formula
 from mpimlski.options.optimize import OptimizeOptions
 
 
@@ -42,7 +42,7 @@ class Aim:
 
     def costs(self, points: Floats, values: Floats) -> Floats:
         """(n, 1 + limits), with NaN where a run gives none, or was made before --require forbade it."""
-        columns = columns_of(self.box, points, self.output_names, values)
+        columns = self.box.columns(points, self.output_names, values)
         costs = np.column_stack([self.sign * self.objective(columns), *(-own.margin(columns) for own in self.limits)])
         for k, limit in enumerate(self.limits, start=1):
             if limit.is_strict:
@@ -67,7 +67,7 @@ def is_feasible(costs: Floats) -> np.ndarray:
 
 
 def ranking(costs: Floats) -> np.ndarray:
-    """The rows, best first: feasible ones by their cost, then by how far they break limits, and last the failed."""
+    """The rows, best first: feasible ones by their cost, then by how far they break limits, and last the crashed."""
     is_whole = np.isfinite(costs).all(axis=1)
     excess = np.full(len(costs), np.inf)
     if is_whole.any():

@@ -11,9 +11,8 @@ from mpimlski.goals.optimum.aim import Aim, is_feasible
 from mpimlski.goals.optimum.seeker import Seeker
 from mpimlski.goals.optimum.verdict import Verdict, judge
 from mpimlski.inputs.box import Box
-from mpimlski.inputs.formulas import columns_of
 from mpimlski.methods.learned.record import LearnedRecord
-from mpimlski.methods.sobol import sobol
+from mpimlski.sampling.quasi_random import sobol
 
 ON_BOUND = 1e-4
 CLOSE, BINDING = 1e-3, 0.05
@@ -48,7 +47,7 @@ def best_run(aim: Aim, model: LearnedRecord, seeker: Seeker | None, locate: Call
         "smoothed_value": aim.sign * verdict.smoothed,
         "runs": model.runs,
         "feasible_runs": np.count_nonzero(feasible),
-        "failed_runs": len(model.failed),
+        "failed_runs": len(model.crashed),
         "error_nearby": _error_nearby(aim, model, unit),
         "error_estimate": model.levels[-1].error_estimate,
     }
@@ -71,7 +70,7 @@ def best_run(aim: Aim, model: LearnedRecord, seeker: Seeker | None, locate: Call
         for limit, noise in zip(facts["limits"], verdict.noise[1:], strict=True)
         if 0 <= limit["margin"] < noise
     ]
-    if verdict.row in model.suspects:
+    if verdict.row in model.outliers:
         warnings.append("the best run contradicts the runs about it, and may be a fault of the solver; check it")
     arrays = {"x": point, "values": values}
     return Answer(question="optimize", facts=facts, summary=summary, arrays=arrays, warnings=warnings, failure=failure)
@@ -91,7 +90,7 @@ def _limits(aim: Aim, costs: Floats, verdict: Verdict) -> list[dict[str, Any]]:
 def _active_requirements(box: Box, point: Floats) -> list[str]:
     """The sides of --require that a tiny step along some input would break."""
     steps = ON_BOUND * np.concatenate([np.eye(len(point)), -np.eye(len(point))])
-    around = columns_of(box, box.place_all(np.clip(box.to_unit(point) + steps, 0, 1)))
+    around = box.columns(box.place_all(np.clip(box.to_unit(point) + steps, 0, 1)))
     return [side.text for own in box.conditions for side in own.sides if not side.holds(around).all()]
 
 

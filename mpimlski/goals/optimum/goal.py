@@ -14,6 +14,7 @@ from mpimlski.goals.optimum.space import Space
 from mpimlski.goals.question import Question
 from mpimlski.goals.search import Search
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.settings import LearnedSettings
 from mpimlski.options.optimize import OptimizeOptions
@@ -42,8 +43,8 @@ class BestDesign(Question):
         return max(10, self.box.dimension + 4)
 
     def spread(self, uniform: Floats) -> Floats:
-        """A design is chosen, so it follows no law."""
-        return replace(self.box, laws=()).draw(uniform)
+        """A design is chosen, so it follows no distribution."""
+        return joint_of(replace(self.box, distributions=())).from_uniform(uniform)
 
     def next_sites(self, model: LearnedRecord, runs: Runs, count: int, search: Search) -> Floats:
         seeker = self._seeker_for(runs)
@@ -57,16 +58,16 @@ class BestDesign(Question):
         counts = f"{model.runs:5,} runs"
         if aim.limits:
             counts += f", {feasible:,} feasible"
-        if len(model.failed):
-            counts += f", {len(model.failed):,} failed"
+        if len(model.crashed):
+            counts += f", {len(model.crashed):,} crashed"
         if feasible:
             return f"{counts}: the best {aim.objective.text} is {aim.sign * best[0]:.7g}"
         return f"{counts}: the nearest {aim.shortfall(best)}"
 
     def answer(self, model: LearnedRecord, locate: Callable[[Floats], str]) -> Answer:
-        failed = model.failed.reshape(-1, self.box.dimension)
-        values = np.pad(model.samples, ((0, len(failed)), (0, 0)), constant_values=np.nan)
-        seeker = self._seeker_for(Runs(np.concatenate([model.points, failed]), values, failed[:0]))
+        crashed = model.crashed.reshape(-1, self.box.dimension)
+        values = np.pad(model.samples, ((0, len(crashed)), (0, 0)), constant_values=np.nan)
+        seeker = self._seeker_for(Runs(np.concatenate([model.points, crashed]), values, crashed[:0]))
         return best_run(self._aim, model, seeker, locate)
 
     def _seeker_for(self, runs: Runs) -> Seeker | None:

@@ -20,9 +20,9 @@ NOISY = 0.02
 UNEXPLAINED = 0.25
 """So does a guide that misses a typical run, left out, by this share of their deviation: it may be following noise."""
 SAFETY = 0.7
-"""A site is at most this share as far from a run that succeeded as from any that failed."""
+"""A site is at most this share as far from a run that succeeded as from any that crashed."""
 WARINESS = 1.0
-"""Deviations by which sites keep to the side where runs succeed. A failed run tells far less than a broken limit."""
+"""Deviations by which sites keep to the side where runs succeed. A crashed run tells far less than a broken limit."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Region:
     rows: Ints
     costs: Floats
     guides: list[Guide]
-    """One for each cost; and a last one of failing, if runs have."""
+    """One for each cost; and a last one of crashing, if runs have."""
 
     def inner(self, unit: Floats) -> Floats:
         return (unit - self.lower) / (self.upper - self.lower)
@@ -46,11 +46,11 @@ class Region:
         """Whether the nearest run is clearly one that succeeded. Beyond, no promise of the objective's is believed."""
         from scipy.spatial.distance import cdist  # slow to import
 
-        has_failed = np.isnan(self.costs).any(axis=1)
-        if not has_failed.any():
+        has_crashed = np.isnan(self.costs).any(axis=1)
+        if not has_crashed.any():
             return np.ones(len(x), dtype=bool)
         distances = cdist(x, self.x)
-        return distances[:, ~has_failed].min(axis=1) < SAFETY * distances[:, has_failed].min(axis=1)
+        return distances[:, ~has_crashed].min(axis=1) < SAFETY * distances[:, has_crashed].min(axis=1)
 
     def noise(self, column: int, cost: float) -> float:
         """The standard deviation of runs that give about this cost."""
@@ -114,12 +114,12 @@ def spread_out(unit: Floats) -> Ints:
     return np.flatnonzero(is_kept)
 
 
-def _depths(x: Floats, has_failed: np.ndarray) -> Floats:
+def _depths(x: Floats, has_crashed: np.ndarray) -> Floats:
     """How far each run is from the nearest of the other fate: negative if it succeeded. Unlike a step, it is smooth."""
     from scipy.spatial.distance import cdist  # slow to import
 
-    distances = np.where(has_failed[:, None] != has_failed, cdist(x, x), np.inf).min(axis=1)
-    return np.where(has_failed, distances, -distances)
+    distances = np.where(has_crashed[:, None] != has_crashed, cdist(x, x), np.inf).min(axis=1)
+    return np.where(has_crashed, distances, -distances)
 
 
 def _is_clear(guide: Guide) -> bool:

@@ -4,7 +4,6 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
-from mpimlski.inputs.formulas import columns_of
 
 
 class Space:
@@ -46,7 +45,7 @@ class Space:
 
     def margins(self, unit: Floats) -> Floats:
         """(n, inequalities), of --require."""
-        columns = columns_of(self._box, self.points(unit))
+        columns = self._box.columns(self.points(unit))
         return np.column_stack([side.margin(columns) for own in self._box.conditions for side in own.sides])
 
     def distances(self, unit: Floats, site: Floats) -> Floats:

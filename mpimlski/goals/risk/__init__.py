@@ -1,1 +1,1 @@
-"""The goal of `risk`: the probability that a condition holds, under the inputs' laws."""
+"""The goal of `risk`: the probability that a condition holds, under the inputs' distributions."""

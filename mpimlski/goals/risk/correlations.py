@@ -4,7 +4,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.goals.risk.safety import Safety
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 
 MOST_GROUPS = 3
 CRASH_LENGTH = 2.0
@@ -32,7 +32,7 @@ def correlations(safety: Safety, way: int, z: Floats) -> tuple[Floats, Floats]:
     return covariance, noise
 
 
-def _processes(safety: Safety, way: int) -> list[Process]:
+def _processes(safety: Safety, way: int) -> list[GaussianProcess]:
     """Those that weigh most in the outputs that a condition reads."""
     surrogate = safety.model.learned
     loadings = np.abs(surrogate.outputs.loadings[:, safety.outputs[way]])

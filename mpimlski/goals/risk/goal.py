@@ -25,7 +25,7 @@ from mpimlski.methods.learned.settings import LearnedSettings
 from mpimlski.samples import Runs
 
 FIRST_WIDTH, FIRST_REACH = 1.6, 3.0
-"""The first sites follow laws so many times as wide; among few inputs wider still, to reach this distance in z."""
+"""The first sites are spread so many times as wide; among few inputs wider still, to reach this distance in z."""
 FIRST_LEVELS = 8
 """The first probe goes out to a probability of 3e-6, and each later one a level farther."""
 YOUNG, GROWN, SETTLED = 0.7, 0.25, 0.1

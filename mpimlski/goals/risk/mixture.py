@@ -1,4 +1,4 @@
-"""A mixture of normal laws about particles, to draw from by importance."""
+"""A mixture of normal distributions about particles, to draw from by importance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ NARROWEST = 0.8
 SHRINKAGE = 10
 """A cluster's covariance is its own only once it has many more particles than this for each input."""
 DEFENCE = 0.08
-"""The share of the law itself, and of a wider one: they bound the weights, and find what the particles missed."""
+"""The share of the normal itself, and of a wider one: they bound the weights, and find what the particles missed."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Component:
     deviations: Floats
 
     def log_density(self, z: Floats) -> Floats:
-        """With its share, and without the constant that all normal laws have."""
+        """With its share, and without the constant that all normal distributions have."""
         whitened = (z - self.mean) @ (self.axes / self.deviations)
         return np.log(self.share) - np.log(self.deviations).sum() - np.einsum("ij,ij->i", whitened, whitened) / 2
 
@@ -49,7 +49,7 @@ class Mixture:
             self._components += list(map(_component, shares, clusters))
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
-        """Points z, and the ratio of the law's density to the mixture's at each."""
+        """Points z, and the ratio of the distribution's density to the mixture's at each."""
         counts = random.multinomial(count, [component.share for component in self._components])
         parts = []
         for component, own in zip(self._components, counts, strict=True):

@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 from mpimlski.arrays import Floats
 from mpimlski.goals.risk.safety import Safety
 from mpimlski.goals.risk.survey import FLOOR, Survey
-from mpimlski.inputs.formulas import columns_of
 
 MOST_SEARCHES = 8
 """For each condition."""
@@ -19,7 +18,7 @@ BEHIND = 0.8
 APART = 0.4
 """Points closer than this share of their distance are one mode."""
 STEP = 1e-2
-"""In z, for slopes. It spans several knots of the laws' tables."""
+"""In z, for slopes. It spans several knots of the distributions' tables."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ def _nearest_failure(safety: Safety, way: int, start: Floats) -> Floats:
     def depths(free: Floats) -> Floats:
         """(points, limits): positive where it fails, and where each --require holds."""
         z = whole(np.atleast_2d(free))
-        inputs = columns_of(box, space.points(z))
+        inputs = box.columns(space.points(z))
         allowances = [np.broadcast_to(condition.margin(inputs), len(z)) for condition in box.conditions]
         return np.column_stack([-safety.values(z)[:, way], *allowances])
 

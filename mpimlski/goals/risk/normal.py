@@ -1,4 +1,4 @@
-"""Standard normal variables z, one for each input, in which the inputs' laws are one round cloud."""
+"""Standard normal variables z, one for each input, in which the inputs' distributions are one round cloud."""
 
 from functools import cached_property
 from typing import Any
@@ -8,17 +8,17 @@ from scipy.special import ndtr, ndtri
 
 from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
-from mpimlski.methods.sobol import sobol
+from mpimlski.sampling.quasi_random import sobol
 
 REACH = 8.0
 """In deviations. Beyond lies 6e-16, which a number near 1 cannot tell from nothing."""
 KNOTS = np.linspace(-REACH, REACH, 2**13 + 1)
-"""Each law's quantiles are tabulated here, since SciPy finds some by a slow search."""
+"""Each distribution's quantiles are tabulated here, since SciPy finds some by a slow search."""
 REGION_POINTS = 2**17
 
 
 class NormalSpace:
-    """The laws are whole: a z beyond the place where a tail was cut maps to the edge of the box."""
+    """The distributions are whole: a z beyond the place where a tail was cut maps to the edge of the box."""
 
     def __init__(self, box: Box) -> None:
         self.box, self.dimension = box, box.dimension
@@ -26,13 +26,13 @@ class NormalSpace:
         self._below, self._above = np.zeros((2, box.dimension))
         for axis, levels in box.levels.items():
             self._tables[axis] = box.along(axis, levels.draw(ndtr(KNOTS), axis in box.logarithmic))
-        for axis, law in box.laws:
+        for axis, distribution in box.distributions:
             low, high = box.bounds[axis]
-            self._tables[axis] = box.along(axis, np.clip(_quantiles(law.frozen), low, high))
-            self._below[axis] = law.frozen.cdf(low)
-            self._above[axis] = law.frozen.sf(high)
-            if law.family == "table":  # it was cut before it was tabulated
-                rising = np.reshape(law.parameters, (2, -1))[1]
+            self._tables[axis] = box.along(axis, np.clip(_quantiles(distribution.frozen), low, high))
+            self._below[axis] = distribution.frozen.cdf(low)
+            self._above[axis] = distribution.frozen.sf(high)
+            if distribution.family == "table":  # it was cut before it was tabulated
+                rising = np.reshape(distribution.parameters, (2, -1))[1]
                 self._below[axis] += max(rising[0], 0)
                 self._above[axis] += max(1 - rising[-1], 0)
 

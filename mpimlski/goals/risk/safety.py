@@ -8,7 +8,6 @@ import numpy as np
 from mpimlski.arrays import Floats, Ints, is_round_off
 from mpimlski.goals.risk.normal import NormalSpace
 from mpimlski.inputs.conditions import Condition
-from mpimlski.inputs.formulas import columns_of
 from mpimlski.methods.learned.record import LearnedRecord
 
 CRASH = "crash"
@@ -29,7 +28,7 @@ class Safety:
 
     def __init__(self, model: LearnedRecord, conditions: Sequence[Condition], space: NormalSpace) -> None:
         self.model, self.conditions, self.space = model, conditions, space
-        self.has_crashes = len(model.failed) > 0
+        self.has_crashes = len(model.crashed) > 0
         self.names = [condition.text for condition in conditions]
         if self.has_crashes:
             self.names.append(CRASH)
@@ -38,7 +37,7 @@ class Safety:
         ]
         """Those that each condition reads."""
         self.run_z = space.from_unit(model.box.to_unit(model.points))
-        self.crash_z = space.from_unit(model.box.to_unit(model.failed.reshape(-1, space.dimension)))
+        self.crash_z = space.from_unit(model.box.to_unit(model.crashed.reshape(-1, space.dimension)))
         columns = self._columns(model.points, model.samples)
         self.has_failed = np.column_stack([condition.holds(columns) for condition in conditions])
         """(runs, conditions)."""
@@ -58,7 +57,7 @@ class Safety:
     @cached_property
     def ignored(self) -> Ints:
         """The runs that the model leaves out as suspect, though they are nearer to failure than it says."""
-        rows = np.array(sorted(self.model.suspects), dtype=np.int64)
+        rows = np.array(sorted(self.model.outliers), dtype=np.int64)
         if not len(rows):
             return rows
         values, deviations = (own[:, : len(self.conditions)] for own in self.with_deviations(self.run_z[rows]))
@@ -96,7 +95,7 @@ class Safety:
         return np.where(self.space.allows(z), scores, 1e100)
 
     def _columns(self, points: Floats, outputs: Floats) -> dict[str, Floats]:
-        return dict(columns_of(self.model.box, points, self.model.output_names, outputs))
+        return dict(self.model.box.columns(points, self.model.output_names, outputs))
 
     def _of_conditions(self, columns: dict[str, Floats]) -> Floats:
         values = np.empty((len(columns[self.model.box.names[0]]), len(self.conditions)))

@@ -19,12 +19,12 @@ TELLING = 3.5
 
 
 def descend(score: Score, dimension: int, count: int, random: np.random.Generator) -> Floats:
-    """Particles that follow the law within the event; or, if it is too rare, where the score is lowest."""
+    """Particles that follow the distribution within the event; or, if it is too rare, where the score is lowest."""
     return _Particles(score, random.standard_normal((count, dimension)), random).descend(MOST_LEVELS, floor=0.0)
 
 
 def lowest(score: Score, dimension: int, count: int, levels: int, random: np.random.Generator) -> Floats:
-    """Particles that follow the law where the score is lowest, in a region of probability COPIES^-levels."""
+    """Particles that follow the distribution where the score is lowest, in a region of probability COPIES^-levels."""
     particles = _Particles(score, random.standard_normal((count, dimension)), random)
     return particles.descend(min(levels, MOST_LEVELS), floor=-np.inf)
 
@@ -72,7 +72,7 @@ class _Particles:
                 self._steps[0] = self._step(level, axes, self._steps[0])
 
     def _step(self, level: float, axes: Floats, step: float) -> float:
-        """Along the axes, sqrt(1 - step^2) z + step * noise keeps the normal law, so only the level can refuse it.
+        """Along the axes, sqrt(1 - step^2) z + step * noise keeps the standard normal, so only the level can refuse it.
 
         Returns a better step.
         """

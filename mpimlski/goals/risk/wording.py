@@ -117,8 +117,10 @@ def _summary(assessment: Assessment, facts: dict[str, Any]) -> dict[str, str]:
         figure = f"at most {safe['probability']:.1e}" if safe["is_bound"] else f"{safe['probability']:.2e}"
         lines["runs"] += f" and {facts['crashed_runs']:,} crashed"
         lines["crashes"] = f"count as failures; if they are safe, the probability is {figure}. The interval holds both"
-    if ranges := [name for axis, name in enumerate(box.names) if axis not in dict(box.laws)]:
-        lines["uniform"] = f"{', '.join(ranges)}: without a law, all values on an input's scale are equally likely"
+    if ranges := [name for axis, name in enumerate(box.names) if axis not in dict(box.distributions)]:
+        lines["uniform"] = (
+            f"{', '.join(ranges)}: without a distribution, all values on an input's scale are equally likely"
+        )
     if box.require:
         lines["given"] = " and ".join(box.require)
     shares = sorted(facts["drivers"].items(), key=lambda pair: -pair[1])[:LISTED]
@@ -171,7 +173,7 @@ def _warnings(assessment: Assessment, settings: LearnedSettings, locate: Callabl
             "interval's upper end; if the cause was not the inputs, use --retries"
         )
     elif safety.has_crashes and probability - assessment.without_crashes.probability > NOTABLE * probability:
-        where = locate(safety.model.failed[0]) or safety.model.box.describe(safety.model.failed[0])
+        where = locate(safety.model.crashed[0]) or safety.model.box.describe(safety.model.crashed[0])
         yield f"crashes make much of the probability; see whether they mean failure. The first: {where}"
     if safety.space.beyond > NOTABLE * probability and not assessment.is_bound:
         yield (

@@ -26,7 +26,7 @@ class Resampling:
 
     def outputs(self, values: Floats, traces: Traces) -> Floats:
         """(runs, outputs), with NaN where a run has no value."""
-        # While no run has succeeded, a failure is one NaN.
+        # While no run has succeeded, a crash is one NaN.
         values = np.broadcast_to(values, (len(values), len(self.run_names)))
         blocks = []
         for name, column in zip(self.run_names, values.T, strict=True):

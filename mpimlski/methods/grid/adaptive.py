@@ -55,7 +55,7 @@ class Refinement:
         return sorted(opened or [(0,) * self._dimension], key=lambda index: (sum(index), index))
 
     def accept(self, samples: Blocks, fallback: Floats | None) -> None:
-        """A failed sample counts as predicted exactly; at the centre, as `fallback`."""
+        """A crashed sample counts as predicted exactly; at the centre, as `fallback`."""
         if not samples:
             return
         indices = sorted(samples, key=sum)
@@ -67,11 +67,11 @@ class Refinement:
             together[0] = fallback
         nodes, outputs = NodeSet(indices, 0), together.shape[1]
         sums = self._sums = self._sums or PartialSums(GAUSSIAN.default_shape, 0, self._spacing, outputs)
-        surpluses, has_failed = together.copy(), len(known) < len(together)
+        surpluses, has_crashed = together.copy(), len(known) < len(together)
         for index, surplus in nodes.split(surpluses).items():
             partial_sums = np.zeros((self._dimension, *surplus.shape))
             surplus -= sums.predict(index, partial_sums)
-            if has_failed:
+            if has_crashed:
                 np.nan_to_num(surplus, copy=False)
             partial_sums += surplus
             sums.extend({index: partial_sums})
@@ -98,30 +98,30 @@ class Refinement:
         """Relative to `spread`: the size of the finest corrections, which is more than an honest grid has left."""
         return float((total_norm(self._norms[finest_rows(list(self._rows))]) / spread).max())
 
-    def _chase(self, suspects: tuple[int, ...], room: int) -> list[Index]:
+    def _chase(self, outliers: tuple[int, ...], room: int) -> list[Index]:
         """Blocks on the suspect inputs alone: the first that has them all, and then the coarsest that are missing."""
 
         def spread_out(levels: Index) -> Index:
-            return tuple(dict(zip(suspects, levels, strict=True)).get(axis, 0) for axis in range(self._dimension))
+            return tuple(dict(zip(outliers, levels, strict=True)).get(axis, 0) for axis in range(self._dimension))
 
         chosen: list[Index] = []
-        if 3 ** len(suspects) <= room + self.taken:
-            chosen = [i for i in sorted(below(spread_out((1,) * len(suspects)), 0), key=sum) if i not in self._rows]
+        if 3 ** len(outliers) <= room + self.taken:
+            chosen = [i for i in sorted(below(spread_out((1,) * len(outliers)), 0), key=sum) if i not in self._rows]
             if 0 < sum(block_size(index, 0) for index in chosen) <= room:
                 return chosen
         chosen, left = [], min(room, max(round_size(self.taken, self._budget), room // 3))
         for level in count(1):
-            for index in (i for i in map(spread_out, layer(len(suspects), level, 0)) if i not in self._rows):
+            for index in (i for i in map(spread_out, layer(len(outliers), level, 0)) if i not in self._rows):
                 if (left := left - block_size(index, 0)) < 0:
                     return chosen
                 chosen.append(index)
         raise AssertionError
 
-    def propose(self, room: int, suspects: tuple[int, ...] = ()) -> list[Index]:
-        """Blocks of at most `room` nodes. `suspects` are inputs whose interplay the grid is known to have missed."""
+    def propose(self, room: int, outliers: tuple[int, ...] = ()) -> list[Index]:
+        """Blocks of at most `room` nodes. `outliers` are inputs whose interplay the grid is known to have missed."""
         if not self._rows:
             return self._survey(room)
-        if suspects and (chosen := self._chase(suspects, room)):
+        if outliers and (chosen := self._chase(outliers, room)):
             return chosen
         known, wanted = (list(self._rows), self._norms, self.spread()), round_size(self.taken, self._budget)
         blind = self._blind_spots(forecast(*known).sizes, room) if self._rounds == 1 else []

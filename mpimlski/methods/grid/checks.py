@@ -6,6 +6,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
 
 CHECKS_FOR_TOLERANCE = 48
 """A feature that fills a tenth of the box escapes so many random points once in 150 times, and ours less often."""
@@ -46,8 +47,8 @@ def _spread_sequence(dimension: int) -> Floats:
 
 
 def check_points(box: Box, count: int = MOST_CHECKS) -> Floats:
-    """The first of a fixed sequence, under the inputs' laws."""
-    return box.place_all(box.draw(_spread_sequence(box.dimension)[:count].copy()))
+    """The first of a fixed sequence, under the inputs' distributions."""
+    return box.place_all(joint_of(box).from_uniform(_spread_sequence(box.dimension)[:count].copy()))
 
 
 def probe_points(box: Box, check: Floats) -> Floats:

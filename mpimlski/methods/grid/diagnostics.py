@@ -20,8 +20,8 @@ from mpimlski.methods.grid.multilevel import Multilevel
 from mpimlski.methods.grid.record import GridRecord, read_terms
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.worker import Worker
-from mpimlski.methods.halton import halton
 from mpimlski.methods.record import Level
+from mpimlski.sampling.quasi_random import halton
 
 PROBES = 128
 """Nodes at which an interpolating model is checked, and points that give a model's spread."""
@@ -33,14 +33,14 @@ Evidence = tuple[Floats, Floats] | None
 
 @dataclass(frozen=True)
 class SampledLevel:
-    """A level's new nodes with their samples (nodes, outputs). A failed sample is NaN."""
+    """A level's new nodes with their samples (nodes, outputs). A crashed sample is NaN."""
 
     level: int
     nodes: NodeSet
     samples: Floats
     seconds: float
     fallback: Floats | None
-    """What fills a failed sample where there is no coarser model."""
+    """What fills a crashed sample where there is no coarser model."""
 
 
 class MeasuredFit:
@@ -58,9 +58,9 @@ class MeasuredFit:
 
     def add(self, sampled: SampledLevel, shape: float, is_last: bool, measure: bool = True) -> None:
         """Fit one more level. `is_last` promises that none follows, which saves memory."""
-        team, new, samples, failed = self.worker.team, sampled.nodes, sampled.samples, self.filled[:0]
+        team, new, samples, crashed = self.worker.team, sampled.nodes, sampled.samples, self.filled[:0]
         if self.settings.fill_failed:
-            failed = np.flatnonzero(np.isnan(samples[:, 0]))
+            crashed = np.flatnonzero(np.isnan(samples[:, 0]))
             if not self.interpolant.samples:
                 samples = np.where(np.isnan(samples), np.asarray(sampled.fallback), samples)
         started, solved_before = time.perf_counter(), self.worker.seconds["solve"]
@@ -87,7 +87,7 @@ class MeasuredFit:
                 Level(*sizes, shape, condition, *residuals, float(estimates.max()), *errors, sum(seconds), *seconds)
             )
             self.estimates = estimates
-        self.filled = np.concatenate([self.filled, len(self.interpolant.nodes) + failed])
+        self.filled = np.concatenate([self.filled, len(self.interpolant.nodes) + crashed])
         self.interpolant, self.block_residuals = fine, block_residuals
 
     def add_all(self, levels: list[SampledLevel], shapes: list[float]) -> "MeasuredFit":

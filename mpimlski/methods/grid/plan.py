@@ -48,7 +48,7 @@ def level_groups(settings: GridSettings, dimension: int, ranks: int) -> Iterator
     for level in settings.levels:
         group.append(level)
         nodes = settings.node_count(dimension, level)
-        # The centre alone could not be filled if it failed.
+        # The centre alone could not be filled if it crashed.
         if (nodes - sampled >= queue and (level or not settings.fill_failed)) or level == settings.level:
             yield group
             group, sampled = [], nodes

@@ -88,11 +88,11 @@ class GridRecord(Record):
         size = np.maximum(rms(scattered), np.finfo(np.float64).tiny)
         return self.estimates * spread * np.where(is_logarithmic, np.abs(values) / size, 1)
 
-    def failures(self) -> Floats:
-        failed = [points[np.isnan(values).all(axis=1)] for points, values in (self.checks, self.probes)]
+    def crashes(self) -> Floats:
+        crashed = [points[np.isnan(values).all(axis=1)] for points, values in (self.checks, self.probes)]
         if len(self.filled):
-            failed.append(node_sites(self.box, self.settings, self.nodes, self.sites).points(self.filled))
-        return np.concatenate([super().failures(), *failed])
+            crashed.append(node_sites(self.box, self.settings, self.nodes, self.sites).points(self.filled))
+        return np.concatenate([super().crashes(), *crashed])
 
     def successes(self) -> Floats:
         nodes = node_sites(self.box, self.settings, self.nodes, self.sites).all_points()

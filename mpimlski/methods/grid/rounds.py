@@ -22,7 +22,7 @@ SUSPECT = 0.3
 """An input takes part in a miss if moving it to the centre leaves less than this share of the miss."""
 
 
-class Round(NamedTuple):
+class Proposal(NamedTuple):
     indices: list[Index]
     checks: int
     """How many checks there are after it."""
@@ -68,26 +68,26 @@ class Rounds:
         self._wanted_checks = max(self._wanted_checks, wanted)
         return wanted > len(self._checks)
 
-    def propose(self, checks_only: bool) -> Round | None:
+    def propose(self, checks_only: bool) -> Proposal | None:
         refinement, taken = self._refinement, len(self._checks)
         checks = min(self._wanted_checks, taken + self._room)
         if checks_only:
-            return Round([], checks, None)
-        probed, suspects = self._investigate(self._room - (checks - taken))
+            return Proposal([], checks, None)
+        probed, outliers = self._investigate(self._room - (checks - taken))
         room = self._room - (checks - taken) - self._box.dimension * (probed is not None)
-        indices = refinement.propose(room, suspects)
+        indices = refinement.propose(room, outliers)
         if not indices:  # what is too little for a block goes to checks
             checks, probed = min(MOST_CHECKS, taken + self._room), None
         if indices and len(self._known_blocks(indices)) == len(indices):
-            return Round(indices, taken if self._is_new else checks, probed)
+            return Proposal(indices, taken if self._is_new else checks, probed)
         # Saved blocks that this path would pass by are paid for, so they are used before anything more is asked.
         if self._has_saved and not set(saved := self._known_blocks(refinement.frontier())) <= set(indices):
             fitting = np.cumsum([block_size(index, 0) for index in saved]) <= self._room
             if fitting.any():
-                return Round(saved[: fitting.sum()], taken, None)
-        return Round(indices, checks, probed) if indices or checks > taken else None
+                return Proposal(saved[: fitting.sum()], taken, None)
+        return Proposal(indices, checks, probed) if indices or checks > taken else None
 
-    def accept(self, done: Round, blocks: Blocks, checks: Floats, probes: Floats, fallback: Floats | None) -> None:
+    def accept(self, done: Proposal, blocks: Blocks, checks: Floats, probes: Floats, fallback: Floats | None) -> None:
         """`checks` are the values at all the checks so far."""
         self._refinement.accept(blocks, fallback)
         self._checks, self._rounds = checks, self._rounds + bool(blocks)
@@ -122,9 +122,9 @@ class Rounds:
             return int(good[row]), ()
         probes = self._lattice(probe_points(self._box, self._all_checks[good[row]]))
         left = np.abs(self._probes[good[row]] - refinement.values(probes))[:, output] / sizes[row]
-        # Where several misses overlap, no input removes all of it; those that change it at all are then suspects.
-        suspects = np.flatnonzero(left < SUSPECT) if (left < SUSPECT).any() else np.flatnonzero(np.abs(left - 1) > 0.1)
-        return None, tuple(suspects.tolist()) or tuple(range(dimension))
+        # Where several misses overlap, no input removes all of it; those that change it at all are then outliers.
+        outliers = np.flatnonzero(left < SUSPECT) if (left < SUSPECT).any() else np.flatnonzero(np.abs(left - 1) > 0.1)
+        return None, tuple(outliers.tolist()) or tuple(range(dimension))
 
     def _lattice(self, points: Floats) -> Floats:
         return self._settings.spacing.to_lattice(self._box.to_unit(points))

@@ -124,7 +124,7 @@ class GridStrategy(Strategy):
             )
             values, pace = yield from self._sample(Sites.at(points), nodes)
             at_checks, at_probes, at_nodes = np.split(values, [len(new_checks), len(new_checks) + len(probes)])
-            # A run off the grid may fail without harm, but one that a table lacks has yet to be made.
+            # A run off the grid may crash without harm, but one that a table lacks has yet to be made.
             if not self._context.can_run and len(lacking := self._never_tried(points[: len(values) - len(nodes)])):
                 self.gaps.append(lacking)
             self._checks, self._probes = (
@@ -189,9 +189,9 @@ class GridStrategy(Strategy):
         return self._settings.to_fitted(values)
 
     def _is_complete(self, nodes: NodeSet, values: Floats) -> bool:
-        failed = np.isnan(values[:, 0])
-        if failed.any() and self._fallback is None:
-            self.gaps.append(nodes.points(self._box, self._settings.spacing, np.flatnonzero(failed)))
+        crashed = np.isnan(values[:, 0])
+        if crashed.any() and self._fallback is None:
+            self.gaps.append(nodes.points(self._box, self._settings.spacing, np.flatnonzero(crashed)))
         return not self.gaps
 
     def _meets_tolerance(self, estimate: float, is_trustworthy: bool) -> bool:

@@ -9,17 +9,17 @@ from scipy.linalg import blas, cho_factor, cho_solve, lapack
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned import search
 from mpimlski.methods.learned.checks import NOISY, error_factor, held_out
-from mpimlski.methods.learned.coverage import nearest
 from mpimlski.methods.learned.kernel import LearnedKernel
 from mpimlski.methods.learned.lineage import Lineage, Map, Step, climb
 from mpimlski.methods.learned.neighbours import LINK, Neighbours
 from mpimlski.methods.learned.noise import fit_noise
-from mpimlski.methods.learned.process import LeftOut, Process, solve
+from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve
 from mpimlski.methods.learned.settings import DENSE_LIMIT
 from mpimlski.methods.learned.transform import PowerTransform
 from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
+from mpimlski.sampling.maximin import nearest
 
 CENTRES = (1500, 2250, 3000)
 """They start as a random sample, and grow where the fit so far is worst."""
@@ -34,7 +34,7 @@ def held_out_count(rows: int) -> int:
 
 def learn_on_centres(
     tables: list[tuple[Lineage, Floats, Ints]], unit: Floats, probes: Floats, team: Team, stop: StopFlag, map_tasks: Map
-) -> list[tuple[Process, LeftOut]]:
+) -> list[tuple[GaussianProcess, LeftOut]]:
     """Each table with its lineage and its rows. Collective."""
     plans = map_tasks([partial(_plan, lineage, unit, rows, probes) for lineage, _, rows in tables])
     climb([(own[0], own[1], plan[0]) for own, plan in zip(tables, plans, strict=True)], unit, map_tasks)
@@ -55,7 +55,7 @@ def learn_on_centres(
     return results
 
 
-def _noise_shape(process: Process, unit: Floats, errors: Floats) -> Floats | None:
+def _noise_shape(process: GaussianProcess, unit: Floats, errors: Floats) -> Floats | None:
     """If the errors at the held-out rows are mostly noise."""
     known = ~np.isnan(errors[:, 0])
     level = replace(process, misfits=np.zeros(len(process.centres)), noise_shape=np.zeros(1 + 3 * unit.shape[1]))
@@ -74,11 +74,11 @@ def _plan(lineage: Lineage, unit: Floats, rows: Ints, probes: Floats) -> tuple[l
 
 def solve_on_centres(
     kernel: LearnedKernel, unit: Floats, values: Floats, team: Team, stop: StopFlag
-) -> tuple[Process, LeftOut]:
+) -> tuple[GaussianProcess, LeftOut]:
     """Collective. The rows are in random order. The last ones are predicted before they are added to the fit."""
     seen = len(unit) - held_out_count(len(unit))
 
-    def choose() -> Process:
+    def choose() -> GaussianProcess:
         with abandoned_on_signal(stop):
             whole = PowerTransform.of(values, kernel.parameters)
             return _choose_centres(kernel, whole, unit[:seen], values[:seen])
@@ -100,7 +100,7 @@ def solve_on_centres(
                 gram, sides = blas.dsyrk(1.0, basis, 1.0, gram, overwrite_c=True), sides + basis @ z[rows]
         return team.allreduce(gram.T).T, team.allreduce(sides)
 
-    def fitted(gram: Floats, sides: Floats) -> Process:
+    def fitted(gram: Floats, sides: Floats) -> GaussianProcess:
         ridge = (dense.kernel.nugget + 1e-14 * np.trace(gram)) * np.eye(len(gram))
         coefficients = np.ascontiguousarray(inverse @ cho_solve(cho_factor(gram + ridge), sides))
         latent = replace(dense, coefficients=coefficients, transform=PowerTransform(0.0, 1.0))
@@ -115,7 +115,7 @@ def solve_on_centres(
     return fitted(gram + more_gram, sides + more_sides), left_out
 
 
-def _choose_centres(kernel: LearnedKernel, transform: PowerTransform, unit: Floats, values: Floats) -> Process:
+def _choose_centres(kernel: LearnedKernel, transform: PowerTransform, unit: Floats, values: Floats) -> GaussianProcess:
     random, chosen = np.random.default_rng(0), np.arange(CENTRES[0])
     for count in CENTRES[1:]:
         others = np.setdiff1d(np.arange(min(len(unit), SURVEYED_ROWS)), chosen)

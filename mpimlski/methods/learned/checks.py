@@ -9,7 +9,7 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.kernel import LearnedKernel
 from mpimlski.methods.learned.neighbours import Neighbours
 from mpimlski.methods.learned.noise import fit_noise, noise_at
-from mpimlski.methods.learned.process import LeftOut, Process, solve
+from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve
 
 LEAST_FACTOR = 1.3
 """A few unseen samples that happen to be predicted well do not narrow the error bars."""
@@ -67,8 +67,8 @@ def error_factor(unseen: LeftOut, weights: Floats) -> float:
 
 
 def checked_by(
-    process: Process, alone: LeftOut, table: Floats, unseen: LeftOut, neighbours: Neighbours, probes: Floats
-) -> Process:
+    process: GaussianProcess, alone: LeftOut, table: Floats, unseen: LeftOut, neighbours: Neighbours, probes: Floats
+) -> GaussianProcess:
     """Calibrated by the errors of earlier kernels. It may be far less sure of itself than they were, though.
 
     So its error bars need not pass twice the unseen errors, at those rows or over the box, whichever are narrower.
@@ -84,7 +84,7 @@ def checked_by(
     return calibrated(replace(process), alone, factor, neighbours.weights)
 
 
-def calibrated(process: Process, alone: LeftOut, factor: float, weights: Floats) -> Process:
+def calibrated(process: GaussianProcess, alone: LeftOut, factor: float, weights: Floats) -> GaussianProcess:
     """With error bars of that size, which follow the misfits nearby, or the noise if they are mostly that."""
     misfits, shape = process.misfits, None
     noise = process.noise_at_centres()

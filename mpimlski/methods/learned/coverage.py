@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpimlski.arrays import Floats, Ints
-from mpimlski.inputs.allowed import draw_allowed
+from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
-from mpimlski.methods.sobol import sobol
+from mpimlski.inputs.joint import joint_of
+from mpimlski.sampling.maximin import maximin, nearest
 
 PROBES = 1024
 MOST_SITES = 1000
@@ -28,30 +28,7 @@ FIRST_ROUND = 32
 
 def probes(box: Box, count: int = PROBES) -> Floats:
     """Points of the unit cube at which the model will be used."""
-    return draw_allowed(box, sobol(count, box.dimension, 0, 0))
-
-
-def distances(points: Floats, others: Floats) -> Floats:
-    squares = (points**2).sum(axis=1)[:, None] + (others**2).sum(axis=1) - 2 * points @ others.T
-    return np.sqrt(np.maximum(squares, 0))
-
-
-def nearest(points: Floats, others: Floats) -> Floats:
-    """The distance from each point to the nearest of the others."""
-    step = max(1, 2**21 // len(others))
-    chunks = (points[start : start + step] for start in range(0, max(len(points), 1), step))
-    return np.concatenate([distances(chunk, others).min(axis=1) for chunk in chunks])
-
-
-def spread_out(unit: Floats, most: int) -> tuple[Ints, Floats]:
-    """Distinct rows, each the farthest from those before it, and those distances."""
-    rows = np.arange(len(unit))[:: -(-len(unit) // 10_000)]
-    chosen, reaches, left = list[int](), list[float](), np.full(len(rows), np.inf)
-    while len(chosen) < most and left.max() > 1e-9:
-        chosen.append(rows[left.argmax()])
-        reaches.append(left.max())
-        left = np.minimum(left, np.linalg.norm(unit[rows] - unit[chosen[-1]], axis=1))
-    return np.array(chosen), np.array(reaches)
+    return joint_of(box).sample(count, 0, 0)
 
 
 class Void(NamedTuple):
@@ -72,7 +49,7 @@ class Coverage:
     def __init__(self, unit: Floats, probes: Floats, choices: Collection[int] = ()) -> None:
         """`choices` are the axes on which a value says nothing of its neighbours."""
         self._unit, self._probes, self._choices = unit, probes, choices
-        rows, reaches = spread_out(unit, MOST_SITES)
+        rows, reaches = maximin(unit, MOST_SITES)
         self._sites = unit[rows]
         # Copies and clusters count once.
         self._count = int(np.count_nonzero(reaches > 0.3 * np.median(nearest(probes, self._sites))))

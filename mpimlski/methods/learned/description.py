@@ -15,8 +15,8 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import Part, Profile
 from mpimlski.methods.learned.outputs import OutputMap
-from mpimlski.methods.learned.process import Process
-from mpimlski.methods.learned.warp import Warp
+from mpimlski.methods.learned.process import GaussianProcess
+from mpimlski.methods.learned.shifted_shape import ShiftedShape
 
 LANES = 16
 """The centres are padded to a multiple of this, with coefficients of 0."""
@@ -109,7 +109,7 @@ class ModelNumbers(NamedTuple):
     warps: list[WarpNumbers]
 
 
-def model_numbers(groups: list[list[Process]], outputs: OutputMap, inputs: int) -> ModelNumbers:
+def model_numbers(groups: list[list[GaussianProcess]], outputs: OutputMap, inputs: int) -> ModelNumbers:
     processes: list[ProcessNumbers] = []
     columns = 0
     for group in groups:
@@ -137,12 +137,12 @@ def model_numbers(groups: list[list[Process]], outputs: OutputMap, inputs: int) 
     )
 
 
-def _warp_numbers(warp: Warp) -> WarpNumbers:
+def _warp_numbers(warp: ShiftedShape) -> WarpNumbers:
     components, nodes = warp.loadings.shape
     return WarpNumbers(output_count=len(warp.outputs), component_count=components, node_count=nodes, **vars(warp))
 
 
-def _process_numbers(process: Process, first_column: int, weight: float) -> ProcessNumbers:
+def _process_numbers(process: GaussianProcess, first_column: int, weight: float) -> ProcessNumbers:
     parameters = process.kernel.parameters
     features = process.embedded.features
     parts = [_part_numbers(part, features) for part in process.kernel.parts]

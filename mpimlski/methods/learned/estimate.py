@@ -3,12 +3,12 @@
 import numpy as np
 
 from mpimlski.arrays import Floats, rms
-from mpimlski.methods.learned.coverage import distances
 from mpimlski.methods.learned.outputs import known_rms, spreads
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.regression import Learned
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 from mpimlski.parallel.team import Team
+from mpimlski.sampling.maximin import distances
 
 LEAST_SHARE = 0.2
 """Of the errors at unseen rows, which may be harder than fresh points: no estimate is lower."""

@@ -23,7 +23,7 @@ def is_exhausted(box: Box, taken: Floats) -> bool:
 
 
 def can_be_a_table(box: Box, points: Floats, values: Floats) -> bool:
-    """Whether each site has one run, which failed or gave all outputs."""
+    """Whether each site has one run, which crashed or gave all outputs."""
     if not is_exhausted(box, points):
         return False
     blanks = np.isnan(values)

@@ -9,7 +9,7 @@ from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.summary import pooled_spreads
 from mpimlski.methods.learned.many.families import families
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.record import Surrogate
 
@@ -85,7 +85,7 @@ def effects(model: Surrogate, box: Box, unit: Floats) -> Floats:
     return slopes
 
 
-def _process_of(model: LearnedSurrogate, output: int) -> Process:
+def _process_of(model: LearnedSurrogate, output: int) -> GaussianProcess:
     numbers = np.repeat(np.arange(len(model.groups)), [len(group[0].mean) for group in model.groups])
     return model.groups[numbers[np.abs(model.outputs.loadings[:, output]).argmax()]][0]
 
@@ -156,7 +156,7 @@ def _influences(slopes: Floats, box: Box, idle: set[int], unknown: set[int]) -> 
     return lines
 
 
-def _transform(process: Process, size: float) -> str:
+def _transform(process: GaussianProcess, size: float) -> str:
     """The output is `size` times the process's column."""
     power = process.transform.power
     if not process.transform.unit or abs(power - 1) < 0.1:

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from mpimlski.arrays import Floats
-from mpimlski.methods.learned.coverage import FIRST_ROUND, Coverage, distances, nearest, spread_out
+from mpimlski.methods.learned.coverage import FIRST_ROUND, Coverage
 from mpimlski.methods.learned.neighbours import COPY, LINK, SAME_LEVEL
+from mpimlski.sampling.maximin import distances, maximin, nearest
 
 MOST_SITES = 200
 LONG, SHORT = 0.5, 0.2
@@ -29,7 +30,7 @@ LEAST_ALONG, LEAST_ACROSS = 0.05, 0.2
 class _PlainProcess:
     def __init__(self, sites: Floats, length: float) -> None:
         self._length = length
-        self._sites = sites[spread_out(sites, MOST_SITES)[0]]
+        self._sites = sites[maximin(sites, MOST_SITES)[0]]
         self._factor = np.linalg.cholesky(self._correlations(self._sites) + 1e-8 * np.eye(len(self._sites)))
 
     def _correlations(self, unit: Floats) -> Floats:
@@ -64,7 +65,7 @@ class Gaps:
     def with_sites(self, unit: Floats) -> "Gaps":
         """Once runs have been made at all of these."""
         still_flat = (unit @ self.flat).std(axis=0) < 0.02
-        return replace(self, sites=unit[spread_out(unit, MOST_SITES)[0]], flat=self.flat[:, still_flat])
+        return replace(self, sites=unit[maximin(unit, MOST_SITES)[0]], flat=self.flat[:, still_flat])
 
     def at(self, unit: Floats) -> Floats:
         """(n, columns): for a slope that no row shows, between the values of single inputs, and across all inputs."""
@@ -81,7 +82,7 @@ class Gaps:
 
 def _has_loose_sites(sites: Floats, probes: Floats) -> bool:
     """Whether some lie alone, in line with no other. They test a kernel as fresh points do, wherever the rest are."""
-    rows, reaches = spread_out(sites, MOST_SITES)
+    rows, reaches = maximin(sites, MOST_SITES)
     sites = sites[rows[reaches > COPY]]
     is_alone = (distances(sites, sites) < LINK * np.median(nearest(probes[:256], sites))).sum(axis=1) == 1
     is_in_line = (np.abs(sites[:, None] - sites) < SAME_LEVEL).any(axis=2).sum(axis=1) > 1
@@ -100,7 +101,7 @@ def find_gaps(sites: Floats, unit: Floats, table: Floats, probes: Floats) -> Gap
     plane = np.column_stack([np.ones(len(unit)), unit])
     off_plane = (table - plane @ np.linalg.lstsq(plane, table, rcond=1e-6)[0]).var(axis=0)
     return Gaps(
-        sites=sites[spread_out(sites, MOST_SITES)[0]],
+        sites=sites[maximin(sites, MOST_SITES)[0]],
         allowance=np.array(_PlainProcess(first_round, SHORT).variances(probes[-256:]).mean()),
         sparse=np.isin(np.arange(dimension), coverage.gapped_axes).astype(np.float64),
         flat=directions[:, strengths < 0.003 * probes.var(axis=0).min()],

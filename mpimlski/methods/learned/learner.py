@@ -12,11 +12,11 @@ from mpimlski.inputs.curves.summary import along_curves
 from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.learned.bounds import declared_bounds, with_found_bounds
 from mpimlski.methods.learned.coverage import probes
+from mpimlski.methods.learned.crashes import labels, telling_runs
 from mpimlski.methods.learned.estimate import estimate_errors
 from mpimlski.methods.learned.exhausted import as_table, can_be_a_table
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.many.regression import FamilyRegression
-from mpimlski.methods.learned.outcomes import labels, telling_runs
 from mpimlski.methods.learned.outputs import known_rms, spreads
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.regression import Learned, Regression
@@ -58,25 +58,25 @@ class Learner:
                 self._classifier.forget()
             outcomes = self._classifier.learn(everywhere[telling], labels(good[telling])).surrogate
         learned = self._learned
-        if not (learned and earlier and earlier.count == len(values)):  # else every new run failed
+        if not (learned and earlier and earlier.count == len(values)):  # else every new run crashed
             bounds = with_found_bounds(declared, everywhere[good], values)
             learned = self._learned = self._regression.learn(everywhere[good], values, bounds)
-        places = [self._context.locate(point) for point in runs.points[good][learned.suspects]]
+        places = [self._context.locate(point) for point in runs.points[good][learned.outliers]]
         record = LearnedRecord(
             box=self._box,
             settings=self._settings,
             levels=earlier.levels if earlier else [],
-            failed_by_round=earlier.failed_by_round if earlier else np.zeros(0),
+            crashed_by_round=earlier.crashed_by_round if earlier else np.zeros(0),
             estimates=np.zeros(0),
             test_values=test_values,
             output_names=names,
             points=runs.points[good],
             samples=values,
-            failed=runs.points[~good],
+            crashed=runs.points[~good],
             learned=learned.surrogate,
             outcomes=outcomes,
             unseen_errors=learned.unseen.errors,
-            suspects=dict(zip(learned.suspects.tolist(), self._team.broadcast(places), strict=True)),
+            outliers=dict(zip(learned.outliers.tolist(), self._team.broadcast(places), strict=True)),
         )
         record.estimates = estimate_errors(record, learned, self._probes, self._team)
         self._earlier = self._measured(record, sample_seconds, time.perf_counter() - started)
@@ -91,7 +91,7 @@ class Learner:
             box=self._box,
             settings=self._settings,
             levels=earlier.levels if earlier else [],
-            failed_by_round=earlier.failed_by_round if earlier else np.zeros(0),
+            crashed_by_round=earlier.crashed_by_round if earlier else np.zeros(0),
             estimates=np.divide(
                 misses, spreads(values), out=np.zeros_like(misses), where=table.outputs.loadings.any(axis=0)
             ),
@@ -99,7 +99,7 @@ class Learner:
             output_names=self._context.output_names(),
             points=runs.points[good],
             samples=values,
-            failed=runs.points[~good],
+            crashed=runs.points[~good],
             learned=table,
             outcomes=None if good.all() else as_table(self._box, unit, labels(good)),
             unseen_errors=np.full((len(values), len(table.outputs.loadings)), np.nan),
@@ -143,8 +143,8 @@ class Learner:
             solve_seconds=solve_seconds,
             check_seconds=check_seconds,
         )
-        failed_by_round = np.append(record.failed_by_round, len(record.failed))
-        return replace(record, levels=[*record.levels, level], estimates=estimates, failed_by_round=failed_by_round)
+        crashed_by_round = np.append(record.crashed_by_round, len(record.crashed))
+        return replace(record, levels=[*record.levels, level], estimates=estimates, crashed_by_round=crashed_by_round)
 
 
 def _sizes(errors: Floats) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.methods.learned.coverage import distances, nearest, spread_out
+from mpimlski.sampling.maximin import distances, maximin, nearest
 
 COPY = 1e-3
 """On the unit cube: the same run, written with fewer digits, may come back so far away."""
@@ -63,7 +63,7 @@ class Neighbours:
         for label in np.flatnonzero(np.bincount(clusters) > len(rows) / 4):  # a path, or lines that cross
             own = np.flatnonzero(clusters == label)
             unit = self._unit[rows[own]]
-            middles = unit[np.sort(spread_out(unit, CELLS)[0])]
+            middles = unit[np.sort(maximin(unit, CELLS)[0])]
             clusters[own] = self._clusters[rows].max() + 1 + CELLS * label + distances(unit, middles).argmin(axis=1)
         _, firsts, places, sizes = np.unique(clusters, return_index=True, return_inverse=True, return_counts=True)
         order = np.argsort(-firsts)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints, is_round_off, rms
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
-from mpimlski.methods.learned.warp import Warp
+from mpimlski.methods.learned.shifted_shape import ShiftedShape
 
 FEW_OUTPUTS = 8
 """So many get a kernel each."""
@@ -29,7 +29,7 @@ class OutputMap:
     floor: Floats
     ceiling: Floats
     """(outputs,), infinite where there is none."""
-    warps: tuple[Warp, ...] = ()
+    warps: tuple[ShiftedShape, ...] = ()
     """Their outputs follow them instead. The loadings there are the RMS of the derivatives by the columns."""
 
     def unbounded(self, columns: Floats) -> Floats:

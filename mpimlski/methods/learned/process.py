@@ -30,7 +30,7 @@ class LeftOut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Process:
+class GaussianProcess:
     """z(x) = mean + a(x) * sum_j coefficients_j * correlation(x, centre_j), and the value is the inverse transform."""
 
     kernel: LearnedKernel
@@ -56,7 +56,7 @@ class Process:
     def factor(self) -> Floats:
         return factorise(self.kernel, self.embedded)[1]
 
-    def with_pending(self, unit: Floats) -> "Process":
+    def with_pending(self, unit: Floats) -> "GaussianProcess":
         """The same values, with the variance that will be left once these points are sampled too.
 
         That is exact, since a Gaussian process's variance does not depend on the values.
@@ -162,7 +162,7 @@ def factorise(kernel: LearnedKernel, at: Embedded) -> tuple[LearnedKernel, Float
 
 def solve(
     kernel: LearnedKernel, unit: Floats, values: Floats, transform: PowerTransform | None = None
-) -> tuple[Process, LeftOut]:
+) -> tuple[GaussianProcess, LeftOut]:
     transform = transform or PowerTransform.of(values, kernel.parameters)
     kernel = kernel.for_centres(unit)
     at = kernel.embed(unit)
@@ -179,10 +179,10 @@ def solve(
     predicted = z - errors
     left_out = LeftOut(values - transform.inverse(predicted)[0], transform.deviations(predicted, spread))
     misfits = np.mean((errors / spread) ** 2, axis=1)
-    return Process(kernel, transform, unit, coefficients, mean, variance, misfits + 1e-12), left_out
+    return GaussianProcess(kernel, transform, unit, coefficients, mean, variance, misfits + 1e-12), left_out
 
 
-def with_rows(process: Process, values: Floats, unit: Floats, more: Floats) -> Process:
+def with_rows(process: GaussianProcess, values: Floats, unit: Floats, more: Floats) -> GaussianProcess:
     """A process of `values`, with near copies of its rows. Those that rounding has moved would bend it, and only
     narrow its error bars."""
     if not len(unit):

@@ -12,16 +12,16 @@ from mpimlski.arrays import Floats
 from mpimlski.files.hdf5 import Contents, read_array, require
 from mpimlski.inputs.curves.summary import pooled_spreads
 from mpimlski.methods.learned.coverage import Coverage, probes
+from mpimlski.methods.learned.crashes import ceiling, chance, labels, telling_runs
 from mpimlski.methods.learned.exhausted import is_exhausted
 from mpimlski.methods.learned.findings import describe, noise_notes
-from mpimlski.methods.learned.outcomes import ceiling, chance, labels, telling_runs
+from mpimlski.methods.learned.outliers import how_to_drop
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_rms, spreads
 from mpimlski.methods.learned.regression import Regression
 from mpimlski.methods.learned.residuals import left_out
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES, LearnedSettings
 from mpimlski.methods.learned.storage import read_surrogate, surrogate_arrays
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
-from mpimlski.methods.learned.suspects import how_to_drop
 from mpimlski.methods.record import POINTS, SAMPLES, Record, Round
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
@@ -37,40 +37,40 @@ class LearnedRecord(Record):
     learned: LearnedSurrogate
     unseen_errors: Floats
     """(samples, columns), with NaN in the rows that the kernels had seen."""
-    failed_by_round: Floats
-    """How many runs had failed by each round; NaN where a file of format 2 does not say."""
+    crashed_by_round: Floats
+    """How many runs had crashed by each round; NaN where a file of format 2 does not say."""
     outcomes: LearnedSurrogate | None = None
-    """A model of 1 where runs succeed and -1 where they fail, if any have. Files of format 2 lack it."""
-    suspects: dict[int, str] = field(default_factory=dict)
+    """A model of 1 where runs succeed and -1 where they crash, if any have. Files of format 2 lack it."""
+    outliers: dict[int, str] = field(default_factory=dict)
     """The rows that the model leaves out, each with where the user finds it, if anywhere."""
 
     @property
     def runs(self) -> int:
-        """That it was fitted to, with the failed ones."""
-        return self.count + len(self.failed)
+        """That it was fitted to, with the crashed ones."""
+        return self.count + len(self.crashed)
 
     @cached_property
     def is_table(self) -> bool:
         """Whether every site of a discrete space has been run, so that the model only repeats the results."""
-        points = np.concatenate([self.points, self.failed.reshape(-1, self.box.dimension)])
+        points = np.concatenate([self.points, self.crashed.reshape(-1, self.box.dimension)])
         return is_exhausted(self.box, points) and bool(np.isnan(self.unseen_errors).all())
 
     def success(self, unit: Floats) -> Floats:
         """About the chance that a run succeeds."""
-        return chance(self.margin(unit)) if len(self.failed) else np.ones(len(unit))
+        return chance(self.margin(unit)) if len(self.crashed) else np.ones(len(unit))
 
     def margin(self, unit: Floats) -> Floats:
-        """About 1 amid runs that succeeded and -1 amid those that failed, and in between on the way."""
-        if not len(self.failed):
+        """About 1 amid runs that succeeded and -1 amid those that crashed, and in between on the way."""
+        if not len(self.crashed):
             return np.ones(len(unit))
         if self.outcomes is None:
-            everywhere = self.box.to_unit(np.concatenate([self.points, self.failed]))
+            everywhere = self.box.to_unit(np.concatenate([self.points, self.crashed]))
             order = np.random.default_rng(0).permutation(len(everywhere))
             rows = order[telling_runs(order < len(self.points))]
             with one_blas_thread():
                 regression = Regression(Team(), StopFlag(), probes(self.box))
                 self.outcomes = regression.learn(everywhere[rows], labels(rows < len(self.points))).surrogate
-        most = ceiling(unit, self.box.to_unit(self.points), self.box.to_unit(self.failed))
+        most = ceiling(unit, self.box.to_unit(self.points), self.box.to_unit(self.crashed))
         return np.minimum(self.outcomes.values(unit)[:, 0], most)
 
     def left_out(self) -> tuple[Floats, Floats]:
@@ -83,7 +83,7 @@ class LearnedRecord(Record):
 
     @cached_property
     def coverage(self) -> Coverage:
-        points = np.concatenate([self.points, self.failed.reshape(-1, self.box.dimension)])
+        points = np.concatenate([self.points, self.crashed.reshape(-1, self.box.dimension)])
         return Coverage(self.box.to_unit(points), probes(self.box), self.box.choices)
 
     @property
@@ -108,14 +108,14 @@ class LearnedRecord(Record):
         return [
             Round(
                 round=level.level,
-                runs=level.nodes + int(np.nan_to_num(failed)),
-                failed=failed,
+                runs=level.nodes + int(np.nan_to_num(crashed)),
+                failed=crashed,
                 error_estimate=level.error_estimate,
                 max_error=level.max_error,
                 rms_error=level.rms_error,
                 seconds=level.seconds,
             )
-            for level, failed in zip(self.levels, self.failed_by_round.tolist(), strict=True)
+            for level, crashed in zip(self.levels, self.crashed_by_round.tolist(), strict=True)
         ]
 
     def sampled(self) -> Samples:
@@ -146,8 +146,8 @@ class LearnedRecord(Record):
             )
 
     def findings(self) -> dict[str, str]:
-        found = {"failed runs": f"{len(self.failed):,}, left out"} if len(self.failed) else {}
-        if self.suspects:
+        found = {"crashed runs": f"{len(self.crashed):,}, left out"} if len(self.crashed) else {}
+        if self.outliers:
             found["suspect runs"] = "\n".join(self._suspect_lines())
         if remarks := list(self.coverage.remarks(self.box)):
             found["rows"] = "\n".join(remarks)
@@ -156,10 +156,10 @@ class LearnedRecord(Record):
         return found | describe(self.learned, self.box, self.output_names, *sizes, unknown)
 
     def caveats(self) -> Iterator[str]:
-        if count := len(self.failed):
+        if count := len(self.crashed):
             yield (
                 f"{count:,} of the {count + self.count:,} runs gave no result, and are left out; the first is at "
-                f"{self.box.describe(self.failed[0])}. The model and its error estimate hold only where runs succeed"
+                f"{self.box.describe(self.crashed[0])}. The model and its error estimate hold only where runs succeed"
             )
         yield from self._suspect_lines()
         remarks = list(self.coverage.remarks(self.box))
@@ -187,12 +187,12 @@ class LearnedRecord(Record):
                 yield f"{name} has only {counts[k]} result(s), so its model is a constant; give it more, or drop it"
                 continue
             own = Coverage(self.box.to_unit(self.points[is_known[:, k]]), probes(self.box), self.box.choices)
-            if own.share < self.coverage.share - 0.05 and not len(self.failed):
+            if own.share < self.coverage.share - 0.05 and not len(self.crashed):
                 yield f"among the rows that have {name}, {'; '.join(own.remarks(self.box))}; its model is a guess there"
 
     def _suspect_lines(self) -> Iterator[str]:
         spread = pooled_spreads(self.spreads(), self.output_names)
-        for row, place in self.suspects.items():
+        for row, place in self.outliers.items():
             predicted = self.learned.values(self.box.to_unit(self.points[[row]]))[0]
             misses = np.abs(self.samples[row] - predicted) / np.maximum(spread, 1e-300)
             k = int(np.nanargmax(misses))
@@ -205,11 +205,11 @@ class LearnedRecord(Record):
 
     def contents(self, team: Team) -> Contents:
         own = surrogate_arrays(self.learned)
-        own |= {"unseen_errors": self.unseen_errors, "failed_by_round": self.failed_by_round}
+        own |= {"unseen_errors": self.unseen_errors, "failed_by_round": self.crashed_by_round}
         if self.outcomes:
             own |= {f"outcomes/{name}": array for name, array in surrogate_arrays(self.outcomes).items()}
-        if self.suspects:
-            own["suspects"] = np.frombuffer(json.dumps(self.suspects).encode(), dtype=np.uint8)
+        if self.outliers:
+            own["suspects"] = np.frombuffer(json.dumps(self.outliers).encode(), dtype=np.uint8)
         small = {POINTS: self.points, SAMPLES: self.samples}
         return Contents(small | {f"learned/{name}": array for name, array in own.items()}, {}, iter(()))
 
@@ -220,23 +220,23 @@ class LearnedRecord(Record):
         d, m, own = common["box"].dimension, len(common["output_names"]), file["learned"]
         learned, points = read_surrogate(own, d, m), read_array(file, POINTS, None, d)
         if "failed_by_round" in own:
-            failed_by_round = read_array(own, "failed_by_round", len(common["levels"]), finite=False)
+            crashed_by_round = read_array(own, "failed_by_round", len(common["levels"]), finite=False)
         else:
-            failed_by_round = np.full(len(common["levels"]), np.nan if len(common["failed"]) else 0.0)
-            failed_by_round[-1] = len(common["failed"])
+            crashed_by_round = np.full(len(common["levels"]), np.nan if len(common["crashed"]) else 0.0)
+            crashed_by_round[-1] = len(common["crashed"])
         places = json.loads(own["suspects"][()].tobytes()) if "suspects" in own else {}
-        suspects = {int(row): str(place) for row, place in dict(places).items()}
-        require(all(0 <= row < len(points) for row in suspects), "a suspect run is not among the samples")
+        outliers = {int(row): str(place) for row, place in dict(places).items()}
+        require(all(0 <= row < len(points) for row in outliers), "a suspect run is not among the samples")
         values = read_array(file, SAMPLES, len(points), m, finite=False)
         require(not np.isinf(values).any(), f"{SAMPLES} holds an impossible number")
         return cls(
-            failed_by_round=failed_by_round,
+            crashed_by_round=crashed_by_round,
             settings=LearnedSettings(**{field.name: stored.get(field.name) for field in fields(LearnedSettings)}),  # type: ignore[arg-type]
             points=points,
             samples=values,
             learned=learned,
             outcomes=read_surrogate(own["outcomes"], d, 1) if "outcomes" in own else None,
-            suspects=suspects,
+            outliers=outliers,
             unseen_errors=read_array(own, "unseen_errors", len(points), len(learned.outputs.loadings), finite=False),
             **common,
         )

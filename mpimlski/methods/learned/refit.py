@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.methods.learned.crashes import MOST_RUNS, labels
 from mpimlski.methods.learned.likelihood import optimise
 from mpimlski.methods.learned.neighbours import copies
-from mpimlski.methods.learned.outcomes import MOST_RUNS, labels
-from mpimlski.methods.learned.process import Process, solve
+from mpimlski.methods.learned.process import GaussianProcess, solve
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.search import BLOCK
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
@@ -37,18 +37,18 @@ def refitted(record: LearnedRecord, runs: Runs, polish: int = 0) -> LearnedRecor
         return None
     if outcomes is not None:
         outcomes = _solved(outcomes, unit, labels(good), polish)
-    sound = np.setdiff1d(np.arange(len(values)), list(record.suspects))
+    sound = np.setdiff1d(np.arange(len(values)), list(record.outliers))
     unknown = np.full((len(values) - record.count, record.unseen_errors.shape[1]), math.nan)
     return replace(
         record,
         points=runs.points[good],
         samples=values,
-        failed=runs.points[~good],
+        crashed=runs.points[~good],
         learned=_solved(record.learned, unit[good][sound], values[sound], polish),
         outcomes=outcomes,
         unseen_errors=np.concatenate([record.unseen_errors, unknown]),
         levels=[*record.levels[:-1], replace(record.levels[-1], nodes=len(values))],
-        failed_by_round=np.append(record.failed_by_round[:-1], np.count_nonzero(~good)),
+        crashed_by_round=np.append(record.crashed_by_round[:-1], np.count_nonzero(~good)),
     )
 
 
@@ -78,7 +78,9 @@ def _solved(surrogate: LearnedSurrogate, unit: Floats, values: Floats, polish: i
     return replace(surrogate, groups=groups)
 
 
-def _process(earlier: Process, unit: Floats, table: Floats, is_idle: np.ndarray, polish: int) -> Process:
+def _process(
+    earlier: GaussianProcess, unit: Floats, table: Floats, is_idle: np.ndarray, polish: int
+) -> GaussianProcess:
     """Idle rows only narrow the error bars. So do those that did no more before."""
     fitted = set(map(bytes, earlier.centres[earlier.is_fitted]))
     idle = set(map(bytes, earlier.centres)) - fitted

@@ -17,11 +17,11 @@ from mpimlski.methods.learned.gaps import find_gaps
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.lineage import Lineage, climb
 from mpimlski.methods.learned.neighbours import Neighbours, copies
+from mpimlski.methods.learned.outliers import stand_out, worth_a_trial
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, reduce_outputs, varying_outputs
-from mpimlski.methods.learned.process import LeftOut, Process, solve, with_rows
+from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve, with_rows
 from mpimlski.methods.learned.settings import DENSE_LIMIT, FEWEST_SAMPLES
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
-from mpimlski.methods.learned.suspects import stand_out, worth_a_trial
 from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
@@ -42,7 +42,7 @@ class Learned:
     that were learned without it. NaN for the samples that the kernels had seen."""
     weights: Floats
     """(samples, columns): what each of those counts for."""
-    suspects: Ints
+    outliers: Ints
     """The rows that some group leaves out as suspect."""
 
 
@@ -53,11 +53,11 @@ class _Group:
     table: Floats
     """(samples, columns), with NaN in the rows that it lacks."""
     lineage: Lineage = field(default_factory=Lineage)
-    suspects: Ints = field(default_factory=_no_rows)
+    outliers: Ints = field(default_factory=_no_rows)
     on_bound: Ints = field(default_factory=_no_rows)
     """Rows on a floor or a ceiling, which only say that the process is beyond it."""
     copies: Ints = field(default_factory=_no_rows)
-    processes: list[Process] = field(default_factory=list)
+    processes: list[GaussianProcess] = field(default_factory=list)
     errors: Floats = field(default_factory=lambda: np.zeros(0))
     """(rows, columns): with one row left out at a time."""
     unseen: LeftOut = field(default_factory=lambda: LeftOut(np.zeros(0), np.zeros(0)))
@@ -70,7 +70,7 @@ class _Group:
     @property
     def rows(self) -> Ints:
         """That its kernels are fitted to."""
-        return np.setdiff1d(self.known, np.concatenate([self.suspects, self.on_bound, self.copies]))
+        return np.setdiff1d(self.known, np.concatenate([self.outliers, self.on_bound, self.copies]))
 
     def keep_check(self, unseen: LeftOut, weights: Floats) -> None:
         errors, deviations, self.weights = np.full((3, *self.table.shape), np.nan)
@@ -97,7 +97,7 @@ class Regression:
         self._fit(unit, groups)
         if bounds is not None:
             self._settle_bounds(unit, groups, outputs)
-            self._settle_suspects(unit, [group for group in groups if len(group.known) <= DENSE_LIMIT])
+            self._settle_outliers(unit, [group for group in groups if len(group.known) <= DENSE_LIMIT])
         finished = self._map([partial(self._finished, unit, group, bounds is not None) for group in groups])
 
         def joined(arrays: list[Floats]) -> Floats:
@@ -107,7 +107,7 @@ class Regression:
             surrogate=LearnedSurrogate(finished, outputs),
             unseen=LeftOut(joined([g.unseen.errors for g in groups]), joined([g.unseen.deviations for g in groups])),
             weights=joined([group.weights for group in groups]),
-            suspects=np.unique(np.concatenate([_no_rows(), *(group.suspects for group in groups)])),
+            outliers=np.unique(np.concatenate([_no_rows(), *(group.outliers for group in groups)])),
         )
 
     def forget(self) -> None:
@@ -129,7 +129,7 @@ class Regression:
             lineage = Lineage(indicators=self._indicators, is_output=bounds is not None and not has_components)
             group = self._groups[key] = _Group(np.ascontiguousarray(columns[:, part]), lineage)
             if key in earlier:
-                group.lineage, group.suspects = earlier[key].lineage, earlier[key].suspects
+                group.lineage, group.outliers = earlier[key].lineage, earlier[key].outliers
             if len(group.known) > DENSE_LIMIT:
                 continue
             if bounds is not None and lineage.is_output:
@@ -200,11 +200,11 @@ class Regression:
                     group.on_bound = _no_rows()
                 self._fit(unit, [group])
 
-    def _settle_suspects(self, unit: Floats, groups: list[_Group]) -> None:
-        """Clear earlier suspects that no longer stand out, and look for new ones."""
+    def _settle_outliers(self, unit: Floats, groups: list[_Group]) -> None:
+        """Clear earlier outliers that no longer stand out, and look for new ones."""
         for group in groups:
-            if len(group.suspects) and not (stays := self._stand_out(unit, group)).all():
-                group.suspects = group.suspects[stays]
+            if len(group.outliers) and not (stays := self._stand_out(unit, group)).all():
+                group.outliers = group.outliers[stays]
                 self._fit(unit, [group])
         for _ in range(MOST_PASSES):
             found = self._map([partial(worth_a_trial, group.processes, group.table[group.rows]) for group in groups])
@@ -212,22 +212,22 @@ class Regression:
 
     def _try_without(self, unit: Floats, group: _Group, odd: Ints) -> bool:
         """Fit anew without these of its rows, since they have bent its kernels; keep that if they are suspect."""
-        suspects = np.union1d(group.suspects, group.rows[odd])
-        while len(suspects) > len(group.suspects):
-            trial = replace(group, lineage=replace(group.lineage, generations=[]), suspects=suspects)
+        outliers = np.union1d(group.outliers, group.rows[odd])
+        while len(outliers) > len(group.outliers):
+            trial = replace(group, lineage=replace(group.lineage, generations=[]), outliers=outliers)
             self._fit(unit, [trial])
             stays = self._stand_out(unit, trial)
             if stays.all():
                 vars(group).update(vars(trial))
                 return True
-            suspects = suspects[stays]
+            outliers = outliers[stays]
         return False
 
     def _stand_out(self, unit: Floats, group: _Group) -> np.ndarray:
-        rows, spread = group.suspects, float(np.linalg.norm(group.table[group.rows].std(axis=0)))
+        rows, spread = group.outliers, float(np.linalg.norm(group.table[group.rows].std(axis=0)))
         return self._map([partial(stand_out, group.processes, group.errors, unit[rows], group.table[rows], spread)])[0]
 
-    def _finished(self, unit: Floats, group: _Group, looks_for_gaps: bool) -> list[Process]:
+    def _finished(self, unit: Floats, group: _Group, looks_for_gaps: bool) -> list[GaussianProcess]:
         """With the rows that its kernels were not fitted to, and with the gaps that all of them leave."""
         rows, processes = group.rows, group.processes
         if len(group.copies) or len(group.on_bound):

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from mpimlski.arrays import Floats
 from mpimlski.methods.learned.checks import mixed
-from mpimlski.methods.learned.process import LeftOut, Process, factorise
+from mpimlski.methods.learned.process import GaussianProcess, LeftOut, factorise
 from mpimlski.methods.learned.settings import DENSE_LIMIT
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 
@@ -24,7 +24,7 @@ def left_out(surrogate: LearnedSurrogate, unit: Floats, samples: Floats) -> tupl
     return samples - predicted, np.where(np.isnan(samples), np.nan, deviations)
 
 
-def _without_each(process: Process, unit: Floats) -> LeftOut:
+def _without_each(process: GaussianProcess, unit: Floats) -> LeftOut:
     """Holds the predicted values in place of the errors."""
     values, deviations = process.predict(unit)
     if len(unit) > DENSE_LIMIT:  # a least-squares fit hardly depends on one row

@@ -11,11 +11,11 @@ from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.likelihood import PRIORS
 from mpimlski.methods.learned.outputs import OutputMap
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.settings import DENSE_LIMIT
+from mpimlski.methods.learned.shifted_shape import ShiftedShape
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.transform import PowerTransform
-from mpimlski.methods.learned.warp import Warp
 
 PROCESS_ARRAYS = ("centres", "coefficients", "mean", "variance", "misfits")
 
@@ -62,7 +62,7 @@ def read_surrogate(own: Any, d: int, m: int) -> LearnedSurrogate:
     return LearnedSurrogate(groups, outputs)
 
 
-def _process(group: Any, d: int) -> Process:
+def _process(group: Any, d: int) -> GaussianProcess:
     profiles = tuple(map(Profile, group["profiles"][()].tolist()))
     (n, columns), k, f = group["coefficients"].shape, group["directions"].shape[1], len(group["height"])
     require(0 < n <= DENSE_LIMIT and k + f <= 64 and len(profiles) in (1, 2), "a kernel has an impossible size")
@@ -78,7 +78,7 @@ def _process(group: Any, d: int) -> Process:
         require((np.abs(value) <= 2 * max(-PRIORS[name].least, PRIORS[name].most)).all(), f"{name} is out of range")
     sizes = zip(PROCESS_ARRAYS, ((n, d), (n, columns), (columns,), (columns,), (n,)), strict=True)
     stored = [field.name for field in fields(PowerTransform) if field.name in group]
-    return Process(
+    return GaussianProcess(
         kernel=LearnedKernel(profiles, parameters, indicators),
         transform=PowerTransform(**{name: float(read_array(group, name)) for name in {"unit", *stored}}),
         noise_shape=read_array(group, "noise_shape", 1 + 3 * d) if "noise_shape" in group else None,
@@ -87,9 +87,9 @@ def _process(group: Any, d: int) -> Process:
     )
 
 
-def _warp(group: Any, columns: int, m: int) -> Warp:
+def _warp(group: Any, columns: int, m: int) -> ShiftedShape:
     outputs, offset = read_array(group, "outputs", None).astype(np.int64), read_array(group, "offset", None)
-    warp = Warp(
+    warp = ShiftedShape(
         outputs=outputs,
         positions=read_array(group, "positions", len(outputs)),
         column=int(read_array(group, "column")),

@@ -11,13 +11,13 @@ from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.description import ModelNumbers, model_numbers
 from mpimlski.methods.learned.outputs import OutputMap
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.smooth import SmoothValues, is_worth_smoothing
 
 
 @dataclass(frozen=True)
 class LearnedSurrogate:
-    groups: list[list[Process]]
+    groups: list[list[GaussianProcess]]
     """For each group of columns, the processes whose mean predicts it."""
     outputs: OutputMap
     chunk_points: ClassVar[int] = 2**12

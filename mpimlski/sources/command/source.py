@@ -107,7 +107,7 @@ class CommandSource(Source):
             )
         finally:
             self._inputs.after_run()
-        outcome = _failure(status, folder) if isinstance(status, str) else self._read(folder, status, is_trial)
+        outcome = _crash(status, folder) if isinstance(status, str) else self._read(folder, status, is_trial)
         return folder, self._with_details(outcome, folder, point)
 
     def _identity(self) -> dict[str, Any]:
@@ -119,7 +119,7 @@ class CommandSource(Source):
         return asdict(origin) | {"box": repr((box.all_names, fixed))}
 
     def _reuse(self, point: Floats) -> Outcome | None:
-        """A finished run is read again, not run again, unless this very reading has found that it failed."""
+        """A finished run is read again, not run again, unless this very reading has found that it crashed."""
         folder = self._folder.last_attempt(folder_key(self._box, point))
         ending = _ending(folder) if folder else {}
         if folder is None or ending.get("of") != self._identity() or ending.get("status") not in self._accepted:
@@ -160,7 +160,7 @@ class CommandSource(Source):
             if not is_trial:
                 self._settled.ask_about(problem, folder)
             (folder / FINISHED).write_text(json.dumps(ending | {"failed": self.origin.reading}))
-            return _failure(str(problem), folder)
+            return _crash(str(problem), folder)
         clean = partial(self._clean, folder) if self._options.clean else None
         notes = [f"the results are read as {layout.description}"]
         outcome = Outcome(np.array([values]), len(values) == 1, names=names, when_saved=clean, notes=notes)
@@ -179,8 +179,8 @@ class CommandSource(Source):
         for path in islice(self._folder.runs.glob(f"*/*/{FINISHED}"), 10 * EARLIER_RUNS):
             with suppress(OSError, ValueError, TypeError, KeyError, Unreadable):
                 ending = dict(json.loads(path.read_text()))
-                has_failed = ending["status"] not in self._accepted or ending.get("failed") == self.origin.reading
-                if ending["of"] == identity and ending.get("reading") != self.origin.reading and not has_failed:
+                has_crashed = ending["status"] not in self._accepted or ending.get("failed") == self.origin.reading
+                if ending["of"] == identity and ending.get("reading") != self.origin.reading and not has_crashed:
                     yield Witness(path.parent.name, self._reading.read(path.parent, ending["status"]).layout)
 
     def _clean(self, folder: Path) -> None:
@@ -200,6 +200,6 @@ def _ending(folder: Path) -> dict[str, Any]:
     return {}
 
 
-def _failure(problem: str, folder: Path) -> Outcome:
+def _crash(problem: str, folder: Path) -> Outcome:
     separator = "" if problem.endswith(" ") else "; "  # quoted lines end with an indent
     return Outcome(None, problems={0: f"{problem}{separator}logs in {folder}"})

@@ -6,7 +6,7 @@ from scipy.stats import qmc
 import mpimlski
 from mpimlski.methods.grid.layout.indices import below, combination_weights, count_nodes, layer
 from mpimlski.methods.grid.layout.nodes import NodeSet, gather, group_by_block
-from mpimlski.methods.halton import halton
+from mpimlski.sampling.quasi_random import halton
 
 
 def up_to(dimension, level, base, full=False):

@@ -9,10 +9,10 @@ from support import cube, refused, scatter
 import mpimlski
 from mpimlski.methods.learned.coverage import Coverage, probes
 from mpimlski.methods.learned.learner import Learner
+from mpimlski.methods.learned.outliers import odd_rows, worth_a_trial
 from mpimlski.methods.learned.process import solve
 from mpimlski.methods.learned.refit import refitted
 from mpimlski.methods.learned.search import FAMILIES, first_kernel
-from mpimlski.methods.learned.suspects import odd_rows, worth_a_trial
 from mpimlski.methods.method import RunContext
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
@@ -207,7 +207,7 @@ def test_bad_runs_are_named_and_left_out(seed, count):
     assert "row 18" in text
     assert "row 18" in model.record.findings()["suspect runs"]
     assert error(model, sound) < 1e-3
-    assert model.record.left_out()[0][list(model.record.suspects)] == pytest.approx(0.5, abs=1e-3)
+    assert model.record.left_out()[0][list(model.record.outliers)] == pytest.approx(0.5, abs=1e-3)
 
 
 def test_a_bad_run_is_found_though_it_has_made_the_kernel_rough():
@@ -231,7 +231,7 @@ def test_a_bad_run_is_found_though_it_has_made_the_kernel_rough():
     ],
 )
 def test_a_steep_feature_is_not_accused(steep):
-    assert not fitted(rows(70, 2), steep(rows(70, 2)))[0].record.suspects
+    assert not fitted(rows(70, 2), steep(rows(70, 2)))[0].record.outliers
 
 
 def test_a_table_remembers_where_its_rows_failed():

@@ -93,7 +93,7 @@ def test_failed_runs_count_are_left_out_and_are_avoided():
 
     with pytest.warns(mpimlski.MpimlskiWarning, match="of the 100 runs gave no result"):
         model = mpimlski.fit(failing, cube(3), budget=100, method="learned", output="model.h5", pointwise=False)
-    assert 5 < len(model.record.failed) == 100 - len(model.samples) < 20  # plain sampling would lose 25
+    assert 5 < len(model.record.crashed) == 100 - len(model.samples) < 20  # plain sampling would lose 25
     assert error(model, smooth, POINTS[POINTS[:, :2].sum(axis=1) < 1.3]) < 0.02
     with pytest.warns(mpimlski.MpimlskiWarning, match="of the 110 runs"):
         mpimlski.fit(failing, cube(3), budget=110, method="learned", output="model.h5", resume=True, pointwise=False)

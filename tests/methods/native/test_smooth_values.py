@@ -12,7 +12,7 @@ from scipy.optimize import approx_fprime, minimize
 import mpimlski
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.outputs import OutputMap
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.transform import PowerTransform
 
@@ -38,7 +38,7 @@ def surrogate(profiles=(GAUSSIAN,), is_product=False, transform=None, size=1.0):
     centres, coefficients = random.random((70, 2)), size * random.normal(size=(70, 1)) / 10
     centres = np.concatenate([centres, centres + 1 / size])
     coefficients = np.concatenate([coefficients, -coefficients])
-    process = Process(
+    process = GaussianProcess(
         kernel=kernel,
         transform=transform or PowerTransform(0, 1),
         centres=centres,

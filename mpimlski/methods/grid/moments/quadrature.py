@@ -1,4 +1,4 @@
-"""Gauss rules on the cells of an axis, weighted by the input's law."""
+"""Gauss rules on the cells of an axis, weighted by the input's distribution."""
 
 import math
 from dataclasses import dataclass
@@ -7,10 +7,11 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.grid.layout.spacing import Spacing
 
 NEAR_CORNER = 0.25 ** np.arange(1, 21)
-"""Cells shrink like this towards the end of a law, where its density may be infinite."""
+"""Cells shrink like this towards the end of a distribution, where its density may be infinite."""
 
 
 def order_for(shape: float) -> int:
@@ -20,29 +21,33 @@ def order_for(shape: float) -> int:
 
 @dataclass(frozen=True)
 class Measure:
-    """An input's law, on its unit interval."""
+    """An input's distribution, on its unit interval."""
 
     box: Box
     axis: int
 
     def __post_init__(self) -> None:
-        assert self.axis in dict(self.box.laws)
+        assert self.axis in dict(self.box.distributions)
 
     def corners(self) -> Floats:
         """Edges that split cells into pieces on which the density is smooth."""
-        law = dict(self.box.laws)[self.axis]
-        quantiles = self.box.draw(
+        distribution = dict(self.box.distributions)[self.axis]
+        quantiles = joint_of(self.box).from_uniform(
             np.tile(np.r_[0, 1e-6, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 1 - 1e-4, 1 - 1e-6, 1][:, None], self.box.dimension)
         )
         ends = quantiles[[0, -1], self.axis]
         near = [ends[0] + np.ptp(ends) * NEAR_CORNER, ends[1] - np.ptp(ends) * NEAR_CORNER]
-        return np.clip(np.concatenate([quantiles[:, self.axis], self.box.along(self.axis, law.corners()), *near]), 0, 1)
+        return np.clip(
+            np.concatenate([quantiles[:, self.axis], self.box.along(self.axis, distribution.corners()), *near]), 0, 1
+        )
 
     def weigh(self, edges: Floats, unit: Floats, weights: Floats) -> Floats:
-        """The weights (cells, order) of the uniform law turned into this one's. Each cell gets exactly its share."""
-        law, points = dict(self.box.laws)[self.axis].frozen, self.box.place(self.axis, unit)
-        shares = np.diff(law.cdf(self.box.place(self.axis, edges)))
-        density = np.nan_to_num(law.pdf(points), posinf=0) * (points if self.axis in self.box.logarithmic else 1)
+        """Turns uniform weights (cells, order) into this distribution's. Each cell gets exactly its share."""
+        distribution, points = dict(self.box.distributions)[self.axis].frozen, self.box.place(self.axis, unit)
+        shares = np.diff(distribution.cdf(self.box.place(self.axis, edges)))
+        density = np.nan_to_num(distribution.pdf(points), posinf=0) * (
+            points if self.axis in self.box.logarithmic else 1
+        )
         plain, weights = weights, weights * (density / (density.max() or 1) + 1e-40)
         # Where the density is infinite or jumps within a cell, each point takes the probability around it.
         ratios = weights.sum(axis=1) / np.maximum(shares, 1e-300)
@@ -50,13 +55,13 @@ class Measure:
             rough := (np.abs(ratios / ratios[np.argsort(shares)[-1 - len(shares) // 20]] - 1) > 1e-3) & (shares > 1e-9)
         ).any():
             cuts = edges[:-1][rough, None] + np.cumsum(np.pad(plain[rough], ((0, 0), (1, 0))), axis=1)
-            weights[rough] = np.maximum(np.diff(law.cdf(self.box.place(self.axis, cuts))), 0) + 1e-40
+            weights[rough] = np.maximum(np.diff(distribution.cdf(self.box.place(self.axis, cuts))), 0) + 1e-40
         return weights / weights.sum(axis=1, keepdims=True) * (np.maximum(shares, 0) / shares.sum() + 1e-40)[:, None]
 
 
 def measures(box: Box) -> list[Measure | None]:
     """None for an input that is uniform on its own scale."""
-    return [Measure(box, axis) if axis in dict(box.laws) else None for axis in range(box.dimension)]
+    return [Measure(box, axis) if axis in dict(box.distributions) else None for axis in range(box.dimension)]
 
 
 class CellRule:

@@ -13,10 +13,10 @@ from mpimlski.methods.learned.lineage import Lineage
 from mpimlski.methods.learned.many.contest import Check, Contest, joined, misses
 from mpimlski.methods.learned.many.registration import Frame, aligned, frames, shifts
 from mpimlski.methods.learned.outputs import OutputMap, known_means, known_rms
-from mpimlski.methods.learned.process import LeftOut, Process, solve
+from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve
 from mpimlski.methods.learned.regression import Learned
+from mpimlski.methods.learned.shifted_shape import ShiftedShape
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
-from mpimlski.methods.learned.warp import Warp
 
 LEADING = 5
 """The shape's kernel is learned from so many components. All share it, which keeps each point's error to itself."""
@@ -41,8 +41,8 @@ class Aligned:
 
     contest: Contest
     values: Floats
-    warp: Warp
-    shift: list[Process]
+    warp: ShiftedShape
+    shift: list[GaussianProcess]
     columns: Floats
     """The shift as the model gives it, and the shape's components."""
     checks: list[Check]
@@ -104,7 +104,7 @@ def _members(contest: Contest, lineage: Lineage, table: Floats, rows: Ints) -> l
     return contest.kernels([lineage], [table], rows)[0].members(len(contest.rows))
 
 
-def _shift(contest: Contest, measured: Floats, lineage: Lineage) -> tuple[list[Process], Floats, Check]:
+def _shift(contest: Contest, measured: Floats, lineage: Lineage) -> tuple[list[GaussianProcess], Floats, Check]:
     """Its model; what that gives at the runs, by which they are then aligned; and the errors about that."""
     (check,) = contest.checks([_members(contest, lineage, measured, contest.seen)], [measured])
     kernels = _members(contest, lineage, measured, contest.rows)
@@ -117,11 +117,15 @@ def _shift(contest: Contest, measured: Floats, lineage: Lineage) -> tuple[list[P
     return processes, modelled, Check(LeftOut(errors, check.unseen.deviations), all_errors, check.weights)
 
 
-def _decomposed(frame: Frame, unit: Floats, positions: Floats, values: Floats, shift: Floats) -> tuple[Warp, Floats]:
+def _decomposed(
+    frame: Frame, unit: Floats, positions: Floats, values: Floats, shift: Floats
+) -> tuple[ShiftedShape, Floats]:
     """With the shapes' principal components at the runs. The `shift` is a share of the curve's length."""
     start, table = aligned(unit, positions, frame.shapes(values), shift * positions[-1])
     mean, scores, loadings = _components(table)
-    return Warp(np.arange(len(positions)), positions - start, 0, positions[-1], mean, loadings, frame.sign), scores
+    return ShiftedShape(
+        np.arange(len(positions)), positions - start, 0, positions[-1], mean, loadings, frame.sign
+    ), scores
 
 
 def _components(table: Floats) -> tuple[Floats, Floats, Floats]:
@@ -152,7 +156,7 @@ def _trial(frame: Frame | None, unit: Floats, abscissae: Floats, values: Floats)
     return float(np.nan_to_num(rms(known_rms(values - predicted)), nan=np.inf))
 
 
-def _plain(unit: Floats, table: Floats) -> tuple[Process, Floats]:
+def _plain(unit: Floats, table: Floats) -> tuple[GaussianProcess, Floats]:
     kernel, leading = search.first_kernel((Profile.MATERN52,), False, unit.shape[1]), table[:, :LEADING]
     kernel = optimise(kernel, unit, leading, [np.arange(len(unit))], TRIAL_EVALUATIONS)[0]
     process, alone = solve(kernel, unit, table)

@@ -14,7 +14,7 @@ from mpimlski.methods.learned.kernel import LearnedKernel
 from mpimlski.methods.learned.lineage import Lineage, Map, climb
 from mpimlski.methods.learned.neighbours import Neighbours
 from mpimlski.methods.learned.outputs import known_rms
-from mpimlski.methods.learned.process import LeftOut, Process, solve
+from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve
 
 
 class Check(NamedTuple):
@@ -65,7 +65,7 @@ class Contest:
         weights[rows] = neighbours.weights[:, None]
         return Check(LeftOut(errors, deviations), all_errors, weights)
 
-    def processes(self, kernels: list[LearnedKernel], table: Floats, check: Check) -> list[Process]:
+    def processes(self, kernels: list[LearnedKernel], table: Floats, check: Check) -> list[GaussianProcess]:
         """On all the rows, with error bars as large as the check found the errors."""
         rows = self.known(table, self.rows)
         unit, table, neighbours = self.unit[rows], table[rows], self._neighbours_of(rows)

@@ -12,7 +12,7 @@ from mpimlski.methods.learned.likelihood import optimise
 from mpimlski.methods.learned.lineage import Lineage
 from mpimlski.methods.learned.many.contest import Check, Contest, joined, misses
 from mpimlski.methods.learned.outputs import OutputMap, known_means, spreads
-from mpimlski.methods.learned.process import Process
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.regression import Learned
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
@@ -50,7 +50,7 @@ class Points:
         check = joined([self.checks[point] for point in used])
         return Learned(LearnedSurrogate(groups, outputs), check.unseen, check.weights, used[:0])
 
-    def _finished(self, point: int) -> list[Process]:
+    def _finished(self, point: int) -> list[GaussianProcess]:
         contest, table = self.contest, self.tables[point]
         kernel = _fitted(self.kernels[point], contest.unit, table, contest.known(table, contest.rows)).kernel
         return contest.processes([kernel], table, self.checks[point])

@@ -23,7 +23,7 @@ class Frame(NamedTuple):
 
     stretches: bool
     sign: float
-    """As a `Warp` has it."""
+    """As a `ShiftedShape` has it."""
 
     def positions(self, abscissae: Floats) -> Floats:
         """In steps of the grid, from 0."""

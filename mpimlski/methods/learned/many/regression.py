@@ -106,13 +106,13 @@ class FamilyRegression(Regression):
         for way, scouted in ((Way.POINTS, points), (Way.ALIGNED, aligned)):
             if scouted and (ways == way).any():
                 pieces.append((ways == way, scouted.learned(ways == way)))
-        return [(is_wanted, replace(learned, suspects=components.suspects)) for is_wanted, learned in pieces]
+        return [(is_wanted, replace(learned, outliers=components.outliers)) for is_wanted, learned in pieces]
 
     def _contest(self, unit: Floats, values: Floats, components: Learned) -> Contest | None:
         """On the rows that the components' kernels had not seen."""
         if not has_contest(values.shape[1], len(unit)) or len(varying := varying_outputs(values)) <= FEW_OUTPUTS:
             return None
-        rows = np.setdiff1d(np.flatnonzero(~np.isnan(values).all(axis=1)), components.suspects)
+        rows = np.setdiff1d(np.flatnonzero(~np.isnan(values).all(axis=1)), components.outliers)
         standard = np.nan_to_num(values[rows][:, varying] / spreads(values)[varying])
         rows = rows[~copies(unit[rows], standard)]
         seen = rows[np.isnan(components.unseen.errors[rows]).any(axis=1)]
@@ -151,5 +151,5 @@ def _assembled(pieces: list[tuple[Ints, np.ndarray, Learned]], bounds: Floats) -
         surrogate=LearnedSurrogate(groups, outputs),
         unseen=LeftOut(joined([own.unseen.errors for own in used]), joined([own.unseen.deviations for own in used])),
         weights=joined([own.weights for own in used]),
-        suspects=np.unique(np.concatenate([learned.suspects for _, _, learned in pieces])),
+        outliers=np.unique(np.concatenate([learned.outliers for _, _, learned in pieces])),
     )

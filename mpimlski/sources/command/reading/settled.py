@@ -90,7 +90,7 @@ class Settled:
         if own.differs_in_length(settled):
             self._warn(
                 f"the results differ in length from run to run: the first gave {settled.description}; "
-                "a run that gives more or fewer fails"
+                "a run that gives more or fewer counts as crashed"
             )
         elif own.goes_beyond(settled):
             self._warn(
@@ -138,7 +138,7 @@ class Settled:
                     f"the results differ in length from run to run: {self._logs(first)} has "
                     f"{first.layout.description}, but {self._logs(witness)} has {witness.layout.description}. Every "
                     "run must give the same outputs: print them at fixed stations, or pick some with --extract. "
-                    "If the other runs were only cut short, --resume counts them as failures and goes on"
+                    "If the other runs were only cut short, --resume counts them as crashes and goes on"
                 )
 
     def _replace(self, witness: Witness, first: Witness) -> None:
@@ -152,7 +152,7 @@ class Settled:
         raise MpimlskiError(
             f"the first run seems to have been cut short: it {difference}; compare {self._logs(first)} with "
             f"{self._logs(witness)}. If so, add --resume: it reads all finished runs again as "
-            f"{witness.layout.description}, and fails those that do not fit. If not, pin the results with --extract"
+            f"{witness.layout.description}, and rejects those that do not fit. If not, pin the results with --extract"
         )
 
     def _settle(self, witness: Witness) -> None:

@@ -1,0 +1,211 @@
+"""Between the loop, to which a curve is the token of a run's rows, and a strategy, to which it is many outputs."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.campaign.ledger import with_run_names
+from mpimlski.campaign.store import SampleStore, cleaned, has_crashed
+from mpimlski.errors import InputError
+from mpimlski.files.atomic import replacing
+from mpimlski.inputs.curves.abscissae import are_reached, chosen, describe_reach, missed_between
+from mpimlski.inputs.curves.naming import curves_in
+from mpimlski.inputs.curves.resampling import Resampling
+from mpimlski.inputs.curves.traces import Traces, traces_in
+from mpimlski.methods.method import Problem, RunContext
+from mpimlski.methods.record import Level, Record, Round
+from mpimlski.methods.strategy import Strategy
+from mpimlski.samples import Sites
+from mpimlski.sources.inheritance import Inheritance
+from mpimlski.sources.source import Source
+
+FIRST_RUNS = 12
+"""The abscissae follow from so many: the first that were asked for and succeeded, in whatever order they ended."""
+MOST_SAVED_RUNS = 64
+COARSE = 0.03
+MEND = "give others with --abscissae; --resume then needs no new runs"
+
+
+class CurveStrategy(Strategy):
+    """It holds results back from the inner strategy until the abscissae are settled."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        context: RunContext,
+        inner: Callable[[RunContext], Strategy],
+        source: Source,
+        store: SampleStore,
+        saved: Inheritance,
+        memo: Path | None,
+    ) -> None:
+        """The `memo` keeps the abscissae until a model does."""
+        super().__init__(problem, context)
+        self._source, self._store, self._memo = source, store, memo
+        self._settings, self._is_grid = problem.settings, bool(problem.settings.lattice_spacing)
+        source.traces |= traces_in(entry.details for entry in saved.entries)
+        self._earlier = self._team.on_root(lambda: self._earlier_abscissae(saved))
+        self._resampling: Resampling | None = None
+        self._is_memo_due = False
+        self._asked: list[Sites] = []
+        self._results: dict[int, Floats] = {}
+        """By their places among the asked sites, while the abscissae are not settled."""
+        # Without any of these, a fit was stopped among its first runs. It asks for them again, and the store has them.
+        if self._earlier or saved.models or saved.generation or source.given:
+            values = store.everything(self._tests)[1]
+            if len(values := values[~has_crashed(values)]):
+                self._settle(np.unique(values, axis=0), f"{len(values):,} runs")
+        models = {path: model for path, model in saved.models.items() if model.output_names == self._output_names()}
+        self._inner = inner(
+            replace(context, earlier=models, saved=self._saved, find=self._find, output_names=self._output_names)
+        )
+        self.gaps, self.reused = self._inner.gaps, self._inner.reused
+
+    def ask(self, free_ranks: int) -> Sites | None:
+        if self._is_memo_due:
+            self._team.on_root(self._write_memo)
+            self._is_memo_due = False
+        sites = self._inner.ask(free_ranks)
+        self.estimate = self._inner.estimate
+        if self._resampling is None and sites is not None:
+            self._asked.append(sites)
+        elif self._resampling is None and len(self._results) == len(self._asked) and len(self._first_runs()):
+            self._release()
+            return self.ask(free_ranks)
+        return sites
+
+    def tell(self, sites: Sites, values: Floats) -> None:
+        if self._resampling:
+            self._inner.tell(sites, self._outputs(sites.all_points, values))
+            return
+        self._results[next(place for place, own in enumerate(self._asked) if own is sites)] = values
+        if has_crashed(values).all():
+            self._inner.tell(sites, values[:, :1])
+        if len(self._first_runs()) >= (FIRST_RUNS if self._settings.is_asynchronous else 1):
+            self._release()
+
+    def news(self) -> list[Level | Round | str]:
+        return [*super().news(), *self._inner.news()]
+
+    def record(self) -> Record | None:
+        record = self._inner.record()
+        if record is None or self._resampling is None:
+            return None
+        record = replace(record, output_names=self._resampling.output_names, scalar=False)
+        return with_run_names(record, self._resampling.run_names)
+
+    def load(self) -> tuple[int, int, float]:
+        return self._inner.load()
+
+    def _first_runs(self) -> Floats:
+        """The successes among the sites that have ended, up to the first that has not."""
+        rows: list[Floats] = []
+        for place in range(len(self._asked)):
+            if place not in self._results:
+                break
+            rows += list(self._results[place][~has_crashed(self._results[place])])
+        # How many nodes a grid asks for at first depends on the ranks.
+        return np.array(rows[: 1 if self._is_grid else FIRST_RUNS])
+
+    def _release(self) -> None:
+        first = self._first_runs()
+        self._settle(first, "the first run" if len(first) == 1 else f"the first {len(first)} runs")
+        for place, values in self._results.items():
+            if not has_crashed(values).all():
+                self.tell(self._asked[place], values)
+
+    def _settle(self, values: Floats, runs: str) -> None:
+        names, abscissae = self._store.names or (), {}
+        for name, wish in self._source.curves.items():
+            tokens = values[:, names.index(name)]
+            traces = list(self._traces(tokens[~np.isnan(tokens)]).values())
+            if not traces:
+                raise InputError(f"the curve {name} has no rows in {runs}; correct or drop its --curve")
+            some, earlier = traces[:MOST_SAVED_RUNS], self._earlier.get(name)
+            if isinstance(wish, np.ndarray):
+                abscissae[name], how = wish, ""
+            elif earlier is not None and wish in (None, len(earlier)):
+                abscissae[name], how = earlier, ", as before"
+            else:
+                abscissae[name], how = chosen(some, wish), f", chosen from {runs}"
+            self._check(name, abscissae[name], traces, runs)
+            curve = curves_in(Resampling([name], abscissae).output_names)[name]
+            self._news.append(f"the curve {name} is resampled to {curve.describe()}{how}")
+            if how and (missed := missed_between(some, abscissae[name])) > COARSE:
+                self._news.append(
+                    f"lines between those miss {missed:.0%} of its shape; --abscissae "
+                    f"{name}={3 * len(curve.abscissae)} --resume gives more, and needs no new runs"
+                )
+        self._resampling, self._is_memo_due = Resampling(names, abscissae), True
+
+    def _check(self, name: str, abscissae: Floats, traces: list[Floats], runs: str) -> None:
+        if not len(abscissae):
+            raise InputError(f"the curve {name} has no span that half of {runs} share; {MEND}")
+        if not (is_reached := are_reached(traces, abscissae)).all():
+            raise InputError(
+                f"the curve {name} goes from {describe_reach(traces)} in {runs}, so it has no value at "
+                f"{abscissae[~is_reached][0]:.6g}; {MEND}"
+            )
+
+    def _traces(self, tokens: Floats) -> Traces:
+        """With gaps for the values in --missing."""
+        traces = {token: self._source.traces[token] for token in tokens.tolist()}
+        if not self._store.missing:
+            return traces
+        return {
+            token: np.column_stack([trace[:, 0], cleaned(trace[:, 1:], self._store.missing, True)])
+            for token, trace in traces.items()
+        }
+
+    def _outputs(self, points: Callable[[], Floats], values: Floats) -> Floats:
+        assert self._resampling is not None
+        names = self._resampling.run_names
+        values = np.broadcast_to(values, (len(values), len(names)))
+        tokens = values[:, [names.index(name) for name in self._source.curves]]
+        outputs = self._resampling.outputs(values, self._traces(tokens[~np.isnan(tokens)]))
+        if self._is_grid and (is_short := np.isnan(outputs).any(axis=1) & ~has_crashed(values)).any():
+            row = int(is_short.argmax())
+            raise InputError(
+                f"the run at {self._box.describe(points()[row])} has no value for "
+                f"{self._output_names()[np.isnan(outputs[row]).argmax()]}, and a grid needs every one; "
+                f"use --method learned, or {MEND.replace('others', 'a shorter span')}"
+            )
+        return outputs
+
+    def _saved(self, but: Sites) -> tuple[Floats, Floats]:
+        points, values = self._store.everything(but)
+        if self._resampling is None:
+            return points[:0], values[:0, :1]
+        return points, self._outputs(lambda: points, values)
+
+    def _find(self, sites: Sites) -> Floats | None:
+        values = self._store.find(sites)
+        return None if values is None or self._resampling is None else self._outputs(sites.all_points, values)
+
+    def _output_names(self) -> tuple[str, ...]:
+        return self._resampling.output_names if self._resampling else ()
+
+    def _earlier_abscissae(self, saved: Inheritance) -> dict[str, Floats]:
+        """Unless the runs were read another way then, and may have been other curves."""
+        reading = self._source.origin.reading
+        if self._memo and saved.entries:
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                memo = json.loads(self._memo.read_text())
+                if memo["reading"] == reading:
+                    return {name: np.array(own, dtype=np.float64) for name, own in memo["abscissae"].items()}
+        for model in saved.models.values():
+            if model.origin.reading == reading:
+                return {name: curve.abscissae for name, curve in curves_in(model.output_names).items()}
+        return {}
+
+    def _write_memo(self) -> None:
+        assert self._resampling is not None
+        if self._memo and self._source.can_run:
+            abscissae = {name: own.tolist() for name, own in self._resampling.abscissae.items()}
+            with replacing(self._memo) as temporary:
+                temporary.write_text(json.dumps({"reading": self._source.origin.reading, "abscissae": abscissae}))

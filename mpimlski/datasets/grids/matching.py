@@ -1,0 +1,176 @@
+"""Samples from tables of results at our nodes, with the bounds, grid and level that the tables imply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.checks import check_points, probe_points
+from mpimlski.methods.grid.layout.indices import BASE_LEVEL, count_nodes, level_of
+from mpimlski.methods.grid.layout.nodes import FINEST_LEVEL, axis_levels
+from mpimlski.methods.grid.layout.snapping import leeway, snap
+from mpimlski.methods.grid.layout.spacing import Spacing
+from mpimlski.sources.table import Results
+from mpimlski.tables.columns import data_columns
+from mpimlski.tables.free_columns import names_runs
+from mpimlski.tables.table import Table
+
+SAME_VALUE = 1e-9
+"""Of an output's size: repeated rows that agree this well are one result."""
+SEARCHED_COLUMNS = 250
+"""At each end of a wide table, for inputs that nobody has named."""
+
+
+class NotNodes(InputError):
+    """The rows are plainly not nodes of a sparse grid."""
+
+
+@dataclass(frozen=True)
+class NodeData:
+    """Each node's row once, with its result unless that crashed."""
+
+    box: Box
+    spacing: Spacing
+    lattice: Floats
+    values: Floats
+    strangers: Ints
+    """The rows that are no node."""
+    coarsest: Ints
+    """The level at which each of a row's coordinates first appears on the centre grid."""
+
+    def levels(self, grid: str, full: bool) -> Ints:
+        """The level at which each row's node first appears."""
+        base, levels = BASE_LEVEL[grid], np.maximum(self.coarsest, BASE_LEVEL[grid])
+        return levels.max(axis=1, initial=0) if full else levels.sum(axis=1) + level_of((0,) * self.box.dimension, base)
+
+    def counts(self, grid: str, full: bool) -> np.ndarray:
+        """How many of each level's new nodes have a row."""
+        return np.bincount(self.levels(grid, full))
+
+    def complete_level(self, grid: str, full: bool) -> int:
+        """The highest level that has all its rows; below the base level if there is none."""
+        base, totals = BASE_LEVEL[grid], np.cumsum(self.counts(grid, full))
+        level = base
+        while level < len(totals) and totals[level] == count_nodes(self.box.dimension, level, base, full):
+            level += 1
+        return level - 1
+
+
+def match(results: Results, bounds: Box | None, spacing: str | None, level: int | None, later_wins: bool) -> NodeData:
+    """Find the rows' nodes. Without a spacing, take the one under which most rows are coarse nodes."""
+    finest = min(FINEST_LEVEL, max(len(results.values).bit_length() + 1, level or 0))
+    readings = []
+    box = results.box(bounds)
+    for candidate in [Spacing(spacing)] if spacing else Spacing:
+        parts = [
+            np.column_stack(
+                [
+                    snap(x, *box.bounds[j], candidate, finest, bounds is None, j in box.logarithmic)
+                    for j, x in enumerate(p.T)
+                ]
+            )
+            for p in results.points
+        ]
+        lattice = np.concatenate(parts)
+        depth = np.where(np.isnan(lattice), finest + 1, axis_levels(np.nan_to_num(lattice), 1)).sum()
+        readings.append((depth, candidate, lattice))
+    _, best, lattice = min(readings, key=lambda reading: reading[0])
+    is_node = ~np.isnan(lattice).any(axis=1)
+    # Crashed rows show which level was meant. They come first, so that any result for their node wins.
+    crashed = ~np.isfinite(results.values).all(axis=1)
+    rows = _distinct(
+        results, lattice, np.r_[np.flatnonzero(is_node & crashed), np.flatnonzero(is_node & ~crashed)], later_wins
+    )
+    return NodeData(
+        box, best, lattice[rows], results.values[rows], np.flatnonzero(~is_node), axis_levels(lattice[rows], 0)
+    )
+
+
+def _distinct(results: Results, lattice: Floats, rows: np.ndarray, later_wins: bool) -> np.ndarray:
+    """The last of each node's rows."""
+    if not len(rows):
+        return rows
+    rows = rows[np.lexsort(lattice[rows].T)]  # stable, so a node's rows stay in the order of the files
+    repeats = (lattice[rows[1:]] == lattice[rows[:-1]]).all(axis=1)
+    values = results.values[rows]
+    values[~np.isfinite(values).all(axis=1)] = np.nan
+    differs = (np.abs(np.diff(values, axis=0)) > SAME_VALUE * np.abs(np.nan_to_num(values)).max(axis=0)).any(axis=1)
+    conflicts = np.flatnonzero(repeats & differs)
+    if len(conflicts) and not later_wins:
+        earlier, later = rows[conflicts[0]], rows[conflicts[0] + 1]
+        points = np.concatenate(results.points)
+        where = ", ".join(f"{name}={x!r}" for name, x in zip(results.input_names, points[later].tolist(), strict=True))
+        raise InputError(
+            f"{len(conflicts)} row(s) conflict with others: the node {where} has {results.values[earlier].tolist()} in "
+            f"{results.where(earlier)} and {results.values[later].tolist()} in {results.where(later)}; remove one, add "
+            "--later-wins, or save the coordinates with more digits if these are different nodes"
+        )
+    return rows[np.append(~repeats, True)]
+
+
+def off_grid_rows(results: Results, box: Box) -> tuple[Floats, Ints]:
+    """The checks and probes of a budget that the tables have, and their rows. The last row of each comes first."""
+    points = np.concatenate(results.points)
+    reach = np.concatenate([np.column_stack(list(map(leeway, part.T, box.widths))) for part in results.points])
+    sites, rows = [], []
+    for check in check_points(box):
+        near = np.flatnonzero((np.abs(points - check) <= reach).sum(axis=1) >= box.dimension - 1)
+        for site in [check, *probe_points(box, check)][: 1 + box.dimension * (box.dimension > 1)] if len(near) else ():
+            found = near[(np.abs(points[near] - site) <= reach[near]).all(axis=1)][::-1]
+            sites += [site] * len(found)
+            rows += found.tolist()
+    return np.reshape(sites, (-1, box.dimension)), np.array(rows, dtype=np.int64)
+
+
+def infer_grid(data: NodeData, full: bool) -> str:
+    """The grid with a level that overlaps the results most, holes and all. On a tie it is the paper's."""
+
+    def overlap(grid: str) -> float:
+        base, held = BASE_LEVEL[grid], np.cumsum(data.counts(grid, full)).tolist()
+        sizes = {level: count_nodes(data.box.dimension, level, base, full) for level in range(base, len(held))}
+        return max((held[k] / (len(data.values) + size - held[k]) for k, size in sizes.items()), default=0)
+
+    return max(BASE_LEVEL, key=overlap)
+
+
+def inputs_by_their_nodes(tables: Sequence[Table], off_grid: float) -> list[int]:
+    """The first columns that hold nodes, as many as it takes to tell the rows apart. A share may be `off_grid`."""
+    table = tables[0]
+    columns = data_columns(table)
+    values = np.concatenate([t.read(slice(None)) for t in tables if (t.names, t.width) == (table.names, table.width)])
+    candidates = []
+    for column in sorted({*columns[:SEARCHED_COLUMNS], *columns[-SEARCHED_COLUMNS:]}):
+        is_run_number = len(columns) > 2 and names_runs(table, column, values[:, column])
+        if not is_run_number and _holds_nodes(values[:, column], off_grid):
+            candidates.append(column)
+    repeating = [column for column in candidates if len(np.unique(values[:, column])) < 0.75 * len(values)]
+    chosen: list[int] = []
+    keys = np.zeros(len(values), dtype=np.int64)
+    for column in repeating if len(repeating) > 1 else candidates[:1]:
+        ranks = np.unique(values[:, column], return_inverse=True)[1]
+        refined = np.unique(keys * len(values) + ranks, return_inverse=True)[1]
+        if refined.max() > 1.2 * keys.max():
+            chosen, keys = [*chosen, column], refined
+    if not chosen or len(chosen) == len(columns) or keys.max() + 1 < len(values) / 3:
+        for column in set(table.text) & set(columns):
+            table.numbers([column])
+        raise NotNodes(
+            f"cannot tell which columns of {table.path} are the inputs; give --bounds or --inputs "
+            "(and --method learned or --resample if its rows are not our nodes)"
+        )
+    return chosen
+
+
+def _holds_nodes(column: Floats, off_grid: float) -> bool:
+    column = column[np.isfinite(column)]
+    if not len(column) or column.min() == column.max():
+        return False
+    finest = len(column).bit_length()
+    for spacing in Spacing:
+        lattice = snap(column, column.min(), column.max(), spacing, finest, rounded_bounds=True)
+        if np.isnan(lattice).mean() < off_grid and (lattice == 0.5).mean() >= min(0.1, 1 / len(np.unique(column))):
+            return True
+    return False

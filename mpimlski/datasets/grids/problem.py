@@ -1,0 +1,94 @@
+"""The problem of tables at our nodes, and telling when their rows plainly lie elsewhere."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpimlski.datasets.grids.matching import NodeData, infer_grid, match, off_grid_rows
+from mpimlski.errors import InputError
+from mpimlski.inputs.box import Box
+from mpimlski.methods.grid.layout.indices import BASE_LEVEL, count_nodes
+from mpimlski.methods.grid.settings import default_spacing, make_settings
+from mpimlski.methods.method import Problem
+from mpimlski.options import Options
+from mpimlski.report.report import Report
+from mpimlski.samples import Origin
+from mpimlski.sources.table import Results, TableSource
+
+THINNEST_GRID = 4
+"""Nodes per row. Rows that are spread over a larger grid were not meant for it: any rounded number is some node."""
+THINNEST_LINE = 1.25
+"""The same for one input whose rows conflict, as rounded numbers do that crowd onto the same nodes."""
+
+
+def find_nodes(results: Results, bounds: Box | None, options: Options) -> NodeData:
+    spacing = options.spacing or (default_spacing(options) if options.budget else None)
+    return match(results, bounds, spacing, options.level, options.later_wins)
+
+
+def are_nodes(results: Results, data: NodeData, options: Options) -> bool:
+    """Whether the rows hold a grid, or were meant to."""
+    if len(_strangers(results, data, options)) > len(results.values) / 2:
+        return False
+    if options.budget and data.counts("centre", full=False)[:2].sum() >= max(3, data.box.dimension + 1):
+        return True
+    return any(data.complete_level(grid, full=False) >= 1 for grid in BASE_LEVEL) or are_meant_as_nodes(data)
+
+
+def are_meant_as_nodes(data: NodeData, has_conflicts: bool = False) -> bool:
+    """Whether most rows lie on a grid that is not much larger than the table, whatever its holes."""
+    dimension = data.box.dimension
+    largest = len(data.values) * (THINNEST_LINE if dimension == 1 and has_conflicts else THINNEST_GRID)
+    for grid, base in BASE_LEVEL.items():
+        level = max(base, int(np.quantile(data.levels(grid, full=False), 0.75)))
+        if count_nodes(dimension, level, base, False) <= largest:
+            return True
+    # The first few of a large grid.
+    return bool(data.coarsest.max(initial=0) <= 1 and (data.lattice == 0.5).any())
+
+
+def node_problem(
+    results: Results, data: NodeData, origin: Origin, options: Options, report: Report
+) -> tuple[Problem, TableSource]:
+    strangers = len(_strangers(results, data, options))
+    if strangers > len(results.values) / 2:
+        raise InputError(
+            f"{strangers:,} of the {len(results.values):,} rows are not nodes of a sparse grid on {data.box}; "
+            "check --bounds and --spacing; for data that lies elsewhere use --method learned, or --resample"
+        )
+    if strangers:
+        report.warn(f"{strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
+    points, values = data.box.place_all(data.spacing.to_unit(data.lattice)), data.values
+    if options.budget:
+        checks, check_rows = off_grid_rows(results, data.box)
+        points, values = np.concatenate([points, checks]), np.concatenate([values, results.values[check_rows]])
+    settings = make_settings(_with_implied_grid(data, options, report), data.box.dimension)
+    return Problem(data.box, settings), TableSource(origin, results, data.box, points, values)
+
+
+def _strangers(results: Results, data: NodeData, options: Options) -> np.ndarray:
+    """The rows that are neither nodes nor the checks of a budget."""
+    if options.budget:
+        return np.setdiff1d(data.strangers, off_grid_rows(results, data.box)[1])
+    return data.strangers
+
+
+def _with_implied_grid(data: NodeData, options: Options, report: Report) -> Options:
+    """The user's options, with the grid and level that the table implies."""
+    options, full = replace(options, spacing=data.spacing), "rbf" in options.method
+    if options.budget:
+        return options
+    grid, level = options.grid or infer_grid(data, full), options.level
+    if level is None:
+        level = max(1, data.complete_level(grid, full))
+        beyond = data.counts(grid, full)[level + 1 :]
+        wanted = count_nodes(data.box.dimension, len(beyond) + level, BASE_LEVEL[grid], full)
+        # A table with a few holes was meant for its highest level; asking for them beats a coarser model.
+        if beyond.any() and len(data.values) > 0.8 * wanted:
+            level += len(beyond)
+        elif beyond.any():
+            report.warn(
+                f"{beyond.sum():,} row(s) are not used, since level {level + 1} is not complete; "
+                f"--level {level + 1} lists the nodes that it lacks"
+            )
+    return replace(options, grid=grid, level=level)

@@ -1,0 +1,151 @@
+"""A table's inputs and their box, from what the user has stated and, for the rest, from the rows."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mpimlski.campaign.store import cleaned
+from mpimlski.inputs.bounds import bound_entries, make_box
+from mpimlski.inputs.box import Box, FixedPoint
+from mpimlski.methods.record import Record
+from mpimlski.options import Options
+from mpimlski.sources.table import Results, collect
+from mpimlski.tables.choices import found_choices, with_codes
+from mpimlski.tables.columns import without_fixed
+from mpimlski.tables.free_columns import free_columns
+from mpimlski.tables.table import Table
+
+
+@dataclass(frozen=True)
+class StatedInputs:
+    tables: Sequence[Table]
+    """With the columns of fixed inputs set aside."""
+    options: Options
+    columns: Sequence[str] | None
+    """Those of --inputs that vary."""
+    bounds: Box | None
+    """If they are known for every input."""
+    some_bounds: Box | None
+    """If they are known only for some, such as the fixed ones."""
+
+    def collect(self, infer: Callable[[Sequence[Table]], list[int]] | None, keeps_partial_rows: bool) -> Results:
+        """`infer` finds the input columns where nothing names them."""
+        outputs = None if self.options.results is not None else self.options.outputs
+        results = collect(self.tables, self.bounds.names if self.bounds else None, self.columns, outputs, infer)
+        results = replace(results, values=cleaned(results.values, self.options.missing, keeps_partial_rows))
+        return replace(results, own_box=self._completed(results, self.some_bounds)) if self.some_bounds else results
+
+    def collect_free_columns(self) -> tuple[Results, bool]:
+        """With the columns beside the outputs as inputs, unless others are named; and whether it came to that."""
+        constants: list[dict[str, float]] = []
+
+        def infer(tables: Sequence[Table]) -> list[int]:
+            if not self.options.outputs:
+                return []
+            columns, found = free_columns(tables, self.options.outputs)
+            constants.append(found)
+            return columns
+
+        results = self.collect(infer, keeps_partial_rows=True)
+        if any(constants):
+            # As fixed inputs, so that later rows or points with another value are not taken for the same thing.
+            fixed = [(0, name, value) for name, value in constants[0].items() if name.isprintable()]
+            stated = self.some_bounds or FixedPoint((), ())
+            known = replace(stated, fixed=(*stated.fixed, *fixed))
+            results = replace(results, own_box=self._completed(results, known))
+        return results, bool(constants)
+
+    def _completed(self, results: Results, known: Box) -> Box:
+        """The rows' extent, but for the inputs that are `known`."""
+        table, names = self.tables[0], results.input_names
+        columns = [table.find(name) for name in names]
+        axes = [columns.index(table.find(name)) for name in known.names]
+        spans = list(results.spans())
+        for axis, span in zip(axes, known.bounds, strict=True):
+            spans[axis] = span
+        if table.model:
+            places = {name: place for place, name, _ in table.model.box.fixed}
+        else:
+            order = [table.find(name) for name in table.rejoined(self.options.inputs or ())]
+            fixed_columns = {name: table.find(name) for _, name, _ in known.fixed}
+            if not set(fixed_columns.values()) <= set(order):
+                order = [column for column in range(table.width) if column in (*columns, *fixed_columns.values())]
+            places = {name: order.index(column) for name, column in fixed_columns.items() if column is not None}
+        fixed: list[tuple[int, str, float]] = []
+        for _, name, value in sorted(known.fixed, key=lambda one: places.get(one[1], math.inf)):
+            end = len(names) + len(fixed)
+            fixed.append((min(places.get(name, end), end), name, value))
+        return Box(
+            names,
+            tuple(spans),
+            logarithmic=tuple(sorted(axes[axis] for axis in known.logarithmic)),
+            distributions=tuple(sorted((axes[axis], distribution) for axis, distribution in known.distributions)),
+            fixed=tuple(fixed),
+            discrete=known.renamed(tuple(names[axis] for axis in axes)).discrete,
+        )
+
+
+def with_choices(tables: list[Table], options: Options) -> tuple[list[Table], Options]:
+    """The tables with numbers for their choices: those of the bounds, else of a model, else of --inputs' text."""
+    model = next((table.model for table in tables if table.model), None)
+    if options.inputs and not model:
+        stated = dict(bound_entries({} if options.bounds is None else options.bounds))
+        columns = {tables[0].find(name) for name in stated}
+        found = found_choices(tables, options.inputs)
+        found = {name: labels for name, labels in found.items() if tables[0].find(name) not in columns}
+        if found and None not in columns:
+            options = replace(options, bounds=_in_order(stated | found, tables[0], options.inputs))
+    box = None if options.bounds is None else make_box(options.bounds, options.tail, allows_one_point=True)
+    if model and not (box and box.dimension):
+        box = model.box
+    if box is None:
+        return tables, options
+    return [with_codes(table, box, None if table.model else options.inputs) for table in tables], options
+
+
+def _in_order(bounds: dict[str, Any], table: Table, inputs: Sequence[str]) -> dict[str, Any]:
+    """That of --inputs, which names a column for each of the bounds if they are as many."""
+    places = {_column(table, name): place for place, name in enumerate(table.rejoined(inputs))}
+    return dict(sorted(bounds.items(), key=lambda entry: places.get(table.find(entry[0]), len(places))))
+
+
+def stated_inputs(tables: Sequence[Table], options: Options, model: Record | None, may_widen: bool) -> StatedInputs:
+    """`model` is one among the tables. Its box holds, unless that was only its rows' extent and it `may_widen`."""
+    known = None if options.bounds is None else make_box(options.bounds, options.tail, allows_one_point=True)
+    if model and (known is None or not known.dimension):
+        if not (may_widen and _box_is_only_its_rows(model)):
+            known = replace(model.box, fixed=known.fixed) if known and not model.box.fixed else model.box
+        elif model.box.fixed and known is None:
+            known = FixedPoint((), (), fixed=model.box.fixed)
+    if known is None:
+        return StatedInputs(tables, options, options.inputs, None, None)
+    last, tables = tables[-1], [without_fixed(table, known) for table in tables]
+    columns = options.inputs and last.rejoined(options.inputs)
+    if columns and known.fixed:
+        fixed_names, set_aside = {name for _, name, _ in known.fixed}, tables[-1].labels - last.labels
+        columns = [name for name in columns if name not in fixed_names and _column(last, name) not in set_aside]
+    is_partial = not known.dimension
+    if columns and len(columns) > known.dimension:
+        chosen = {_column(tables[0], name) for name in columns} - {None}
+        is_partial = all(tables[0].find(name) in chosen for name in known.names)
+    if is_partial:
+        return StatedInputs(tables, options, columns, None, known)
+    return StatedInputs(tables, options, columns, known, None)
+
+
+def _column(table: Table, name: str) -> int | None:
+    column = table.find(name)
+    return int(name) - 1 if column is None and name.isdecimal() else column
+
+
+def _box_is_only_its_rows(model: Record) -> bool:
+    box = model.box
+    if model.origin.kind != "data" or model.settings.budget or box.distributions or box.logarithmic:
+        return False
+    if box.discrete or box.require:
+        return False
+    points = np.concatenate([samples.sites.all_points() for samples in model.results()])
+    return np.array_equal(model.box.bounds, np.column_stack([points.min(axis=0), points.max(axis=0)]))

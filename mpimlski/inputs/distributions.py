@@ -1,0 +1,109 @@
+"""The probability distributions of inputs. SciPy has the mathematics, and is imported only on use."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+
+FORMS = {
+    "normal": "normal(mean,deviation)",
+    "lognormal": "lognormal(mean,deviation)",
+    "triangular": "triangular(low,mode,high)",
+    "beta": "beta(alpha,beta,low,high)",
+    "truncnormal": "truncnormal(mean,deviation,low,high)",
+    "uniform": "uniform(low,high)",
+}
+
+
+@dataclass(frozen=True)
+class Distribution:
+    family: str
+    """A name in scipy.stats; or "table" for a distribution that has none."""
+    parameters: tuple[float, ...]
+    """The shapes, location and scale. A table has the edges of its cells, and then the probability below each."""
+    label: str
+
+    @cached_property
+    def frozen(self) -> Any:
+        from scipy import stats
+
+        if self.family == "table":
+            edges, below = np.reshape(self.parameters, (2, -1))
+            return stats.rv_histogram((np.diff(below), edges), density=False)
+        family = getattr(stats, self.family, None)
+        if not isinstance(family, stats.rv_continuous):
+            raise InputError(f"this SciPy has no distribution {self.family!r}; upgrade it")
+        return family(*self.parameters)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "frozen"}
+
+    def cut(self, tail: float) -> tuple[float, float]:
+        """Its support; or if that is endless, what is left without `tail` of the probability at each side."""
+        low, high = self.frozen.support()
+        return (
+            (float(low), float(high))
+            if np.isfinite(high - low)
+            else (float(self.frozen.ppf(tail)), float(self.frozen.isf(tail)))
+        )
+
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether the logarithm is its natural scale."""
+        return self.family in ("lognorm", "loguniform", "reciprocal") and self.parameters[-2] == 0
+
+    def corners(self) -> Floats:
+        """Where the density may have a jump or a kink."""
+        if self.family == "triang":
+            return self.parameters[1] + self.parameters[2] * np.array([0, self.parameters[0], 1])
+        if self.family == "table":
+            return np.reshape(self.parameters, (2, -1))[0, :: max(1, len(self.parameters) // 256)]
+        return np.array([*self.frozen.support(), self.parameters[-2]])
+
+
+def uniform(low: float, high: float) -> Distribution:
+    return Distribution("uniform", (low, high - low), f"uniform({low!r},{high!r})")
+
+
+def parse_distribution(name: str, text: str) -> Distribution:
+    found = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text)
+    kind = found[1].lower() if found else ""
+    if not found or kind not in FORMS:
+        raise InputError(f"the distribution of {name} is {text!r}; write one of {', '.join(FORMS.values())}")
+    try:
+        numbers = [float(part) for part in found[2].split(",")]
+        family, parameters = _scipy_form(kind, *numbers)
+        distribution = Distribution(family, parameters, f"{kind}({','.join(f'{number:.15g}' for number in numbers)})")
+        if not (np.isfinite(distribution.frozen.median()) and math.isfinite(parameters[-1])):
+            raise ValueError
+    except (ValueError, ArithmeticError):
+        raise InputError(
+            f"the distribution of {name} is {text!r}; write {FORMS[kind]}, with numbers that make such a distribution"
+        ) from None
+    return distribution
+
+
+def _scipy_form(kind: str, *numbers: float) -> tuple[str, tuple[float, ...]]:
+    match kind, numbers:
+        case "normal", (mean, deviation):
+            return "norm", (mean, deviation)
+        case "lognormal", (mean, deviation) if deviation > 0:
+            square = math.log1p((deviation / mean) ** 2)
+            return "lognorm", (math.sqrt(square), 0.0, mean * math.exp(-square / 2))
+        case "triangular", (low, mode, high):
+            return "triang", ((mode - low) / (high - low), low, high - low)
+        case "beta", (alpha, beta):
+            return "beta", (alpha, beta, 0.0, 1.0)
+        case "beta", (alpha, beta, low, high):
+            return "beta", (alpha, beta, low, high - low)
+        case "truncnormal", (mean, deviation, low, high):
+            return "truncnorm", ((low - mean) / deviation, (high - mean) / deviation, mean, deviation)
+        case "uniform", (low, high):
+            return "uniform", (low, high - low)
+    raise ValueError

@@ -1,0 +1,98 @@
+"""Distributions that users hold as objects of scipy.stats, as numbers that a file can hold."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.inputs.distributions import Distribution
+
+FIRST_CELLS, MOST_CELLS = 128, 8192
+LARGEST_CELL = 1 / 512
+"""In probability."""
+MOST_HALVINGS = 400
+
+
+def distribution_of(name: str, given: Any, tail: float) -> Distribution:
+    """From a frozen distribution, such as `norm(210, 10)`, or a random variable, such as `Normal(mu=210, sigma=10)`."""
+    from scipy import stats
+
+    family: Any = getattr(given, "dist", None) or given
+    is_classic = issubclass(type(family), stats.rv_continuous) and not (family is given and family.numargs)
+    if not (is_classic or _is_continuous_variable(given)):
+        raise InputError(
+            f"the distribution of {name} is not continuous and frozen; give one such as scipy.stats.norm(210, 10)"
+        )
+    median = given.median()
+    if np.ndim(median) or not np.isfinite(median):
+        raise InputError(f"the distribution of {name} has impossible parameters, or several of each; check them")
+    if not is_classic:
+        return _of_variable(name, given, tail)
+    if family is not given and getattr(stats, family.name, None).__class__ == family.__class__:
+        names = [*(given.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        values = {"loc": 0, "scale": 1} | dict(zip(names, given.args, strict=False)) | given.kwds
+        return _named(given.dist.name, *(values[key] for key in names))
+    return _tabulated(name, given, given.ppf, tail)
+
+
+def _is_continuous_variable(given: Any) -> bool:
+    """SciPy exports no base class for these."""
+    is_discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(given).__mro__)
+    has_methods = all(hasattr(given, method) for method in ("icdf", "support", "median"))
+    return has_methods and not is_discrete and not isinstance(given, type)
+
+
+def _of_variable(name: str, given: Any, tail: float) -> Distribution:
+    from scipy import stats
+
+    if issubclass(type(given), getattr(stats, "Normal", ())):
+        return _named("norm", given.mean(), given.standard_deviation())
+    if issubclass(type(given), getattr(stats, "Uniform", ())):
+        low, high = given.support()
+        return _named("uniform", low, high - low)
+    return _tabulated(name, given, given.icdf, tail)
+
+
+def _named(family: str, *parameters: float) -> Distribution:
+    numbers = tuple(map(float, parameters))
+    return Distribution(family, numbers, f"{family}({','.join(f'{number:.15g}' for number in numbers)})")
+
+
+def _tabulated(name: str, given: Any, quantile: Callable[[float], float], tail: float) -> Distribution:
+    low, high = map(float, given.support())
+    if not np.isfinite(low):
+        low = float(quantile(tail))
+    if not np.isfinite(high):
+        high = float(quantile(1 - tail))
+    edges, below = _cells(given.cdf, low, high)
+    rising = np.maximum.accumulate(below)
+    # A distribution that has only a density is integrated numerically, which can miss a narrow peak.
+    if not (np.abs(rising - below).max() < 1e-4 and abs(below[-1] - below[0] - 1) < 2 * tail + 1e-4):
+        raise InputError(
+            f"the cdf of the distribution of {name} does not rise from 0 to 1; check it, or give the distribution a cdf"
+        )
+    return Distribution("table", (*edges.tolist(), *rising.tolist()), f"tabulated({low:.6g},{high:.6g})")
+
+
+def _cells(cdf: Callable[[Floats], Floats], low: float, high: float) -> tuple[Floats, Floats]:
+    """Edges between which the cdf is straight, and its values there. They crowd where the probability does.
+
+    Cells are halved, since many distributions have a quantile function only by a slow search.
+    """
+    edges = np.linspace(low, high, FIRST_CELLS + 1)
+    below, is_open = cdf(edges), np.ones(FIRST_CELLS, dtype=bool)
+    for _ in range(MOST_HALVINGS):
+        middles = (edges[:-1] + edges[1:]) / 2
+        cells = np.flatnonzero(is_open & (edges[:-1] < middles) & (middles < edges[1:]))
+        if not len(cells) or len(edges) > MOST_CELLS:
+            break
+        found = cdf(middles[cells])
+        miss = np.abs(found - (below[cells] + below[cells + 1]) / 2)
+        allowed = np.clip(1e-3 * np.minimum(found, 1 - found), 1e-9, 1e-6)
+        is_open[cells] = (miss > allowed) | (below[cells + 1] - below[cells] > LARGEST_CELL)
+        edges = np.insert(edges, cells + 1, middles[cells])
+        below = np.insert(below, cells + 1, found)
+        is_open = np.insert(is_open, cells + 1, is_open[cells])
+    return edges, below

@@ -1,0 +1,73 @@
+"""Quasi-Monte Carlo on a surrogate, in replicates whose scatter gives the sampling error."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.joint import joint_of
+from mpimlski.methods.record import Surrogate
+from mpimlski.model.region import Region
+from mpimlski.parallel.threads import map_in_threads, one_blas_thread
+
+T = TypeVar("T")
+REPLICATES = 8
+MOST_AT_ONCE = 2**14
+
+
+def standard_error(replicates: Floats) -> Floats:
+    size = np.maximum(np.abs(replicates).max(axis=0), np.finfo(np.float64).tiny)
+    return size * (replicates / size).std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+
+
+class MonteCarlo:
+    """For one question. It works in short steps, so that its threads end soon after an interrupt."""
+
+    def __init__(self, box: Box, surrogate: Surrogate, region: Region, threads: int) -> None:
+        self.box = box
+        self.threads = threads
+        self._surrogate = surrogate
+        self._region = region
+        self._abandoned = threading.Event()
+
+    def values(self, uniform: Floats) -> Floats:
+        """(n, outputs), at the points that uniform numbers stand for under the inputs' distributions."""
+        return self._in_steps(self._surrogate.values, uniform)
+
+    def inside(self, uniform: Floats) -> np.ndarray:
+        if self._region.is_box:
+            return np.ones(len(uniform), dtype=bool)
+        return self._in_steps(self._region.contains, uniform)
+
+    def _in_steps(self, compute: Callable[[Floats], np.ndarray], uniform: Floats) -> np.ndarray:
+        step = min(self._surrogate.chunk_points, MOST_AT_ONCE)
+
+        def one_step(start: int) -> np.ndarray:
+            if self._abandoned.is_set():
+                raise CancelledError
+            return compute(joint_of(self.box).from_uniform(uniform[start : start + step]))
+
+        spare = -(-self.threads // REPLICATES)  # the replicates have a thread each already
+        return np.concatenate(map_in_threads(one_step, range(0, len(uniform), step), spare))
+
+    def replicated(self, estimate: Callable[[Floats], T], columns: int, points: int) -> list[T]:
+        """An estimate from each design of scrambled Sobol points, which are at least `points` in all."""
+        from scipy.stats import qmc  # slow to import
+
+        power = max(1, (points // REPLICATES - 1).bit_length())
+
+        def replicate(seed: int) -> T:
+            return estimate(qmc.Sobol(columns, seed=seed).random_base2(power))
+
+        if self.threads == 1:
+            return list(map(replicate, range(REPLICATES)))
+        with one_blas_thread(), ThreadPoolExecutor(self.threads) as pool:
+            try:
+                return list(pool.map(replicate, range(REPLICATES)))
+            except BaseException:
+                self._abandoned.set()  # leaving the pool waits for its threads
+                raise

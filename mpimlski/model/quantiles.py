@@ -1,0 +1,85 @@
+"""Quantiles and probabilities. Values are (replicates, n, outputs), and NaN at points outside the region."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.model.monte_carlo import standard_error
+from mpimlski.model.plausible import Draws, scatter
+
+RESOLVED = 2
+"""A probability is told from 0 if it is so many errors away."""
+BOUND = 3
+"""In errors. If none of n points exceeds, the error is 1 / n, and this is the usual bound of 95%."""
+FEWEST_BEYOND = 8
+"""With fewer points beyond a quantile, the replicates all fall short of it alike."""
+
+
+class Sampled(NamedTuple):
+    value: Floats
+    error: Floats
+    """A standard error: the model's own, and the sampling's."""
+
+
+class Probability(Sampled):
+    """Where it cannot be told from 0 or from 1, only a bound is known."""
+
+    __slots__ = ()
+
+    @property
+    def below(self) -> Floats:
+        """The bound of a probability that is too small to resolve; else NaN."""
+        bound = self.value + BOUND * self.error
+        return np.where((self.value < RESOLVED * self.error) & (bound < 1), bound, np.nan)[()]
+
+    @property
+    def above(self) -> Floats:
+        """The same for one that is too near 1."""
+        return 1 - Probability(1 - self.value, self.error).below
+
+
+def quantiles(values: Floats, draws: Draws, probabilities: Floats) -> Sampled:
+    """(probabilities, outputs)."""
+    pooled = np.concatenate([own[~np.isnan(own[:, 0])] for own in values])
+    apart = np.array([np.quantile(own[~np.isnan(own[:, 0])], probabilities, axis=0) for own in values])
+    found = np.quantile(pooled, probabilities, axis=0)
+    error = np.hypot(standard_error(apart), _quantile_scatter(draws, probabilities))
+    least = min(0.25, FEWEST_BEYOND / len(pooled))
+    for row, probability in enumerate(probabilities):
+        tail = min(probability, 1 - probability)
+        if tail < least:
+            # An exponential tail goes on by the same step for each factor in probability. Most tails are lighter.
+            marks = np.array([least, 4 * least])
+            outer, inner = np.quantile(pooled, marks if probability < 0.5 else 1 - marks, axis=0)
+            beyond = (outer - inner) * np.log(least / tail) / np.log(4)
+            error[row] = np.hypot(error[row], beyond / 2)
+    return Sampled(found, error)
+
+
+def _quantile_scatter(draws: Draws, probabilities: Floats) -> Floats:
+    counts = np.maximum(draws.inside.sum(axis=0), 1)
+    ranks = np.rint(np.outer(counts - 1, probabilities)).astype(np.int64)
+    errors = []
+    for column in range(draws.values.shape[1]):
+        ordered = np.sort(np.where(draws.inside, draws.output(column), np.nan).T, axis=1)
+        errors.append(scatter(np.take_along_axis(ordered, ranks, axis=1)))
+    return np.column_stack(errors)
+
+
+def exceedance(values: Floats, draws: Draws, thresholds: Floats, samples: Floats, cut: float) -> Probability:
+    """(outputs,). `cut` is the probability that the distributions have beyond the box, where anything may happen."""
+    counts = np.count_nonzero(~np.isnan(values[..., :1]), axis=1)
+    exceeding = np.count_nonzero(values > thresholds, axis=1)
+    drawn_counts = np.maximum(draws.inside.sum(axis=0), 1)
+    own = [
+        scatter(((draws.output(column) > threshold) & draws.inside).sum(axis=0) / drawn_counts)
+        for column, threshold in enumerate(thresholds)
+    ]
+    # Where the samples sit on the threshold and the model ripples about it, half of those ripples count wrongly.
+    ties = np.maximum(np.count_nonzero(samples == thresholds, axis=0) - 1, 0) / len(samples)
+    ripples = np.where((values == thresholds).any(axis=(0, 1)), 0, ties / 2)
+    # No error is less than one point's worth, so a count of none is not taken for certainty.
+    least = max(1 / min(counts.sum(), drawn_counts[0]), cut)
+    error = np.maximum(np.hypot(np.hypot(standard_error(exceeding / counts), own), ripples), least)
+    return Probability(exceeding.sum(axis=0) / counts.sum(), error)

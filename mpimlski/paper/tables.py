@@ -1,0 +1,51 @@
+"""The paper's four tables, computed again."""
+
+import csv
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+from mpimlski.methods.record import Level
+from mpimlski.options import Options
+from mpimlski.parallel.team import Team
+from mpimlski.report.report import Report
+from mpimlski.run.fit import run_fit
+
+SHAPES: dict[int, dict[str, Any]] = {1: {"shape": 0.45}, 2: {"shape_k": 3}, 3: {"shape_k": 3}, 4: {"shape_k": 1}}
+ERROR_TOLERANCE = 1e-3
+CONDITION_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True)
+class Row:
+    published: dict[str, str]
+    ours: Level
+
+    def deviation(self, column: str) -> float:
+        return abs(getattr(self.ours, column) / float(self.published[column]) - 1)
+
+    @property
+    def disagreements(self) -> list[str]:
+        """Nodes must be exact, errors within 0.1%, and conditions within 1% or right to the digits printed."""
+        printed = self.published["condition"]
+        condition = self.deviation("condition") <= CONDITION_TOLERANCE or f"{self.ours.condition:.1f}" == printed
+        checks = {"nodes": not self.deviation("nodes"), "condition": condition}
+        checks |= {column: self.deviation(column) <= ERROR_TOLERANCE for column in ("max_error", "rms_error")}
+        return [column for column, agrees in checks.items() if not agrees]
+
+
+def published_rows(table: int) -> list[dict[str, str]]:
+    lines = files("mpimlski.paper").joinpath("tables.csv").read_text().splitlines()
+    return [row for row in csv.DictReader(lines) if int(row["table"]) == table]
+
+
+def compute_table(table: int, most_nodes: float, team: Team) -> list[Row]:
+    published = [row for row in published_rows(table) if int(row["nodes"]) <= most_nodes]
+    last = published[-1]
+    settings: dict[str, Any] = {
+        "method": last["method"],
+        "level": int(last["level"]),
+        "test_points": int(last["test_points"]),
+    }
+    record = run_fit(Options(last["function"], **settings | SHAPES[table]), team, Report(is_root=False))
+    return [Row(*pair) for pair in zip(published, record.levels, strict=True)]

@@ -1,0 +1,105 @@
+"""One page on a model's curves: their bands, some runs that the fit had not seen, and Sobol indices along them."""
+
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.curves.naming import Curve
+from mpimlski.inputs.curves.summary import along_curves
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.model.model import Model
+from mpimlski.report.pictures.canvas import literal, new_figure
+
+MOST_CURVES, MOST_INPUTS, SHOWN_RUNS = 4, 8, 4
+POINTS = 2**11
+"""For the bands and the indices. A picture shows no more digits than these give."""
+DECADES = 300
+
+
+def draw_curves(model: Model, curves: list[Curve]) -> Any:
+    shown = curves[:MOST_CURVES]
+    figure = new_figure(17, 0.4 + 3.8 * len(shown))
+    title = f"{model.record.settings.describe()}, {model.record.count:,} samples"
+    if len(curves) > len(shown):
+        title += f"; the first {len(shown)} of {len(curves)} curves, and --show draws another"
+    figure.suptitle(title)
+    drawn = model.drawn_outputs(POINTS).reshape(-1, len(model.outputs))
+    total = model.statistics(POINTS).sobol.total
+    for curve, panels in zip(shown, figure.subplots(len(shown), 4, squeeze=False), strict=True):
+        values = drawn[:, curve.columns]
+        _bands(panels[0], curve, values)
+        _unseen_runs(panels[1], model, curve)
+        _errors(panels[2], model, curve, np.nanstd(values, axis=0))
+        draw_indices(panels[3], model, curve, total)
+        for axes in panels[:2]:
+            axes.set_ylabel(literal(curve.name))
+            if 0 < DECADES * np.nanmin(values) < np.nanmax(values):
+                axes.set_yscale("log")
+        for axes in panels[:3]:
+            _finish(axes, curve)
+    return figure
+
+
+def _finish(axes: Any, curve: Curve) -> None:
+    axes.set(xlabel="abscissa", xscale="log" if curve.is_logarithmic else "linear", xlim=curve.abscissae[[0, -1]])
+    axes.grid(alpha=0.3)
+    if axes.get_legend_handles_labels()[0] and not axes.get_legend():
+        axes.legend(fontsize="small")
+
+
+def _bands(axes: Any, curve: Curve, values: Floats) -> None:
+    lowest, low, median, high, highest = np.nanquantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    axes.fill_between(curve.abscissae, lowest, highest, color="C0", alpha=0.2, linewidth=0, label="5% to 95%")
+    axes.fill_between(curve.abscissae, low, high, color="C0", alpha=0.35, linewidth=0, label="25% to 75%")
+    axes.plot(curve.abscissae, median, "C0", label="median")
+    axes.set_title(f"{literal(curve.name)} under the inputs' distributions")
+
+
+def _unseen_runs(axes: Any, model: Model, curve: Curve) -> None:
+    """From the best predicted to the worst."""
+    record = model.record
+    if isinstance(record, LearnedRecord):
+        true, errors = record.samples[:, curve.columns], record.unseen_in_outputs()[:, curve.columns]
+    else:
+        points, values = model.checks
+        true = values[:, curve.columns]
+        errors = true - model(points)[:, curve.columns] if len(points) else true
+    errors = np.where(np.isnan(true), np.nan, errors)
+    rows = np.flatnonzero(~np.isnan(errors).all(axis=1))
+    if not len(rows):
+        axes.text(0.5, 0.5, "no run was held out", ha="center", transform=axes.transAxes)
+        return
+    rows = rows[np.argsort(np.nanmean(errors[rows] ** 2, axis=1))]
+    picked = rows[np.unique(np.linspace(0, len(rows) - 1, SHOWN_RUNS).round().astype(int))]
+    bars = record.left_out()[1][:, curve.columns] if isinstance(record, LearnedRecord) else np.zeros_like(true)
+    for number, row in enumerate(picked):
+        predicted, colour = true[row] - errors[row], f"C{number}"
+        low, high = predicted - 2 * bars[row], predicted + 2 * bars[row]
+        axes.fill_between(curve.abscissae, low, high, color=colour, alpha=0.2, linewidth=0)
+        (line,) = axes.plot(curve.abscissae, predicted, colour, linewidth=1)
+        (dots,) = axes.plot(curve.abscissae, true[row], ".", color=colour, markersize=3)
+    axes.legend([dots, line], ["the worst run", "predicted, with two error bars"], fontsize="small")
+    axes.set_title(f"{len(picked)} of {len(rows):,} runs that the fit had not seen")
+
+
+def _errors(axes: Any, model: Model, curve: Curve, spread: Floats) -> None:
+    estimates = model.error_estimates[curve.columns]
+    axes.plot(curve.abscissae, spread, label="standard deviation")
+    axes.plot(curve.abscissae, estimates * spread, "C3", label="estimated error")
+    if spread.any():
+        pooled = along_curves(estimates, spread, model.outputs[curve.columns])
+        axes.set_yscale("log", nonpositive="mask")
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8 * spread.max()))
+        axes.set_title(f"error: {np.sqrt(np.mean(pooled**2)):.1e} of the standard deviation")
+
+
+def draw_indices(axes: Any, model: Model, curve: Curve, total: Floats) -> None:
+    own = total[curve.columns]
+    if np.isnan(own).all():
+        axes.text(0.5, 0.5, "no indices", ha="center", transform=axes.transAxes)
+    else:
+        for axis in np.sort(np.argsort(-np.nanmax(own, axis=0))[:MOST_INPUTS]):
+            axes.plot(curve.abscissae, own[:, axis], label=literal(model.inputs[axis]))
+    axes.set(title=f"total Sobol indices of {literal(curve.name)}", ylabel="share of the variance", ylim=(0, 1.05))
+    _finish(axes, curve)

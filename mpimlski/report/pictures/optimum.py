@@ -1,0 +1,55 @@
+"""The best design: the model along each input through it, among the runs."""
+
+from typing import Any
+
+import numpy as np
+
+from mpimlski.goals.answer import Answer
+from mpimlski.goals.optimum.aim import Aim, is_feasible
+from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.report.pictures.canvas import literal, new_figure
+
+MOST_INPUTS, COLUMNS = 20, 4
+
+
+def draw_optimum(aim: Aim, record: LearnedRecord, answer: Answer) -> Any:
+    box, best, value = record.box, answer.arrays["x"], answer.facts["value"]
+    costs = aim.costs(record.points, record.samples)
+    objectives, feasible = aim.sign * costs[:, 0], is_feasible(costs)
+    shown = min(box.dimension, MOST_INPUTS)
+    columns = min(shown, COLUMNS)
+    rows = -(-shown // columns)
+    figure = new_figure(max(3.4 * columns, 9), 2.8 * rows + 1)
+    title = ": ".join(next(iter(answer.summary.items())))
+    if shown < box.dimension:
+        title += f" (the first {shown} inputs)"
+    figure.suptitle(literal(title), wrap=True)
+    for axis in range(shown):
+        axes = figure.add_subplot(rows, columns, axis + 1)
+        line = np.tile(best, (201, 1))
+        line[:, axis] = box.place(axis, np.linspace(0, 1, len(line)))
+        along = aim.costs(line, record.learned.values(box.to_unit(line)))
+        ground = axes.get_xaxis_transform()
+        broken = ~is_feasible(along)
+        axes.fill_between(line[:, axis], 0, 1, where=broken, transform=ground, color="0.9", label="breaks a limit")
+        axes.plot(line[:, axis], aim.sign * along[:, 0], color="black", label="the model through the best run")
+        axes.plot(record.points[feasible, axis], objectives[feasible], ".", color="C0", label="feasible")
+        axes.plot(record.points[~feasible, axis], objectives[~feasible], "x", color="C1", ms=4, label="not feasible")
+        if len(record.crashed):
+            axes.plot(
+                record.crashed[:, axis], np.full(len(record.crashed), 0.97), "|r", transform=ground, label="crashed"
+            )
+        if value is not None:
+            axes.plot(best[axis], value, "*", color="C3", ms=14, label="the answer")
+            # A few very bad runs would flatten all the rest.
+            reach = np.nanquantile(np.abs(objectives - value), 0.9) or 1.0
+            ends = np.clip([np.nanmin(objectives), np.nanmax(objectives)], value - reach, value + reach)
+            axes.set_ylim(ends[0] - 0.1 * reach, ends[1] + 0.1 * reach)
+        axes.set(xlabel=literal(box.names[axis]), xscale="log" if axis in box.logarithmic else "linear")
+        if axis in box.choices:
+            numbers = box.choices[axis].numbers
+            axes.set_xticks(numbers, [literal(box.text(box.names[axis], number)) for number in numbers])
+        if axis % columns == 0:
+            axes.set_ylabel(literal(aim.objective.text))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, fontsize="small")
+    return figure

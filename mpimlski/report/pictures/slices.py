@@ -1,0 +1,85 @@
+"""A model along one input at a time, and over a plane."""
+
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.inputs.box import Box
+from mpimlski.model.model import Model
+from mpimlski.report.pictures.canvas import literal
+
+RESOLUTION = 101
+MOST_RUNS = 20_000
+
+
+def _steps(box: Box, axis: int, count: int) -> Floats:
+    """Unit coordinates along an axis. Those of a discrete input are its values."""
+    steps = np.linspace(0, 1, count)
+    if axis not in box.levels:
+        return steps
+    levels = box.levels[axis]
+    return box.along(axis, levels.numbers if levels.count <= count else np.unique(box.place(axis, steps)))
+
+
+def _anchor(model: Model) -> tuple[Floats, str]:
+    """The point that slices go through, and its name: the centre, unless the model means nothing there."""
+    box = model.record.box
+    centre = box.snap(np.full(len(model.inputs), 0.5))
+    if model.region.contains(centre[None])[0]:
+        return centre, "the centre"
+    points = model.record.box.to_unit(model.record.successes()[:MOST_RUNS])
+    return points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()], "a central run"
+
+
+def _through(model: Model, moving: list[int]) -> str:
+    """With the choices that are held, since those have no centre."""
+    box, (unit, name) = model.record.box, _anchor(model)
+    point = box.place_all(unit[None])[0]
+    held = [f"{box.names[axis]}={own.text(point[axis])}" for axis, own in box.choices.items() if axis not in moving]
+    return f"through {name}\nwith {literal(', '.join(held))}" if held else f"through {name}"
+
+
+def _slice(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:
+    """NaN where runs crash or are not allowed."""
+    points = np.tile(_anchor(model)[0], (len(unit), 1))
+    points[:, moving] = unit
+    return model(model.record.box.place_all(points), outside="nan").reshape(len(points), -1)[:, column]
+
+
+def draw_plane(axes: Any, model: Model, pair: list[int], column: int) -> None:
+    box = model.record.box
+    steps = [_steps(box, axis, RESOLUTION) for axis in pair]
+    values = _slice(model, pair, np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 2), column)
+    x, y = map(box.place, pair, steps)
+    if not np.isnan(values).all():
+        if box.levels.keys() & pair:  # nothing lies between their values
+            filled = axes.pcolormesh(x, y, values.reshape(len(y), -1), cmap="magma", shading="nearest", rasterized=True)
+        else:
+            filled = axes.contourf(x, y, values.reshape(len(y), -1), 20, cmap="magma")
+        axes.figure.colorbar(filled, ax=axes, label=literal(model.outputs[column]))
+    title = f"surrogate, {_through(model, pair)}" if box.dimension > 2 else "surrogate"
+    if np.isnan(values).any():
+        title += "\nblank where runs crash or are not allowed" if box.require else "\nblank where runs crash"
+    axes.set(title=title, xlabel=literal(model.inputs[pair[0]]), ylabel=literal(model.inputs[pair[1]]))
+
+
+def draw_lines(axes: Any, model: Model, moving: list[int], column: int) -> None:
+    box, lines = model.record.box, []
+    for axis in moving:
+        steps = _steps(box, axis, 4 * RESOLUTION)
+        values = _slice(model, [axis], steps[:, None], column)
+        if axis in box.choices:
+            lines += axes.plot(steps, values, "s", clip_on=False)
+            for label, place in zip(box.choices[axis].labels, zip(steps, values, strict=True), strict=True):
+                axes.annotate(literal(label), place, (4, 4), textcoords="offset points", fontsize="small")
+        else:
+            lines += axes.plot(steps, values, "o:" if axis in box.levels else "-", markersize=4)
+    axes.legend(lines, [literal(model.inputs[axis]) for axis in moving], fontsize="small", ncols=2)
+    axes.set(
+        title=f"slices {_through(model, [])}",
+        xlabel="fraction of the input's range",
+        ylabel=literal(model.outputs[column]),
+        xlim=(0, 1),
+    )
+    axes.grid(alpha=0.3)
