@@ -13,7 +13,7 @@ from mpimlski.campaign.ledger import with_run_names
 from mpimlski.campaign.store import SampleStore, cleaned, has_crashed
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import replacing
-from mpimlski.inputs.curves.abscissae import are_reached, chosen, describe_reach, missed_between
+from mpimlski.inputs.curves.abscissae import are_reached, choose_abscissae, describe_reach, interpolation_error
 from mpimlski.inputs.curves.naming import curves_in
 from mpimlski.inputs.curves.resampling import Resampling
 from mpimlski.inputs.curves.traces import Traces, traces_in
@@ -121,22 +121,22 @@ class CurveStrategy(Strategy):
 
     def _settle(self, values: Floats, runs: str) -> None:
         names, abscissae = self._store.names or (), {}
-        for name, wish in self._source.curves.items():
+        for name, request in self._source.curves.items():
             tokens = values[:, names.index(name)]
             traces = list(self._traces(tokens[~np.isnan(tokens)]).values())
             if not traces:
                 raise InputError(f"the curve {name} has no rows in {runs}; correct or drop its --curve")
             some, earlier = traces[:MOST_SAVED_RUNS], self._earlier.get(name)
-            if isinstance(wish, np.ndarray):
-                abscissae[name], how = wish, ""
-            elif earlier is not None and wish in (None, len(earlier)):
+            if isinstance(request, np.ndarray):
+                abscissae[name], how = request, ""
+            elif earlier is not None and request in (None, len(earlier)):
                 abscissae[name], how = earlier, ", as before"
             else:
-                abscissae[name], how = chosen(some, wish), f", chosen from {runs}"
+                abscissae[name], how = choose_abscissae(some, request), f", chosen from {runs}"
             self._check(name, abscissae[name], traces, runs)
             curve = curves_in(Resampling([name], abscissae).output_names)[name]
             self._news.append(f"the curve {name} is resampled to {curve.describe()}{how}")
-            if how and (missed := missed_between(some, abscissae[name])) > COARSE:
+            if how and (missed := interpolation_error(some, abscissae[name])) > COARSE:
                 self._news.append(
                     f"lines between those miss {missed:.0%} of its shape; --abscissae "
                     f"{name}={3 * len(curve.abscissae)} --resume gives more, and needs no new runs"

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpimlski.arrays import Blocks, Floats
 from mpimlski.campaign.drops import with_drops
-from mpimlski.campaign.journal import LABELLED_ROWS, LATTICE_ROWS, Frame, all_journal_files, read_journal
+from mpimlski.campaign.journal import LABELLED_ROWS, LATTICE_ROWS, JournalFrame, all_journal_files, read_journal
 from mpimlski.campaign.ledger import Entry, curve_names, ledger_of, merged, results_of
 from mpimlski.campaign.naming import named_inputs, renamed
 from mpimlski.campaign.work_folder import Manifest, WorkFolder
@@ -86,7 +86,7 @@ def _all_of(record: Record | None) -> list[Entry]:
     return ledger if ledger and not record.settings.lattice_spacing else ledger + results_of(record)
 
 
-def read_frames(journals: list[Path], manifest: Manifest | None, sites: Blocks | None = None) -> list[Frame]:
+def read_frames(journals: list[Path], manifest: Manifest | None, sites: Blocks | None = None) -> list[JournalFrame]:
     """Those of the manifest's generation, each with its `Box` in its label unless it has its inputs by name."""
     if manifest is None:
         return []
@@ -107,7 +107,7 @@ def read_frames(journals: list[Path], manifest: Manifest | None, sites: Blocks |
     return frames
 
 
-def _labelled(frame: Frame, manifest: Manifest, sites: Blocks | None) -> list[Frame]:
+def _labelled(frame: JournalFrame, manifest: Manifest, sites: Blocks | None) -> list[JournalFrame]:
     """A frame of format 1 or 2, as one of today; none if it is of another box."""
     box, points = manifest.unlabelled_box, frame.keys
     if box is None or points.shape[1] != box.dimension + (frame.marker == LATTICE_ROWS):
@@ -119,12 +119,12 @@ def _labelled(frame: Frame, manifest: Manifest, sites: Blocks | None) -> list[Fr
     return [frame._replace(keys=points, label={"box": box})]
 
 
-def _is_in(frame: Frame, box: Box) -> bool:
+def _is_in(frame: JournalFrame, box: Box) -> bool:
     own = frame.label.get("box")
     return own is not None and own.has_axes_of(box)
 
 
-def journalled_entries(frames: list[Frame], folder: WorkFolder) -> Iterator[Entry]:
+def journalled_entries(frames: list[JournalFrame], folder: WorkFolder) -> Iterator[Entry]:
     """In the order in which they finished."""
     for frame in sorted(frames, key=lambda frame: frame.label.get("finished", 0)):
         details = {name: value for name, value in frame.label.items() if name not in ("box", "inputs")}

@@ -32,7 +32,7 @@ LABELLED_ROWS, LATTICE_ROWS = b"MLS3", b"MLS1"
 """Frames of formats 1 and 2 have no label. Rows of format 1 have a test point's number or -1, and lattice places."""
 
 
-class Frame(NamedTuple):
+class JournalFrame(NamedTuple):
     marker: bytes
     keys: Floats
     values: Floats
@@ -93,14 +93,14 @@ def all_journal_files(folder: Path) -> list[Path]:
     return [path for kind in KINDS for path in journal_files(folder, kind)]
 
 
-def read_journal(path: Path) -> list[Frame]:
+def read_journal(path: Path) -> list[JournalFrame]:
     """The intact frames. The box that some of them name is that of all."""
     frames = list(_frames(path.read_bytes()))
     box = next(({"box": frame.label["box"]} for frame in frames if "box" in frame.label), {})
     return [frame._replace(label=frame.label | box) for frame in frames]
 
 
-def _frames(data: bytes) -> Iterator[Frame]:
+def _frames(data: bytes) -> Iterator[JournalFrame]:
     """After damage it carries on at the next marker."""
     start = 0
     while 0 <= (start := data.find(MARKER, start)) <= len(data) - HEADER.size:
@@ -113,7 +113,8 @@ def _frames(data: bytes) -> Iterator[Frame]:
         body = memoryview(data)[first : first + size]
         if size and len(body) == size and _checksum(marker, data[start + 4 : start + 20], body) == checksum:
             table = np.frombuffer(bytes(body[label_size:]), "<f8").reshape(rows, inputs + outputs)
-            yield Frame(marker, table[:, :inputs], table[:, inputs:], bool(scalar), _label(bytes(body[:label_size])))
+            label = _label(bytes(body[:label_size]))
+            yield JournalFrame(marker, table[:, :inputs], table[:, inputs:], bool(scalar), label)
             start = first + size
         else:
             start += 1

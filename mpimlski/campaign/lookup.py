@@ -26,24 +26,24 @@ class PointIndex:
     def __init__(self, box: Box, sites: Sites, rows: Ints) -> None:
         self._box, self._sites = box, sites
         self._tolerance = _tolerance(box)
-        self._line = np.random.default_rng(0).uniform(0.5, 1, box.dimension)
-        parts = [box.to_unit(sites.points(part)) @ self._line for part in chunks(rows)]
-        shadows = np.concatenate([np.zeros(0), *parts])
-        order = np.argsort(shadows, kind="stable")
-        self._shadows, self._rows = shadows[order], rows[order]
+        self._direction = np.random.default_rng(0).uniform(0.5, 1, box.dimension)
+        parts = [box.to_unit(sites.points(part)) @ self._direction for part in chunks(rows)]
+        projections = np.concatenate([np.zeros(0), *parts])
+        order = np.argsort(projections, kind="stable")
+        self._projections, self._rows = projections[order], rows[order]
 
     def find(self, points: Floats) -> Ints:
         """For each point, the number of a site that lies there, or -1. Of equal sites, the first."""
         unit = self._box.to_unit(points)
-        shadows = unit @ self._line
-        round_off = self._box.dimension * np.finfo(float).eps * np.abs(shadows)
-        reach = self._tolerance @ self._line + round_off
-        waiting = np.argsort(shadows)
-        places = np.searchsorted(self._shadows, (shadows - reach)[waiting])
+        projections = unit @ self._direction
+        round_off = self._box.dimension * np.finfo(float).eps * np.abs(projections)
+        radius = self._tolerance @ self._direction + round_off
+        waiting = np.argsort(projections)
+        places = np.searchsorted(self._projections, (projections - radius)[waiting])
         found = np.full(len(points), -1)
         while len(waiting) and len(self._rows):
-            next_shadows = self._shadows.take(places, mode="clip")
-            is_near = (places < len(self._rows)) & (next_shadows <= (shadows + reach)[waiting])
+            next_projections = self._projections.take(places, mode="clip")
+            is_near = (places < len(self._rows)) & (next_projections <= (projections + radius)[waiting])
             waiting, places = waiting[is_near], places[is_near]
             is_same = self._lie_at(self._rows[places], unit[waiting])
             found[waiting[is_same]] = self._rows[places[is_same]]

@@ -15,7 +15,7 @@ from mpimlski.inputs.named import match_names
 from mpimlski.samples import Samples, Sites
 
 
-class UnlikeResult(InputError):
+class OutputCountError(InputError):
     """A vector of results is not as long as the others. That is the crash of one run."""
 
 
@@ -55,7 +55,7 @@ class SampleStore:
         """New results in the order of the store's outputs. Names win over positions."""
         if names and self.names and names != self.names:
             if not self._is_named and len(names) != len(self.names):
-                raise UnlikeResult(f"gave {len(names):,} values, where earlier runs gave {len(self.names):,}")
+                raise OutputCountError(f"gave {len(names):,} values, where earlier runs gave {len(self.names):,}")
             values = values[:, match_names(names, self.names, f"the result {where}") or slice(None)]
         self.note_outputs(values.shape[1], scalar, where, self.names or names)
         return values

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from mpimlski.campaign.ledger import curve_names, run_names
 from mpimlski.errors import InputError
 from mpimlski.inputs.bounds import make_box
-from mpimlski.inputs.curves.abscissae import Wish, wishes
+from mpimlski.inputs.curves.abscissae import AbscissaRequest, abscissa_requests
 from mpimlski.inputs.curves.declared import declared_curves
 from mpimlski.inputs.curves.traces import Traces
 from mpimlski.options import Options
@@ -19,7 +19,7 @@ class TableCurves:
     """With a row a run."""
     options: Options
     """With the curves among the outputs."""
-    curves: dict[str, Wish]
+    curves: dict[str, AbscissaRequest]
     traces: Traces
 
 
@@ -54,4 +54,4 @@ def table_curves(tables: list[Table], options: Options) -> TableCurves:
         options = replace(options, outputs=run_names(model))
     elif options.outputs or inputs is None:
         options = replace(options, outputs=(*scalars, *names))
-    return TableCurves(short, options, wishes(options.abscissae, names), traces)
+    return TableCurves(short, options, abscissa_requests(options.abscissae, names), traces)

@@ -150,13 +150,13 @@ class Box:
             unit[..., axis] = self.along(axis, points[..., axis].astype(np.float64))
         return unit
 
-    def stretch(self, unit: Floats) -> Floats:
+    def jacobian_diagonal(self, unit: Floats) -> Floats:
         """The derivative of each input by its unit coordinate; it broadcasts against `unit`."""
-        stretch = np.tile(self.widths, (len(unit), 1)) if self.logarithmic else self.widths[None]
+        diagonal = np.tile(self.widths, (len(unit), 1)) if self.logarithmic else self.widths[None]
         for axis in self.logarithmic:
             span = math.log(self.upper[axis] / self.lower[axis])
-            stretch[:, axis] = span * self.lower[axis] * np.exp(np.clip(span * unit[:, axis], -600, 600))
-        return stretch
+            diagonal[:, axis] = span * self.lower[axis] * np.exp(np.clip(span * unit[:, axis], -600, 600))
+        return diagonal
 
     def snap(self, unit: Floats) -> Floats:
         """Unit coordinates (..., d), with each discrete input moved to its nearest value."""

@@ -58,7 +58,7 @@ class Distribution:
         """Whether the logarithm is its natural scale."""
         return self.family in ("lognorm", "loguniform", "reciprocal") and self.parameters[-2] == 0
 
-    def corners(self) -> Floats:
+    def breakpoints(self) -> Floats:
         """Where the density may have a jump or a kink."""
         if self.family == "triang":
             return self.parameters[1] + self.parameters[2] * np.array([0, self.parameters[0], 1])

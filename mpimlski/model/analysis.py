@@ -15,24 +15,24 @@ from mpimlski.model import quantiles
 from mpimlski.model.monte_carlo import MonteCarlo
 from mpimlski.model.plausible import Draws, Plausible
 from mpimlski.model.quantiles import Probability, Sampled
-from mpimlski.model.region import Region, vote
+from mpimlski.model.region import ValidRegion, neighbour_vote
 from mpimlski.model.statistics import Sobol, Statistics, Summary, cut_tails, model_error, sampled_summary, tail_error
 from mpimlski.sampling.quasi_random import sobol
 
-FLAT = 1e-11
+CONSTANT_VARIATION = 1e-11
 """An output is constant if its standard deviation is this small beside its mean."""
-NEARLY_A_BOX = 0.95
+LEAST_SHARE_FOR_INDICES = 0.95
 """A region with this share has the whole box's Sobol indices. In a smaller one the inputs are not independent."""
 WELL_COVERED = 0.9
 MOST_NAMED = 5
-SURVEY_POINTS = 2**12
-WORK = 2**35
+PILOT_POINTS = 2**12
+MOST_MULTIPLICATIONS = 2**35
 """Multiplications that the model's error in a statistic may take, at the default number of points."""
 STATISTICS_POINTS = 2**15
 
 
 class Analysis:
-    def __init__(self, record: Record, surrogate: Surrogate, region: Region) -> None:
+    def __init__(self, record: Record, surrogate: Surrogate, region: ValidRegion) -> None:
         self._record = record
         self._box = record.box
         self._surrogate = surrogate
@@ -41,7 +41,7 @@ class Analysis:
         self._errors: dict[tuple[int, bool], Summary] = {}
         self._values: dict[int, Floats] = {}
         self._draws: dict[int, Draws] = {}
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
 
     def _sampler(self, threads: int) -> MonteCarlo:
         return MonteCarlo(self._box, self._surrogate, self.region, threads)
@@ -51,22 +51,22 @@ class Analysis:
         return Plausible(self._record, self._surrogate, self.region)
 
     @cached_property
-    def _survey(self) -> Floats:
-        count = SURVEY_POINTS * max(1, int(0.05 / max(allowed_share(self._box), LEAST_SHARE)))
+    def _pilot_sample(self) -> Floats:
+        count = PILOT_POINTS * max(1, int(0.05 / max(allowed_share(self._box), LEAST_SHARE)))
         return joint_of(self._box).from_uniform(sobol(count, self._box.dimension, 7))
 
     @cached_property
     def _share(self) -> float:
         if self.region.is_box:
             return 1.0
-        return float(self.region.contains(self._survey).mean())
+        return float(self.region.contains(self._pilot_sample).mean())
 
     @cached_property
     def covered(self) -> float:
         """The share of the region that has samples near it."""
         if not self._share:
             return 1.0
-        return float(np.mean(self._record.covers(self._survey[self.region.contains(self._survey)])))
+        return float(np.mean(self._record.covers(self._pilot_sample[self.region.contains(self._pilot_sample)])))
 
     @cached_property
     def _partial_outputs(self) -> dict[str, float]:
@@ -75,17 +75,18 @@ class Analysis:
             return {}
         blanks = np.isnan(self._record.samples)
         sites = self._box.to_unit(self._record.points)
-        survey = self._survey[self.region.contains(self._survey)][:512]
+        sample = self._pilot_sample[self.region.contains(self._pilot_sample)][:512]
         found = {}
         for column in np.argsort(-blanks.sum(axis=0), kind="stable")[:MOST_NAMED]:
             blank = blanks[:, column]
-            if blank.any() and (share := np.mean(vote(sites[~blank], sites[blank])(survey) >= 0.5)) < WELL_COVERED:
+            share = np.mean(neighbour_vote(sites[~blank], sites[blank])(sample) >= 0.5) if blank.any() else 1.0
+            if share < WELL_COVERED:
                 found[self._record.output_names[column]] = float(share)
         return found
 
     @property
     def has_indices(self) -> bool:
-        return self._share >= NEARLY_A_BOX
+        return self._share >= LEAST_SHARE_FOR_INDICES
 
     @property
     def knows_model_error(self) -> bool:
@@ -116,18 +117,18 @@ class Analysis:
                 "fit more levels, or with --test-points"
             )
         for text in texts:
-            if text not in self._said:
-                self._said.add(text)
+            if text not in self._warned:
+                self._warned.add(text)
                 warnings.warn(text, MpimlskiWarning, stacklevel=4)
 
     @cached_property
-    def _unit(self) -> Floats:
+    def _scale(self) -> Floats:
         """Each output's size. In these units, squares neither overflow nor vanish."""
         return np.fmax(np.fmax.reduce(np.abs(self._record.sampled().values)), np.finfo(np.float64).tiny * 2**60)
 
     @cached_property
     def _exact(self) -> Summary | None:
-        moments = self._record.exact_moments(self._unit) if self.region.is_box else None
+        moments = self._record.exact_moments(self._scale) if self.region.is_box else None
         if moments is None:
             return None
         mean, variance, first, total = moments
@@ -141,7 +142,7 @@ class Analysis:
         if (points, True) in self._summaries:
             return self._summaries[points, True]
         if (points, with_indices) not in self._summaries:
-            found, error = sampled_summary(self._sampler(threads), self._unit, points, with_indices)
+            found, error = sampled_summary(self._sampler(threads), self._scale, points, with_indices)
             if np.isnan(found.mean).all():
                 raise self._too_small(points)
             self._summaries[points, with_indices] = found, error
@@ -156,12 +157,12 @@ class Analysis:
         if (points, with_indices) not in self._errors:
             blocks = 2 + self._box.dimension if with_indices else 2
             wanted = min(2**14, 1024 / max(self._share, 1e-3))
-            affordable = max(256, WORK / (4 * blocks * self._plausible.cost))
+            affordable = max(256, MOST_MULTIPLICATIONS / (4 * blocks * self._plausible.cost))
             sampler = self._sampler(threads)
             own = model_error(
-                self._plausible, sampler, self._unit, _power_of_two(min(wanted, affordable)), with_indices
+                self._plausible, sampler, self._scale, _power_of_two(min(wanted, affordable)), with_indices
             )
-            tails = tail_error(sampler, self._unit, found)
+            tails = tail_error(sampler, self._scale, found)
             parts = zip(own, sampling, tails, strict=True)
             self._errors[points, with_indices] = Summary(*(np.hypot(np.hypot(a, b), c) for a, b, c in parts))
         return self._errors[points, with_indices]
@@ -172,44 +173,44 @@ class Analysis:
         if exact is None:
             return self._summary(points, threads, with_indices=False)
         zeros = np.zeros_like(exact)
-        mean = exact / self._unit
+        mean = exact / self._scale
         indices = np.zeros((len(exact), self._box.dimension))
         found = Summary(zeros + 1, mean, mean, zeros + 1, indices, indices)
         return found, Summary(*map(np.zeros_like, found))
 
     def mean(self, threads: int) -> Floats:
-        return self._means(STATISTICS_POINTS, threads)[0].mean * self._unit
+        return self._means(STATISTICS_POINTS, threads)[0].mean * self._scale
 
     def variance(self, threads: int) -> Floats:
         with np.errstate(over="ignore"):
-            return self._summary(STATISTICS_POINTS, threads, with_indices=False)[0].variance * self._unit * self._unit
+            return self._summary(STATISTICS_POINTS, threads, with_indices=False)[0].variance * self._scale * self._scale
 
     def mass(self, threads: int) -> Floats:
         """The mean of each output, counted as 0 outside the region."""
-        return self._means(STATISTICS_POINTS, threads)[0].mass * self._unit
+        return self._means(STATISTICS_POINTS, threads)[0].mass * self._scale
 
     def mass_with_error(self, points: int, threads: int) -> Sampled:
         found, sampling = self._means(points, threads)
         error = self._errors.get((points, True)) or self._error(points, threads, False, found, sampling)
-        return Sampled(found.mass * self._unit, error.mass * self._unit)
+        return Sampled(found.mass * self._scale, error.mass * self._scale)
 
     def statistics(self, points: int, threads: int) -> Statistics:
         found, sampling = self._summary(points, threads, self.has_indices)
         error = self._error(points, threads, self.has_indices, found, sampling)
         samples = self._record.sampled().values
-        constant = np.sqrt(found.variance) <= FLAT * np.abs(found.mean)
+        constant = np.sqrt(found.variance) <= CONSTANT_VARIATION * np.abs(found.mean)
         # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
         constant |= is_round_off(np.where(np.isnan(samples), np.fmax.reduce(samples), samples))
         left_out = 1 - found.share[0]
         indices = (found.first, found.total, np.hypot(error.first, left_out), np.hypot(error.total, left_out))
-        unit = self._unit
+        scale = self._scale
         with np.errstate(over="ignore"):
             return Statistics(
                 exact=self._exact is not None,
-                mean=found.mean * unit,
-                variance=found.variance * unit * unit,
-                mean_error=error.mean * unit,
-                variance_error=error.variance * unit * unit,
+                mean=found.mean * scale,
+                variance=found.variance * scale * scale,
+                mean_error=error.mean * scale,
+                variance_error=error.variance * scale * scale,
                 sobol=Sobol(*(np.where(constant[:, None], np.nan, part) for part in indices)),
                 share=float(found.share[0]),
                 share_error=float(error.share[0]),
@@ -231,7 +232,7 @@ class Analysis:
     def _drawn_errors(self, points: int, threads: int) -> Draws:
         """At as many points as the outputs are drawn at, unless the model is dear."""
         if points not in self._draws:
-            affordable = max(2048, WORK / self._plausible.cost) * points / STATISTICS_POINTS
+            affordable = max(2048, MOST_MULTIPLICATIONS / self._plausible.cost) * points / STATISTICS_POINTS
             count = _power_of_two(max(1024, min(2 * points - 1, affordable, 2**19)))
             unit = joint_of(self._box).from_uniform(sobol(count, self._box.dimension, 8))
             self._draws = {points: self._plausible.at(unit, threads)}

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from mpimlski.arrays import Floats
 from mpimlski.errors import MpimlskiWarning
 from mpimlski.methods.record import Record, Surrogate
-from mpimlski.model.points import as_rows, edge_slack, refusal, ruled_out
-from mpimlski.model.region import Region
+from mpimlski.model.points import as_rows, edge_slack, outside_error, ruled_out
+from mpimlski.model.region import ValidRegion
 from mpimlski.parallel.launch import usable_cores
 from mpimlski.parallel.threads import map_in_threads
 from mpimlski.validation import one_of, whole
@@ -49,9 +49,9 @@ class Evaluator:
         return self.record.surrogate()
 
     @cached_property
-    def region(self) -> Region:
+    def region(self) -> ValidRegion:
         """Where the model means something, and what its statistics are over."""
-        return Region(self.record)
+        return ValidRegion(self.record)
 
     @cached_property
     def _at_one_point(self) -> Callable[[object, Floats], bool] | None:
@@ -93,7 +93,7 @@ class Evaluator:
         return np.where(refused, np.nan, chance).reshape(leading)[()]
 
     def _gradients(self, unit: Floats) -> Floats:
-        gradients = self._surrogate.gradients(unit) / self._box.stretch(unit)[:, None]
+        gradients = self._surrogate.gradients(unit) / self._box.jacobian_diagonal(unit)[:, None]
         gradients[..., list(self._box.levels)] = np.nan
         return gradients
 
@@ -106,7 +106,7 @@ class Evaluator:
             for axis in self._box.logarithmic:
                 refused[:, axis] |= points[:, axis] <= 0
         if outside != "nan" and refused.any():
-            raise refusal(self._box, points, refused, start)
+            raise outside_error(self._box, points, refused, start)
         is_refused = np.asarray(refused.any(axis=1))
         if not self._box.is_plain:
             is_refused |= ruled_out(self._box, points, outside, start)

@@ -114,7 +114,7 @@ class Model(Evaluator):
         return Analysis(self.record, self._surrogate, self.region)
 
     @cached_property
-    def _flat_analysis(self) -> Analysis:
+    def _uniform_analysis(self) -> Analysis:
         """With every input uniform in its own units, as an integral takes them."""
         for axis in self._box.levels:
             raise InputError(f"there is no integral over the discrete input {self.inputs[axis]}; ask for the mean")
@@ -149,12 +149,12 @@ class Model(Evaluator):
     def integral(self, *, workers: int = 1) -> Floats:
         """Over the box, where runs succeed, in the inputs' own units, whatever their distributions and scales."""
         self._ask(about_errors=False)
-        return self._per_output(self._flat_analysis.mass(thread_count(workers)) * np.prod(self._box.widths))
+        return self._per_output(self._uniform_analysis.mass(thread_count(workers)) * np.prod(self._box.widths))
 
     def sampled_integral(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Sampled:
         """The integral of each output, with its error."""
         self._ask()
-        mass = self._flat_analysis.mass_with_error(_point_count(points), thread_count(workers))
+        mass = self._uniform_analysis.mass_with_error(_point_count(points), thread_count(workers))
         volume = np.prod(self._box.widths)
         return Sampled(mass.value * volume, mass.error * volume)
 

@@ -11,7 +11,7 @@ from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.record import Surrogate
-from mpimlski.model.region import Region
+from mpimlski.model.region import ValidRegion
 from mpimlski.parallel.threads import map_in_threads, one_blas_thread
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ def standard_error(replicates: Floats) -> Floats:
 class MonteCarlo:
     """For one question. It works in short steps, so that its threads end soon after an interrupt."""
 
-    def __init__(self, box: Box, surrogate: Surrogate, region: Region, threads: int) -> None:
+    def __init__(self, box: Box, surrogate: Surrogate, region: ValidRegion, threads: int) -> None:
         self.box = box
         self.threads = threads
         self._surrogate = surrogate

@@ -17,7 +17,7 @@ from mpimlski.methods.grid.record import GridRecord
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record, Surrogate
-from mpimlski.model.region import Region
+from mpimlski.model.region import ValidRegion
 from mpimlski.parallel.threads import map_in_threads, one_blas_thread
 from mpimlski.sampling.quasi_random import halton
 
@@ -62,7 +62,7 @@ def scatter(statistic: Floats) -> Floats:
 
 
 class Plausible:
-    def __init__(self, record: Record, surrogate: Surrogate, region: Region) -> None:
+    def __init__(self, record: Record, surrogate: Surrogate, region: ValidRegion) -> None:
         self._record = record
         self._ceiling = np.full(len(record.output_names), np.inf)
         self._floor = -self._ceiling

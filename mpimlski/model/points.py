@@ -64,7 +64,8 @@ def edge_slack(box: Box, kind: np.dtype) -> Floats:
     """How far beyond the unit cube rounding may take a point of this type that was meant to be on its edge."""
     ends = np.array(box.bounds).T
     rounding = np.abs(ends) * max(float(np.finfo(kind).eps), 4 * float(np.finfo(np.float64).eps))
-    return EDGE_ROUNDING + (rounding / box.stretch(np.array([[0.0], [1.0]]).repeat(box.dimension, axis=1))).max(axis=0)
+    unit_ends = np.array([[0.0], [1.0]]).repeat(box.dimension, axis=1)
+    return EDGE_ROUNDING + (rounding / box.jacobian_diagonal(unit_ends)).max(axis=0)
 
 
 def ruled_out(box: Box, points: Floats, outside: str, start: int) -> np.ndarray:
@@ -92,7 +93,7 @@ def _level_mend(box: Box, axis: int) -> str:
     return f"{box.names[axis]} must be {box.levels[axis].offer()}; correct it, or use --outside nan"
 
 
-def refusal(box: Box, points: Floats, refused: np.ndarray, start: int) -> OutsideError:
+def outside_error(box: Box, points: Floats, refused: np.ndarray, start: int) -> OutsideError:
     row, axis = np.argwhere(refused)[0].tolist()
     point, (low, high) = points[row], box.bounds[axis]
     problem = (

@@ -10,9 +10,9 @@ from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record
 
 OfPoints = Callable[[Floats], Floats]
-VOTERS, MOST_RUNS = 7, 4096
-VOTE_DOUBT = 0.3
-GAP_DOUBT = 3**-0.5
+NEIGHBOURS, MOST_RUNS = 7, 4096
+VOTE_DEVIATION = 0.3
+EDGE_DEVIATION = 3**-0.5
 """The edge may lie anywhere between a success at 1 and a crash at -1, however sure the classifier is."""
 RUNS_SUCCEED = "runs succeed"
 
@@ -22,11 +22,11 @@ class Limit(NamedTuple):
 
     margin: OfPoints
     """Negative beyond the limit."""
-    doubt: OfPoints | None = None
+    deviation: OfPoints | None = None
     """The margin's standard error, unless it is known exactly."""
 
 
-class Region:
+class ValidRegion:
     def __init__(self, record: Record) -> None:
         self.success: OfPoints | None = None
         """The chance that a run succeeds; None if none crashed."""
@@ -66,8 +66,8 @@ class Region:
         inside = np.ones(shifts.shape, dtype=bool)
         for limit in self.limits.values():
             margins = limit.margin(unit)[:, None]
-            if limit.doubt is not None:
-                margins = margins + limit.doubt(unit)[:, None] * shifts
+            if limit.deviation is not None:
+                margins = margins + limit.deviation(unit)[:, None] * shifts
             inside &= margins >= 0
         return inside
 
@@ -75,16 +75,17 @@ class Region:
 def _outcomes(record: Record, crashed: Floats) -> tuple[OfPoints, Limit]:
     if isinstance(record, LearnedRecord) and (classifier := record.outcomes) is not None:
 
-        def doubt(unit: Floats) -> Floats:
+        def deviation(unit: Floats) -> Floats:
             within_gap = np.sqrt(np.clip(1 - record.margin(unit) ** 2, 0, 1))
-            return np.maximum(classifier.deviations(unit)[:, 0], GAP_DOUBT * within_gap)
+            return np.maximum(classifier.deviations(unit)[:, 0], EDGE_DEVIATION * within_gap)
 
-        return record.success, Limit(record.margin, doubt)
-    chance = vote(record.box.to_unit(record.successes()), crashed)
-    return chance, Limit(margin=lambda unit: 2 * chance(unit) - 1, doubt=lambda unit: np.full(len(unit), VOTE_DOUBT))
+        return record.success, Limit(record.margin, deviation)
+    chance = neighbour_vote(record.box.to_unit(record.successes()), crashed)
+    limit = Limit(margin=lambda unit: 2 * chance(unit) - 1, deviation=lambda unit: np.full(len(unit), VOTE_DEVIATION))
+    return chance, limit
 
 
-def vote(succeeded: Floats, crashed: Floats) -> OfPoints:
+def neighbour_vote(succeeded: Floats, crashed: Floats) -> OfPoints:
     """For a model without a classifier: the share of successes among the nearest runs."""
     from scipy.spatial import KDTree  # slow to import
 
@@ -92,7 +93,7 @@ def vote(succeeded: Floats, crashed: Floats) -> OfPoints:
     kept = np.random.default_rng(0).permutation(len(runs))[:MOST_RUNS]
     tree = KDTree(runs[kept])
     outcomes = kept < len(succeeded)
-    ranks = np.arange(1, min(VOTERS, len(kept)) + 1)
+    ranks = np.arange(1, min(NEIGHBOURS, len(kept)) + 1)
     weights = ranks**-0.5
 
     def chance(unit: Floats) -> Floats:

@@ -82,15 +82,16 @@ def summarise(blocks: Floats, inside: np.ndarray, dimension: int) -> Summary:
     return Summary(share, mass, mean, variance, first.T, total.T)
 
 
-def sampled_summary(sampler: MonteCarlo, unit: Floats, points: int, with_indices: bool) -> tuple[Summary, Summary]:
-    """The surrogate's, in `unit`s of each output, and its sampling error."""
+def sampled_summary(sampler: MonteCarlo, scale: Floats, points: int, with_indices: bool) -> tuple[Summary, Summary]:
+    """The surrogate's, in `scale`s of each output, and its sampling error."""
     dimension = sampler.box.dimension
 
     def estimate(design: Floats) -> Summary:
         a, b = np.hsplit(design, 2)
-        values = [sampler.values(a) / unit, sampler.values(b) / unit]
+        values = [sampler.values(a) / scale, sampler.values(b) / scale]
         if with_indices:  # a block at a time, since they can be large
-            values += [sampler.values(np.where(np.arange(dimension) == axis, b, a)) / unit for axis in range(dimension)]
+            axes = np.arange(dimension)
+            values += [sampler.values(np.where(axes == axis, b, a)) / scale for axis in axes]
         inside = np.concatenate([sampler.inside(a), sampler.inside(b)])
         return summarise(np.array(values), inside[:, None], dimension)
 
@@ -98,13 +99,13 @@ def sampled_summary(sampler: MonteCarlo, unit: Floats, points: int, with_indices
     return Summary(*(part.mean(axis=0) for part in parts)), Summary(*map(standard_error, parts))
 
 
-def model_error(plausible: Plausible, sampler: MonteCarlo, unit: Floats, points: int, with_indices: bool) -> Summary:
+def model_error(plausible: Plausible, sampler: MonteCarlo, scale: Floats, points: int, with_indices: bool) -> Summary:
     """How far the plausible functions' summaries lie from the model's, on the same points."""
     box = sampler.box
     blocks = saltelli_blocks(sobol(points, 2 * box.dimension, 5), with_indices)
     draws = plausible.at(joint_of(box).from_uniform(np.concatenate(blocks)), sampler.threads)
     errors = []
-    for column, size in enumerate(unit):
+    for column, size in enumerate(scale):
         values = draws.output(column).reshape(len(blocks), points, -1) / size
         errors.append([scatter(part) for part in summarise(values, draws.inside[: 2 * points], box.dimension)])
     return Summary(*(np.array(part) for part in zip(*errors, strict=True)))
@@ -119,14 +120,14 @@ def cut_tails(box: Box) -> list[tuple[int, float, float]]:
     return tails
 
 
-def tail_error(sampler: MonteCarlo, unit: Floats, found: Summary) -> Summary:
+def tail_error(sampler: MonteCarlo, scale: Floats, found: Summary) -> Summary:
     """About what the cut tails would add: the outputs there are taken to be as on the box's faces."""
     mean = np.zeros_like(found.mean)
     variance = np.zeros_like(found.variance)
     for axis, end, probability in cut_tails(sampler.box):
         face = sobol(FACE_POINTS, sampler.box.dimension, 6)
         face[:, axis] = end
-        offsets = sampler.values(face) / unit - found.mean
+        offsets = sampler.values(face) / scale - found.mean
         weights = probability * sampler.inside(face) / FACE_POINTS
         mean += np.abs(weights @ offsets)
         variance += np.abs(weights @ (offsets**2 - found.variance))

@@ -9,10 +9,11 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.report.report import Report
 
-MARKS = np.array([99, 999, 999.9, 999.99, 999.25, 9999, 99999, 999999, 9999999, 32767, 32768, 2**31 - 1, 2**31, 1e20,
-                  1e30, 1e31, 9.96921e36, 9.97e36, 1e37, 1e38, 3.402823e38, 1e99, 1e300, 1.797693e308])  # fmt: skip
+SENTINELS = np.array([99, 999, 999.9, 999.99, 999.25, 9999, 99999, 999999, 9999999, 32767, 32768, 2**31 - 1, 2**31,
+                      1e20, 1e30, 1e31, 9.96921e36, 9.97e36, 1e37, 1e38, 3.402823e38, 1e99, 1e300,
+                      1.797693e308])  # fmt: skip
 """With either sign: what instruments, NetCDF and solvers write in place of a result."""
-WILD = 1e6
+EXTREME = 1e6
 MOST_DIGITS = 10
 
 
@@ -20,13 +21,13 @@ def outlier(values: Floats) -> tuple[int, int, bool] | None:
     """The row and column of a value that stands far from all the others, and whether it is a well-known mark."""
     for column, ends in enumerate(zip(np.fmin.reduce(values), np.fmax.reduce(values), strict=True)):
         for end in ends:
-            is_mark = bool((np.abs(abs(end) / MARKS - 1) < 2e-6).any())
-            if not (is_mark or (abs(end) > WILD and len(values) <= 10**6)):
+            is_sentinel = bool((np.abs(abs(end) / SENTINELS - 1) < 2e-6).any())
+            if not (is_sentinel or (abs(end) > EXTREME and len(values) <= 10**6)):
                 continue
             others = np.unique(values[(values[:, column] != end) & ~np.isnan(values[:, column]), column])
-            factor = (1 if abs(end) > 99 else 10) if is_mark else WILD
+            factor = (1 if abs(end) > 99 else 10) if is_sentinel else EXTREME
             if len(others) > 2 and np.abs(others - end).min() / factor > np.ptp(others):
-                return int(np.argmax(values[:, column] == end)), column, is_mark
+                return int(np.argmax(values[:, column] == end)), column, is_sentinel
     return None
 
 
@@ -48,10 +49,10 @@ def rounding(column: Floats) -> float:
 
 def check_outliers(values: Floats, names: Sequence[str], where: Callable[[int], str], report: Report) -> None:
     if found := outlier(values):
-        row, column, is_mark = found
+        row, column, is_sentinel = found
         value = f"{values[row, column]:.7g}"
         text = f"{where(row)}: {names[column]} is {value}, far from all its other values"
         mend = f"add --missing={value} if that stands for no result, or --missing none if it is one"
-        if is_mark:
+        if is_sentinel:
             raise InputError(f"{text}; {mend}")
         report.warn(f"{text}; {mend}")

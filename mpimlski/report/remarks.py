@@ -17,10 +17,10 @@ from mpimlski.report.anomalies import rounding
 from mpimlski.report.report import Report
 
 SMALL_BUDGET, SLOW_SECONDS = 1000, 0.02
-USELESS = 0.5
+UNRESOLVED_ERROR = 0.5
 """An estimate from here on says that the model is little better than a constant."""
 LISTED_OUTPUTS = 8
-LOOKED_AT = 20_000
+MOST_INSPECTED = 20_000
 ALARMING_CONDITION = 1e10
 
 
@@ -79,10 +79,10 @@ def comment_on(record: Record, report: Report) -> None:
 
 def warnings_on(record: Record) -> Iterator[str]:
     settings, estimate = record.settings, record.levels[-1].error_estimate
-    troubles: dict[str, list[tuple[str, str]]] = {}
-    for kind, name, text in _output_troubles(record):
-        troubles.setdefault(kind, []).append((name, text))
-    for (name, text), *others in troubles.values():
+    by_kind: dict[str, list[tuple[str, str]]] = {}
+    for kind, name, text in _output_warnings(record):
+        by_kind.setdefault(kind, []).append((name, text))
+    for (name, text), *others in by_kind.values():
         likewise = [other for other, _ in others]
         if len(likewise) > 5:
             likewise[5:] = ["..."]
@@ -96,7 +96,7 @@ def warnings_on(record: Record) -> Iterator[str]:
             if estimate > (settings.tol or 0)
             else "too few samples to trust the estimate"
         )
-        mend = "more samples will not help" if "stall" in troubles else f"raise --{option}, with --resume"
+        mend = "more samples will not help" if "stall" in by_kind else f"raise --{option}, with --resume"
         yield f"the tolerance {settings.tol:g} was not reached: {limit} ran out first ({why}); {mend}"
     if len(record.filled):
         yield f"{len(record.filled):,} node(s) without a sample were filled from the coarser model"
@@ -105,16 +105,16 @@ def warnings_on(record: Record) -> Iterator[str]:
     yield from record.caveats()
 
 
-def _is_guess(record: Record, output: int) -> bool:
+def _is_due_to_gaps(record: Record, output: int) -> bool:
     """Whether the estimate is large only for the gaps between the rows, which have their own warning."""
     if not (isinstance(record, LearnedRecord) and record.has_gaps):
         return False
-    return bool(known_rms(record.unseen_in_outputs())[output] < USELESS * record.spreads()[output])
+    return bool(known_rms(record.unseen_in_outputs())[output] < UNRESOLVED_ERROR * record.spreads()[output])
 
 
-def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
+def _output_warnings(record: Record) -> Iterator[tuple[str, str, str]]:
     """Each with its kind and its output."""
-    samples, is_grid = record.some_samples(LOOKED_AT), bool(record.settings.lattice_spacing)
+    samples, is_grid = record.some_samples(MOST_INSPECTED), bool(record.settings.lattice_spacing)
     spreads, noises = output_spreads(samples), record.noise()
     samples = np.where(np.isnan(samples), np.nan_to_num(np.fmax.reduce(samples)), samples)  # a blank adds no value
     sizes = np.abs(samples).max(axis=0)
@@ -122,7 +122,7 @@ def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
     scalars = set(scalars_in(record.output_names))
     for k, (name, estimate) in enumerate(zip(record.output_names, _estimates(record).tolist(), strict=True)):
         if math.isnan(estimate) or (samples[:, k] == samples[0, k]).all():
-            if estimate > USELESS and is_grid:
+            if estimate > UNRESOLVED_ERROR and is_grid:
                 yield "hidden", name, "is the same at every node, but not between them; use --method learned"
             continue
         step = rounding(samples[:, k]) if k < 100 and k in scalars else 0.0
@@ -136,12 +136,12 @@ def _output_troubles(record: Record) -> Iterator[tuple[str, str, str]]:
             )
         elif record.has_answer:  # at a question, whose answer has its own lines
             continue
-        elif estimate > USELESS and not _is_guess(record, k):
+        elif estimate > UNRESOLVED_ERROR and not _is_due_to_gaps(record, k):
             mend = "take more samples, or narrow the box"
             if is_grid:
                 mend = "take more samples, narrow the box, or try --method learned"
             yield (
-                "useless",
+                "unresolved",
                 name,
                 f"is not resolved: its estimated error is {estimate:.2g} of its spread. Check that it is not "
                 f"noise; then {mend}",

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.campaign.store import SampleStore, UnlikeResult, has_crashed
+from mpimlski.campaign.store import OutputCountError, SampleStore, has_crashed
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.traces import TRACES
 from mpimlski.parallel.stopping import Interrupted, StopFlag
@@ -55,7 +55,7 @@ class Caller:
         if values is not None:
             try:
                 values = store.align(values, outcome.scalar, outcome.names, f"at {self._box.describe(points[0])}")
-            except UnlikeResult as problem:
+            except OutputCountError as problem:
                 values, outcome = None, Outcome(None, problems=dict.fromkeys(range(len(points)), str(problem)))
         if values is not None:
             values = store.cleaned(values)

@@ -9,7 +9,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
-from mpimlski.inputs.curves.abscissae import wishes
+from mpimlski.inputs.curves.abscissae import abscissa_requests
 from mpimlski.inputs.curves.declared import declared_curves
 from mpimlski.inputs.curves.traces import TRACES, BadTrace, as_trace, packed, token
 from mpimlski.inputs.named import real_array
@@ -29,7 +29,7 @@ class CurveFunctionSource(FunctionSource):
         names = [curve.name for curve in declared_curves(options.curve)]
         outputs = options.outputs and (*options.outputs, *(name for name in names if name not in options.outputs))
         super().__init__(replace(options, pointwise=True, outputs=outputs), box, variant)
-        self.curves = wishes(options.abscissae, names)
+        self.curves = abscissa_requests(options.abscissae, names)
         self.origin = replace(self.origin, reading=f"{self.origin.reading}, with the curves {', '.join(names)}")
         self._wants_rows = options.pointwise is False and self.origin.reading.startswith("pointwise")
         self._users_function, self._function = self._function, self._with_tokens

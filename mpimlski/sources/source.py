@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mpimlski.arrays import Floats
-from mpimlski.inputs.curves.abscissae import Wish
+from mpimlski.inputs.curves.abscissae import AbscissaRequest
 from mpimlski.inputs.curves.traces import Traces
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Origin, Samples
@@ -48,7 +48,7 @@ class Source:
         """The results that it has before anything is run."""
         self.locate_given: Callable[[Floats], str] = self.locate
         """Where the user finds one of those."""
-        self.curves: dict[str, Wish] = {}
+        self.curves: dict[str, AbscissaRequest] = {}
         """The outputs whose values are tokens, each with what the user has said of its abscissae."""
         self.traces: Traces = {}
         """What the tokens stand for, as far as this rank has heard."""

@@ -9,7 +9,7 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.campaign.ledger import ledger_of, run_names
 from mpimlski.campaign.naming import point_in
 from mpimlski.errors import InputError
-from mpimlski.inputs.curves.declared import Declared
+from mpimlski.inputs.curves.declared import DeclaredCurve
 from mpimlski.inputs.curves.traces import BadTrace, Traces, as_trace, token, traces_in
 from mpimlski.tables.free_columns import RUN_NAME
 from mpimlski.tables.summaries import only_rows
@@ -20,7 +20,7 @@ MOST_REPEATED = 0.3
 
 
 def one_row_a_run(
-    table: Table, curves: Sequence[Declared], inputs: Sequence[str] | None, scalars: Sequence[str]
+    table: Table, curves: Sequence[DeclaredCurve], inputs: Sequence[str] | None, scalars: Sequence[str]
 ) -> tuple[Table, Traces]:
     """Rows are of one run if they agree in the `inputs`, or without those in all columns that are not outputs."""
     if not table.names:
@@ -110,7 +110,7 @@ def _runs(table: Table, values: Floats, keys: list[int]) -> list[Ints]:
     return sorted(runs, key=lambda rows: rows[0])
 
 
-def _trace(table: Table, curve: Declared, pairs: Floats, rows: Ints) -> Floats | None:
+def _trace(table: Table, curve: DeclaredCurve, pairs: Floats, rows: Ints) -> Floats | None:
     """None for a run without numbers. Rows may come in any order, and exact copies count once."""
     is_placed = np.isfinite(pairs[:, 0])
     pairs, rows = pairs[is_placed], rows[is_placed]

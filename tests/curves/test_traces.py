@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpimlski.errors import InputError
-from mpimlski.inputs.curves.abscissae import chosen, wishes
+from mpimlski.inputs.curves.abscissae import abscissa_requests, choose_abscissae
 from mpimlski.inputs.curves.naming import curves_in, point_names, scalars_in
 from mpimlski.inputs.curves.traces import BadTrace, as_trace, packed, resampled, token, unpacked
 
@@ -70,7 +70,7 @@ def test_names_give_the_abscissae_back_exactly():
     ],
 )
 def test_ways_to_give_abscissae(given, points):
-    assert np.array_equal(wishes(given, ["v"])["v"], points)
+    assert np.array_equal(abscissa_requests(given, ["v"])["v"], points)
 
 
 @pytest.mark.parametrize(
@@ -78,13 +78,13 @@ def test_ways_to_give_abscissae(given, points):
 )
 def test_bad_abscissae_are_refused(given):
     with pytest.raises(InputError, match="--abscissae"):
-        wishes(given, ["v"])
+        abscissa_requests(given, ["v"])
 
 
 def test_chosen_abscissae_crowd_where_the_runs_bend_and_end_where_most_do():
     ends = [1, 1, 1, 0.7, 3]
     grids = [np.linspace(0, end, 900 + 10 * k) for k, end in enumerate(ends)]
-    points = chosen([trace(x, np.tanh((x - 0.3) / 0.01)) for x in grids], None)
+    points = choose_abscissae([trace(x, np.tanh((x - 0.3) / 0.01)) for x in grids], None)
     assert (len(points), points[0], points[-1]) == (100, 0, 1)
     assert np.count_nonzero(np.abs(points - 0.3) < 0.05) > 40
     assert np.diff(points).max() < 0.03
@@ -92,6 +92,6 @@ def test_chosen_abscissae_crowd_where_the_runs_bend_and_end_where_most_do():
 
 def test_shared_rows_are_kept_and_a_spectrum_stays_logarithmic():
     x = np.array([0, 1, 2, 5, 9.5])
-    assert chosen([trace(x, x), trace(x, -x), trace(x[:3], x[:3])], None).tolist() == x.tolist()
+    assert choose_abscissae([trace(x, x), trace(x, -x), trace(x[:3], x[:3])], None).tolist() == x.tolist()
     f = np.geomspace(1, 1e6, 700)
-    assert chosen([trace(f, np.log(f))], 7) == pytest.approx(np.geomspace(1, 1e6, 7), rel=0.01)
+    assert choose_abscissae([trace(f, np.log(f))], 7) == pytest.approx(np.geomspace(1, 1e6, 7), rel=0.01)

@@ -10,7 +10,7 @@ from support import cube, run, scatter, write
 
 import mpimlski
 from mpimlski import MpimlskiWarning
-from mpimlski.model.region import Region
+from mpimlski.model.region import ValidRegion
 from mpimlski.report.pictures.overview import draw_overview
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpimlski.MpimlskiWarning")
@@ -134,7 +134,7 @@ def test_statistics_warn_where_one_output_is_blank():
 def test_the_edge_is_in_doubt_between_a_success_and_a_failure():
     points = np.linspace(0, 1, 21)[:, None]
     model = mpimlski.fit(data=points, results=np.where(points < 0.62, points, np.nan), method="learned")
-    limit = Region(model.record).limits["runs succeed"]
+    limit = ValidRegion(model.record).limits["runs succeed"]
     between, far = np.array([[0.61], [0.64]]), np.array([[0.1], [0.9]])
-    assert (np.abs(limit.margin(between)) < 3 * limit.doubt(between)).all()
-    assert (np.abs(limit.margin(far)) > 3 * limit.doubt(far)).all()
+    assert (np.abs(limit.margin(between)) < 3 * limit.deviation(between)).all()
+    assert (np.abs(limit.margin(far)) > 3 * limit.deviation(far)).all()

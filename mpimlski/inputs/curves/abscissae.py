@@ -18,11 +18,11 @@ FINE_STEPS = 20
 DIGITS = 12
 EXAMPLES = "v=0:1e-3:100, v=10:1e6:61:log, v=0|0.5|2, or v=200 to have so many chosen"
 
-Wish = Floats | int | None
+AbscissaRequest = Floats | int | None
 """The abscissae, or how many to choose, or nothing."""
 
 
-def wishes(given: Any, curves: Sequence[str]) -> dict[str, Wish]:
+def abscissa_requests(given: Any, curves: Sequence[str]) -> dict[str, AbscissaRequest]:
     """What --abscissae asks for each curve. Without a name it speaks for all that are not named."""
     if isinstance(given, Mapping):
         named = dict(given)
@@ -33,17 +33,17 @@ def wishes(given: Any, curves: Sequence[str]) -> dict[str, Wish]:
         named = {"": given}
     for name in named.keys() - {"", *curves}:
         raise InputError(f"--abscissae names {name!r}, which is no curve; choose from {', '.join(curves)}")
-    return {name: _wish(named.get(name, named.get(""))) for name in curves}
+    return {name: _request(named.get(name, named.get(""))) for name in curves}
 
 
-def _wish(given: Any) -> Wish:
+def _request(given: Any) -> AbscissaRequest:
     if given is None:
         return None
     try:
-        wish = _parsed(given.strip()) if isinstance(given, str) else given
-        if isinstance(wish, int | np.integer):
-            return _count(wish)
-        points = np.sort(_rounded(np.array(wish, dtype=np.float64), DIGITS))
+        request = _parsed(given.strip()) if isinstance(given, str) else given
+        if isinstance(request, int | np.integer):
+            return _count(request)
+        points = np.sort(_rounded(np.array(request, dtype=np.float64), DIGITS))
         _count(len(points))
         if not (np.isfinite(points).all() and (np.diff(points) > 0).all()):
             raise ValueError
@@ -78,7 +78,7 @@ def _rounded(points: Floats, digits: int) -> Floats:
     return rounded
 
 
-def chosen(traces: list[Floats], count: int | None) -> Floats:
+def choose_abscissae(traces: list[Floats], count: int | None) -> Floats:
     """Over the span that most of the runs cover: half evenly, and half where the curves bend. Or none."""
     middle = len(traces) // 2
     low = sorted(trace[0, 0] for trace in traces)[middle - (len(traces) % 2 == 0)]
@@ -93,7 +93,7 @@ def chosen(traces: list[Floats], count: int | None) -> Floats:
     fine = (np.geomspace if is_logarithmic(fullest) else np.linspace)(low, high, FINE_STEPS * count + 1)
     density = np.ones(len(fine) - 1)
     if len(traces) > 1:  # one run shows only where its own features are
-        density += _bending(traces, fine)
+        density += _curvature_density(traces, fine)
     progress = np.concatenate([[0], np.cumsum(density)])
     return _short(np.interp(np.linspace(0, progress[-1], count), progress, fine))
 
@@ -105,7 +105,7 @@ def _are_shared(rows: list[Floats], fullest: Floats) -> bool:
     return bool(np.allclose(steps, steps.mean(), rtol=0.02, atol=0))
 
 
-def _bending(traces: list[Floats], fine: Floats) -> Floats:
+def _curvature_density(traces: list[Floats], fine: Floats) -> Floats:
     """For each step, with a mean of 1: the root of the curvature, which makes the chords' errors equal."""
     curvature = np.zeros(len(fine) - 1)
     for trace in traces:
@@ -125,7 +125,7 @@ def _short(points: Floats) -> Floats:
     return np.unique(_rounded(np.array([points[0], *inner, points[-1]]), DIGITS))
 
 
-def missed_between(traces: list[Floats], abscissae: Floats) -> float:
+def interpolation_error(traces: list[Floats], abscissae: Floats) -> float:
     """The RMS of what lines between the points miss, over that of the curves about their means; in the median run."""
     middles, shares = (abscissae[:-1] + abscissae[1:]) / 2, []
     for trace in traces:

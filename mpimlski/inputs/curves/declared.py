@@ -9,7 +9,7 @@ from mpimlski.validation import words
 
 
 @dataclass(frozen=True)
-class Declared:
+class DeclaredCurve:
     name: str
     file: str = ""
     columns: tuple[str, ...] = ()
@@ -24,16 +24,16 @@ class Declared:
         return self.columns
 
 
-def declared_curves(given: Sequence[str] | None) -> list[Declared]:
+def declared_curves(given: Sequence[str] | None) -> list[DeclaredCurve]:
     """From NAME=FILE:X,Y or NAME=X,Y, or from names alone."""
-    curves: list[Declared] = []
+    curves: list[DeclaredCurve] = []
     for text in given or ():
         name, equals, place = text.partition("=")
         if not equals:
-            curves += map(Declared, words("curve", text))
+            curves += map(DeclaredCurve, words("curve", text))
             continue
         file, _, columns = place.rpartition(":")
-        curve = Declared(name.strip(), file.strip(), words("curve", columns))
+        curve = DeclaredCurve(name.strip(), file.strip(), words("curve", columns))
         if len(set(curve.columns) - {"", "0"}) != 2 or len(curve.columns) != 2:
             raise InputError(
                 f"--curve is {text!r}; give the column of the abscissa and then that of the value, by name or by "

@@ -94,42 +94,42 @@ def reach(trace: Floats) -> tuple[float, float]:
 def resampled(trace: Floats, abscissae: Floats) -> Floats:
     """By cubic Hermite interpolation. NaN beyond its reach and in its gaps; at a repeated abscissa, the last row."""
     x, y = trace.T
-    slopes, (low, high) = _slopes(x, y), reach(trace)
+    derivatives, (low, high) = _derivatives(x, y), reach(trace)
     left = np.clip(np.searchsorted(x, abscissae, side="right") - 1, 0, len(x) - 1)
     right = np.minimum(left + 1, len(x) - 1)
     width, distance = x[right] - x[left], abscissae - x[left]
     t = np.divide(distance, width, out=np.zeros(len(left)), where=width > 0)
     rise = y[right] - y[left]
-    bend = (1 - t) * (width * slopes[left] - rise) - t * (width * slopes[right] - rise)
-    values = y[left] + t * rise + t * (1 - t) * bend
+    cubic = (1 - t) * (width * derivatives[left] - rise) - t * (width * derivatives[right] - rise)
+    values = y[left] + t * rise + t * (1 - t) * cubic
     is_between = (distance > 0) & (width > 0)
-    values = np.where(is_between, values, y[left] + distance * slopes[left])
+    values = np.where(is_between, values, y[left] + distance * derivatives[left])
     return np.where((abscissae >= low) & (abscissae <= high), values, np.nan)
 
 
-def _slopes(x: Floats, y: Floats) -> Floats:
+def _derivatives(x: Floats, y: Floats) -> Floats:
     """Those of the parabolas through three rows, limited so that a step does not ring and a sign is kept.
 
-    PCHIP's slopes are an order less accurate under uneven steps, and a fit would take that error for noise.
+    PCHIP's derivatives are an order less accurate under uneven steps, and a fit would take that error for noise.
     """
     widths = np.pad(np.diff(x), 1)
     secants = np.divide(np.pad(np.diff(y), 1), widths, out=np.full(len(widths), np.nan), where=widths > 0)
     before, after = secants[:-1], secants[1:]
     with np.errstate(invalid="ignore"):
-        slopes = (before * widths[1:] + after * widths[:-1]) / (widths[1:] + widths[:-1])
+        derivatives = (before * widths[1:] + after * widths[:-1]) / (widths[1:] + widths[:-1])
     # At an end, a jump or a gap, the parabola is that of the next row.
-    slopes = np.where(np.isnan(before), 2 * after - np.roll(slopes, -1), slopes)
-    slopes = np.where(np.isnan(after), 2 * before - np.roll(slopes, 1), slopes)
-    slopes = np.nan_to_num(np.where(np.isnan(slopes), np.fmax(before, after), slopes))
+    derivatives = np.where(np.isnan(before), 2 * after - np.roll(derivatives, -1), derivatives)
+    derivatives = np.where(np.isnan(after), 2 * before - np.roll(derivatives, 1), derivatives)
+    derivatives = np.nan_to_num(np.where(np.isnan(derivatives), np.fmax(before, after), derivatives))
     limit = np.nan_to_num(3 * np.fmin(np.abs(before), np.abs(after)))
     # Beside a smooth peak the secant is nearly level, and the slope is not. Such a row has no flat stretch nearby.
-    bends = np.nan_to_num(after - before)
-    is_smooth = (bends * np.roll(bends, 1) > 0) & (bends * np.roll(bends, -1) > 0)
-    mildest = np.minimum(np.abs(bends), np.minimum(np.abs(np.roll(bends, 1)), np.abs(np.roll(bends, -1))))
+    curvatures = np.nan_to_num(after - before)
+    is_smooth = (curvatures * np.roll(curvatures, 1) > 0) & (curvatures * np.roll(curvatures, -1) > 0)
+    mildest = np.abs([np.roll(curvatures, 1), curvatures, np.roll(curvatures, -1)]).min(axis=0)
     limit = np.where(is_smooth, np.maximum(limit, 1.5 * mildest), limit)
     if not np.nanmin(y) < 0 < np.nanmax(y):
-        towards_zero = np.where(slopes * (np.nanmin(y) + np.nanmax(y)) > 0, widths[:-1], widths[1:])
+        towards_zero = np.where(derivatives * (np.nanmin(y) + np.nanmax(y)) > 0, widths[:-1], widths[1:])
         room = np.divide(np.nan_to_num(np.abs(y)), towards_zero, out=np.full(len(y), np.inf), where=towards_zero > 0)
         limit = np.minimum(limit, 3 * room)
-    is_against = (slopes * np.fmax(before, after) < 0) & (slopes * np.fmin(before, after) < 0)
-    return np.where(is_against, 0, np.clip(slopes, -limit, limit))
+    is_against = (derivatives * np.fmax(before, after) < 0) & (derivatives * np.fmin(before, after) < 0)
+    return np.where(is_against, 0, np.clip(derivatives, -limit, limit))

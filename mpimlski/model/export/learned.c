@@ -1,43 +1,43 @@
 /* The derivatives of a learned model. Plain doubles do for these, since nobody takes differences of them. */
 
 /* A profile at the squared distance s, and its derivative by s. */
-static double surrogate_profile(long profile, double s, double *slope) {
+static double surrogate_profile(long profile, double s, double *derivative) {
     if (profile == SURROGATE_GAUSSIAN) {
         double value = exp(-0.5 * s);
-        *slope = -0.5 * value;
+        *derivative = -0.5 * value;
         return value;
     }
     double r = sqrt((profile == SURROGATE_MATERN52 ? 5 : 3) * s);
     double fall = exp(-r);
     if (profile == SURROGATE_MATERN32) {
-        *slope = -1.5 * fall;
+        *derivative = -1.5 * fall;
         return (1 + r) * fall;
     }
-    *slope = -5. / 6 * (1 + r) * fall;
+    *derivative = -5. / 6 * (1 + r) * fall;
     return (1 + r + 5. / 3 * s) * fall;
 }
 
 /* Adds `weight` times the derivatives, by the features, of one part's correlation with one centre. */
-static void surrogate_add_slopes(const surrogate_process *process, const surrogate_part *part, const twofold *features,
+static void surrogate_add_derivatives(const surrogate_process *process, const surrogate_part *part, const twofold *features,
                                  long centre, double weight, double *by_feature) {
     double change[SURROGATE_MOST_FEATURES]; /* of the product's logarithm, or of the squared distance */
-    double product = 1, square = 0, slope;
+    double product = 1, square = 0, derivative;
     for (long a = 0; a < process->feature_count; a++) {
         double step = features[a].high * part->scales[a] - part->centres[a * process->centre_count + centre];
         change[a] = 2 * step * part->scales[a];
         square += step * step;
         if (part->is_product) {
-            double factor = 1 + part->shares[a] * (surrogate_profile(part->profile, step * step, &slope) - 1);
+            double factor = 1 + part->shares[a] * (surrogate_profile(part->profile, step * step, &derivative) - 1);
             product *= factor;
-            change[a] *= part->shares[a] * slope / factor;
+            change[a] *= part->shares[a] * derivative / factor;
         }
     }
-    if (part->is_product) slope = product;
-    else surrogate_profile(part->profile, square, &slope);
-    for (long a = 0; a < process->feature_count; a++) by_feature[a] += weight * part->amplitude * slope * change[a];
+    if (part->is_product) derivative = product;
+    else surrogate_profile(part->profile, square, &derivative);
+    for (long a = 0; a < process->feature_count; a++) by_feature[a] += weight * part->amplitude * derivative * change[a];
 }
 
-/* From derivatives by the features, that by the bent input j. */
+/* From derivatives by the features, that by the warped input j. */
 static double surrogate_pull_back(const surrogate_process *process, const twofold *features, const double *by_feature, long j) {
     const long d = process->feature_count - process->direction_count - process->front_count;
     const long first_front = d + process->direction_count;
@@ -52,7 +52,7 @@ static double surrogate_pull_back(const surrogate_process *process, const twofol
 }
 
 /* Adds a process's share to the derivatives (columns, inputs). */
-static void surrogate_add_gradient(const surrogate_model *model, const surrogate_process *process, const twofold *unit, double *slopes) {
+static void surrogate_add_gradient(const surrogate_model *model, const surrogate_process *process, const twofold *unit, double *derivatives) {
     const long n = process->centre_count;
     twofold features[SURROGATE_MOST_FEATURES], sums[SURROGATE_MOST_COLUMNS];
     twofold amplitude = surrogate_embed(model, process, unit, features);
@@ -61,30 +61,30 @@ static void surrogate_add_gradient(const surrogate_model *model, const surrogate
         double by_feature[SURROGATE_MOST_FEATURES] = {0}, by_latent;
         for (long part = 0; part < process->part_count; part++)
             for (long k = 0; k < n; k++)
-                surrogate_add_slopes(process, process->parts + part, features, k, process->coefficients[c * n + k], by_feature);
+                surrogate_add_derivatives(process, process->parts + part, features, k, process->coefficients[c * n + k], by_feature);
         twofold latent = twofold_tidy(twofold_shift(twofold_multiply(amplitude, sums[c]), process->mean[c]));
         surrogate_from_latent(process, latent, model->powers, &by_latent);
         for (long j = 0; j < SURROGATE_INPUTS; j++) {
             double by_bent = surrogate_pull_back(process, features, by_feature, j) + sums[c].high * process->tilt[j];
             double stretch = 1 + process->bend[j] * (0.5 - unit[j].high);
-            slopes[(process->first_column + c) * SURROGATE_INPUTS + j] += process->weight * by_latent * amplitude.high * by_bent * stretch;
+            derivatives[(process->first_column + c) * SURROGATE_INPUTS + j] += process->weight * by_latent * amplitude.high * by_bent * stretch;
         }
     }
 }
 
 /* The derivatives of the columns, and from them those of the outputs. */
-static void surrogate_gradient_at(const surrogate_model *model, const twofold *unit, double *slopes, double *dy) {
+static void surrogate_gradient_at(const surrogate_model *model, const twofold *unit, double *derivatives, double *dy) {
     const long m = model->output_count, d = SURROGATE_INPUTS;
-    for (long k = 0; k < SURROGATE_MOST_COLUMNS * d; k++) slopes[k] = 0;
-    for (long p = 0; p < model->process_count; p++) surrogate_add_gradient(model, model->processes + p, unit, slopes);
+    for (long k = 0; k < SURROGATE_MOST_COLUMNS * d; k++) derivatives[k] = 0;
+    for (long p = 0; p < model->process_count; p++) surrogate_add_gradient(model, model->processes + p, unit, derivatives);
     for (long k = 0; k < m * d; k++) dy[k] = 0;
     for (long c = 0; c < model->column_count; c++)
         for (long i = 0; i < m; i++)
-            for (long j = 0; j < d; j++) dy[i * d + j] += model->loadings[c * m + i] * slopes[c * d + j];
+            for (long j = 0; j < d; j++) dy[i * d + j] += model->loadings[c * m + i] * derivatives[c * d + j];
 }
 
-/* Replaces a warp's output k, and its derivatives unless dy is null. methods/learned/warp.py has the formula. */
-static void surrogate_read_warp(const surrogate_warp *warp, long k, const twofold *columns, const double *slopes, double *y, double *dy) {
+/* Replaces a warp's output k, and its derivatives unless dy is null. methods/learned/shifted_shape.py has the formula. */
+static void surrogate_read_warp(const surrogate_warp *warp, long k, const twofold *columns, const double *derivatives, double *y, double *dy) {
     const long d = SURROGATE_INPUTS, last = warp->node_count - 1, i = warp->outputs[k];
     const double wanted = warp->positions[k] - warp->scale * columns[warp->column].high;
     const double place = fmin(fmax(wanted, 0), (double)last), t = place - floor(place);
@@ -99,11 +99,11 @@ static void surrogate_read_warp(const surrogate_warp *warp, long k, const twofol
             const long column = warp->column + 1 + c;
             const double loading = warp->loadings[c * warp->node_count + node];
             shape += columns[column].high * loading;
-            for (long j = 0; dy && j < d; j++) change[j] += weights[corner] / 2 * loading * slopes[column * d + j];
+            for (long j = 0; dy && j < d; j++) change[j] += weights[corner] / 2 * loading * derivatives[column * d + j];
         }
         value += weights[corner] / 2 * shape;
         for (long j = 0; dy && place == wanted && j < d; j++)
-            change[j] -= by_place[corner] / 2 * shape * warp->scale * slopes[warp->column * d + j];
+            change[j] -= by_place[corner] / 2 * shape * warp->scale * derivatives[warp->column * d + j];
     }
     y[i] = warp->sign == 0 ? value : warp->sign * exp(value > 700 ? 700 : value);
     for (long j = 0; dy && j < d; j++) dy[i * d + j] = warp->sign == 0 ? change[j] : change[j] * y[i];
@@ -124,12 +124,12 @@ static void surrogate_evaluate(const double *x, double *y, double *dy) {
         unit[j] = surrogate_to_unit(x[j], axis->low, axis->high, axis->is_logarithmic != 0, model->powers);
     }
     twofold columns[SURROGATE_MOST_COLUMNS];
-    double slopes[SURROGATE_MOST_COLUMNS * SURROGATE_INPUTS];
+    double derivatives[SURROGATE_MOST_COLUMNS * SURROGATE_INPUTS];
     surrogate_columns(model, unit, columns);
     surrogate_mix(model, columns, y);
-    if (dy) surrogate_gradient_at(model, unit, slopes, dy);
+    if (dy) surrogate_gradient_at(model, unit, derivatives, dy);
     for (long w = 0; w < model->warp_count; w++)
-        for (long k = 0; k < model->warps[w].output_count; k++) surrogate_read_warp(model->warps + w, k, columns, slopes, y, dy);
+        for (long k = 0; k < model->warps[w].output_count; k++) surrogate_read_warp(model->warps + w, k, columns, derivatives, y, dy);
     if (dy) surrogate_level_at_bounds(model, y, dy);
     surrogate_bound(model, y);
 }

@@ -14,7 +14,7 @@ from mpimlski.report.pictures.canvas import literal, new_figure
 MOST_CURVES, MOST_INPUTS, SHOWN_RUNS = 4, 8, 4
 POINTS = 2**11
 """For the bands and the indices. A picture shows no more digits than these give."""
-DECADES = 300
+LOG_SCALE_RATIO = 300
 
 
 def draw_curves(model: Model, curves: list[Curve]) -> Any:
@@ -34,7 +34,7 @@ def draw_curves(model: Model, curves: list[Curve]) -> Any:
         draw_indices(panels[3], model, curve, total)
         for axes in panels[:2]:
             axes.set_ylabel(literal(curve.name))
-            if 0 < DECADES * np.nanmin(values) < np.nanmax(values):
+            if 0 < LOG_SCALE_RATIO * np.nanmin(values) < np.nanmax(values):
                 axes.set_yscale("log")
         for axes in panels[:3]:
             _finish(axes, curve)

@@ -67,10 +67,10 @@ def _importance(model: Model) -> Floats:
     if isinstance(model.record, GridRecord):
         return np.array(model.record.nodes.indices).sum(axis=0)
     box = model.record.box
-    slopes = effects(
+    sensitivities = effects(
         model.record.surrogate(), box, joint_of(box).allowed_from_uniform(halton(np.arange(64), box.dimension))
     )
-    return (np.abs(slopes) / (np.abs(slopes).max(axis=(0, 2), keepdims=True) + 1e-300)).sum(axis=(0, 1))
+    return (np.abs(sensitivities) / (np.abs(sensitivities).max(axis=(0, 2), keepdims=True) + 1e-300)).sum(axis=(0, 1))
 
 
 def _mark_levels(ruler: Any, levels: Levels) -> None:

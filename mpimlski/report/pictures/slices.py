@@ -22,7 +22,7 @@ def _steps(box: Box, axis: int, count: int) -> Floats:
     return box.along(axis, levels.numbers if levels.count <= count else np.unique(box.place(axis, steps)))
 
 
-def _anchor(model: Model) -> tuple[Floats, str]:
+def _base_point(model: Model) -> tuple[Floats, str]:
     """The point that slices go through, and its name: the centre, unless the model means nothing there."""
     box = model.record.box
     centre = box.snap(np.full(len(model.inputs), 0.5))
@@ -34,7 +34,7 @@ def _anchor(model: Model) -> tuple[Floats, str]:
 
 def _through(model: Model, moving: list[int]) -> str:
     """With the choices that are held, since those have no centre."""
-    box, (unit, name) = model.record.box, _anchor(model)
+    box, (unit, name) = model.record.box, _base_point(model)
     point = box.place_all(unit[None])[0]
     held = [f"{box.names[axis]}={own.text(point[axis])}" for axis, own in box.choices.items() if axis not in moving]
     return f"through {name}\nwith {literal(', '.join(held))}" if held else f"through {name}"
@@ -42,7 +42,7 @@ def _through(model: Model, moving: list[int]) -> str:
 
 def _slice(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:
     """NaN where runs crash or are not allowed."""
-    points = np.tile(_anchor(model)[0], (len(unit), 1))
+    points = np.tile(_base_point(model)[0], (len(unit), 1))
     points[:, moving] = unit
     return model(model.record.box.place_all(points), outside="nan").reshape(len(points), -1)[:, column]
 

@@ -18,7 +18,7 @@ from mpimlski.campaign.work_folder import WorkFolder
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import confirm_claim, writing
 from mpimlski.inputs.box import Box
-from mpimlski.inputs.curves.abscissae import wishes
+from mpimlski.inputs.curves.abscissae import abscissa_requests
 from mpimlski.inputs.curves.traces import TRACES, packed
 from mpimlski.options import Options
 from mpimlski.parallel.stopping import StopFlag
@@ -66,7 +66,7 @@ class CommandSource(Source):
         self._inputs = InputFiles({root.name: root for root in self.decks.roots}, named, self._folder)
         name = f"{self._line.name} < {self._stdin}" if self._stdin else self._line.name
         super().__init__(Origin("command", name, reading=self._reading.identity), None, self._reading.output_names)
-        self.curves = wishes(options.abscissae, self._reading.curve_names)
+        self.curves = abscissa_requests(options.abscissae, self._reading.curve_names)
 
     def open(self, team: Team) -> None:
         code, files = team.on_root(lambda: ("".join(map(file_digest, self._line.code)), self._inputs.digests()))

@@ -29,7 +29,7 @@ class Measure:
     def __post_init__(self) -> None:
         assert self.axis in dict(self.box.distributions)
 
-    def corners(self) -> Floats:
+    def breakpoints(self) -> Floats:
         """Edges that split cells into pieces on which the density is smooth."""
         distribution = dict(self.box.distributions)[self.axis]
         quantiles = joint_of(self.box).from_uniform(
@@ -37,9 +37,8 @@ class Measure:
         )
         ends = quantiles[[0, -1], self.axis]
         near = [ends[0] + np.ptp(ends) * NEAR_CORNER, ends[1] - np.ptp(ends) * NEAR_CORNER]
-        return np.clip(
-            np.concatenate([quantiles[:, self.axis], self.box.along(self.axis, distribution.corners()), *near]), 0, 1
-        )
+        own = self.box.along(self.axis, distribution.breakpoints())
+        return np.clip(np.concatenate([quantiles[:, self.axis], own, *near]), 0, 1)
 
     def weigh(self, edges: Floats, unit: Floats, weights: Floats) -> Floats:
         """Turns uniform weights (cells, order) into this distribution's. Each cell gets exactly its share."""
@@ -67,13 +66,13 @@ def measures(box: Box) -> list[Measure | None]:
 class CellRule:
     """A Gauss-Legendre rule on each cell between the nodes of a level. Arrays are (cells, order).
 
-    With `splits`, the cells are cut further at the corners of the measure.
+    With `splits`, the cells are cut further at the breakpoints of the measure.
     """
 
     def __init__(self, level: int, order: int, spacing: Spacing, measure: Measure | None, splits: bool) -> None:
         self.edges = spacing.to_unit(np.linspace(0, 1, 2**level + 1))
         if measure and splits:
-            self.edges = np.union1d(self.edges, measure.corners())
+            self.edges = np.union1d(self.edges, measure.breakpoints())
         self.reference, weights = np.polynomial.legendre.leggauss(order)
         halves = np.diff(self.edges)[:, None] / 2
         self.unit: Floats = self.edges[:-1, None] + halves * (self.reference + 1)

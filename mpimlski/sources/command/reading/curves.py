@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.inputs.curves.declared import Declared
+from mpimlski.inputs.curves.declared import DeclaredCurve
 from mpimlski.inputs.curves.traces import BadTrace, as_trace
 from mpimlski.sources.command.reading.complaints import is_complaint
 from mpimlski.sources.command.reading.fields import Row, form_of, row_at
@@ -41,7 +41,7 @@ class _Table:
         return not (last - first) * (following - last) < 0 and not (first == last == following)
 
 
-def read_curve(curve: Declared, log: Log, status: int) -> tuple[Floats, Layout]:
+def read_curve(curve: DeclaredCurve, log: Log, status: int) -> tuple[Floats, Layout]:
     """From the last table that has its columns."""
     wanted = curve.needed_columns()
     is_by_number = all(column.isdecimal() for column in wanted)

@@ -7,7 +7,7 @@ from functools import reduce
 from pathlib import Path
 
 from mpimlski.errors import InputError
-from mpimlski.inputs.curves.declared import Declared, declared_curves
+from mpimlski.inputs.curves.declared import DeclaredCurve, declared_curves
 from mpimlski.inputs.curves.traces import token
 from mpimlski.options import Options
 from mpimlski.sources.command.reading import complaints
@@ -97,7 +97,7 @@ class Reading:
                 )
         return reduce(Results.followed_by, parts)
 
-    def _curve(self, curve: Declared, logs: Logs, status: int) -> Results:
+    def _curve(self, curve: DeclaredCurve, logs: Logs, status: int) -> Results:
         trace, layout = read_curve(curve, logs.whole(curve.file or self._file), status)
         return Results([token(trace)], (curve.name,), layout, (trace,))
 
