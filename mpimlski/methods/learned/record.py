@@ -146,7 +146,8 @@ class LearnedRecord(Record):
             )
 
     def findings(self) -> dict[str, str]:
-        found = {"crashed runs": f"{len(self.crashed):,}, left out"} if len(self.crashed) else {}
+        # These labels are keys of `info --json`, so they keep their released spelling.
+        found = {"failed runs": f"{len(self.crashed):,}, left out"} if len(self.crashed) else {}
         if self.outliers:
             found["suspect runs"] = "\n".join(self._suspect_lines())
         if remarks := list(self.coverage.remarks(self.box)):
