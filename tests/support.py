@@ -1,10 +1,16 @@
 """Shared by the tests: example functions, and running the real command line."""
 
+import atexit
+import html
+import json
 import os
+import re
+import select
 import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import textwrap
 import time
 from contextlib import suppress
@@ -14,7 +20,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
+TESTS = Path(__file__).resolve().parent
+ROOT = TESTS.parent
 TIMEOUT = 180
 MPIMLSKI = [sys.executable, "-m", "mpimlski"]
 ENVIRONMENT = os.environ | {
@@ -99,16 +106,55 @@ def kill(process):
 def finish(process, status=0, timeout=TIMEOUT):
     try:
         stdout, stderr = process.communicate(timeout=timeout)
-    except subprocess.TimeoutExpired:
+    except BaseException:  # a time-out or Ctrl-C, which does not reach another session
         kill(process)
         raise
     assert status is None or process.returncode == status, stdout + stderr
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
 
 
+@cache
+def _fork_server():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    server = subprocess.Popen([sys.executable, TESTS / "fork_server.py"], env=ENVIRONMENT, bufsize=0, **pipes)
+    atexit.register(server.communicate)
+    return server
+
+
+class ForkedCommand:
+    """The command line in a fork of the server. It has as much of `Popen` as `finish` and `kill` need."""
+
+    def __init__(self, arguments, cwd="."):
+        self.args, self.returncode = list(map(str, arguments)), None
+        self._outputs = tempfile.TemporaryDirectory()
+        self._paths = {name: os.path.join(self._outputs.name, name) for name in ("stdout", "stderr")}
+        request = {"arguments": self.args, "folder": os.path.abspath(cwd), **self._paths}
+        _fork_server().stdin.write(json.dumps(request).encode() + b"\n")
+        self.pid = self._answer(TIMEOUT)
+
+    def _answer(self, timeout):
+        answers = _fork_server().stdout
+        if not select.select([answers], [], [], timeout)[0]:
+            raise subprocess.TimeoutExpired(self.args, timeout)
+        return int(answers.readline())
+
+    def communicate(self, timeout):
+        self.returncode = self._answer(timeout)
+        with self._outputs:
+            return [Path(path).read_text() for path in self._paths.values()]
+
+
 def run(*arguments, ranks=None, status=0, **options):
-    """`mpimlski ...`. The first argument is split at its spaces."""
-    result = finish(start([*MPIMLSKI, *arguments[0].split(), *arguments[1:]], ranks, **options), status)
+    """Runs `mpimlski ...` to its end. The first argument is split at its spaces.
+
+    Ranks, or options such as `env`, get a new interpreter. Other commands are forked, which is much quicker.
+    """
+    words = [*arguments[0].split(), *arguments[1:]]
+    if ranks is None and options.keys() <= {"cwd"}:
+        process = ForkedCommand(words, **options)
+    else:
+        process = start([*MPIMLSKI, *words], ranks, **options)
+    result = finish(process, status)
     assert "Traceback" not in result.stderr
     return result
 
@@ -131,6 +177,11 @@ def script(name, text):
 
 def lines(name):
     return Path(name).read_text().splitlines() if Path(name).exists() else []
+
+
+def labels(picture):
+    """The texts in an SVG picture. Matplotlib draws each as outlines, after a comment that quotes it."""
+    return [html.unescape(text) for text in re.findall(r"<!-- (.*?) -->", Path(picture).read_text(), re.DOTALL)]
 
 
 def wait_until(condition, seconds=TIMEOUT):

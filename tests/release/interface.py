@@ -11,10 +11,26 @@ from support import cube, run, scatter, two_outputs
 
 import mpimlski
 
-COMMANDS = ("fit", "eval", "info", "nodes", "stats", "plot", "plan", "doctor", "reproduce", "export")
-REPORTS = ("info model.h5", "stats model.h5", "plan --function franke2d --level 3", "doctor")
+QUESTIONS = ("optimize", "risk", "calibrate")
+COMMANDS = (
+    "fit",
+    "eval",
+    "info",
+    "runs",
+    "nodes",
+    "stats",
+    "plot",
+    "plan",
+    "doctor",
+    "reproduce",
+    "export",
+    *QUESTIONS,
+)
+FUNCTIONS = ("fit", "nodes", "load", "anisotropic_rbf", "read_study", *QUESTIONS)
+REPORTS = ("info model.h5", "runs model.h5", "stats model.h5", "plan --function franke2d --level 3", "doctor")
 LEARNED_REPORTS = (
     "info learned.h5",
+    "runs learned.h5",
     "stats learned.h5 --exceed 0.5 --points 256",
     "plan --function franke2d --method learned --budget 99",
 )
@@ -35,7 +51,7 @@ FITS = {
 
 
 def signatures():
-    callables = {name: getattr(mpimlski, name) for name in ("fit", "nodes", "load", "anisotropic_rbf")}
+    callables = {name: getattr(mpimlski, name) for name in FUNCTIONS}
     callables |= {
         f"Model.{name}": member
         for name, member in inspect.getmembers(mpimlski.Model, inspect.isfunction)
@@ -56,17 +72,17 @@ def flags(command):
     return sorted(flag for line in listed for flag in line.split(", "))
 
 
-def _paths(value, path=""):
+def key_paths(value, path=""):
     if isinstance(value, dict):
-        return {found for key, item in value.items() for found in _paths(item, f"{path}/{key}")}
-    return {path}.union(*(_paths(item, path) for item in value)) if isinstance(value, list) else {path}
+        return {found for key, item in value.items() for found in key_paths(item, f"{path}/{key}")}
+    return {path}.union(*(key_paths(item, path) for item in value)) if isinstance(value, list) else {path}
 
 
 def json_keys(folder):
     run("fit --function franke2d --level 3", cwd=folder)
     run("fit --function franke2d --method learned --budget 12 -o learned.h5", cwd=folder)
     reports = REPORTS + LEARNED_REPORTS
-    return {report: sorted(_paths(json.loads(run(f"{report} --json", cwd=folder).stdout))) for report in reports}
+    return {report: sorted(key_paths(json.loads(run(f"{report} --json", cwd=folder).stdout))) for report in reports}
 
 
 def results(name):

@@ -21,8 +21,8 @@ def test_a_model_gives_the_answers_that_it_gave(name):
     assert (model.inputs, model.fixed) == (("re", "E"), {"k": 2})
     np.testing.assert_allclose(model(SAVED["points"]), SAVED[name]["values"], rtol=1e-7)
     np.testing.assert_allclose(model.gradient(SAVED["points"]), SAVED[name]["gradients"], rtol=1e-6, atol=1e-12)
-    # The release averaged over the part where runs fail, too.
-    whole_box = mpimlski.Model(replace(model.record, failed=model.record.failed[:0]))
+    # The release averaged over the part where runs crash, too.
+    whole_box = mpimlski.Model(replace(model.record, crashed=model.record.crashed[:0]))
     np.testing.assert_allclose(whole_box.mean(), SAVED[name]["mean"], rtol=1e-4)
 
 
@@ -49,7 +49,7 @@ def test_a_stopped_function_keeps_its_failures_names_and_fixed_input():
     model, calls = mpimlski.load("model.h5"), np.loadtxt("calls")
     a, b = model.nodes.T
     assert len(calls) == len(np.unique(calls, axis=0)) == 50
-    assert (model.outputs, len(model.record.failed)) == (("drag", "lift"), (calls[:, 0] > 0.9).sum())
+    assert (model.outputs, len(model.record.crashed)) == (("drag", "lift"), (calls[:, 0] > 0.9).sum())
     np.testing.assert_allclose(model.samples, np.column_stack([np.sin(3 * a) + 3 * b, a * b]), rtol=1e-14)
 
 
