@@ -44,7 +44,7 @@ def test_info_shows_a_running_and_a_stopped_fit(running):
     assert "time left" in run("info model.h5").stdout
     running.terminate()
     finish(running, 75)
-    assert "stopped; go on with --resume\nruns          5 done, 1 failed, 0 in progress" in run("info model.h5").stdout
+    assert "stopped; go on with --resume\nruns          5 done, 1 crashed, 0 in progress" in run("info model.h5").stdout
 
 
 @pytest.mark.parametrize("option", ["--resume", "--overwrite"])

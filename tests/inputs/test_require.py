@@ -78,7 +78,7 @@ def test_a_bad_region_is_named_before_any_run(bounds, require, message):
 
 
 def test_laws_that_lie_beyond_it_are_refused(fitted):
-    with pytest.raises(InputError, match="laws"):
+    with pytest.raises(InputError, match="distributions"):
         fitted[0].under("ri=35:38,ro=10:20").mean()
 
 

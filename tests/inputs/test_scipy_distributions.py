@@ -62,5 +62,5 @@ def test_what_is_no_single_continuous_variable_is_refused():
     if hasattr(stats, "Binomial"):
         refused.append(stats.Binomial(n=5, p=0.3))
     for given in refused:
-        with pytest.raises(mpimlski.InputError, match="the law of x"):
+        with pytest.raises(mpimlski.InputError, match="the distribution of x"):
             make_box({"x": given}, 1e-6)

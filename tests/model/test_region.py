@@ -1,4 +1,4 @@
-"""A model respects the part of its box where runs fail, or where no row lies."""
+"""A model respects the part of its box where runs crash, or where no row lies."""
 
 import json
 import warnings
@@ -94,7 +94,7 @@ def test_an_optimiser_is_not_stopped_or_flooded(saved):
 def test_the_commands_name_the_failing_part(saved):
     write("points.csv", "ro,ri\n35,15\n15,35\n")
     result = run(f"eval {saved} points.csv --success --outside nan")
-    assert "fail at 1 of the 2 points (points.csv, line 3)" in result.stderr
+    assert "crash at 1 of the 2 points (points.csv, line 3)" in result.stderr
     assert result.stdout.splitlines()[0].endswith(",chance_of_success")
     assert result.stdout.splitlines()[2].startswith("nan,")
     region = json.loads(run(f"stats {saved} --json --points 1024 --histogram h.png").stdout)["region"]

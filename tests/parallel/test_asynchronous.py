@@ -116,7 +116,7 @@ def test_a_hung_run_holds_up_no_other(rank):
     wait_until(lambda: len(lines("calls")) == 44 or process.poll() is not None)
     assert json.loads(run("info model.h5 --json").stdout)["progress"]["in_progress"] == 1
     Path("go").touch()
-    assert "round     runs  failed  est. error  seconds" in finish(process).stdout
+    assert "round     runs crashed  est. error  seconds" in finish(process).stdout
     assert len(lines("calls")) == 45
     assert assert_right(45).record.ranks[rank].samples == 1
 
@@ -156,7 +156,7 @@ def test_bad_results_on_one_rank_end_all_with_one_message():
 @pytest.mark.mpi
 @pytest.mark.long
 def test_a_solver_that_never_works_is_given_up():
-    assert "sample(s) failed" in refused(f"{FIT} --budget 500 --command", "false {a} {b}", status=1, ranks=2)
+    assert "sample(s) crashed" in refused(f"{FIT} --budget 500 --command", "false {a} {b}", status=1, ranks=2)
     assert 32 <= len(lines("model.h5.work/failures.txt")) <= 34
 
 

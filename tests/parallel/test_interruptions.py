@@ -120,4 +120,4 @@ def test_a_signal_does_not_wait_for_a_long_sample(source):
     process = start([*MPIMLSKI, "fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "2"], 2)
     wait_for_calls(process, 2)
     process.send_signal(signal.SIGUSR1)
-    assert "failed" not in finish(process, 75).stderr
+    assert "crashed" not in finish(process, 75).stderr

@@ -40,7 +40,7 @@ def test_failures_stop_nothing_and_resume_retries_just_them():
     write("broken", "")
     fit = (f"fit {BOX} --level 3 --timeout 4", "--command", "./solver {a} {b}")
     message = refused(*fit, status=1)
-    for problem in ("3 sample(s) failed", "exit status 3", "timed out after 4 s", "gave NaN", "up to level 1"):
+    for problem in ("3 sample(s) crashed", "exit status 3", "timed out after 4 s", "gave NaN", "up to level 1"):
         assert problem in message
     folder = message.split("exit status 3; logs in ")[1].split()[0]
     assert lines(f"{folder}/stderr.log") == ["mesh tangled"]
@@ -85,4 +85,4 @@ def test_bad_templates(template, message):
 
 
 def test_a_command_that_never_works_ends_the_run_early():
-    assert "9 sample(s) failed" in refused(f"fit {BOX} --level 9 --command", "false {a} {b}", status=1)
+    assert "9 sample(s) crashed" in refused(f"fit {BOX} --level 9 --command", "false {a} {b}", status=1)

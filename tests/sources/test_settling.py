@@ -36,7 +36,7 @@ def test_the_reading_is_said_once_and_holds_after_a_resume(ranks):
     assert shown.count("read as what follows the last 'drag =', 'lift =' in its standard output") == 1
     for _ in range(2):  # the second time, the bad run is the only one
         message = refused(*command, "--level", "3", ranks=ranks, status=1)
-        assert "1 sample(s) failed" in message
+        assert "1 sample(s) crashed" in message
         assert "x=0.375: would have to be read as the 2 numbers" in message
 
 
@@ -67,7 +67,7 @@ def test_a_first_run_that_was_cut_short_is_found_out_and_alone_repeated(cut, res
 
 def test_bad_runs_after_a_good_first_one_only_fail():
     solver("echo 7; echo 8; [ $n = 2 -o $n = 3 ] && exit; echo result; echo $1")
-    with pytest.raises(mpimlski.MpimlskiError, match=r"2 sample\(s\) failed"):
+    with pytest.raises(mpimlski.MpimlskiError, match=r"2 sample\(s\) crashed"):
         fit()
     assert is_right(fit(resume=True))
 
