@@ -98,7 +98,7 @@ if __name__ == "__main__":
         held = {
             "signatures": signatures(),
             "names": names(),
-            "flags": {command: flags(command) for command in COMMANDS},
+            "flags": {command: flags(command) for command in COMMANDS + QUESTIONS},
             "json": json_keys(scratch),
             "results": {name: results(name) for name in FITS},
         }
