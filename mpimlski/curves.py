@@ -1,4 +1,4 @@
-"""Between the loop, to which a curve is the token of a run's rows, and a strategy, to which it is many outputs."""
+"""This module resamples curves between the loop, which sees each as one token, and a strategy, which sees outputs."""
 
 import json
 from collections.abc import Callable
@@ -25,14 +25,14 @@ from mpimlski.sources.inheritance import Inheritance
 from mpimlski.sources.source import Source
 
 FIRST_RUNS = 12
-"""The abscissae follow from so many: the first that were asked for and succeeded, in whatever order they ended."""
+"""The abscissae are chosen from this many successful runs, taken in the order in which they were asked for."""
 MOST_SAVED_RUNS = 64
 COARSE = 0.03
 MEND = "give others with --abscissae; --resume then needs no new runs"
 
 
 class CurveStrategy(Strategy):
-    """It holds results back from the inner strategy until the abscissae are settled."""
+    """Wraps a strategy to resample its curves. It holds results back until the abscissae are settled."""
 
     def __init__(
         self,
@@ -44,7 +44,7 @@ class CurveStrategy(Strategy):
         saved: Inheritance,
         memo: Path | None,
     ) -> None:
-        """The `memo` keeps the abscissae until a model does."""
+        """Makes the `inner` strategy. The file `memo` keeps the abscissae until a model file does."""
         super().__init__(problem, context)
         self._source, self._store, self._memo = source, store, memo
         self._settings, self._is_grid = problem.settings, bool(problem.settings.lattice_spacing)
@@ -54,7 +54,7 @@ class CurveStrategy(Strategy):
         self._is_memo_due = False
         self._asked: list[Sites] = []
         self._results: dict[int, Floats] = {}
-        """By their places among the asked sites, while the abscissae are not settled."""
+        """These are held back until the abscissae are settled, by their places among the asked sites."""
         # Without any of these, a fit was stopped among its first runs. It asks for them again, and the store has them.
         if self._earlier or saved.models or saved.generation or source.given:
             values = store.everything(self._tests)[1]
@@ -103,7 +103,7 @@ class CurveStrategy(Strategy):
         return self._inner.load()
 
     def _first_runs(self) -> Floats:
-        """The successes among the sites that have ended, up to the first that has not."""
+        """Returns the successful results in the order of asking, up to the first site that is still running."""
         rows: list[Floats] = []
         for place in range(len(self._asked)):
             if place not in self._results:
@@ -153,7 +153,7 @@ class CurveStrategy(Strategy):
             )
 
     def _traces(self, tokens: Floats) -> Traces:
-        """With gaps for the values in --missing."""
+        """Returns the tokens' traces, with gaps in place of the values in --missing."""
         traces = {token: self._source.traces[token] for token in tokens.tolist()}
         if not self._store.missing:
             return traces
@@ -191,7 +191,7 @@ class CurveStrategy(Strategy):
         return self._resampling.output_names if self._resampling else ()
 
     def _earlier_abscissae(self, saved: Inheritance) -> dict[str, Floats]:
-        """Unless the runs were read another way then, and may have been other curves."""
+        """Returns an earlier fit's abscissae, unless it read its runs another way and may have had other curves."""
         reading = self._source.origin.reading
         if self._memo and saved.entries:
             with suppress(OSError, ValueError, KeyError, TypeError):

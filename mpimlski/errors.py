@@ -1,23 +1,23 @@
-"""The failures we expect. Each carries one message for the user and an exit status."""
+"""This module defines the expected errors. Each carries one message for the user and an exit status."""
 
 
 class MpimlskiError(Exception):
-    """A run that could not finish, for a reason the message explains."""
+    """The work could not be finished, for a reason that the message explains."""
 
     exit_status = 1
 
 
 class InputError(MpimlskiError, ValueError):
-    """Bad input or usage. The message names the cause and the mend."""
+    """The input or the usage is wrong. The message names the cause and how to correct it."""
 
     exit_status = 2
 
 
 class Stopped(MpimlskiError):
-    """The run stopped early with its work saved, and can be resumed."""
+    """The fit stopped early with its work saved, and can be resumed."""
 
     exit_status = 75
 
 
 class MpimlskiWarning(UserWarning):
-    """The run goes on, but its result may not be what the user expects."""
+    """The work goes on, but its result may not be what the user expects."""

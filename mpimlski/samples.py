@@ -1,4 +1,4 @@
-"""Points to sample, and samples: what passes between methods, sources and the store."""
+"""This module defines the sites, samples and runs that pass between methods, sources and the store."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,21 +8,21 @@ import numpy as np
 from mpimlski.arrays import Floats, Ints
 
 BOUND_VALUES = "<bound values>"
-"""Stands among an origin's files for the constants that a Python closure holds."""
+"""This name stands, among an origin's files, for the constants that a Python closure holds."""
 
 
 @dataclass(frozen=True)
 class Sites:
-    """Numbered points in the box. Their coordinates are made on demand, since a grid may have many millions."""
+    """Sites are numbered points in the box. Their coordinates are made on demand, since a grid may have millions."""
 
     count: int
     points: Callable[[Ints], Floats]
-    """From ascending numbers to (n, d)."""
+    """This maps ascending site numbers to points (n, d)."""
     design: str = ""
-    """Names an endless sequence of distinct points, if these are its members from number `first` on."""
+    """If the sites are the members of an endless sequence of distinct points, from `first` on, this names it."""
     first: int = 0
     is_test: bool = False
-    """They only measure a model, which therefore does not depend on them."""
+    """Test sites only measure a model's error, and the model does not depend on them."""
 
     @classmethod
     def at(cls, points: Floats) -> "Sites":
@@ -34,24 +34,23 @@ class Sites:
 
 @dataclass(frozen=True)
 class Samples:
+    """Samples are sites with their `values` (n, outputs), which are NaN where there is no result."""
+
     sites: Sites
     values: Floats
-    """(n, outputs), with NaN in the rows that have no result."""
     scalar: bool = True
-    """The source gives a number per point, and not a vector."""
+    """This is true if the source gives a number per point, and not a vector."""
 
 
 @dataclass(frozen=True)
 class Runs:
-    """Scattered runs in the order they finished, and those that are in progress."""
+    """Holds the finished runs in order, with NaN values for a crash, and the points (k, d) that are in progress."""
 
     points: Floats
     values: Floats
-    """(n, outputs). A run that crashed has only NaN."""
     in_progress: Floats
-    """(k, d)."""
     dropped: Floats = field(default_factory=lambda: np.zeros(0))
-    """The sites of runs that the user has set aside. They do not count, and are not to be run again."""
+    """These are the sites of runs that the user has set aside. They do not count, and are not to be run again."""
 
     @property
     def finished(self) -> int:
@@ -79,14 +78,14 @@ class Runs:
 
 @dataclass(frozen=True)
 class Origin:
-    """Where samples come from, as far as is needed to tell whether saved ones may be reused."""
+    """An origin identifies the source of samples, well enough to tell whether saved ones may be reused."""
 
     kind: str
-    """function, command, data or resample."""
+    """This is "function", "command", "data" or "resample"."""
     name: str
     digest: str = ""
-    """Of the source file or program, where there is one."""
+    """This is a hash of the source file or the program, where there is one."""
     reading: str = ""
-    """How it is called, or how its results are read. Empty in format 1."""
+    """This says how the source is called, or how its results are read. It is empty in format 1."""
     files: str = ""
-    """JSON: the digest of each input file, by name."""
+    """This is JSON with the hash of each input file, by name."""

@@ -1,4 +1,4 @@
-"""Checks of single options. Each returns the value in its plain form, or names the mend."""
+"""This module checks single options. Each function returns the plain value, or says how to correct it."""
 
 import math
 import numbers
@@ -31,7 +31,7 @@ def positive(option: str, value: Any) -> float:
 
 
 def duration(option: str, value: Any) -> float:
-    """Seconds, from a number, 90s, 30m, 2h or [hours:]minutes:seconds."""
+    """Returns seconds, from a number, 90s, 30m, 2h or [hours:]minutes:seconds."""
     if not isinstance(value, str):
         return positive(option, value)
     text = value.strip()
@@ -44,11 +44,11 @@ def duration(option: str, value: Any) -> float:
 
 
 def split_outside_brackets(text: str) -> list[str]:
-    """At the commas, but for those within brackets or double quotes."""
+    """Splits text at its commas, except those within brackets or double quotes."""
     parts, depth, is_quoted = [""], 0, False
     is_balanced = all(text.count(a) == text.count(b) for a, b in ("()", "[]", "{}"))
     for character in text:
-        is_quoted ^= character == '"' and text.count('"') % 2 == 0 if character == '"' else False
+        is_quoted ^= character == '"' and text.count('"') % 2 == 0
         depth += 0 if is_quoted or not is_balanced else (character in "([{") - (character in ")]}")
         if character == "," and depth <= 0 and not is_quoted:
             parts.append("")
@@ -58,7 +58,7 @@ def split_outside_brackets(text: str) -> list[str]:
 
 
 def by_name(option: str, text: str) -> dict[str, str]:
-    """From `a=1,b=0:2`."""
+    """Parses text such as `a=1,b=0:2` into the text of each name's value."""
     parts = [part.rpartition("=") for part in split_outside_brackets(text)]
     if not all(name.strip() for name, _, _ in parts):
         raise InputError(f"--{option} is {text!r}; write a name before each value, as in mach=0.5")
@@ -66,7 +66,7 @@ def by_name(option: str, text: str) -> dict[str, str]:
 
 
 def words(option: str, value: Any) -> tuple[str, ...]:
-    """From a list, or from text with commas."""
+    """Returns the items of a list, or of text with commas between them."""
     if isinstance(value, str):
         return tuple(re.sub(r'^"(.*)"$', r"\1", part.strip()) for part in split_outside_brackets(value))
     return tuple(str(part).strip() for part in (value if isinstance(value, Iterable) else [value]))
@@ -83,7 +83,7 @@ def names(option: str, value: Any) -> tuple[str, ...]:
 
 
 def several(option: str, value: Any) -> tuple[str, ...] | None:
-    """One text or path, or a list of them."""
+    """Returns a tuple of texts from one text or path or a list of them, or None for an empty list."""
     items = [value] if isinstance(value, str | os.PathLike) or not isinstance(value, Iterable) else list(value)
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(f"--{option} is {value!r}; give text, or a list of texts")
@@ -91,7 +91,7 @@ def several(option: str, value: Any) -> tuple[str, ...] | None:
 
 
 def marks(option: str, value: Any) -> tuple[float, ...]:
-    """Numbers; or the word none."""
+    """Parses a list of numbers. The word "none" gives an empty one."""
     try:
         return tuple(float(word) for word in words(option, value) if word != "none")
     except ValueError:

@@ -1,1 +1,1 @@
-"""Every run that was made for an output: the samples, the journal that keeps them, and whose they are."""
+"""This package keeps a campaign, which is every run made for one model file: its results and their provenance."""

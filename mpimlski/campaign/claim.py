@@ -1,4 +1,4 @@
-"""One job holds an output at a time.
+"""This module ensures that only one job at a time writes a model file, by a lock file with a heartbeat.
 
 File locks cannot be trusted on shared file systems, so the claim is a file that only one job can create. A helper
 process touches it while the job lives, and another job takes it over once it is sure that the holder has died.
@@ -23,13 +23,13 @@ from mpimlski.parallel.waiting import say_waiting
 
 BEAT_SECONDS = 1.0
 USUAL_SECONDS = 3 * BEAT_SECONDS
-"""A living holder is heard from within this."""
+"""A job that is alive touches its claim within this time."""
 SILENCE_SECONDS = 15.0
-"""A claim from another host is dead if it is not touched for so long."""
+"""A claim from another host is stale if it is not touched for this long."""
 LONG_AGO_SECONDS = 3600.0
-"""More than the clocks of two hosts differ by."""
+"""A claim this old is stale without further waiting, since two hosts' clocks differ by less."""
 TRUST_SECONDS = 1.0
-"""A claim that was read so lately is not read again. Losing it takes a far longer silence."""
+"""A claim that was confirmed this recently is not read again, since losing it takes a far longer silence."""
 HEARTBEAT = """
 import os, select, signal, sys
 for number in signal.SIGUSR1, signal.SIGTERM, signal.SIGINT:
@@ -38,7 +38,7 @@ claim, parent = int(sys.argv[1]), os.getppid()
 while not select.select([0], [], [], float(sys.argv[2]))[0] and os.getppid() == parent:
     os.utime(claim)
 """
-"""A process and not a thread, since a user's function may hold the interpreter's lock for hours."""
+"""The heartbeat is a process and not a thread, since a user's function may hold the interpreter's lock for hours."""
 
 
 class Claim:
@@ -51,7 +51,7 @@ class Claim:
         self._heartbeat: subprocess.Popen[bytes] | None = None
 
     def take(self) -> str:
-        """Returns the text of the claim, which every host should then see."""
+        """Creates the claim and starts its heartbeat. Returns its text, which every host should then see."""
         self._text = json.dumps(_identity() | {"token": uuid.uuid4().hex})
         with writing(self.path):
             while True:
@@ -79,7 +79,7 @@ class Claim:
         return self._text
 
     def enforce(self, text: str) -> None:
-        """On every rank. Until `release`, `confirm_claim` holds this process to the claim that has this text."""
+        """Makes `confirm_claim` check for this text until `release`. Every rank must call it."""
         self._text = text
         CLAIMED.update(dict.fromkeys(self._covered, self.confirm))
 
@@ -98,7 +98,7 @@ class Claim:
             moved.unlink()
 
     def living_holder(self, patience: float) -> str:
-        """Who holds the output, in words; empty if nobody does. From another host, that may take `patience` seconds."""
+        """Describes the job that holds the output, or returns "". For another host it waits up to `patience` s."""
         own, holder = _identity(), {}
         with suppress(ValueError, TypeError):
             holder = dict(json.loads(self.read()))
@@ -120,7 +120,6 @@ class Claim:
         return who if has_changed and self._touched() else ""
 
     def _is_touched_again(self, first: float, seconds: float) -> bool:
-        """Or removed."""
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             time.sleep(BEAT_SECONDS / 5)
@@ -139,7 +138,7 @@ class Claim:
         return 0.0
 
     def confirm(self) -> None:
-        """A claim that is gone is lost as well: the job that took it has finished."""
+        """Raises an error if the claim is another job's, or is gone because a job that took it has finished."""
         now = time.time()  # unlike the monotonic clock, it goes on while a host sleeps
         if 0 <= now - self._confirmed < TRUST_SECONDS:
             return
@@ -174,7 +173,7 @@ def _identity() -> dict[str, Any]:
 
 
 def _started(pid: object) -> str:
-    """When a process began, which tells it from a later one of its number; empty if it has ended."""
+    """Returns a process's start time, which tells it from a later one with its number, or "" if it has ended."""
     with suppress(OSError, ValueError):
         state, *others = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
         return "" if state in "ZX" else others[18]

@@ -1,4 +1,4 @@
-"""All that an output holds of earlier runs: in its model, its checkpoint and its journals."""
+"""This module reads a campaign's earlier runs from its model file, its checkpoint and its journals."""
 
 import json
 from collections.abc import Iterator
@@ -27,10 +27,10 @@ from mpimlski.samples import Samples, Sites
 
 
 class History:
-    """It only reads, so it may look at a fit that is running. Making one is collective."""
+    """Holds a campaign's earlier runs. It only reads, so a fit may be running. All ranks must create it together."""
 
     def __init__(self, folder: WorkFolder, team: Team, *, coefficients: bool = False, sites: Blocks | None = None):
-        """`sites` are those of a perturbed grid, which format 1 did not journal."""
+        """Reads the folder. `sites` are the nodes of a perturbed grid, which format 1 did not journal."""
         self._folder = folder
         self.manifest, self.model_identifier = team.on_root(
             lambda: (folder.read_manifest(), model_identifier(folder.model))
@@ -44,7 +44,7 @@ class History:
         self._frames = team.concatenate(frames)
 
     def entries(self, box: Box, *, beyond_grid: bool = False) -> list[Entry]:
-        """Every run, under the box's names. `beyond_grid` leaves out those that `grid_samples` gives."""
+        """Returns every run, under the box's names. `beyond_grid` leaves out those that `grid_samples` returns."""
         model, checkpoint = (self.models.get(path) for path in (self._folder.model, self._folder.checkpoint))
         frames = self._frames
         if beyond_grid:
@@ -56,7 +56,7 @@ class History:
         return with_drops(merged(replace(entry, inputs=renamed(entry.inputs, box)) for entry in found), self._folder)
 
     def grid_samples(self, box: Box) -> list[Samples]:
-        """The results in this very box, as arrays, since a grid may have millions."""
+        """Returns the results that were taken in exactly this box, as arrays, since a grid may have millions."""
         saved = [samples for record in self.models.values() for samples in record.results()]
         if any(record.box.logarithmic != box.logarithmic for record in self.models.values()):
             saved = [replace(own, sites=replace(own.sites, design="")) for own in saved]  # its numbering is another
@@ -87,7 +87,7 @@ def _all_of(record: Record | None) -> list[Entry]:
 
 
 def read_frames(journals: list[Path], manifest: Manifest | None, sites: Blocks | None = None) -> list[JournalFrame]:
-    """Those of the manifest's generation, each with its `Box` in its label unless it has its inputs by name."""
+    """Returns the frames of the manifest's generation. Each label has a `Box`, or else a run's inputs by name."""
     if manifest is None:
         return []
     frames, boxes = [], dict[str, Box]()
@@ -108,7 +108,7 @@ def read_frames(journals: list[Path], manifest: Manifest | None, sites: Blocks |
 
 
 def _labelled(frame: JournalFrame, manifest: Manifest, sites: Blocks | None) -> list[JournalFrame]:
-    """A frame of format 1 or 2, as one of today; none if it is of another box."""
+    """Converts a frame of format 1 or 2 to the current format. A frame of another box is left out."""
     box, points = manifest.unlabelled_box, frame.keys
     if box is None or points.shape[1] != box.dimension + (frame.marker == LATTICE_ROWS):
         return []
@@ -125,7 +125,7 @@ def _is_in(frame: JournalFrame, box: Box) -> bool:
 
 
 def journalled_entries(frames: list[JournalFrame], folder: WorkFolder) -> Iterator[Entry]:
-    """In the order in which they finished."""
+    """Yields the frames' runs in the order in which they finished."""
     for frame in sorted(frames, key=lambda frame: frame.label.get("finished", 0)):
         details = {name: value for name, value in frame.label.items() if name not in ("box", "inputs")}
         for point, values in zip(frame.keys, frame.values, strict=True):
@@ -134,6 +134,6 @@ def journalled_entries(frames: list[JournalFrame], folder: WorkFolder) -> Iterat
 
 
 def _folder_of(point: Floats, folder: WorkFolder) -> dict[str, str]:
-    """For a run that was journalled without its details."""
+    """Finds the folder of a run that was journalled without its details."""
     attempt = folder.last_attempt(point)
     return {"folder": str(attempt.relative_to(folder.path))} if attempt else {}

@@ -1,9 +1,8 @@
-"""Append-only files of finished runs, one per rank and job.
+"""This module writes and reads journals: append-only files of finished runs, one for each rank and job.
 
-A file is a series of frames. Each has a header (a marker, rows, inputs, outputs, whether the function is scalar,
-a CRC-32), a label (seconds a run, the time, a length, and so much JSON)
-and then rows of little-endian doubles: a point, and its values.
-A frame that a crash has torn fails its checksum, and can only be a file's last.
+A journal is a series of frames. Each has a header (a marker, the numbers of rows, inputs and outputs, whether the
+function is scalar, and a CRC-32), a label (seconds per run, the time, and JSON after its length), and then rows of
+little-endian doubles: a point and its values. A frame that was only partly written fails its checksum.
 """
 
 import json
@@ -29,7 +28,7 @@ TIMES = ("seconds", "finished")
 KINDS = ("samples", "failed")
 MARKER = b"MLS"
 LABELLED_ROWS, LATTICE_ROWS = b"MLS3", b"MLS1"
-"""Frames of formats 1 and 2 have no label. Rows of format 1 have a test point's number or -1, and lattice places."""
+"""These mark formats 3 and 1. Only format 3 has a label. A row of format 1 starts with a test point's number or -1."""
 
 
 class JournalFrame(NamedTuple):
@@ -38,7 +37,7 @@ class JournalFrame(NamedTuple):
     values: Floats
     scalar: bool
     label: dict[str, Any]
-    """The `box` of the points, or one run's `inputs` by name; the `generation`; and the details of an `Entry`."""
+    """It has the points' `box` or one run's `inputs` by name, the `generation`, and the details of an `Entry`."""
 
 
 class Journal:
@@ -50,7 +49,7 @@ class Journal:
         self._frames: Counter[Path] = Counter()
 
     def append(self, points: Floats, values: Floats, scalar: bool, **details: Any) -> None:
-        """Returns once the runs are on the disk. Those that crashed have no columns of values."""
+        """Appends runs, and returns once they are on the disk. Runs that crashed have no columns of values."""
         path = self._samples if values.shape[1] else self._crashes
         times = [details.pop(name, math.nan) for name in TIMES]
         details |= self._generation
@@ -81,7 +80,7 @@ def names_file(folder: Path, generation: str) -> Path:
 
 
 def _checksum(marker: bytes, sizes: bytes, body: bytes | memoryview) -> int:
-    """Format 1 left its sizes out."""
+    """Returns a frame's CRC-32, which in format 1 does not cover the header."""
     return zlib.crc32(body, 0 if marker == LATTICE_ROWS else zlib.crc32(marker + sizes))
 
 
@@ -94,14 +93,14 @@ def all_journal_files(folder: Path) -> list[Path]:
 
 
 def read_journal(path: Path) -> list[JournalFrame]:
-    """The intact frames. The box that some of them name is that of all."""
+    """Returns a journal's intact frames, each labelled with the box that only some of them store."""
     frames = list(_frames(path.read_bytes()))
     box = next(({"box": frame.label["box"]} for frame in frames if "box" in frame.label), {})
     return [frame._replace(label=frame.label | box) for frame in frames]
 
 
 def _frames(data: bytes) -> Iterator[JournalFrame]:
-    """After damage it carries on at the next marker."""
+    """Yields the intact frames. After a damaged one it carries on at the next marker."""
     start = 0
     while 0 <= (start := data.find(MARKER, start)) <= len(data) - HEADER.size:
         marker, rows, inputs, outputs, scalar, checksum = HEADER.unpack_from(data, start)

@@ -1,4 +1,4 @@
-"""Finding points again, though they come back rounded a little differently."""
+"""This module finds saved points again, although their coordinates may be rounded a little differently."""
 
 from collections.abc import Iterator
 
@@ -9,16 +9,16 @@ from mpimlski.inputs.box import Box
 from mpimlski.samples import Sites
 
 RESOLUTION = 2.0**-47
-"""Points are one if they agree to this fraction of the box: another host may round a cosine differently."""
+"""Two points are the same if they agree to this fraction of the box, since hosts may round a cosine differently."""
 LAST_PLACES = 3
-"""They may also differ by so many units in the last place, which is more in a box that lies far from 0."""
+"""They may also differ by this many units in the last place, which matters in a box that lies far from 0."""
 COARSEST = 1e-9
-"""Of the box. One that is only a few numbers wide must still tell them apart."""
+"""The tolerance is at most this fraction of the box, so that points in a very narrow box stay distinct."""
 CHUNK_POINTS = 2**18
 
 
 class PointIndex:
-    """Some of the sites, sorted by their shadow on a line along which no lattice lies.
+    """Finds sites within a tolerance, by binary search among their projections on a random direction.
 
     Rounding them to keys would not do: two points may be ever so near, and still be rounded apart.
     """
@@ -33,7 +33,7 @@ class PointIndex:
         self._projections, self._rows = projections[order], rows[order]
 
     def find(self, points: Floats) -> Ints:
-        """For each point, the number of a site that lies there, or -1. Of equal sites, the first."""
+        """Returns for each point the number of the first site that lies there, or -1."""
         unit = self._box.to_unit(points)
         projections = unit @ self._direction
         round_off = self._box.dimension * np.finfo(float).eps * np.abs(projections)
@@ -59,7 +59,7 @@ class PointIndex:
 
 
 def rows_at(box: Box, points: Floats, point: Floats) -> Ints:
-    """All of the points that lie at one point."""
+    """Returns the rows of `points` that equal `point` within the tolerance."""
     distances = np.abs(box.to_unit(points) - box.to_unit(point.reshape(1, -1)))
     return np.flatnonzero((distances <= _tolerance(box)).all(axis=1))
 
@@ -70,7 +70,6 @@ def chunks(rows: Ints) -> Iterator[Ints]:
 
 
 def _tolerance(box: Box) -> Floats:
-    """Per axis, in unit coordinates."""
     last_place = np.spacing(np.maximum(np.abs(box.lower), np.abs(box.upper))) / box.widths
     for axis in box.logarithmic:
         last_place[axis] = np.finfo(float).eps / np.log(box.upper[axis] / box.lower[axis])

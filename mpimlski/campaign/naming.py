@@ -1,4 +1,4 @@
-"""Between a point of a box, and a run's inputs by name."""
+"""This module converts between a point of a box and a run's inputs by name."""
 
 import hashlib
 import math
@@ -11,11 +11,11 @@ from mpimlski.inputs.box import Box
 
 Inputs = dict[str, float | str]
 ROUNDING = 1e-12
-"""Of a range, or of a fixed value: a run this close to the box is in it."""
+"""A run is in the box if it misses by at most this fraction of a range, or of a fixed value."""
 
 
 def named_inputs(box: Box, point: Floats) -> Inputs:
-    """With the fixed ones. A choice has its name, since its place in a list may change."""
+    """Returns all inputs by name, fixed ones too. A choice is given by its label, since its place may change."""
     numbers = box.with_fixed(point).tolist()
     inputs: Inputs = {name: box.value(name, number) for name, number in zip(box.all_names, numbers, strict=True)}
     # A list of runs shows the member 1 of a set as it was written, although a function gets it as a float.
@@ -27,7 +27,7 @@ def _is_whole(value: float | str) -> bool:
 
 
 def number_of(box: Box, name: str, value: Any) -> float | None:
-    """What stands for an input's value in a point. None if the input cannot take it."""
+    """Returns the coordinate that stands for an input's value, or None if the input cannot take that value."""
     if levels := dict(box.discrete).get(name):
         return levels.number(value)
     try:
@@ -37,7 +37,7 @@ def number_of(box: Box, name: str, value: Any) -> float | None:
 
 
 def point_in(box: Box, inputs: Inputs) -> Floats | None:
-    """None if the run lies outside the box, breaks --require, or had another value of an input that is fixed."""
+    """Returns a run's point, or None if it is outside the box, breaks --require, or differs in a fixed input."""
     if set(inputs) != set(box.all_names):
         return None
     for _, name, value in box.fixed:
@@ -50,7 +50,7 @@ def point_in(box: Box, inputs: Inputs) -> Floats | None:
 
 
 def folder_key(box: Box, point: Floats) -> Floats:
-    """What names the folder of a run: its point, with a number for each choice that follows from its name."""
+    """Returns the numbers that name a run's folder: its point, with each choice replaced by a hash of its label."""
     key = point.copy()
     for axis, levels in box.choices.items():
         key[axis] = int.from_bytes(hashlib.sha256(levels.text(point[axis]).encode()).digest()[:6])
@@ -58,14 +58,14 @@ def folder_key(box: Box, point: Floats) -> Floats:
 
 
 def renamed(inputs: Inputs, box: Box) -> Inputs:
-    """Inputs that were given other names keep their places."""
+    """Returns the inputs under the box's names. If the names differ, they are matched by position."""
     if set(inputs) == set(box.all_names) or len(inputs) != len(box.all_names):
         return inputs
     return dict(zip(box.all_names, inputs.values(), strict=True))
 
 
 def inputs_key(inputs: Inputs) -> tuple[tuple[str, str], ...]:
-    """Equal for the runs at one site."""
+    """Returns a key that is equal for all runs at one site."""
     return tuple(sorted((name, x if isinstance(x, str) else f"{x + 0.0:.15g}") for name, x in inputs.items()))
 
 

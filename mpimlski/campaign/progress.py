@@ -1,12 +1,12 @@
-"""How a fit stands, for a user in another shell."""
+"""This module saves and reads the progress of a fit, so that a user can follow it from another shell."""
 
 import json
 import time
 from contextlib import suppress
 from typing import Any
 
-from mpimlski.campaign.claim import BEAT_SECONDS, Claim
-from mpimlski.campaign.journal import journal_files, read_journal
+from mpimlski.campaign.claim import USUAL_SECONDS, Claim
+from mpimlski.campaign.journal import KINDS, journal_files, read_journal
 from mpimlski.campaign.work_folder import WorkFolder
 from mpimlski.errors import MpimlskiError
 from mpimlski.files.atomic import confirm_claim
@@ -18,7 +18,7 @@ def _journalled(folder: WorkFolder, kind: str, since: set[str]) -> set[bytes]:
 
 
 def note_progress(folder: WorkFolder, facts: dict[str, Any]) -> None:
-    """At the start of a batch of runs. It is only for show, so a write that fails is no error."""
+    """Saves the progress before a batch of runs. It is only for display, so a write that fails is ignored."""
     with suppress(OSError, MpimlskiError):
         confirm_claim(folder.progress)
         temporary = folder.path / ".progress.tmp"
@@ -27,13 +27,11 @@ def note_progress(folder: WorkFolder, facts: dict[str, Any]) -> None:
 
 
 def read_progress(folder: WorkFolder) -> dict[str, Any] | None:
-    """None if no fit is under way, or was left unfinished."""
-    holder = Claim(folder.model).living_holder(3 * BEAT_SECONDS)
+    """Returns the progress of a fit that is running or was left unfinished, or None if there is no such fit."""
+    holder = Claim(folder.model).living_holder(USUAL_SECONDS)
     try:
         noted = dict(json.loads(folder.progress.read_text()))
-        done, crashed = (
-            len(_journalled(folder, kind, set(noted["earlier_journals"]))) for kind in ("samples", "failed")
-        )
+        done, crashed = (len(_journalled(folder, kind, set(noted["earlier_journals"]))) for kind in KINDS)
     except (OSError, ValueError, KeyError):
         return {"state": "running", "holder": holder} if holder else None
     # The journals lag behind for samples that are too quick to be worth saving.

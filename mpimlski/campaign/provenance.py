@@ -1,4 +1,4 @@
-"""Whether saved samples belong to the problem at hand."""
+"""This module checks that saved samples came from the same source and box as the current fit."""
 
 import json
 import re
@@ -15,7 +15,7 @@ MEND = f"add --same-function if it gives the same results, or {START_AGAIN}"
 
 
 def claims_on(folder: WorkFolder, model: Record | None) -> dict[Path, Manifest]:
-    """What the samples in the folder and in the model are said to be."""
+    """Returns the recorded provenance of the samples in the work folder and in the model, by path."""
     manifest = folder.read_manifest() if folder.holds_work() or folder.runs.exists() else None
     claims = {folder.path: manifest} if manifest else {}
     # The folder answers for a model that its own run wrote or took over.
@@ -27,10 +27,10 @@ def claims_on(folder: WorkFolder, model: Record | None) -> dict[Path, Manifest]:
 def check_provenance(
     folder: WorkFolder, wanted: Manifest, model: Record | None, is_trusted: bool, report: Report
 ) -> None:
-    """With `is_trusted` the user vouches for the source, and only the box must agree."""
+    """Refuses saved samples of another problem. If the user vouches for the source, only the box must agree."""
     if model:
         _check_box(folder.model, Manifest(model.origin, model.box, model.settings.lattice_spacing), wanted)
-    # A run that finished has nothing to mend, although some of its samples crashed.
+    # A fit that finished was not stopped by crashes, even if some of its runs crashed.
     was_cut_short = folder.crashes.exists() and not (model and len(model.crashed))
     claims = claims_on(folder, model) if model or folder.holds_work() else {}
     required = {text for claim in claims.values() for text in claim.box.require}
@@ -62,7 +62,7 @@ def _check_box(place: Path, saved: Manifest, wanted: Manifest) -> None:
 def _check_origin(
     place: Path, claim: Manifest, wanted: Manifest, folder: WorkFolder, was_cut_short: bool, report: Report
 ) -> None:
-    """Changed code passes, with a warning, only after crashes: mending them is the reason to resume."""
+    """Refuses samples of another source. Changed code only gets a warning if crashes had stopped the last fit."""
     saved, new, old_names, names = claim.origin, wanted.origin, claim.box.all_names, wanted.box.all_names
     # Format 1 had the result file in the name.
     if (saved.kind, re.sub(r" \(results in .*\)$", "", saved.name)) != (new.kind, new.name):
@@ -82,4 +82,4 @@ def _check_origin(
         text = f"the code of {new.name!r} has changed since the samples in {place} were taken"
         if not was_cut_short:
             raise InputError(f"{text}; {MEND}")
-        report.warn(f"{text}; taking that for a mend of the crashes, and keeping the samples")
+        report.warn(f"{text}; taking that for a mend of what made runs crash, and keeping the samples")

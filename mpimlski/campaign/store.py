@@ -1,4 +1,4 @@
-"""The sample store: points and their values, on a grid or not."""
+"""This module holds the results of all runs in memory, on a grid or not, and looks them up by their points."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from mpimlski.samples import Samples, Sites
 
 
 class OutputCountError(InputError):
-    """A vector of results is not as long as the others. That is the crash of one run."""
+    """A run gave a different number of outputs than the earlier ones, and counts as crashed."""
 
 
 class SampleStore:
@@ -29,7 +29,7 @@ class SampleStore:
         *,
         keeps_partial_rows: bool = False,
     ) -> None:
-        """`names` are the user's for the outputs, and `missing` the results that stand for none.
+        """Makes an empty store. `names` are the user's output names, and `missing` the values that mean no result.
 
         A run that lacks some of its outputs has crashed, unless the store `keeps_partial_rows`.
         """
@@ -39,20 +39,19 @@ class SampleStore:
         self._held: list[Samples] = []
         self._indices: dict[int, PointIndex] = {}
         self.outputs = 0
-        """How many; 0 until a sample is known."""
+        """This is the number of outputs, or 0 until a sample is known."""
         self.scalar = True
 
     def add(self, samples: Samples, where: str) -> None:
-        """Hold samples that are safe elsewhere. Of two for one point, the earlier counts."""
+        """Holds samples without journalling them. Of two samples for one point, the earlier counts."""
         self.note_outputs(samples.values.shape[1], samples.scalar, where)
         self._held.append(replace(samples, values=self.cleaned(samples.values)))
 
     def cleaned(self, values: Floats) -> Floats:
-        """With NaN for marks and infinities: in whole rows, unless partial ones are kept. Never changes `values`."""
         return cleaned(values, self.missing, self.keeps_partial_rows)
 
     def align(self, values: Floats, scalar: bool, names: tuple[str, ...] | None, where: str) -> Floats:
-        """New results in the order of the store's outputs. Names win over positions."""
+        """Returns new results in the order of the store's outputs, matched by name if they have names."""
         if names and self.names and names != self.names:
             if not self._is_named and len(names) != len(self.names):
                 raise OutputCountError(f"gave {len(names):,} values, where earlier runs gave {len(self.names):,}")
@@ -61,7 +60,7 @@ class SampleStore:
         return values
 
     def keep(self, points: Floats, values: Floats, scalar: bool, **details: Any) -> None:
-        """Returns once new samples are on the disk, if the run has an output."""
+        """Writes new samples to the journal, if there is one, and returns once they are on the disk."""
         if self.journal:
             if self.names and not self._has_saved_names:
                 self.journal.note_names(self.names)
@@ -73,7 +72,7 @@ class SampleStore:
             self.journal.append(points, points[:, :0], True, **details)
 
     def everything(self, but: Sites) -> tuple[Floats, Floats]:
-        """All points with their values, and with NaN those at which a run crashed and none succeeded."""
+        """Returns all points and values except those of `but`. Where every run crashed, the values are NaN."""
         left_out = [Samples(but, np.zeros((but.count, self.outputs)))] if self.outputs else []
         found = self.beyond(left_out)
         for held in self._held:
@@ -101,7 +100,7 @@ class SampleStore:
         self.outputs, self.scalar = outputs, scalar
 
     def find(self, sites: Sites) -> Floats | None:
-        """(sites, outputs), with NaN where no value is held; None if the store is empty."""
+        """Returns the values (sites, outputs), with NaN where none is held, or None if the store is empty."""
         if not self._held:
             return None
         values = None
@@ -122,18 +121,18 @@ class SampleStore:
         return values
 
     def _index(self, number: int) -> PointIndex:
-        """Of the points that have a value in one set of samples."""
+        """Returns the index of the points that have a value in one set of samples."""
         if number not in self._indices:
             held = self._held[number]
             self._indices[number] = PointIndex(self._box, held.sites, np.flatnonzero(~has_crashed(held.values)))
         return self._indices[number]
 
     def count(self) -> int:
-        """How many points have a value."""
+        """Counts the points that have a value."""
         return sum(len(rows) for _, rows in self._beyond([]))
 
     def beyond(self, others: list[Samples]) -> list[tuple[Floats, Floats]]:
-        """The points and values held here that `others` lack, each once."""
+        """Returns the points and values that are held here and not in `others`, each once."""
         return [(held.sites.points(rows), held.values[rows]) for held, rows in self._beyond(others) if len(rows)]
 
     def _beyond(self, others: list[Samples]) -> Iterator[tuple[Samples, Ints]]:
@@ -147,7 +146,7 @@ class SampleStore:
 
 
 def has_crashed(values: Floats) -> np.ndarray:
-    """For each row, whether all its outputs are NaN."""
+    """Returns for each row whether all its outputs are NaN."""
     crashed = np.isnan(values[:, 0])
     if values.shape[1] > 1:
         crashed[crashed] = np.isnan(values[crashed]).all(axis=1)
@@ -155,7 +154,7 @@ def has_crashed(values: Floats) -> np.ndarray:
 
 
 def cleaned(values: Floats, marks: Sequence[float] | None, keeps_partial_rows: bool) -> Floats:
-    """With NaN for infinities and for the marks of a missing result; `values` itself if it lacks nothing."""
+    """Returns the values with NaN for infinities and `marks`, in whole rows unless partial ones are kept."""
     is_missing = ~np.isfinite(values)
     for mark in marks or ():
         # Huge marks are usually typed with few digits.

@@ -1,4 +1,4 @@
-"""The folder beside a model file that holds a run's journal, checkpoint and command logs."""
+"""This module manages the work folder beside a model file, which holds its journals, checkpoint and command logs."""
 
 import hashlib
 import json
@@ -23,22 +23,22 @@ VERSION = 3
 
 @dataclass(frozen=True)
 class Manifest:
-    """What the folder's samples belong to."""
+    """A manifest records the source, the box and the grid that a work folder's samples belong to."""
 
     origin: Origin
     box: Box
     spacing: str
-    """Of the grid that they were taken for; empty if there is none."""
+    """This is the node spacing of their grid, and is empty if there is no grid."""
     replaced_model: str = ""
-    """The identifier of a model that --overwrite gave up, and that --resume must therefore ignore."""
+    """This identifies a model that --overwrite gave up, and that --resume must therefore ignore."""
     accepted_model: str = ""
-    """The identifier of a model whose samples were taken over."""
+    """This identifies a model whose samples were taken over."""
     generation: str = ""
-    """Only the journals' frames that bear it count. A new one begins when all runs are read another way."""
+    """Only journal frames with this tag count. A new tag is made when all runs' results are read another way."""
     unlabelled_box: Box | None = None
-    """Of the frames of formats 1 and 2, which do not say."""
+    """This is the box of journal frames in formats 1 and 2, which do not store their own."""
     method: str = ""
-    """Of the last fit. Formats 1 and 2 do not say."""
+    """This is the method of the last fit. Formats 1 and 2 do not store it."""
 
 
 class WorkFolder:
@@ -92,7 +92,7 @@ class WorkFolder:
         return None
 
     def attempt(self, point: Floats, number: int) -> Path:
-        """The folder of one of a command's runs at a point."""
+        """Returns the folder of a command's run at a point, by the number of the attempt."""
         name = hashlib.sha256(np.ascontiguousarray(point).tobytes()).hexdigest()[:12]
         return self.runs / name[:2] / f"{name}-{number}"
 
@@ -104,14 +104,14 @@ class WorkFolder:
         return self.path / f"written-{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
 
     def note_written(self, name: str) -> None:
-        """A file that the command names is written by its runs, and is therefore no input."""
+        """Records that a file named in the command is written by its runs, and is therefore not an input file."""
         self._written_mark(name).write_bytes(os.fsencode(name))
 
     def is_written(self, name: str) -> bool:
         return self._written_mark(name).exists()
 
     def set_journals_aside(self, journals: list[Path]) -> None:
-        """Those of another reading, which no longer count."""
+        """Moves journals that no longer count into a subfolder."""
         confirm_claim(self.path)
         with writing(self.path):
             aside = next(path for number in count(1) if not (path := self.path / f"earlier-{number}").exists())
@@ -120,14 +120,14 @@ class WorkFolder:
                 path.rename(aside / path.name)
 
     def set_aside(self) -> Path:
-        """Rename the folder. Finished samples are never deleted unless a model holds them."""
+        """Renames the folder, since finished samples are never deleted unless a model holds them."""
         confirm_claim(self.path)
         names = (self.path.with_name(f"{self.path.name}.{number}") for number in count(1))
         with writing(self.path):
             return self.path.rename(next(name for name in names if not name.exists()))
 
     def tidy(self, keep_samples: bool) -> None:
-        """Remove what a finished run no longer needs. Command logs stay, and so do files that are not ours."""
+        """Removes what a finished fit no longer needs. Command logs and the user's own files stay."""
         spent = [self.checkpoint, self.progress, *self.path.glob(".*.tmp")]
         if not keep_samples and not self.runs.exists():
             spent += [*all_journal_files(self.path), self._manifest, self.abscissae, *self.path.glob("outputs*.json")]

@@ -1,4 +1,4 @@
-"""A curve in the summary of `stats`: a few of its points, and what drives it as a whole."""
+"""This module summarises a curve for `stats`: a few of its points, and its Sobol indices as a whole."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ SHOWN_POINTS = 5
 
 
 def curve_lines(curve: Curve, points: list[dict[str, Any]], inputs: tuple[str, ...], has_indices: bool) -> list[str]:
-    """`points` are its outputs, as `stats --json` has them."""
+    """Returns the lines of a curve's summary. `points` are its outputs, as `stats --json` has them."""
     variances = np.array([point["variance"] for point in points])
     shown = {*np.linspace(0, len(points) - 1, SHOWN_POINTS).round().astype(int).tolist(), int(variances.argmax())}
     rows = [["at", "mean", "variance", *(f"{100 * row['probability']:.12g}% below" for row in points[0]["quantiles"])]]
@@ -34,7 +34,10 @@ def curve_lines(curve: Curve, points: list[dict[str, Any]], inputs: tuple[str, .
 
 
 def _indices(points: list[dict[str, Any]], weights: np.ndarray, inputs: tuple[str, ...]) -> list[list[str]]:
-    """Shares of the points' summed variance. Neighbours err alike, so their errors add."""
+    """Tabulates generalised Sobol indices (Lamboni et al., 2011): the points' indices, weighted by variance.
+
+    Their errors are weighted likewise, and not in quadrature, since neighbouring points err alike.
+    """
     first, first_error, total, total_error = (
         weights @ np.nan_to_num([point[key] for point in points])
         for key in ("first", "first_error", "total", "total_error")

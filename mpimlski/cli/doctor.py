@@ -1,4 +1,4 @@
-"""mpimlski doctor"""
+"""This module defines the command `mpimlski doctor`."""
 
 from dataclasses import asdict
 from pathlib import Path

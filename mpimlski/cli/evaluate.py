@@ -1,4 +1,4 @@
-"""mpimlski eval"""
+"""This module defines the command `mpimlski eval`."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""mpimlski export"""
+"""This module defines the command `mpimlski export`."""
 
 from pathlib import Path
 from typing import Annotated

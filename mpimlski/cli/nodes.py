@@ -1,4 +1,4 @@
-"""mpimlski nodes"""
+"""This module defines the command `mpimlski nodes`."""
 
 import sys
 from pathlib import Path
@@ -31,10 +31,8 @@ def nodes(
     from mpimlski.run.nodes import wanted_sites
     from mpimlski.tables.write import write_points
 
-    options, report = (
-        common.options_from(context, given | {"data": data}, Options),
-        Report(team.is_root, True, sys.stderr),
-    )
+    options = common.options_from(context, given | {"data": data}, Options)
+    report = Report(team.is_root, verbose=True, stream=sys.stderr)
     common.check_output(output, overwrite, team, *(data or ()), *context.args)
     box, wanted = wanted_sites(options, team, report)
     write_points(output, box, wanted, team)

@@ -1,4 +1,4 @@
-"""mpimlski plan"""
+"""This module defines the command `mpimlski plan`."""
 
 from pathlib import Path
 from types import SimpleNamespace
@@ -24,7 +24,7 @@ def plan(
     trial: common.Trial = False,
     **given: Any,
 ) -> None:
-    """Size up a fit without sampling: nodes, memory, file size, balance and time."""
+    """Estimate a fit's nodes, memory, file size, load balance and time, without running the solver."""
     team = common.start()
     from mpimlski.datasets.problem import with_piped_tables
     from mpimlski.parallel.memory import rank_limit
@@ -33,10 +33,8 @@ def plan(
 
     options = common.options_from(context, given | {"output": output}, Options)
     options = with_piped_tables(options, team)
-    limit, seconds = (
-        rank_limit(team, options.memory_limit),
-        duration("sample-time", sample_time) if sample_time else None,
-    )
+    limit = rank_limit(team, options.memory_limit)
+    seconds = duration("sample-time", sample_time) if sample_time else None
 
     def show() -> None:
         result = make_plan(options, team.size if ranks is None else ranks, seconds, limit)

@@ -1,4 +1,4 @@
-"""mpimlski reproduce"""
+"""This module defines the command `mpimlski reproduce`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""mpimlski runs"""
+"""This module defines the command `mpimlski runs`."""
 
 import math
 import sys
@@ -21,7 +21,7 @@ def runs(
     as_json: common.AsJson = False,
     overwrite: common.Overwrite = False,
 ) -> None:
-    """List the true results of a model's campaign, also while its fit is running; or set some aside."""
+    """List the solver's runs for a model, also while its fit is running, or set some aside."""
     team = common.start()
     from mpimlski.files.atomic import replacing
     from mpimlski.run.listing import Listing
@@ -61,7 +61,7 @@ def _numbers(option: str, given: list[str] | None) -> list[int]:
 
 
 def _cells(rows: list[dict[str, Any]], inputs: tuple[str, ...], outputs: tuple[str, ...]) -> list[list[Any]]:
-    """A header and a row a run. Columns that only some campaigns have are left out where they are empty."""
+    """Returns a header and a row for each run. The seed and the problem are left out if no run has one."""
     ours = ["status", "seconds", "folder", "surprise"]
     ours += [name for name in ("seed", "problem") if any(row[name] for row in rows)]
     first, *last = (f"run_{name}" if name in (*inputs, *outputs) else name for name in ["number", *ours])

@@ -1,4 +1,4 @@
-"""mpimlski stats"""
+"""This module defines the command `mpimlski stats`."""
 
 import math
 from pathlib import Path
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mpimlski.model.model import Model
 
 NOTABLE_NOISE = 1e-3
-"""Of an output's standard deviation."""
+"""Noise is reported if it exceeds this fraction of an output's standard deviation."""
 
 
 def stats(
@@ -30,7 +30,7 @@ def stats(
     as_json: common.AsJson = False,
     overwrite: common.Overwrite = False,
 ) -> None:
-    """Integral, mean, variance, Sobol indices and quantiles, under the inputs' distributions."""
+    """Compute the integral, mean, variance, Sobol indices and quantiles, under the inputs' distributions."""
     team = common.start()
     from mpimlski.model.model import load
     from mpimlski.report.pictures import canvas

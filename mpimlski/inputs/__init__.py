@@ -1,1 +1,1 @@
-"""The inputs: their names and bounds, and the maps to the unit cube."""
+"""This package describes the inputs: their names, bounds and distributions, and their map to the unit cube."""

@@ -1,4 +1,4 @@
-"""The sites that may be run: those with a value of each discrete input, which meet --require."""
+"""This module finds the allowed sites: points that meet --require, with each discrete input at one of its levels."""
 
 import itertools
 import math
@@ -15,13 +15,13 @@ from mpimlski.inputs.conditions import parse_conditions
 from mpimlski.inputs.joint import LEAST_SHARE, PROBES, joint_of
 
 MOST_LISTED = 2**16
-"""A discrete space with more sites is sampled, and not listed."""
+"""A discrete space with more sites than this is sampled instead of enumerated."""
 THIN_SHARE = 0.02
 MOST_BEFORE_LIST = 256
 
 
 def with_requirements(box: Box, texts: Iterable[str]) -> Box:
-    """A region that is empty or a sliver is refused."""
+    """Returns the box with the constraints of --require. An empty or very thin feasible region is refused."""
     conditions = parse_conditions("require", texts, box.all_names)
     if not conditions:
         return box
@@ -59,7 +59,7 @@ def describe_share(box: Box) -> str:
 
 
 def allowed_share(box: Box) -> float:
-    """Of the box, under the inputs' distributions."""
+    """Returns the probability that a point meets --require, under the inputs' distributions."""
     if not box.require:
         return 1.0
     if (sites := every_site(box)) is not None:
@@ -69,7 +69,7 @@ def allowed_share(box: Box) -> float:
 
 @lru_cache(maxsize=16)
 def every_site(box: Box) -> Floats | None:
-    """The allowed points, if all inputs are discrete and they are few enough to list."""
+    """Returns all allowed points if every input is discrete and they are few enough to list, or else None."""
     if box.continuous or _combinations(box) > MOST_LISTED:
         return None
     points = np.array(list(itertools.product(*(box.levels[axis].numbers for axis in range(box.dimension)))))
@@ -79,7 +79,7 @@ def every_site(box: Box) -> Floats | None:
 
 
 def check_for_grid(box: Box) -> None:
-    """Its nodes lie all over the box."""
+    """Refuses discrete inputs and --require, since a grid's nodes lie all over the box."""
     for axis, levels in box.levels.items():
         raise InputError(
             f"{box.names[axis]}={levels} is a discrete input, which a grid cannot take; use --method learned"
@@ -108,7 +108,7 @@ def distinct_sites(box: Box, uniform: Callable[[int], Floats], count: int) -> Fl
 
 
 def new_sites(box: Box, points: Floats, taken: Floats) -> np.ndarray:
-    """Which points are allowed, and are neither among `taken` nor the same as an earlier one."""
+    """Returns which points are allowed, and are neither among `taken` nor the same as an earlier one."""
     seen = set(map(bytes, taken + 0.0))  # which makes -0 equal to 0
     is_new = box.allows(points)
     for row, key in enumerate(map(bytes, points + 0.0)):

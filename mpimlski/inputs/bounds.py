@@ -1,4 +1,4 @@
-"""Reading the inputs as users state them: ranges, log scales, fixed values, distributions and discrete values."""
+"""This module parses the inputs as users state them: ranges, log scales, fixed values, distributions and levels."""
 
 import math
 import numbers
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.inputs.box import Box, FixedPoint
+from mpimlski.inputs.box import Box, FixedPoint, check_axis
 from mpimlski.inputs.discrete import read_discrete
 from mpimlski.inputs.distributions import Distribution, parse_distribution, uniform
 from mpimlski.inputs.levels import WHOLE, Levels
@@ -18,11 +18,11 @@ from mpimlski.validation import split_outside_brackets
 
 Bounds = str | Mapping[str, Any] | Iterable[Any]
 MOST_OUTSIDE = 1e-4
-"""Of a distribution's probability that may lie beyond the box of a model that is asked under it."""
+"""At most this much of a new distribution's probability may lie outside the box of a fitted model."""
 
 
 def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> Box:
-    """From `"re=1e5:1e7:log,E=normal(210,10),vcc=12"`, a mapping by name, or a sequence."""
+    """Makes a box from text such as `"re=1e5:1e7:log,E=normal(210,10),vcc=12"`, a mapping, or a sequence."""
     names: list[str] = []
     pairs, logarithmic, distributions, fixed = [], [], [], []
     discrete: list[tuple[str, Levels]] = []
@@ -54,7 +54,7 @@ def make_box(bounds: Bounds, tail: float, *, allows_one_point: bool = False) -> 
 
 
 def with_distributions(box: Box, given: Bounds, tail: float) -> Box:
-    """The same box, with other distributions for some inputs. A range stands for the uniform distribution on it."""
+    """Returns the box with other distributions for some inputs. A range means the uniform distribution on it."""
     distributions = dict(box.distributions)
     for place, (name, entry) in enumerate(bound_entries(given)):
         name = box.names[place] if name == f"x{place + 1}" and name not in box.names and place < box.dimension else name
@@ -68,12 +68,7 @@ def with_distributions(box: Box, given: Bounds, tail: float) -> Box:
         if isinstance(distribution, float):
             raise InputError(f"{name}={distribution!r} is no distribution; give it a range, which may be narrow")
         if not isinstance(distribution, Distribution):
-            Box((name,), (distribution[:2],), (0,) if distribution[2] else ())
-            distribution = (
-                Distribution("loguniform", (*distribution[:2], 0, 1), f"{distribution[0]!r}:{distribution[1]!r}:log")
-                if distribution[2]
-                else uniform(*distribution[:2])
-            )
+            distribution = _on_range(name, *distribution)
         (low, high), outside = box.bounds[axis], 1 - float(np.diff(distribution.frozen.cdf(box.bounds[axis]))[0])
         if outside > max(MOST_OUTSIDE, 2.1 * tail):
             raise InputError(
@@ -83,6 +78,13 @@ def with_distributions(box: Box, given: Bounds, tail: float) -> Box:
             )
         distributions[axis] = distribution
     return replace(box, distributions=tuple(sorted(distributions.items())))
+
+
+def _on_range(name: str, low: float, high: float, is_logarithmic: bool) -> Distribution:
+    check_axis(name, low, high, is_logarithmic)
+    if is_logarithmic:
+        return Distribution("loguniform", (low, high, 0, 1), f"{low!r}:{high!r}:log")
+    return uniform(low, high)
 
 
 def bound_entries(bounds: Bounds) -> list[tuple[str, Any]]:

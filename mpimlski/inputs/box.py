@@ -1,4 +1,4 @@
-"""The inputs that vary, and the map between their box and the unit cube."""
+"""This module defines the box, which is the domain of the inputs, and its map to the unit cube."""
 
 import math
 from collections import Counter
@@ -20,18 +20,20 @@ MOST_DIMENSIONS = 60  # NumPy arrays have at most 64 axes
 
 @dataclass(frozen=True)
 class Box:
+    """A box holds the names and bounds of the inputs that vary. Each of these is one axis of a point."""
+
     names: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
     logarithmic: tuple[int, ...] = ()
-    """The axes whose unit coordinate is linear in the logarithm."""
+    """On these axes the unit coordinate is linear in the logarithm of the input."""
     distributions: tuple[tuple[int, Distribution], ...] = ()
-    """By axis, and cut to the bounds. Any other input is uniform on its own scale."""
+    """These axes have a distribution, truncated to the bounds. Any other is uniform on its own scale."""
     fixed: tuple[tuple[int, str, float], ...] = ()
-    """Inputs that do not vary: each one's place among all the inputs, its name and its value."""
+    """Each input that does not vary has its place among all the inputs, its name and its value."""
     discrete: tuple[tuple[str, Levels], ...] = ()
-    """By name, for fixed inputs too."""
+    """Each discrete input, fixed or not, has its name and its levels."""
     require: tuple[str, ...] = ()
-    """The conditions that an allowed point meets."""
+    """An allowed point meets all these conditions."""
     needs_variation: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -44,7 +46,7 @@ class Box:
                 "leave some out, or give their properties as inputs"
             )
         for axis, (name, (low, high)) in enumerate(zip(self.names, self.bounds, strict=True)):
-            _check_axis(name, low, high, axis in self.logarithmic)
+            check_axis(name, low, high, axis in self.logarithmic)
         for name, count in Counter(self.all_names).items():
             if count > 1:
                 raise InputError(f"bounds names the input {name} twice; give each input its own name")
@@ -69,7 +71,7 @@ class Box:
 
     @cached_property
     def all_names(self) -> tuple[str, ...]:
-        """With the fixed inputs in their places."""
+        """Returns the names of all inputs, with the fixed ones in their places."""
         names = list(self.names)
         for place, name, _ in self.fixed:
             names.insert(place, name)
@@ -77,12 +79,12 @@ class Box:
 
     @cached_property
     def levels(self) -> dict[int, Levels]:
-        """Of the discrete axes."""
+        """Returns the levels of each discrete axis."""
         return {self.names.index(name): levels for name, levels in self.discrete if name in self.names}
 
     @cached_property
     def choices(self) -> dict[int, Levels]:
-        """Of the axes whose values have no order."""
+        """Returns the levels of each categorical axis, whose values have no order."""
         return {axis: levels for axis, levels in self.levels.items() if levels.kind == "choice"}
 
     @cached_property
@@ -95,16 +97,15 @@ class Box:
 
     @property
     def is_plain(self) -> bool:
-        """Whether every point between the bounds is a site."""
+        """Returns whether every point between the bounds is an allowed site."""
         return not (self.levels or self.require)
 
     def renamed(self, names: tuple[str, ...]) -> "Box":
-        """With other names for the inputs that vary."""
         new = dict(zip(self.names, names, strict=True))
         return replace(self, names=names, discrete=tuple((new.get(name, name), own) for name, own in self.discrete))
 
     def with_fixed(self, points: Floats) -> Floats:
-        """A column for each of `all_names`."""
+        """Returns the points with the fixed inputs inserted, so with a column for each of `all_names`."""
         for place, _, value in self.fixed:
             points = np.insert(points, place, value, axis=-1)
         return points
@@ -116,10 +117,7 @@ class Box:
         return columns | {name: values[..., k] for k, name in enumerate(output_names)}
 
     def place(self, axis: int, unit: Floats) -> Floats:
-        """One axis's unit coordinates in the box: exactly on the bounds at the ends, and never beyond.
-
-        A discrete input takes its nearest value.
-        """
+        """Maps one axis's unit coordinates to values within its bounds. A discrete input takes its nearest level."""
         low, high = self.bounds[axis]
         logarithmic = axis in self.logarithmic
         values = np.clip(low ** (1 - unit) * high**unit if logarithmic else low * (1 - unit) + high * unit, low, high)
@@ -138,7 +136,7 @@ class Box:
         return points
 
     def along(self, axis: int, values: Floats) -> Floats:
-        """One axis's unit coordinates. On a logarithmic axis, a value that is not positive is far below the box."""
+        """Maps one axis's values to unit coordinates. On a log scale, a value <= 0 maps to far below 0."""
         low, high = self.bounds[axis]
         if axis not in self.logarithmic:
             return (values - low) / (high - low)
@@ -151,7 +149,7 @@ class Box:
         return unit
 
     def jacobian_diagonal(self, unit: Floats) -> Floats:
-        """The derivative of each input by its unit coordinate; it broadcasts against `unit`."""
+        """Returns the derivative of each input by its unit coordinate, in a shape that broadcasts against `unit`."""
         diagonal = np.tile(self.widths, (len(unit), 1)) if self.logarithmic else self.widths[None]
         for axis in self.logarithmic:
             span = math.log(self.upper[axis] / self.lower[axis])
@@ -159,14 +157,14 @@ class Box:
         return diagonal
 
     def snap(self, unit: Floats) -> Floats:
-        """Unit coordinates (..., d), with each discrete input moved to its nearest value."""
+        """Returns unit coordinates (..., d), with each discrete input moved to its nearest level."""
         snapped = unit.copy() if self.levels else unit
         for axis in self.levels:
             snapped[..., axis] = self.along(axis, self.place(axis, unit[..., axis]))
         return snapped
 
     def allows(self, points: Floats) -> np.ndarray:
-        """Which points (..., d) meet `require`. Bounds and levels are not looked at."""
+        """Returns which points (..., d) meet `require`. Bounds and levels are not checked."""
         is_allowed = np.ones(points.shape[:-1], dtype=bool)
         if self.require:
             columns = self.columns(points)
@@ -175,11 +173,11 @@ class Box:
         return is_allowed
 
     def allows_unit(self, unit: Floats) -> np.ndarray:
-        """The same for the sites that unit coordinates (n, d) stand for."""
+        """Returns which points (n, d) of the unit cube meet `require`."""
         return self.allows(self.place_all(unit) if self.require else unit)
 
     def has_axes_of(self, other: "Box") -> bool:
-        """Whether a point means the same in both. Distributions and scales do not change what a source gives."""
+        """Returns whether a point means the same run in both boxes, whatever their distributions and scales."""
         return self._axes == other._axes
 
     @property
@@ -188,17 +186,17 @@ class Box:
         return self.bounds, [(place, value) for place, _, value in self.fixed], levels, self.require
 
     def value(self, name: str, number: float) -> int | float | str:
-        """An input's value for Python and JSON, from its number in a point."""
+        """Converts an input's coordinate to its value for Python and JSON."""
         levels = dict(self.discrete).get(name)
         return levels.value(number) if levels else float(number)
 
     def text(self, name: str, number: float, form: str = "") -> str:
-        """An input's value for a reader. `form` is for a continuous one, which otherwise has all its digits."""
+        """Formats an input's coordinate. A continuous one has the format `form`, or else all its digits."""
         levels = dict(self.discrete).get(name)
         return levels.text(number) if levels else format(float(number), form)
 
     def describe(self, point: Iterable[float], form: str = "") -> str:
-        """A point as users write it: `mach=0.2, alt=6000.0`."""
+        """Formats a point as users write it: `mach=0.2, alt=6000.0`."""
         return ", ".join(
             f"{name}={self.text(name, value, form)}" for name, value in zip(self.names, point, strict=True)
         )
@@ -217,7 +215,7 @@ class Box:
         return f"{text} where {', '.join(self.require)}" if self.require else text
 
     def as_plain(self) -> dict[str, Any]:
-        """For JSON."""
+        """Returns the box as the dictionary that files store in JSON."""
         plain = {"laws" if name == "distributions" else name: value for name, value in asdict(self).items()}
         if not (self.discrete or self.require):
             del plain["discrete"], plain["require"]
@@ -230,10 +228,8 @@ class Box:
             for axis, distribution in plain.get("laws", ())
         ]
         fixed = tuple((int(place), str(name), float(value)) for place, name, value in plain.get("fixed", ()))
-        bounds, logarithmic = (
-            tuple((float(a), float(b)) for a, b in plain["bounds"]),
-            tuple(plain.get("logarithmic", ())),
-        )
+        bounds = tuple((float(a), float(b)) for a, b in plain["bounds"])
+        logarithmic = tuple(plain.get("logarithmic", ()))
         if not {*logarithmic, *dict(distributions)} <= set(range(len(bounds))):
             raise ValueError("a scale or a distribution is for no input")
         discrete = tuple(
@@ -245,7 +241,7 @@ class Box:
 
 
 class FixedPoint(Box):
-    """Inputs of which none varies. A solver can be tried there, though nothing can be fitted."""
+    """A fixed point is a box in which no input varies. A solver can be tried there, but nothing can be fitted."""
 
     needs_variation = False
 
@@ -257,7 +253,7 @@ def check_dimension(count: int) -> None:
         )
 
 
-def _check_axis(name: str, low: float, high: float, is_logarithmic: bool) -> None:
+def check_axis(name: str, low: float, high: float, is_logarithmic: bool) -> None:
     if not math.isfinite(high - low):
         raise InputError(f"the bounds of {name} are not finite ({low}:{high}); give two finite numbers")
     if low > high:

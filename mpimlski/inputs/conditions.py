@@ -1,4 +1,4 @@
-"""Conditions on named columns, such as `lift/drag>=40` or `0.2<ri/ro<0.9`, as signed margins."""
+"""This module parses inequality constraints on named columns, such as `lift/drag>=40` or `0.2<ri/ro<0.9`."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Inequality:
         return self.smaller.names | self.larger.names
 
     def margin(self, columns: Columns) -> Floats:
-        """Positive where it holds, in the units of its sides. NaN where a side has no value."""
+        """Returns larger - smaller, which is positive where the inequality holds, and NaN where it is undefined."""
         with np.errstate(all="ignore"):
             return self.larger(columns) - self.smaller(columns)
 
@@ -34,7 +34,7 @@ class Inequality:
 
 @dataclass(frozen=True)
 class Condition:
-    """One inequality, or the two of a band."""
+    """A condition is one inequality, or the two inequalities of a band such as `1<=y<=2`."""
 
     text: str
     sides: tuple[Inequality, ...]
@@ -44,7 +44,7 @@ class Condition:
         return frozenset(name for side in self.sides for name in side.names)
 
     def margin(self, columns: Columns) -> Floats:
-        """That of the nearer side."""
+        """Returns the smallest of its inequalities' margins."""
         return np.min([side.margin(columns) for side in self.sides], axis=0)
 
     def holds(self, columns: Columns) -> np.ndarray:
@@ -52,7 +52,7 @@ class Condition:
 
 
 def parse_conditions(option: str, texts: Iterable[str], names: Sequence[str]) -> list[Condition]:
-    """A text may hold several, with commas between. `option` is the flag to name in a message."""
+    """Parses texts that each hold conditions with commas between. `option` is the flag to name in an error."""
     conditions = []
     for text in texts:
         parser = Parser(option, text, names)

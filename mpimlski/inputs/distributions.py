@@ -1,4 +1,4 @@
-"""The probability distributions of inputs. SciPy has the mathematics, and is imported only on use."""
+"""This module parses and holds the inputs' marginal distributions. SciPy is imported only when one is used."""
 
 import math
 import re
@@ -24,9 +24,9 @@ FORMS = {
 @dataclass(frozen=True)
 class Distribution:
     family: str
-    """A name in scipy.stats; or "table" for a distribution that has none."""
+    """This is a name in scipy.stats, or "table" for a piecewise constant density."""
     parameters: tuple[float, ...]
-    """The shapes, location and scale. A table has the edges of its cells, and then the probability below each."""
+    """These are the shapes, location and scale. A table has its cells' edges, and then the cdf at each."""
     label: str
 
     @cached_property
@@ -45,21 +45,18 @@ class Distribution:
         return {name: value for name, value in vars(self).items() if name != "frozen"}
 
     def cut(self, tail: float) -> tuple[float, float]:
-        """Its support; or if that is endless, what is left without `tail` of the probability at each side."""
+        """Returns the support, or if that is unbounded, the quantiles at `tail` and 1 - `tail`."""
         low, high = self.frozen.support()
-        return (
-            (float(low), float(high))
-            if np.isfinite(high - low)
-            else (float(self.frozen.ppf(tail)), float(self.frozen.isf(tail)))
-        )
+        if np.isfinite(high - low):
+            return float(low), float(high)
+        return float(self.frozen.ppf(tail)), float(self.frozen.isf(tail))
 
     @property
     def is_logarithmic(self) -> bool:
-        """Whether the logarithm is its natural scale."""
         return self.family in ("lognorm", "loguniform", "reciprocal") and self.parameters[-2] == 0
 
     def breakpoints(self) -> Floats:
-        """Where the density may have a jump or a kink."""
+        """Returns the values at which the density may have a jump or a kink."""
         if self.family == "triang":
             return self.parameters[1] + self.parameters[2] * np.array([0, self.parameters[0], 1])
         if self.family == "table":

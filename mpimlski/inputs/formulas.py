@@ -1,4 +1,4 @@
-"""Arithmetic over named columns. It is parsed here, and never given to `eval`.
+"""This module parses arithmetic over named columns by recursive descent. No text is ever given to `eval`.
 
 formula = term {(+ | -) term}         factor = (+ | -) factor | atom [(^ | **) factor]
 term    = factor {(* | /) factor}     atom   = number | name | function(formula, ...) | (formula)
@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 
 Columns = Mapping[str, Any]
-"""Arrays of one shape, or numbers, by name."""
+"""Columns are numbers, or arrays of one shape, by name."""
 
 OF_ONE = {name: getattr(np, name) for name in ("abs", "sqrt", "log", "log10", "exp", "sin", "cos", "tan")}
 OF_SEVERAL = {"min": np.minimum, "max": np.maximum, "hypot": np.hypot}
@@ -29,14 +29,14 @@ WORD = re.compile(r"[^\W\d]\w*")
 QUOTED = re.compile(r'"[^"]+"|`[^`]+`|\{[^{}]+\}')
 SIGN = re.compile(r"\*\*|[<>=!]=|=[<>]|.", re.DOTALL)
 MOST_TOKENS = 400
-"""More could nest deeper than Python recurses."""
+"""A longer formula could exceed Python's recursion limit."""
 MOST_BRACKETS = 30
 LISTED_NAMES = 12
 
 
 @dataclass(frozen=True)
 class Node:
-    """An operation on other nodes; or, with none, a name or a number."""
+    """A node of the syntax tree is an operation on other nodes, or a name or a number."""
 
     what: Callable[..., Any] | str | float
     operands: tuple["Node", ...] = ()
@@ -55,7 +55,7 @@ class Formula:
     root: Node
 
     def __call__(self, columns: Columns) -> Floats:
-        """NaN where it has no value, as for the root of a negative number."""
+        """Evaluates the formula, with NaN where it is undefined, as for the root of a negative number."""
         with np.errstate(all="ignore"):
             return np.asarray(self.root.value(columns))
 
@@ -68,15 +68,14 @@ def parse_formula(option: str, text: str, names: Sequence[str]) -> Formula:
 
 
 class Token(NamedTuple):
-    kind: str
-    """name, word, number or sign."""
+    kind: Literal["name", "word", "number", "sign"]
     text: str
     start: int
     end: int
 
 
 class Parser:
-    """Of the known names the longest wins, so one such as `lift-to-drag` or `T (K)` needs no quotes."""
+    """Parses formulas. The longest known name matches, so that `lift-to-drag` or `T (K)` needs no quotes."""
 
     def __init__(self, option: str, text: str, names: Sequence[str]) -> None:
         self._option, self._text, self._names = option, text, names
@@ -89,7 +88,7 @@ class Parser:
         return InputError(f"--{self._option} is {self._text!r}, but {cause}; {mend}")
 
     def take(self, *signs: str) -> str:
-        """The next token if it is one of these, and else nothing."""
+        """Consumes and returns the next token if it is one of these signs, and otherwise returns ""."""
         token = self._next()
         if token is None or token.kind != "sign" or token.text not in signs:
             return ""
@@ -221,6 +220,6 @@ class Parser:
 
 
 def _stands_at(name: str, text: str, start: int) -> bool:
-    """Whole, and not as the beginning of a longer word."""
+    """Returns whether the name occurs at `start`, and is not just the beginning of a longer word."""
     end = start + len(name)
     return text.startswith(name, start) and not re.fullmatch(r"\w\w", text[end - 1 : end + 1])

@@ -1,4 +1,4 @@
-"""The values of a discrete input: whole numbers, an ordered set of numbers, or unordered choices."""
+"""This module holds the levels of a discrete input: integers, an ordered set of numbers, or unordered choices."""
 
 import math
 import re
@@ -13,18 +13,18 @@ from mpimlski.inputs.named import listed
 
 WHOLE = re.compile(r"[-+]?[0-9]+")
 ROUNDING = 1e-6
-"""Of a level: it may have been through single precision."""
+"""A value matches a level within this relative error, since it may have been stored in single precision."""
 
 
 @dataclass(frozen=True)
 class Levels:
-    """In a point, a number stands for itself and a choice for its place among the labels, from 0."""
+    """Holds a discrete input's values. A number is its own coordinate, and a choice's is its place, from 0."""
 
     kind: Literal["int", "set", "choice"]
     low: float
     high: float
     labels: tuple[str, ...] = ()
-    """As the user wrote them; those of a set are rising. Whole numbers have none."""
+    """These are the levels as the user wrote them, sorted for a set. A range of integers has none."""
 
     @classmethod
     def of_choices(cls, labels: tuple[str, ...]) -> "Levels":
@@ -41,7 +41,7 @@ class Levels:
 
     @cached_property
     def numbers(self) -> Floats:
-        """All of them, which for a wide range of whole numbers is too many to ask for."""
+        """Returns the coordinates of all levels. Check `count` first, since a range of integers may be huge."""
         if self.kind == "set":
             return np.array([float(label) for label in self.labels])
         return np.arange(self.low, self.high + 1)
@@ -57,13 +57,13 @@ class Levels:
         return np.where(np.isnan(values), np.nan, nearest)
 
     def takes(self, values: Floats) -> np.ndarray:
-        """Which are levels, but for rounding. A whole number counts even if it is beyond the bounds."""
+        """Returns which values are levels, but for rounding. An integer counts even if it is beyond the bounds."""
         nearest = np.rint(values) if self.kind == "int" else self.nearest(values)
         with np.errstate(invalid="ignore"):
             return np.asarray(np.abs(values - nearest) <= np.minimum(ROUNDING * np.abs(nearest), 0.01))
 
     def number(self, value: Any) -> float | None:
-        """What stands in a point for a name or a number, or for the text of one. None if it is not a level."""
+        """Returns the coordinate of a label, a number or a number's text, or None if that is not a level."""
         if self.kind == "choice" and value in self.labels:
             return float(self.labels.index(value))
         if self.kind == "choice":  # a table may have read the name 0012 as 12
@@ -75,14 +75,14 @@ class Levels:
         return float(np.rint(number) if self.kind == "int" else self.nearest(number)) + 0.0
 
     def draw(self, uniform: Floats, is_logarithmic: bool) -> Floats:
-        """Each is as likely as any other; on a log scale, as the numbers that round to it."""
+        """Maps uniform numbers to equally likely levels, or on a log scale to rounded log-uniform values."""
         if is_logarithmic:
             return self.nearest((self.low - 0.5) ** (1 - uniform) * (self.high + 0.5) ** uniform)
         places = np.clip(np.floor(uniform * self.count), 0, self.count - 1)
         return self.numbers[places.astype(int)] if self.kind == "set" else self.low + places
 
     def text(self, number: float) -> str:
-        """For a deck or a table. A number that is none of the levels is shown as it is."""
+        """Formats a coordinate for a solver's input file or a table. One that is no level is shown as it is."""
         if self.kind == "int" and float(number).is_integer():
             return str(int(number))
         if not math.isfinite(number) or self.nearest(np.array(number)) != number:
@@ -90,7 +90,7 @@ class Levels:
         return self.labels[int(np.searchsorted(self.numbers, number))]
 
     def value(self, number: float) -> int | float | str:
-        """For Python and JSON."""
+        """Converts a coordinate to its value for Python and JSON."""
         if self.kind == "choice":
             return self.text(number)
         return int(number) if self.is_whole and float(number).is_integer() else float(number)
@@ -99,7 +99,7 @@ class Levels:
         return list(map(self.value, self.numbers.tolist()))
 
     def offer(self) -> str:
-        """For a message: what may be given."""
+        """Describes the allowed values, for an error message."""
         if self.kind == "int":
             return f"a whole number from {self.low:.0f} to {self.high:.0f}"
         return f"one of {listed(self.labels)}"
@@ -120,5 +120,5 @@ def _as_number(value: Any) -> float:
 
 
 def is_plain_word(text: str) -> bool:
-    """Whether it can only be a name, and not a mistyped number, range or distribution."""
+    """Returns whether text can only be a label, and not a mistyped number, range or distribution."""
     return bool(re.fullmatch(r"[^\W\d][\w .+/#-]*", text)) and text.lower() not in ("nan", "inf", "infinity", "none")

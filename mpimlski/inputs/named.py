@@ -1,4 +1,4 @@
-"""Numbers as users hold them in Python: arrays, masked arrays, data frames, series, mappings and named tuples."""
+"""This module converts users' arrays, masked arrays, data frames, series, mappings and named tuples to arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from mpimlski.errors import InputError
 
 
 def real_array(given: Any) -> np.ndarray:
-    """Floats, with NaN for what is masked or missing. Anything else, complex numbers too, is a TypeError."""
+    """Converts to floats, with NaN for what is masked or missing. Text and complex numbers raise a TypeError."""
     if isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given[:10_000])):
         given = np.ma.array(given)
     try:
@@ -25,7 +25,7 @@ def real_array(given: Any) -> np.ndarray:
 
 
 def check_row_order(*given: Any) -> None:
-    """pandas pairs rows by their labels and NumPy by their places, so where the two differ we cannot tell."""
+    """Refuses data frames whose row labels differ, since pairing rows by label and by position would disagree."""
     parts: Iterable[Any] = (part for one in given for part in (one.values() if isinstance(one, Mapping) else [one]))
     labels = [part.index for part in parts if hasattr(part, "iloc")]
     for own in labels[1:]:
@@ -46,7 +46,7 @@ def check_row_order(*given: Any) -> None:
 
 
 def split_names(given: Any) -> tuple[tuple[str, ...] | None, Any]:
-    """The names along the last axis, if there are any, and the numbers without them."""
+    """Returns the names along the last axis, or None if there are none, and the numbers without them."""
     if isinstance(given, list) and given and isinstance(given[0], Mapping):
         given = {name: [row[name] for row in given] for name in given[0]}
     names = getattr(getattr(given, "dtype", None), "names", None) or getattr(given, "columns", None)
@@ -67,7 +67,7 @@ def split_names(given: Any) -> tuple[tuple[str, ...] | None, Any]:
 
 
 def match_names(own: Sequence[str], wanted: Sequence[str], what: str) -> list[int] | None:
-    """Where each wanted name stands among `own`. None if they have no name in common, which leaves only their order."""
+    """Returns where each wanted name stands among `own`, or None if they can only be matched by position."""
     exact = {name: place for place, name in reversed(list(enumerate(own)))}
     folded: dict[str, int] = {}
     for place, name in enumerate(own):

@@ -1,4 +1,4 @@
-"""Distributions that users hold as objects of scipy.stats, as numbers that a file can hold."""
+"""This module converts objects of scipy.stats to distributions that a file can hold as numbers."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,12 +11,12 @@ from mpimlski.inputs.distributions import Distribution
 
 FIRST_CELLS, MOST_CELLS = 128, 8192
 LARGEST_CELL = 1 / 512
-"""In probability."""
+"""No cell of a tabulated distribution has more probability than this."""
 MOST_HALVINGS = 400
 
 
 def distribution_of(name: str, given: Any, tail: float) -> Distribution:
-    """From a frozen distribution, such as `norm(210, 10)`, or a random variable, such as `Normal(mu=210, sigma=10)`."""
+    """Converts a frozen distribution, such as `norm(210, 10)`, or a random variable, such as `Normal(mu=210)`."""
     from scipy import stats
 
     family: Any = getattr(given, "dist", None) or given
@@ -38,7 +38,7 @@ def distribution_of(name: str, given: Any, tail: float) -> Distribution:
 
 
 def _is_continuous_variable(given: Any) -> bool:
-    """SciPy exports no base class for these."""
+    """Recognises SciPy's continuous random variables by their methods, since it exports no base class for them."""
     is_discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(given).__mro__)
     has_methods = all(hasattr(given, method) for method in ("icdf", "support", "median"))
     return has_methods and not is_discrete and not isinstance(given, type)
@@ -77,7 +77,7 @@ def _tabulated(name: str, given: Any, quantile: Callable[[float], float], tail: 
 
 
 def _cells(cdf: Callable[[Floats], Floats], low: float, high: float) -> tuple[Floats, Floats]:
-    """Edges between which the cdf is straight, and its values there. They crowd where the probability does.
+    """Returns edges between which the cdf is nearly linear, found by adaptive bisection, and the cdf there.
 
     Cells are halved, since many distributions have a quantile function only by a slow search.
     """

@@ -1,1 +1,1 @@
-"""A fitted model: its values, statistics, pictures and files. `Record` is all that it knows of the methods."""
+"""This package evaluates, analyses, saves and exports a fitted model. It knows the methods through `Record`."""

@@ -1,4 +1,4 @@
-"""A model's statistics over its region, each computed once, with what must be said about them."""
+"""This module computes and caches a model's statistics over its valid region, and warns of their limits."""
 
 import warnings
 from functools import cached_property
@@ -20,14 +20,14 @@ from mpimlski.model.statistics import Sobol, Statistics, Summary, cut_tails, mod
 from mpimlski.sampling.quasi_random import sobol
 
 CONSTANT_VARIATION = 1e-11
-"""An output is constant if its standard deviation is this small beside its mean."""
+"""An output is constant if its coefficient of variation is at most this."""
 LEAST_SHARE_FOR_INDICES = 0.95
-"""A region with this share has the whole box's Sobol indices. In a smaller one the inputs are not independent."""
+"""A region this probable gets the whole box's Sobol indices. In a smaller one the inputs are not independent."""
 WELL_COVERED = 0.9
 MOST_NAMED = 5
 PILOT_POINTS = 2**12
 MOST_MULTIPLICATIONS = 2**35
-"""Multiplications that the model's error in a statistic may take, at the default number of points."""
+"""Estimating the model's error in a statistic may take this many, at the default number of points."""
 STATISTICS_POINTS = 2**15
 
 
@@ -63,14 +63,14 @@ class Analysis:
 
     @cached_property
     def covered(self) -> float:
-        """The share of the region that has samples near it."""
+        """Returns the share of the region that has samples near it."""
         if not self._share:
             return 1.0
         return float(np.mean(self._record.covers(self._pilot_sample[self.region.contains(self._pilot_sample)])))
 
     @cached_property
     def _partial_outputs(self) -> dict[str, float]:
-        """The first few outputs that are blank in a whole part of the region, with the share that their rows cover."""
+        """Returns the first few outputs that are missing in part of the region, with the share that they cover."""
         if not isinstance(self._record, LearnedRecord) or not self._share:
             return {}
         blanks = np.isnan(self._record.samples)
@@ -93,7 +93,7 @@ class Analysis:
         return not np.isnan(self._record.estimates).any()
 
     def warn(self, about_errors: bool) -> None:
-        """Each warning comes once."""
+        """Warns, once each, of crashes, of poor coverage, and if `about_errors`, of an unknown model error."""
         texts = []
         if self.region.has_crashing_part:
             texts.append(
@@ -123,7 +123,7 @@ class Analysis:
 
     @cached_property
     def _scale(self) -> Floats:
-        """Each output's size. In these units, squares neither overflow nor vanish."""
+        """Returns each output's largest magnitude. Divided by it, squares neither overflow nor underflow."""
         return np.fmax(np.fmax.reduce(np.abs(self._record.sampled().values)), np.finfo(np.float64).tiny * 2**60)
 
     @cached_property
@@ -136,7 +136,7 @@ class Analysis:
         return Summary(np.ones_like(mean), mean, mean, variance, first / divisor, total / divisor)
 
     def _summary(self, points: int, threads: int, with_indices: bool) -> tuple[Summary, Summary]:
-        """The surrogate's, and its sampling error."""
+        """Returns the surrogate's statistics and their sampling errors."""
         if self._exact is not None:
             return self._exact, Summary(*map(np.zeros_like, self._exact))
         if (points, True) in self._summaries:
@@ -168,7 +168,7 @@ class Analysis:
         return self._errors[points, with_indices]
 
     def _means(self, points: int, threads: int) -> tuple[Summary, Summary]:
-        """As `_summary`, for the means alone. A grid has those exactly even if it is too large for the rest."""
+        """Returns what `_summary` does, for the means alone, which are exact even for a very large grid."""
         exact = self._record.exact_mean() if self.region.is_box else None
         if exact is None:
             return self._summary(points, threads, with_indices=False)
@@ -186,7 +186,7 @@ class Analysis:
             return self._summary(STATISTICS_POINTS, threads, with_indices=False)[0].variance * self._scale * self._scale
 
     def mass(self, threads: int) -> Floats:
-        """The mean of each output, counted as 0 outside the region."""
+        """Returns the mean of each output, counted as 0 outside the region."""
         return self._means(STATISTICS_POINTS, threads)[0].mass * self._scale
 
     def mass_with_error(self, points: int, threads: int) -> Sampled:
@@ -230,7 +230,7 @@ class Analysis:
         return self._values[points]
 
     def _drawn_errors(self, points: int, threads: int) -> Draws:
-        """At as many points as the outputs are drawn at, unless the model is dear."""
+        """Draws plausible functions at as many points as the outputs, or at fewer if the model is expensive."""
         if points not in self._draws:
             affordable = max(2048, MOST_MULTIPLICATIONS / self._plausible.cost) * points / STATISTICS_POINTS
             count = _power_of_two(max(1024, min(2 * points - 1, affordable, 2**19)))

@@ -1,4 +1,4 @@
-"""The names of choices in what a user passes to a model, as the numbers that points hold."""
+"""This module encodes the labels of categorical inputs, in the points that a user gives, as coordinates."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +12,7 @@ from mpimlski.inputs.named import check_row_order
 
 
 def without_names(given: Any, box: Box) -> Any:
-    """Points by name come back as a mapping, and others as an array. What has no text is left as it is."""
+    """Replaces labels by their coordinates. Named columns come back as a mapping, and others as an array."""
     choices = {name.casefold(): (name, levels) for name, levels in box.discrete if levels.kind == "choice"}
     if not choices or (isinstance(given, np.ndarray) and given.dtype.kind in "iuf"):
         return given
@@ -53,7 +53,7 @@ def _by_name(given: Any, box: Box) -> dict[Any, Any] | None:
 
 
 def _coded(column: Any, name: str, levels: Levels) -> np.ndarray:
-    """A number is a place in the list already."""
+    """Replaces each label in a column by its place among the levels. Numbers are taken to be places already."""
 
     def code(cell: Any) -> Any:
         if not isinstance(cell, str):

@@ -1,10 +1,10 @@
-"""Numbers as text, with no more digits than are known."""
+"""This module formats numbers with no more digits than their errors justify."""
 
 import math
 
 
 def _error_place(error: float) -> int:
-    """The power of ten of the last digit worth showing: an error has one digit, or two if it starts with 1 or 2."""
+    """Returns the power of ten of the last digit to show. An error has one digit, or two if it starts with 1 or 2."""
     return math.floor(math.log10(error / 2.95))
 
 
@@ -30,7 +30,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def probability(row: dict[str, float]) -> str:
-    """A row of `exceedance` as `stats --json` has it. Bounds are rounded outwards."""
+    """Formats a row of `exceedance` from `stats --json`. Bounds are rounded outwards."""
     if row["below"] > 0:
         return f"< {_rounded_up(row['below']):.2g}"
     if row["above"] > 0:

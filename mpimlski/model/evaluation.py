@@ -1,4 +1,4 @@
-"""A model's values, gradients and error bars at the points that a user gives."""
+"""This module evaluates a model's values, gradients and error bars at the points that a user gives."""
 
 import math
 import warnings
@@ -20,7 +20,7 @@ from mpimlski.validation import one_of, whole
 OUTSIDE = ("error", "clip", "nan", "extrapolate")
 CHUNK_VALUES = 2**22
 MOST_WARNINGS = 5
-"""An optimiser may call a model thousands of times where runs crash."""
+"""A model warns of crashes only this often, since an optimiser may call it thousands of times."""
 Compute = Callable[[Floats], Floats]
 
 
@@ -50,7 +50,7 @@ class Evaluator:
 
     @cached_property
     def region(self) -> ValidRegion:
-        """Where the model means something, and what its statistics are over."""
+        """Returns the part of the box where the model is valid, which its statistics are taken over."""
         return ValidRegion(self.record)
 
     @cached_property
@@ -60,9 +60,10 @@ class Evaluator:
         return self._surrogate.at_one_point(self._box) if self._box.is_plain else None
 
     def __call__(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
-        """(n, d) -> (n,) or (n, m). Points beyond the box are an error, or: clip, nan, extrapolate.
+        """Returns the values, (n,) or (n, m), at points (n, d).
 
-        Points where runs crash get a warning, or NaN under outside="nan".
+        For points beyond the box, `outside` is "error", "clip", "nan" or "extrapolate". Points where runs crash get
+        a warning, or NaN under "nan".
         """
         if (quickly := self._at_one_point) and outside == "error" and type(points) in (np.ndarray, list, tuple):
             values = np.empty(self._outputs)
@@ -72,18 +73,18 @@ class Evaluator:
         return self._map(self._surrogate.values, points, outside, (), workers)
 
     def gradient(self, points: ArrayLike, *, outside: str = "error", workers: int = 1) -> Floats:
-        """(n, d) -> (n, d) or (n, m, d). It is NaN by a discrete input, which has no slope."""
+        """Returns the gradients, (n, d) or (n, m, d), at points (n, d). They are NaN for discrete inputs."""
         return self._map(self._gradients, points, outside, (self._box.dimension,), workers)
 
     def std(self, points: ArrayLike, *, outside: str = "error", workers: int = 1, noise: bool = True) -> Floats:
-        """A learned model's error bars, shaped as its values: the standard deviation of a new run about them.
+        """Returns a learned model's predictive standard deviation for a new run, in the shape of its values.
 
-        Without `noise`, that of the mean of many runs: the model's own error.
+        Without `noise` it is that of the mean of many runs, which is the model's own error.
         """
         return self._map(partial(self._surrogate.deviations, noise=noise), points, outside, (), workers)
 
     def success(self, points: ArrayLike, *, outside: str = "error") -> Floats:
-        """(n, d) -> (n,): about the chance that a run gives a result. Under 0.5, runs are taken to crash."""
+        """Estimates the probability (n,) that a run gives a result. Below 0.5, runs are taken to crash."""
         one_of("outside", outside, OUTSIDE)
         rows, leading = as_rows(points, self._box)
         unit, refused, _ = self._placed(rows, outside, 0)
@@ -98,7 +99,7 @@ class Evaluator:
         return gradients
 
     def _placed(self, points: Floats, outside: str, start: int) -> tuple[Floats, np.ndarray, np.ndarray]:
-        """Where in the unit cube to evaluate, which points get NaN, and which coordinates were beyond the box."""
+        """Returns the unit coordinates to evaluate, which points get NaN, and which coordinates are outside."""
         unit = self._box.to_unit(points)
         beyond = ~(np.abs(unit - 0.5) <= 0.5 + edge_slack(self._box, points.dtype))
         refused = beyond if outside in ("error", "nan") else ~np.isfinite(unit)

@@ -1,4 +1,4 @@
-"""A fitted surrogate."""
+"""This module defines `Model`, the fitted surrogate that users call, and `load`."""
 
 import os
 import uuid
@@ -31,7 +31,7 @@ from mpimlski.validation import whole
 
 
 class Model(Evaluator):
-    """Call it on points (n, d), or on one point (d,). Made by `fit` and `load`.
+    """A model is a surrogate that `fit` or `load` returns. Call it on points (n, d), or on one point (d,).
 
     `workers` spreads a call over threads, and -1 takes every core. The results do not depend on it.
     """
@@ -44,7 +44,7 @@ class Model(Evaluator):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """Those that vary."""
+        """Returns the names of the inputs that vary."""
         return self._box.names
 
     @property
@@ -53,7 +53,7 @@ class Model(Evaluator):
 
     @property
     def choices(self) -> dict[str, tuple[str, ...]]:
-        """The names of each unordered input's values. An array holds a name's place among them, from 0."""
+        """Returns the labels of each categorical input. An array of points holds a label's place, from 0."""
         return {self.inputs[axis]: levels.labels for axis, levels in self._box.choices.items()}
 
     @property
@@ -66,7 +66,7 @@ class Model(Evaluator):
 
     @property
     def curves(self) -> dict[str, Curve]:
-        """By name, each with its `abscissae` and its `columns` among the outputs."""
+        """Returns the curves by name, each with its `abscissae` and its `columns` among the outputs."""
         return curves_in(self.outputs)
 
     @property
@@ -75,32 +75,32 @@ class Model(Evaluator):
 
     @property
     def levels(self) -> list[Level]:
-        """The diagnostics of each level, or of each round of a learned model."""
+        """Returns the diagnostics of each level of a grid, or of each round of a learned model."""
         return self.record.levels
 
     @property
     def error_estimate(self) -> float:
-        """RMS error over standard deviation, for the worst output, estimated from the samples."""
+        """Returns the estimated RMS error over the standard deviation, for the worst output."""
         return self.levels[-1].error_estimate
 
     @property
     def error_estimates(self) -> Floats:
-        """The same for each output, (m,)."""
+        """Returns the estimated RMS error over the standard deviation for each output, (m,)."""
         return self.record.estimates.copy()
 
     @property
     def nodes(self) -> Floats:
-        """(n, d): where the samples were taken."""
+        """Returns the points (n, d) at which the samples were taken."""
         return self.record.sampled().sites.all_points()
 
     @property
     def samples(self) -> Floats:
-        """(n,) or (n, m)."""
+        """Returns the solver's results at the `nodes`, (n,) or (n, m)."""
         return self.record.sampled().values.reshape(-1, *self._output_shape)
 
     @property
     def checks(self) -> tuple[Floats, Floats]:
-        """The points (k, d) and values of the runs that only checked the model, or crashed; test points aside."""
+        """Returns the points (k, d) and values of runs that crashed or only checked the model, except test points."""
         others = [samples for samples in self.record.results()[1:] if not samples.sites.is_test]
         points = np.concatenate(
             [np.zeros((0, self._box.dimension)), *(samples.sites.all_points() for samples in others)]
@@ -110,17 +110,15 @@ class Model(Evaluator):
 
     @cached_property
     def analysis(self) -> Analysis:
-        """What the statistics rest on."""
         return Analysis(self.record, self._surrogate, self.region)
 
     @cached_property
     def _uniform_analysis(self) -> Analysis:
-        """With every input uniform in its own units, as an integral takes them."""
+        """Returns the analysis with every input uniform in its own units, as an integral needs."""
         for axis in self._box.levels:
             raise InputError(f"there is no integral over the discrete input {self.inputs[axis]}; ask for the mean")
-        box = replace(
-            self._box, distributions=tuple((axis, uniform(*self.bounds[axis])) for axis in self._box.logarithmic)
-        )
+        distributions = tuple((axis, uniform(*self.bounds[axis])) for axis in self._box.logarithmic)
+        box = replace(self._box, distributions=distributions)
         if box == self._box:
             return self.analysis
         return Analysis(replace(self.record, box=box), self._surrogate, self.region)
@@ -130,36 +128,35 @@ class Model(Evaluator):
         return self.analysis
 
     def under(self, laws: Bounds) -> "Model":
-        """The same surrogate, with other distributions for some of its inputs. They must lie within its box."""
-        return Model(
-            replace(self.record, box=with_distributions(self._box, laws, Options.tail), identifier=uuid.uuid4().hex)
-        )
+        """Returns the same surrogate with other distributions for some inputs, which must lie within its box."""
+        box = with_distributions(self._box, laws, Options.tail)
+        return Model(replace(self.record, box=box, identifier=uuid.uuid4().hex))
 
     def statistics(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Statistics:
-        """All the statistics, one row per output. `points` sizes the quasi-Monte Carlo, where that is needed."""
+        """Returns all statistics, one row per output. Those with no formula use `points` quasi-Monte Carlo points."""
         return self._ask().statistics(_point_count(points), thread_count(workers))
 
     def _per_output(self, rows: Floats) -> Floats:
         return rows[0] if self.record.scalar else rows
 
     def mean(self, *, workers: int = 1) -> Floats:
-        """Under the inputs' distributions, where runs succeed: a number, or (m,)."""
+        """Returns the mean, a number or (m,), under the inputs' distributions and where runs succeed."""
         return self._per_output(self._ask(about_errors=False).mean(thread_count(workers)))
 
     def integral(self, *, workers: int = 1) -> Floats:
-        """Over the box, where runs succeed, in the inputs' own units, whatever their distributions and scales."""
+        """Returns the integral over the box where runs succeed, in the inputs' units, ignoring distributions."""
         self._ask(about_errors=False)
         return self._per_output(self._uniform_analysis.mass(thread_count(workers)) * np.prod(self._box.widths))
 
     def sampled_integral(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Sampled:
-        """The integral of each output, with its error."""
+        """Returns the integral of each output, with its standard error."""
         self._ask()
         mass = self._uniform_analysis.mass_with_error(_point_count(points), thread_count(workers))
         volume = np.prod(self._box.widths)
         return Sampled(mass.value * volume, mass.error * volume)
 
     def variance(self, *, workers: int = 1) -> Floats:
-        """Without the noise of single runs."""
+        """Returns the variance under the inputs' distributions, without the noise of single runs."""
         return self._per_output(self._ask(about_errors=False).variance(thread_count(workers)))
 
     def sobol(self, *, workers: int = 1) -> Sobol:
@@ -168,11 +165,11 @@ class Model(Evaluator):
         return Sobol(*map(self._per_output, vars(indices).values()))
 
     def drawn_outputs(self, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Floats:
-        """(replicates, n, m): the outputs at quasi-random samples of the inputs; NaN where runs crash."""
+        """Returns the outputs (replicates, n, m) at quasi-random samples of the inputs, or NaN where runs crash."""
         return self._ask(about_errors=False).drawn_outputs(_point_count(points), thread_count(workers))
 
     def quantile(self, probability: ArrayLike, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Sampled:
-        """The `value` that an output, without noise, stays below with this probability, or these, and its `error`."""
+        """Returns the `value` and `error` of each output's quantile, without noise, at one or more probabilities."""
         probabilities = as_floats("probability", probability)
         if not ((probabilities > 0) & (probabilities < 1)).all():
             raise InputError(f"the probability of a quantile is {probability!r}; give one between 0 and 1")
@@ -180,9 +177,9 @@ class Model(Evaluator):
         return Sampled(*(part[..., 0][()] if self.record.scalar else part for part in found))
 
     def exceedance(self, threshold: ArrayLike, points: int = STATISTICS_POINTS, *, workers: int = 1) -> Probability:
-        """The probability that each output, without noise, exceeds a threshold, or its own of (m,), and its `error`.
+        """Returns the probability that each output, without noise, exceeds a threshold, and its `error`.
 
-        If it cannot be told from 0 or 1, `below` or `above` is its bound.
+        The threshold is one number or (m,). `below` and `above` bound a probability too near 0 or 1 to resolve.
         """
         thresholds = as_floats("threshold", threshold)
         if thresholds.shape not in ((), (self._outputs,)) or np.isnan(thresholds).any():
@@ -192,7 +189,7 @@ class Model(Evaluator):
         return Probability(*map(self._per_output, found))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the model atomically. Under MPI any rank may call it, or all of them."""
+        """Writes the model atomically. Under MPI any rank may call it, or all of them."""
         path = Path(path)
         try:
             check_target(path, overwrite, "pass overwrite=True to replace it")
@@ -208,5 +205,5 @@ def _point_count(points: int) -> int:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model that `fit` or `Model.save` wrote."""
+    """Reads a model that `fit` or `Model.save` wrote."""
     return Model(read_record(Path(path)))

@@ -1,4 +1,4 @@
-"""Quasi-Monte Carlo on a surrogate, in replicates whose scatter gives the sampling error."""
+"""This module does randomised quasi-Monte Carlo on a surrogate. Independent replicates give the sampling error."""
 
 import threading
 from collections.abc import Callable
@@ -25,7 +25,7 @@ def standard_error(replicates: Floats) -> Floats:
 
 
 class MonteCarlo:
-    """For one question. It works in short steps, so that its threads end soon after an interrupt."""
+    """Samples a surrogate for one statistic. It works in short steps, so that threads end soon after an interrupt."""
 
     def __init__(self, box: Box, surrogate: Surrogate, region: ValidRegion, threads: int) -> None:
         self.box = box
@@ -35,7 +35,7 @@ class MonteCarlo:
         self._abandoned = threading.Event()
 
     def values(self, uniform: Floats) -> Floats:
-        """(n, outputs), at the points that uniform numbers stand for under the inputs' distributions."""
+        """Returns the outputs (n, m) at uniform numbers, mapped to the inputs' distributions."""
         return self._in_steps(self._surrogate.values, uniform)
 
     def inside(self, uniform: Floats) -> np.ndarray:
@@ -55,7 +55,7 @@ class MonteCarlo:
         return np.concatenate(map_in_threads(one_step, range(0, len(uniform), step), spare))
 
     def replicated(self, estimate: Callable[[Floats], T], columns: int, points: int) -> list[T]:
-        """An estimate from each design of scrambled Sobol points, which are at least `points` in all."""
+        """Returns an estimate from each of several scrambled Sobol' (1967) sequences, of at least `points` in all."""
         from scipy.stats import qmc  # slow to import
 
         power = max(1, (points // REPLICATES - 1).bit_length())

@@ -1,4 +1,4 @@
-"""Turning what a user passes to a model into rows of its inputs."""
+"""This module converts the points that a user gives a model to rows of its inputs, and checks them."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from mpimlski.inputs.named import match_names, real_array, split_names
 from mpimlski.model.choices import without_names
 
 EDGE_ROUNDING = 1e-7
-"""Of an axis's width: a point this close to the box is inside it."""
+"""A point is inside the box if it misses by at most this fraction of an axis's width."""
 
 
 class OutsideError(InputError):
@@ -23,7 +23,7 @@ class OutsideError(InputError):
 
 
 def as_rows(given: Any, box: Box) -> tuple[Floats, tuple[int, ...]]:
-    """The points (n, d) in their own precision, and the shape that their results have. Names win over positions."""
+    """Returns the points (n, d) in their own precision, matched by name if named, and their results' shape."""
     dimension = box.dimension
     try:
         given = without_names(given, box)
@@ -61,7 +61,7 @@ def check_fixed(box: Box, name: str, value: float, column: Floats) -> None:
 
 
 def edge_slack(box: Box, kind: np.dtype) -> Floats:
-    """How far beyond the unit cube rounding may take a point of this type that was meant to be on its edge."""
+    """Returns how far beyond the unit cube rounding to this type may take a point on its boundary."""
     ends = np.array(box.bounds).T
     rounding = np.abs(ends) * max(float(np.finfo(kind).eps), 4 * float(np.finfo(np.float64).eps))
     unit_ends = np.array([[0.0], [1.0]]).repeat(box.dimension, axis=1)
@@ -69,7 +69,7 @@ def edge_slack(box: Box, kind: np.dtype) -> Floats:
 
 
 def ruled_out(box: Box, points: Floats, outside: str, start: int) -> np.ndarray:
-    """Which points are off a discrete input's levels, or break --require. Unless they get NaN, that is an error."""
+    """Returns which points are off a discrete input's levels or break --require. Raises unless they get NaN."""
     points = points.astype(np.float64)
     if outside == "clip":  # a choice has no nearest one
         ordered = [axis for axis in range(box.dimension) if axis not in box.choices]

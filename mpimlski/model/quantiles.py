@@ -1,4 +1,4 @@
-"""Quantiles and probabilities. Values are (replicates, n, outputs), and NaN at points outside the region."""
+"""This module estimates quantiles and exceedance probabilities from values (replicates, n, m), with NaN ignored."""
 
 from typing import NamedTuple
 
@@ -9,38 +9,39 @@ from mpimlski.model.monte_carlo import standard_error
 from mpimlski.model.plausible import Draws, scatter
 
 RESOLVED = 2
-"""A probability is told from 0 if it is so many errors away."""
+"""A probability is distinguished from 0 if it is at least this many standard errors."""
 BOUND = 3
-"""In errors. If none of n points exceeds, the error is 1 / n, and this is the usual bound of 95%."""
+"""A bound is this many standard errors away. If none of n points exceeds, it is the 95% rule of three, 3 / n."""
 FEWEST_BEYOND = 8
-"""With fewer points beyond a quantile, the replicates all fall short of it alike."""
+"""With fewer points beyond a quantile, all replicates share a bias that their scatter does not show."""
 
 
 class Sampled(NamedTuple):
+    """Holds an estimate and its standard error, which combines the model's error and the sampling error."""
+
     value: Floats
     error: Floats
-    """A standard error: the model's own, and the sampling's."""
 
 
 class Probability(Sampled):
-    """Where it cannot be told from 0 or from 1, only a bound is known."""
+    """Holds an estimated probability. Where it cannot be told from 0 or from 1, only a bound is known."""
 
     __slots__ = ()
 
     @property
     def below(self) -> Floats:
-        """The bound of a probability that is too small to resolve; else NaN."""
+        """Returns the upper bound of a probability that is too small to resolve, and otherwise NaN."""
         bound = self.value + BOUND * self.error
         return np.where((self.value < RESOLVED * self.error) & (bound < 1), bound, np.nan)[()]
 
     @property
     def above(self) -> Floats:
-        """The same for one that is too near 1."""
+        """Returns the lower bound of a probability that is too near 1 to resolve, and otherwise NaN."""
         return 1 - Probability(1 - self.value, self.error).below
 
 
 def quantiles(values: Floats, draws: Draws, probabilities: Floats) -> Sampled:
-    """(probabilities, outputs)."""
+    """Estimates the quantiles (probabilities, outputs), with their standard errors."""
     pooled = np.concatenate([own[~np.isnan(own[:, 0])] for own in values])
     apart = np.array([np.quantile(own[~np.isnan(own[:, 0])], probabilities, axis=0) for own in values])
     found = np.quantile(pooled, probabilities, axis=0)
@@ -68,7 +69,7 @@ def _quantile_scatter(draws: Draws, probabilities: Floats) -> Floats:
 
 
 def exceedance(values: Floats, draws: Draws, thresholds: Floats, samples: Floats, cut: float) -> Probability:
-    """(outputs,). `cut` is the probability that the distributions have beyond the box, where anything may happen."""
+    """Estimates P(output > threshold) for each output. Its error is at least `cut`, the probability beyond the box."""
     counts = np.count_nonzero(~np.isnan(values[..., :1]), axis=1)
     exceeding = np.count_nonzero(values > thresholds, axis=1)
     drawn_counts = np.maximum(draws.inside.sum(axis=0), 1)

@@ -1,4 +1,4 @@
-"""Reading a model file, and refusing what is not one."""
+"""This module reads a model file, and refuses any file that is not one."""
 
 import json
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ def _open_model(path: Path) -> Iterator[h5py.File]:
 
 
 def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) -> Record:
-    """A model file; without its coefficients or its samples, if those are not needed."""
+    """Reads a model file, optionally without its coefficients or its samples."""
     with _open_model(path) as file:
         record_type = METHODS[file["settings"].attrs["method"]].record_type
         if file.attrs["format_version"] != 1 or TABLE in file:
@@ -76,7 +76,7 @@ def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) 
 
 
 def model_identifier(path: Path) -> str:
-    """Empty if `path` is no readable model."""
+    """Returns a model file's identifier, or "" if `path` is not a readable model."""
     try:
         with _open_model(path) as file:
             return file.attrs["identifier"]

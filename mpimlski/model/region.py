@@ -1,4 +1,4 @@
-"""The region that statistics are over: the box, less what --require rules out and where runs crash."""
+"""This module finds where a model is valid: the box, less what --require rules out and where runs crash."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,25 +13,25 @@ OfPoints = Callable[[Floats], Floats]
 NEIGHBOURS, MOST_RUNS = 7, 4096
 VOTE_DEVIATION = 0.3
 EDGE_DEVIATION = 3**-0.5
-"""The edge may lie anywhere between a success at 1 and a crash at -1, however sure the classifier is."""
+"""The edge may lie anywhere between a success at 1 and a crash at -1, and this is the deviation of U(-1, 1)."""
 RUNS_SUCCEED = "runs succeed"
 
 
 class Limit(NamedTuple):
-    """Functions of points (n, d) of the unit cube."""
+    """A limit is one boundary of the region, given by functions of points (n, d) of the unit cube."""
 
     margin: OfPoints
-    """Negative beyond the limit."""
+    """The margin is negative beyond the limit."""
     deviation: OfPoints | None = None
-    """The margin's standard error, unless it is known exactly."""
+    """This is the margin's standard error, or None if the margin is exact."""
 
 
 class ValidRegion:
     def __init__(self, record: Record) -> None:
         self.success: OfPoints | None = None
-        """The chance that a run succeeds; None if none crashed."""
+        """This gives the probability that a run succeeds, and is None if no run crashed."""
         self.limits: dict[str, Limit] = {}
-        """By the words that follow "where"."""
+        """Each limit's key is the text that follows "where" in the region's description."""
         if (box := record.box).require:
             self.limits[" and ".join(box.require)] = Limit(lambda unit: np.where(box.allows_unit(unit), 1.0, -1.0))
         if len(crashed := record.box.to_unit(record.crashes())):
@@ -62,7 +62,7 @@ class ValidRegion:
         return inside
 
     def may_contain(self, unit: Floats, shifts: Floats) -> np.ndarray:
-        """(n, k): the same, with each doubtful limit moved by `shifts` (n, k) of its standard error."""
+        """Returns (n, k) whether points are inside, with each uncertain margin moved by `shifts` standard errors."""
         inside = np.ones(shifts.shape, dtype=bool)
         for limit in self.limits.values():
             margins = limit.margin(unit)[:, None]
@@ -86,7 +86,7 @@ def _outcomes(record: Record, crashed: Floats) -> tuple[OfPoints, Limit]:
 
 
 def neighbour_vote(succeeded: Floats, crashed: Floats) -> OfPoints:
-    """For a model without a classifier: the share of successes among the nearest runs."""
+    """Returns a k-nearest-neighbour classifier (Fix and Hodges, 1951) of success, with weights 1 / sqrt(rank)."""
     from scipy.spatial import KDTree  # slow to import
 
     runs = np.concatenate([succeeded, crashed])

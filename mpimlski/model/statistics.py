@@ -1,4 +1,4 @@
-"""Mean, variance and Sobol indices under the inputs' distributions, and the three sources of their errors."""
+"""This module estimates means, variances and Sobol' (1993) indices, with errors from sampling, model and cut tails."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +17,7 @@ FACE_POINTS = 64
 
 @dataclass(frozen=True)
 class Sobol:
-    """Indices (d,) or (m, d), with standard errors. NaN for a constant output, or a region that is far from a box."""
+    """Holds Sobol indices, (d,) or (m, d), and standard errors. NaN marks a constant output or dependent inputs."""
 
     first: Floats
     total: Floats
@@ -27,26 +27,26 @@ class Sobol:
 
 @dataclass(frozen=True)
 class Statistics:
-    """Errors are standard errors: the model's own, and the sampling's."""
+    """Holds each output's statistics. Their standard errors combine the model's error and the sampling error."""
 
     exact: bool
-    """The surrogate's statistics came by a formula, so only the model's error is left."""
+    """This is true if the surrogate's statistics have a closed form, so that only the model's error is left."""
     mean: Floats
     variance: Floats
     mean_error: Floats
     variance_error: Floats
     sobol: Sobol
     share: float = 1.0
-    """The probability of the region that they are over."""
+    """This is the probability of the region that the statistics are taken over."""
     share_error: float = 0.0
 
 
 class Summary(NamedTuple):
-    """Each is (columns,), and the indices (columns, d)."""
+    """Holds statistics, or their errors, as arrays (columns,). The Sobol indices are (columns, d)."""
 
     share: Floats
     mass: Floats
-    """The mean of the output times the region's indicator."""
+    """This is the mean of the output times the region's indicator function."""
     mean: Floats
     variance: Floats
     first: Floats
@@ -54,7 +54,7 @@ class Summary(NamedTuple):
 
 
 def saltelli_blocks(design: Floats, with_indices: bool) -> list[Floats]:
-    """A and B, the halves of a design's columns; then A with each column in turn from B."""
+    """Returns the matrices A and B, which are the halves of a design, and each A_i: A with column i from B."""
     a, b = np.hsplit(design, 2)
     if not with_indices:
         return [a, b]
@@ -63,9 +63,10 @@ def saltelli_blocks(design: Floats, with_indices: bool) -> list[Floats]:
 
 
 def summarise(blocks: Floats, inside: np.ndarray, dimension: int) -> Summary:
-    """From values (blocks, n, columns), and which of A and B's points are in the region (2 n, 1 or columns).
+    """Estimates statistics from values (blocks, n, columns), and which points of A and B are `inside` the region.
 
-    The indices are the whole box's, by Saltelli's first-order estimator and Jansen's total one.
+    The indices are the whole box's. The first-order one is mean((f(B) - mean f) (f(A_i) - f(A))) / var f (Saltelli
+    et al., 2010), and the total one is mean((f(A_i) - f(A))^2) / (2 var f) (Jansen, 1999).
     """
     both = np.concatenate(blocks[:2])
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -83,7 +84,7 @@ def summarise(blocks: Floats, inside: np.ndarray, dimension: int) -> Summary:
 
 
 def sampled_summary(sampler: MonteCarlo, scale: Floats, points: int, with_indices: bool) -> tuple[Summary, Summary]:
-    """The surrogate's, in `scale`s of each output, and its sampling error."""
+    """Returns the surrogate's statistics, with each output divided by its `scale`, and their sampling errors."""
     dimension = sampler.box.dimension
 
     def estimate(design: Floats) -> Summary:
@@ -100,7 +101,7 @@ def sampled_summary(sampler: MonteCarlo, scale: Floats, points: int, with_indice
 
 
 def model_error(plausible: Plausible, sampler: MonteCarlo, scale: Floats, points: int, with_indices: bool) -> Summary:
-    """How far the plausible functions' summaries lie from the model's, on the same points."""
+    """Estimates the model's error in each statistic, as its scatter over plausible functions on common points."""
     box = sampler.box
     blocks = saltelli_blocks(sobol(points, 2 * box.dimension, 5), with_indices)
     draws = plausible.at(joint_of(box).from_uniform(np.concatenate(blocks)), sampler.threads)
@@ -112,7 +113,7 @@ def model_error(plausible: Plausible, sampler: MonteCarlo, scale: Floats, points
 
 
 def cut_tails(box: Box) -> list[tuple[int, float, float]]:
-    """For each tail that lies beyond the box: its axis, its end of the unit interval, and its probability."""
+    """Returns the axis, the end (0 or 1) and the probability of each distribution's tail beyond the box."""
     tails = []
     for axis, distribution in box.distributions:
         low, high = distribution.frozen.cdf(box.bounds[axis])
@@ -121,7 +122,7 @@ def cut_tails(box: Box) -> list[tuple[int, float, float]]:
 
 
 def tail_error(sampler: MonteCarlo, scale: Floats, found: Summary) -> Summary:
-    """About what the cut tails would add: the outputs there are taken to be as on the box's faces."""
+    """Estimates the error from cutting the tails, by taking the outputs there to be as on the box's faces."""
     mean = np.zeros_like(found.mean)
     variance = np.zeros_like(found.variance)
     for axis, end, probability in cut_tails(sampler.box):

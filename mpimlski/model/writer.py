@@ -1,4 +1,4 @@
-"""Writing a model file from all ranks.
+"""This module writes a model file from all ranks.
 
 Rank 0 lays the file out alone, so no metadata is collective. Then each rank fills in its own sub-grids and its
 share of the nodes: directly through `mpio`, or by sending them to rank 0 piece by piece.
@@ -37,7 +37,7 @@ def choose_writer(wanted: str, team: Team) -> str:
 
 
 def write_record(path: Path, record: Record, team: Team, writer: str = "rank0") -> None:
-    """Replace `path` atomically. Collective; each rank's record holds its own share."""
+    """Replaces the model file atomically. All ranks must call it, each with its own share of the record."""
     small, large, pieces = record.contents(team)
     temporary = team.broadcast(temporary_name(path))
     try:
@@ -74,7 +74,7 @@ def _fill(opened: AbstractContextManager[h5py.File], pieces: Iterator[Piece]) ->
 
 
 def _facts(record: Record, team: Team, writer: str) -> dict[str, Any]:
-    """A model that is saved again keeps the facts of the run that made it."""
+    """Returns the date and the software versions. A model that is saved again keeps those of its fit."""
     return {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "writer": writer,

@@ -1,1 +1,1 @@
-"""What a run tells its user. It watches, and decides nothing."""
+"""This package words and draws what a fit tells its user. It has no influence on the fit."""

@@ -1,4 +1,4 @@
-"""Signs in the samples that they are not what they seem: marks for a missing value, and few printed digits."""
+"""This module detects two flaws in samples: sentinels that stand for a missing value, and too few printed digits."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,13 +12,13 @@ from mpimlski.report.report import Report
 SENTINELS = np.array([99, 999, 999.9, 999.99, 999.25, 9999, 99999, 999999, 9999999, 32767, 32768, 2**31 - 1, 2**31,
                       1e20, 1e30, 1e31, 9.96921e36, 9.97e36, 1e37, 1e38, 3.402823e38, 1e99, 1e300,
                       1.797693e308])  # fmt: skip
-"""With either sign: what instruments, NetCDF and solvers write in place of a result."""
+"""Instruments, NetCDF and solvers write these values, with either sign, in place of a result."""
 EXTREME = 1e6
 MOST_DIGITS = 10
 
 
 def outlier(values: Floats) -> tuple[int, int, bool] | None:
-    """The row and column of a value that stands far from all the others, and whether it is a well-known mark."""
+    """Returns the row and column of a value far from all the others and whether it is a sentinel, or None."""
     for column, ends in enumerate(zip(np.fmin.reduce(values), np.fmax.reduce(values), strict=True)):
         for end in ends:
             is_sentinel = bool((np.abs(abs(end) / SENTINELS - 1) < 2e-6).any())
@@ -32,7 +32,7 @@ def outlier(values: Floats) -> tuple[int, int, bool] | None:
 
 
 def rounding(column: Floats) -> float:
-    """The RMS error of writing these numbers with as few digits as they have; 0 if they have many."""
+    """Estimates the RMS rounding error, step / sqrt(12), of numbers printed with few digits. It is 0 for many."""
     known = column[~np.isnan(column)]
     values = np.unique(np.abs(known[:: max(1, math.ceil(len(known) / 1000))]))
     values = values[values > 1e-290]

@@ -1,4 +1,4 @@
-"""What a run tells its user about the result."""
+"""This module words the remarks and warnings that a fit prints about its result."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from mpimlski.report.report import Report
 
 SMALL_BUDGET, SLOW_SECONDS = 1000, 0.02
 UNRESOLVED_ERROR = 0.5
-"""An estimate from here on says that the model is little better than a constant."""
+"""With a relative error above this, a model is little better than a constant."""
 LISTED_OUTPUTS = 8
 MOST_INSPECTED = 20_000
 ALARMING_CONDITION = 1e10
@@ -46,14 +46,14 @@ def describe_estimates(record: Record) -> str:
 
 
 def _estimates(record: Record) -> Floats:
-    """A learned curve's points are judged by the whole curve's spread."""
+    """Returns the relative errors. Those of a learned curve's points are relative to the whole curve's spread."""
     if isinstance(record, LearnedRecord):
         return along_curves(record.estimates, record.spreads(), record.output_names)
     return record.estimates
 
 
 def describe_condition(record: Record) -> str:
-    """Empty unless the table shows a condition number that looks worse than it is."""
+    """Returns a remark that a large condition number is harmless, or "" if none is large."""
     if not any(level.condition > ALARMING_CONDITION for level in record.levels):
         return ""
     return (
@@ -91,29 +91,27 @@ def warnings_on(record: Record) -> Iterator[str]:
         option = "budget" if settings.budget else "level"
         limit = f"the budget of {settings.budget:,}" if settings.budget else f"level {record.levels[-1].level}"
         limit = limit if settings.budget or settings.lattice_spacing else "the table"
-        why = (
-            f"estimated error {estimate:.1e}"
-            if estimate > (settings.tol or 0)
-            else "too few samples to trust the estimate"
-        )
+        why = "too few samples to trust the estimate"
+        if estimate > (settings.tol or 0):
+            why = f"estimated error {estimate:.1e}"
         mend = "more samples will not help" if "stall" in by_kind else f"raise --{option}, with --resume"
         yield f"the tolerance {settings.tol:g} was not reached: {limit} ran out first ({why}); {mend}"
     if len(record.filled):
         yield f"{len(record.filled):,} node(s) without a sample were filled from the coarser model"
     if record.test_values is not None and (crashed := np.isnan(record.test_values).all(axis=1).sum()):
-        yield f"{crashed:,} of the {len(record.test_values):,} test points crashed, and are left out of the errors"
+        yield f"runs crashed at {crashed:,} of the {len(record.test_values):,} test points, which the errors leave out"
     yield from record.caveats()
 
 
 def _is_due_to_gaps(record: Record, output: int) -> bool:
-    """Whether the estimate is large only for the gaps between the rows, which have their own warning."""
+    """Returns whether an error estimate is large only because of gaps in the data, which have their own warning."""
     if not (isinstance(record, LearnedRecord) and record.has_gaps):
         return False
     return bool(known_rms(record.unseen_in_outputs())[output] < UNRESOLVED_ERROR * record.spreads()[output])
 
 
 def _output_warnings(record: Record) -> Iterator[tuple[str, str, str]]:
-    """Each with its kind and its output."""
+    """Yields the kind, the output's name and the text of each warning about a single output."""
     samples, is_grid = record.some_samples(MOST_INSPECTED), bool(record.settings.lattice_spacing)
     spreads, noises = output_spreads(samples), record.noise()
     samples = np.where(np.isnan(samples), np.nan_to_num(np.fmax.reduce(samples)), samples)  # a blank adds no value
@@ -155,6 +153,6 @@ def _output_warnings(record: Record) -> Iterator[tuple[str, str, str]]:
         elif noises[k] > 1e-10 * sizes[k] and is_grid:
             yield "stall", name, (
                 f"has stalled at noise, or detail too fine for the grid, of about {noises[k]:.1e}. A grid fits "
-                "noise exactly, "
-                "which spoils its gradients; tighten the solver's tolerances, or use --method learned, which smooths it"
+                "noise exactly, which spoils its gradients; tighten the solver's tolerances, "
+                "or use --method learned, which smooths it"
             )  # fmt: skip

@@ -1,4 +1,4 @@
-"""What a run says. Only rank 0 talks: a bar on a terminal, plain lines in a batch log."""
+"""This module prints a fit's progress from rank 0: as a bar on a terminal, and as plain lines in a batch log."""
 
 import math
 import sys
@@ -15,7 +15,7 @@ BAR_INTERVAL = 0.2
 BAR_WIDTH = 30
 
 Column = tuple[str, str, int, str]
-"""Its title, field, width and format."""
+"""A column of the progress table has a title, a field, a width and a format."""
 TESTED: list[Column] = [("max error", "max_error", 11, ".4e"), ("RMS error", "rms_error", 11, ".4e")]
 SECONDS: Column = ("seconds", "seconds", 8, ".2f")
 LEVEL_COLUMNS: list[Column] = [

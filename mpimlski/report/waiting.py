@@ -1,13 +1,13 @@
-"""Saying that most of an allocation was spent waiting."""
+"""This module tells the user when the ranks spent most of their time waiting."""
 
 from mpimlski.methods.record import Record
 
 SLOW_RUN_SECONDS = 0.02
-"""With quicker runs the fit itself takes the time, and no scheduling would help."""
+"""With runs quicker than this, fitting takes most of the time, and no scheduling would help."""
 
 
 def describe_waiting(record: Record, seconds: float) -> str:
-    """For a loop that took so long. Empty unless --asynchronous would help."""
+    """Returns advice to use --asynchronous after a loop of so many seconds, or "" if that would not help."""
     ranks, settings = record.ranks, record.settings
     if len(ranks) == 1 or settings.lattice_spacing or settings.is_asynchronous:
         return ""

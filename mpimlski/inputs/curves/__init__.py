@@ -1,1 +1,1 @@
-"""Curves: as runs give them (`traces`), where they are resampled (`abscissae`), and among the outputs (`naming`)."""
+"""This package handles curves, or functional outputs: a run's own rows, their resampling, and the points' names."""

@@ -1,4 +1,4 @@
-"""Where curves are resampled: where the user says, or where some runs suggest."""
+"""This module settles the abscissae at which curves are resampled, from --abscissae or from some runs."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,18 +12,18 @@ from mpimlski.inputs.curves.traces import reach, resampled
 
 USUAL_POINTS, MOST_POINTS = 100, 100_000
 MOST_SHARED_ROWS = 200
-"""Runs that all have the same rows are not interpolated, if those are so few."""
+"""If all runs have the same abscissae, and at most this many, those are kept and nothing is interpolated."""
 FINE_STEPS = 20
-"""For each point to be chosen."""
+"""The curvature is estimated on a grid with this many steps for each abscissa to be chosen."""
 DIGITS = 12
 EXAMPLES = "v=0:1e-3:100, v=10:1e6:61:log, v=0|0.5|2, or v=200 to have so many chosen"
 
 AbscissaRequest = Floats | int | None
-"""The abscissae, or how many to choose, or nothing."""
+"""A request is the abscissae themselves, or how many to choose, or None for the default."""
 
 
 def abscissa_requests(given: Any, curves: Sequence[str]) -> dict[str, AbscissaRequest]:
-    """What --abscissae asks for each curve. Without a name it speaks for all that are not named."""
+    """Returns what --abscissae asks for each curve. An entry without a name applies to all that are not named."""
     if isinstance(given, Mapping):
         named = dict(given)
     elif isinstance(given, str) or (isinstance(given, list | tuple) and all(isinstance(own, str) for own in given)):
@@ -71,7 +71,7 @@ def _count(count: Any) -> int:
 
 
 def _rounded(points: Floats, digits: int) -> Floats:
-    """So that their names are short. What is only the round-off of 0 becomes 0."""
+    """Rounds abscissae so that their names are short. What is only the round-off of 0 becomes 0."""
     rounded = np.array([float(f"{point:.{digits}g}") for point in points.tolist()])
     if rounded.min() < 0 < rounded.max():
         rounded[np.abs(rounded) < 1e-14 * np.ptp(rounded)] = 0
@@ -79,7 +79,10 @@ def _rounded(points: Floats, digits: int) -> Floats:
 
 
 def choose_abscissae(traces: list[Floats], count: int | None) -> Floats:
-    """Over the span that most of the runs cover: half evenly, and half where the curves bend. Or none."""
+    """Chooses abscissae over the span that most traces cover, or none if there is no such span.
+
+    They equidistribute (de Boor, 1973) a density that is half uniform and half proportional to sqrt|y''|.
+    """
     middle = len(traces) // 2
     low = sorted(trace[0, 0] for trace in traces)[middle - (len(traces) % 2 == 0)]
     high = sorted(trace[-1, 0] for trace in traces)[middle]
@@ -106,7 +109,7 @@ def _are_shared(rows: list[Floats], fullest: Floats) -> bool:
 
 
 def _curvature_density(traces: list[Floats], fine: Floats) -> Floats:
-    """For each step, with a mean of 1: the root of the curvature, which makes the chords' errors equal."""
+    """Returns sqrt|y''| for each step, scaled to a mean of 1. It equalises the errors of linear interpolation."""
     curvature = np.zeros(len(fine) - 1)
     for trace in traces:
         values = resampled(trace, fine)
@@ -118,7 +121,7 @@ def _curvature_density(traces: list[Floats], fine: Floats) -> Floats:
 
 
 def _short(points: Floats) -> Floats:
-    """The inner ones with no more digits than a tenth of their distance needs."""
+    """Rounds each inner point to about a tenth of the distance to its nearest neighbour."""
     gaps = np.minimum(np.diff(points)[:-1], np.diff(points)[1:])
     places = 1 - np.floor(np.log10(gaps)).astype(int)
     inner = [round(point, place) for point, place in zip(points[1:-1].tolist(), places.tolist(), strict=True)]
@@ -126,7 +129,7 @@ def _short(points: Floats) -> Floats:
 
 
 def interpolation_error(traces: list[Floats], abscissae: Floats) -> float:
-    """The RMS of what lines between the points miss, over that of the curves about their means; in the median run."""
+    """Returns the median over the traces of linear interpolation's RMS error, over the trace's standard deviation."""
     middles, shares = (abscissae[:-1] + abscissae[1:]) / 2, []
     for trace in traces:
         at = resampled(trace, abscissae)
@@ -141,6 +144,6 @@ def describe_reach(traces: list[Floats]) -> str:
 
 
 def are_reached(traces: list[Floats], abscissae: Floats) -> np.ndarray:
-    """For each abscissa, whether it lies within any of the runs."""
+    """Returns for each abscissa whether any of the traces covers it."""
     lows, highs = np.array([reach(trace) for trace in traces]).T
     return np.asarray(((abscissae[:, None] >= lows) & (abscissae[:, None] <= highs)).any(axis=1))

@@ -1,4 +1,4 @@
-"""A curve among a model's outputs. Their names, such as `v@0.002`, say all that there is to know of it."""
+"""This module finds the curves among a model's outputs from the outputs' names alone, such as `v@0.002`."""
 
 import math
 from collections.abc import Sequence
@@ -14,11 +14,11 @@ AT = "@"
 
 @dataclass(frozen=True)
 class Curve:
+    """A curve has increasing `abscissae`, and its values there are the model's outputs in `columns`."""
+
     name: str
     abscissae: Floats
-    """They rise."""
     columns: slice
-    """Its place among the outputs."""
 
     @property
     def is_logarithmic(self) -> bool:
@@ -29,7 +29,7 @@ class Curve:
 
 
 def is_logarithmic(abscissae: Floats) -> bool:
-    """Whether they span decades, and their middle one is near the middle of a logarithmic axis."""
+    """Returns whether abscissae span decades, with their median nearer the geometric than the arithmetic centre."""
     if len(abscissae) < 3 or not 0 < 30 * abscissae[0] <= abscissae[-1]:
         return False
     low, middle, high = np.log([abscissae[0], np.median(abscissae), abscissae[-1]])
@@ -38,12 +38,12 @@ def is_logarithmic(abscissae: Floats) -> bool:
 
 
 def point_names(curve: str, abscissae: Floats) -> list[str]:
-    """Each abscissa is written with the fewest digits that give it back exactly."""
+    """Returns the output names of a curve's points, with the fewest digits that give each abscissa exactly."""
     return [f"{curve}{AT}{repr(abscissa + 0.0).removesuffix('.0')}" for abscissa in abscissae.tolist()]
 
 
 def curves_in(output_names: Sequence[str]) -> dict[str, Curve]:
-    """A curve is two or more outputs in a row with one name, and with rising numbers after the @."""
+    """Returns the curves by name. Each is two or more adjacent outputs with one name and rising numbers after @."""
     curves: dict[str, Curve] = {}
     if AT not in "".join(output_names):  # which is far quicker to see
         return curves
@@ -57,7 +57,7 @@ def curves_in(output_names: Sequence[str]) -> dict[str, Curve]:
 
 
 def scalars_in(output_names: Sequence[str]) -> list[int]:
-    """The places of the outputs that belong to no curve."""
+    """Returns the places of the outputs that belong to no curve."""
     is_scalar = np.ones(len(output_names), dtype=bool)
     for curve in curves_in(output_names).values():
         is_scalar[curve.columns] = False
@@ -65,7 +65,7 @@ def scalars_in(output_names: Sequence[str]) -> list[int]:
 
 
 def _split(output_name: str) -> tuple[str, float]:
-    """The curve's name is empty if this is no point of one."""
+    """Splits an output's name into its curve and its abscissa. The curve is "" if it belongs to none."""
     name, _, text = output_name.rpartition(AT)
     try:
         abscissa = float(text)

@@ -1,4 +1,4 @@
-"""From runs' values, in which a curve is a token, to a model's outputs, in which it is its points."""
+"""This module turns runs' values, in which a curve is one token, into outputs, with one for each abscissa."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from mpimlski.inputs.curves.traces import Traces, resampled
 
 @dataclass(frozen=True)
 class Resampling:
+    """A resampling has the names of a run's values, and the abscissae of those that are curves."""
+
     run_names: Sequence[str]
-    """Of a run's values."""
     abscissae: Mapping[str, Floats]
-    """By curve."""
 
     @property
     def output_names(self) -> tuple[str, ...]:
@@ -25,7 +25,7 @@ class Resampling:
         return tuple(names)
 
     def outputs(self, values: Floats, traces: Traces) -> Floats:
-        """(runs, outputs), with NaN where a run has no value."""
+        """Returns the outputs (runs, outputs), with NaN where a run has no value."""
         # While no run has succeeded, a crash is one NaN.
         values = np.broadcast_to(values, (len(values), len(self.run_names)))
         blocks = []

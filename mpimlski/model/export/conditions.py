@@ -1,4 +1,4 @@
-"""--require as a function in C."""
+"""This module translates the conditions of --require to C."""
 
 from functools import reduce
 
@@ -31,7 +31,7 @@ HELPERS = {
 
 
 def c_conditions(box: Box) -> str:
-    """Defines surrogate_is_allowed(x)."""
+    """Returns the C code that defines surrogate_is_allowed(x)."""
     tests = [
         f"{_expression(side.smaller.root, box)} {'<' if side.is_strict else '<='} {_expression(side.larger.root, box)}"
         for condition in box.conditions

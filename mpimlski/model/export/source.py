@@ -1,4 +1,4 @@
-"""Putting the C file together: frame.c, around a model's tables and its method's code."""
+"""This module assembles the C file from frame.c, a model's tables and its method's code."""
 
 import re
 from importlib.resources import files
@@ -22,7 +22,7 @@ from mpimlski.model.points import edge_slack
 PLACEHOLDERS = re.compile(
     r"\b(?:PREFIX(?=_)|VERSION\b|SURROGATE_INLINE\b|(?=surrogate_|SURROGATE_|twofold\b|twofold_))"
 )
-"""The last matches before each private name. Those get the prefix too, so that two models can share a file."""
+"""The last pattern matches before each private name, which gets the prefix so that two models can share a file."""
 
 
 class AxisNumbers(NamedTuple):
@@ -30,11 +30,11 @@ class AxisNumbers(NamedTuple):
     high: float
     is_logarithmic: int
     slack: float
-    """How far beyond the unit interval rounding may take a point."""
+    """Rounding may take a point this far beyond the unit interval."""
     is_discrete: int
     level_count: int
     levels: Floats
-    """Of an ordered set. Any other discrete input is a whole number."""
+    """These are the values of an ordered set. Any other discrete input is an integer."""
 
 
 def function_prefix(path: Path) -> str:
@@ -73,7 +73,7 @@ def c_source(record: Record, prefix: str) -> str:
 
 
 def _choice_names(box: Box, prefix: str) -> list[str]:
-    """For each unordered input, by its place in x."""
+    """Returns a C array of labels for each categorical input, named by its place in x."""
     definitions = []
     for axis, levels in box.choices.items():
         declaration = f"const char *const {prefix}_choices_{axis}"
@@ -86,7 +86,7 @@ def _code(path: str, prefix: str) -> str:
 
 
 def _prefixed(code: str, prefix: str) -> str:
-    """In one pass, so that a prefix may hold any of the placeholders."""
+    """Replaces the placeholders in one pass, so that a prefix may itself contain one."""
     meanings = {
         "PREFIX": prefix,
         "VERSION": mpimlski.__version__,
@@ -107,7 +107,7 @@ def _axes(box: Box) -> list[AxisNumbers]:
 
 
 def _add_learned(record: LearnedRecord, tables: Tables) -> dict[str, int]:
-    """Returns the sizes of the arrays that a call needs."""
+    """Adds a learned model's tables, and returns the sizes of the work arrays that a call needs."""
     inputs = record.box.dimension
     numbers = record.learned.numbers(inputs)
     tables.add_structures("learned", [numbers])

@@ -1,4 +1,4 @@
-"""Named tuples as C structures. A type and its values come from the same fields, so they cannot disagree."""
+"""This module writes named tuples as C structures. Types and values come from the same fields, so they agree."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, get_args, get_origin, get_type_hints
@@ -9,7 +9,7 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.errors import InputError
 
 MOST_NUMBERS = 20_000_000
-"""Compilers need about 100 bytes for each."""
+"""A C file holds at most this many numbers, since compilers need about 100 bytes for each."""
 C_TYPES: dict[Any, str] = {int: "long ", float: "double ", Floats: "const double *", Ints: "const long *"}
 
 
@@ -26,11 +26,11 @@ class Tables:
         return "\n".join([*self._types.values(), *self._definitions])
 
     def add_structures(self, name: str, items: Sequence[Any]) -> None:
-        """An array of named tuples of one class."""
+        """Defines a C array from named tuples of one class."""
         self._structures(f"{self._prefix}_{name}", items)
 
     def _type_name(self, kind: type) -> str:
-        """PartNumbers is prefix_part."""
+        """Defines a class's C structure if it is new, and returns its name: prefix_part for PartNumbers."""
         name = f"{self._prefix}_{kind.__name__.removesuffix('Numbers').lower()}"
         if kind not in self._types:
             fields = [f"    {self._c_type(hint)}{field};\n" for field, hint in get_type_hints(kind).items()]
@@ -52,7 +52,7 @@ class Tables:
         self._definitions.append(c_array(f"static const {self._type_name(kind)} {name}", rows, per_line=1))
 
     def _value(self, name: str, hint: Any, value: Any) -> str:
-        """A number as it stands, or the name of an array, which this defines."""
+        """Returns a number's C literal, or defines an array and returns its name."""
         if hint in (int, float):
             return _c_number(hint(value))
         if not len(value):
@@ -79,7 +79,7 @@ def c_array(declaration: str, items: Iterable[str], per_line: int = 5) -> str:
 
 
 def c_string(text: str) -> str:
-    """Only letters and digits stand as they are, so that no name can end the string, or form a trigraph."""
+    """Returns a C string literal, with octal escapes so that no name can end the string or form a trigraph."""
     characters = []
     for byte in text.encode():
         if bytes([byte]).isalnum() or byte in b" _-":

@@ -1,1 +1,1 @@
-"""Pictures, drawn with matplotlib, which is an extra."""
+"""This package draws pictures with matplotlib, which is an optional dependency."""

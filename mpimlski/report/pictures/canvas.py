@@ -1,4 +1,4 @@
-"""Figures without a display or global state."""
+"""This module makes and saves figures without a display or matplotlib's global state."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -29,7 +29,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def literal(name: str) -> str:
-    """A user's name as a label: matplotlib would read dollar signs as mathematics."""
+    """Escapes the dollar signs in a user's name, which matplotlib would read as mathematics."""
     return name.replace("$", r"\$")
 
 

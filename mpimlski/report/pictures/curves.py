@@ -1,4 +1,4 @@
-"""One page on a model's curves: their bands, some runs that the fit had not seen, and Sobol indices along them."""
+"""This module draws a model's curves: quantile bands, held-out runs, errors, and Sobol indices along them."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from mpimlski.report.pictures.canvas import literal, new_figure
 
 MOST_CURVES, MOST_INPUTS, SHOWN_RUNS = 4, 8, 4
 POINTS = 2**11
-"""For the bands and the indices. A picture shows no more digits than these give."""
+"""The bands and the indices use this many points, which is as accurate as a picture can show."""
 LOG_SCALE_RATIO = 300
 
 
@@ -57,7 +57,7 @@ def _bands(axes: Any, curve: Curve, values: Floats) -> None:
 
 
 def _unseen_runs(axes: Any, model: Model, curve: Curve) -> None:
-    """From the best predicted to the worst."""
+    """Draws a few held-out runs beside their predictions, from the best predicted to the worst."""
     record = model.record
     if isinstance(record, LearnedRecord):
         true, errors = record.samples[:, curve.columns], record.unseen_in_outputs()[:, curve.columns]

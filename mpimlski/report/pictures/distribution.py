@@ -1,4 +1,4 @@
-"""Histograms of the outputs under the inputs' distributions."""
+"""This module draws histograms of the outputs under the inputs' distributions."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from mpimlski.report.pictures.sobol import MOST_OUTPUTS
 
 
 def draw_distribution(values: Floats, outputs: list[dict[str, Any]]) -> Any:
-    """`values` are (replicates, n, outputs), and `outputs` as `stats --json` has them."""
+    """Draws histograms of `values` (replicates, n, m), marked with the results in `outputs` from `stats --json`."""
     shown = outputs[:MOST_OUTPUTS]
     columns = min(3, len(shown))
     figure = new_figure(5.2 * columns, 3.6 * -(-len(shown) // columns))

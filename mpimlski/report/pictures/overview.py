@@ -1,4 +1,4 @@
-"""One page on a model: convergence, nodes, slices and load."""
+"""This module draws a one-page overview of a model: its convergence, nodes, slices and load per rank."""
 
 from typing import Any
 
@@ -25,15 +25,15 @@ MOST_NODES = 20_000
 MOST_LINES = 8
 MOST_LEVELS = 20
 BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2, "fontsize": "small", "frameon": False}
-"""A legend that hides no point."""
+"""These options put a legend below its axes, where it hides no point."""
 
 
 def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
     record = model.record
     ranking = np.argsort(-_importance(model), kind="stable").tolist()
-    pair = [_position(name, model.inputs, "inputs") for name in (names("inputs", inputs) if inputs else ())] or sorted(
-        ranking[:2]
-    )
+    pair = sorted(ranking[:2])
+    if inputs:
+        pair = [_position(name, model.inputs, "inputs") for name in names("inputs", inputs)]
     if len(pair) != min(2, len(model.inputs)):
         raise InputError(f"--inputs names {len(pair)} input(s); name two of {', '.join(model.inputs)}")
     column = _position(output, model.outputs, "show") if output else 0
@@ -63,14 +63,13 @@ def draw_overview(model: Model, inputs: str | None, output: str | None) -> Any:
 
 
 def _importance(model: Model) -> Floats:
-    """How much a grid refines each input, or how much a learned model's outputs vary with it."""
+    """Scores each input by how much a grid refines it, or by how much a learned model's outputs vary with it."""
     if isinstance(model.record, GridRecord):
         return np.array(model.record.nodes.indices).sum(axis=0)
     box = model.record.box
-    sensitivities = effects(
-        model.record.surrogate(), box, joint_of(box).allowed_from_uniform(halton(np.arange(64), box.dimension))
-    )
-    return (np.abs(sensitivities) / (np.abs(sensitivities).max(axis=(0, 2), keepdims=True) + 1e-300)).sum(axis=(0, 1))
+    unit = joint_of(box).allowed_from_uniform(halton(np.arange(64), box.dimension))
+    sizes = np.abs(effects(model.record.surrogate(), box, unit))
+    return (sizes / (sizes.max(axis=(0, 2), keepdims=True) + 1e-300)).sum(axis=(0, 1))
 
 
 def _mark_levels(ruler: Any, levels: Levels) -> None:
@@ -86,7 +85,7 @@ def _position(name: str, names: tuple[str, ...], option: str) -> int:
 
 
 def _convergence(axes: Any, model: Model) -> None:
-    """One output's errors share an axis in its units. Several outputs have no common unit, so theirs are relative."""
+    """Draws the errors against the number of samples: in its units for one output, and relative for several."""
     counts = [level.nodes for level in model.levels]
     if len(model.outputs) == 1:
         relative = axes.twinx()
@@ -124,7 +123,7 @@ def _title(text: str, dimension: int, if_more_than_two: str) -> str:
 
 
 def _nodes(axes: Any, record: GridRecord, pair: list[int]) -> None:
-    """A downward-closed set projects onto a smaller one, so each dot is drawn once."""
+    """Draws a grid's nodes, projected on two axes. The index set is projected, so each dot is drawn once."""
     box, base = record.box, record.nodes.base
     projected = {tuple(index[axis] for axis in pair) for index in record.nodes.indices}
     nodes = NodeSet(sorted(projected, key=sum), base)

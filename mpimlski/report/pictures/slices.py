@@ -1,4 +1,4 @@
-"""A model along one input at a time, and over a plane."""
+"""This module draws slices of a model, along one input at a time and over a plane."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ MOST_RUNS = 20_000
 
 
 def _steps(box: Box, axis: int, count: int) -> Floats:
-    """Unit coordinates along an axis. Those of a discrete input are its values."""
+    """Returns unit coordinates along an axis: evenly spaced ones, or a discrete input's levels."""
     steps = np.linspace(0, 1, count)
     if axis not in box.levels:
         return steps
@@ -23,7 +23,7 @@ def _steps(box: Box, axis: int, count: int) -> Floats:
 
 
 def _base_point(model: Model) -> tuple[Floats, str]:
-    """The point that slices go through, and its name: the centre, unless the model means nothing there."""
+    """Returns the point that slices go through, and its name. It is the centre, if the model is valid there."""
     box = model.record.box
     centre = box.snap(np.full(len(model.inputs), 0.5))
     if model.region.contains(centre[None])[0]:
@@ -33,7 +33,7 @@ def _base_point(model: Model) -> tuple[Floats, str]:
 
 
 def _through(model: Model, moving: list[int]) -> str:
-    """With the choices that are held, since those have no centre."""
+    """Describes the base point for a title, with the choices that are held fixed, since those have no centre."""
     box, (unit, name) = model.record.box, _base_point(model)
     point = box.place_all(unit[None])[0]
     held = [f"{box.names[axis]}={own.text(point[axis])}" for axis, own in box.choices.items() if axis not in moving]
@@ -41,7 +41,7 @@ def _through(model: Model, moving: list[int]) -> str:
 
 
 def _slice(model: Model, moving: list[int], unit: Floats, column: int) -> Floats:
-    """NaN where runs crash or are not allowed."""
+    """Returns one output along a slice, with NaN where runs crash or are not allowed."""
     points = np.tile(_base_point(model)[0], (len(unit), 1))
     points[:, moving] = unit
     return model(model.record.box.place_all(points), outside="nan").reshape(len(points), -1)[:, column]

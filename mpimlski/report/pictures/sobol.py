@@ -1,4 +1,4 @@
-"""A bar chart of Sobol indices."""
+"""This module draws a bar chart of Sobol indices."""
 
 from typing import Any
 
