@@ -1,4 +1,4 @@
-"""Checks of an installation and a launch, each problem with its mend."""
+"""This module checks an installation and its MPI launch, and suggests a remedy for each problem."""
 
 import os
 import shutil
@@ -34,14 +34,14 @@ PROBE_SECONDS = 30
 @dataclass(frozen=True)
 class Finding:
     verdict: str
-    """ok, note or problem."""
+    """The verdict is "ok", "note" or "problem"."""
     topic: str
     text: str
     mend: str = ""
 
 
 def examine(team: Team, output: Path, launch_failure: str) -> list[Finding]:
-    """Collective. `launch_failure` is why the ranks could not find each other, if they could not."""
+    """Runs every check, collectively. `launch_failure` says why MPI could not connect the ranks, or is empty."""
     loops = _mpimlski_native.choose()
     findings = [Finding("ok", "mpimlski", f"{mpimlski.__version__} on Python {sys.version.split()[0]}, {loops} loops")]
     if launch_failure:
@@ -84,7 +84,7 @@ def _output_of(*command: str) -> str:
 
 
 def _installed_mpi() -> list[Finding]:
-    """Asked in a child process, since a broken MPI may abort whoever loads it."""
+    """Checks the MPI library and mpirun in child processes, since a broken MPI may abort whoever loads it."""
     probe = "import mpimlski.parallel.launch as l; print(l.library_name())"
     library, mpirun = (_output_of(sys.executable, "-c", probe), shutil.which("mpirun") or shutil.which("mpiexec"))
     if not library:
@@ -104,7 +104,7 @@ def _installed_mpi() -> list[Finding]:
 
 
 def _slurm() -> list[Finding]:
-    """Only within a job, since elsewhere even `srun --version` may look for a controller."""
+    """Checks Slurm's version, but only within a job: elsewhere even `srun --version` may wait for a controller."""
     version = slurm.version("srun") if "SLURM_JOB_ID" in os.environ else None
     if version is None:
         return []
@@ -142,7 +142,7 @@ def _hdf5() -> Finding:
 
 
 def _trial_write(team: Team, folder: Path) -> Finding:
-    """A small real fit, written by all ranks and read back by each."""
+    """Fits a small model, writes it from all ranks, and checks that each rank reads the same values back."""
     path, writer = folder / f".doctor-{team.broadcast(uuid.uuid4().hex[:8])}.h5", choose_writer("auto", team)
     try:
         fitted = run_fit(Options("franke2d", output=path, level=5), team, Report(is_root=False))

@@ -1,1 +1,1 @@
-"""Writing files whole or not at all, and reading HDF5 with care."""
+"""This package writes files atomically, and reads HDF5 files that may be damaged."""

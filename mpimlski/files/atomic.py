@@ -1,4 +1,4 @@
-"""Replacing a file whole or not at all."""
+"""This module replaces files atomically: it writes a temporary file, syncs it, and renames it over the target."""
 
 import errno
 import glob
@@ -12,18 +12,18 @@ from pathlib import Path
 from mpimlski.errors import InputError, MpimlskiError
 
 CLAIMED: dict[Path, Callable[[], None]] = {}
-"""The files and folders that this process holds a claim on, each with a check that raises if the claim is lost."""
+"""This maps each path that this process has claimed to a check that raises if the claim has been lost."""
 
 
 def confirm_claim(path: Path) -> None:
-    """Before changing `path`, or anything in it: another job may have taken it over while this one was suspended."""
+    """Raises if another job has taken over `path`, as it may while this one is suspended. Call it before a change."""
     for claimed, check in list(CLAIMED.items()):
         if path.absolute().is_relative_to(claimed):
             check()
 
 
 def check_target(path: Path, overwrite: bool, mend: str = "add --overwrite to replace it") -> None:
-    """Find out before any work that `path` can be written."""
+    """Raises InputError unless `path` can be written, so that the user learns of it before any work is done."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file")
@@ -46,7 +46,7 @@ def temporary_name(path: Path) -> Path:
 
 
 def remove_leftovers(path: Path) -> None:
-    """Of writers that were killed."""
+    """Removes the temporary files of `path` that killed writers have left behind."""
     confirm_claim(path)
     path = path.resolve()
     for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
@@ -55,7 +55,7 @@ def remove_leftovers(path: Path) -> None:
 
 
 def check_room(temporary: Path, size: int) -> None:
-    """Look for a full disk, a quota or a size limit first, since parallel HDF5 recovers badly from a failed write."""
+    """Raises OSError unless `size` bytes can be allocated, since parallel HDF5 recovers badly from a failed write."""
     if shutil.disk_usage(temporary.parent).free < size:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     with temporary.open("wb") as file:
@@ -87,7 +87,7 @@ def sync(path: Path) -> None:
 
 @contextmanager
 def writing(path: Path, mend: str = "free some space or choose another folder") -> Iterator[None]:
-    """Turn the operating system's and HDF5's write errors into one message."""
+    """Turns the write errors of the operating system and of HDF5 into an MpimlskiError that names `path`."""
     try:
         yield
     except (OSError, RuntimeError) as error:
@@ -100,7 +100,7 @@ def writing(path: Path, mend: str = "free some space or choose another folder") 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary name, which becomes `path` if the block succeeds."""
+    """Yields a temporary path, which is renamed to `path` if the block succeeds and removed otherwise."""
     temporary = temporary_name(path)
     try:
         with writing(path):

@@ -1,4 +1,4 @@
-"""A checksum for every dataset and every set of attributes in an HDF5 file."""
+"""This module stores and verifies a CRC-32 checksum of every dataset and set of attributes in an HDF5 file."""
 
 import json
 import zlib
@@ -38,7 +38,7 @@ def add_checksums(file: h5py.File) -> None:
 
 
 def verify_checksums(file: h5py.File, unread: Collection[str] = ()) -> None:
-    """Within `open_hdf5`. Users may add groups and datasets of their own."""
+    """Verifies, within `open_hdf5`, all but the `unread` objects. Objects that users have added are ignored."""
     rows = file[TABLE][()].tolist()
     require(rows[0][0] == b"/", "its checksums are incomplete")
     for name, checksum in ((name.decode(), checksum) for name, checksum in rows):

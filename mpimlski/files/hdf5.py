@@ -1,4 +1,4 @@
-"""Opening HDF5 files, and the form in which ranks hand over what is to be written to one."""
+"""This module opens and validates HDF5 files, and defines the form in which ranks supply the data to be written."""
 
 import io
 import json
@@ -17,20 +17,20 @@ from mpimlski.errors import InputError
 
 LIBRARY_VERSIONS = ("v108", "v108")
 HEAPS_WITHIN = 2**24
-"""Bytes. A model's text is written before its large datasets."""
+"""Global heaps are sought in this many leading bytes, since a model's text is written before its large datasets."""
 PIECE_VALUES = 2**19
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 Piece = tuple[str, int, Floats]
-"""A dataset, a first row, and the rows."""
+"""A piece is a block of a dataset: the dataset's name, the index of the first row, and the rows."""
 
 
 class Contents(NamedTuple):
     small: dict[str, np.ndarray]
-    """Datasets that every rank has whole."""
+    """These datasets are held whole by every rank."""
     large: dict[str, tuple[int, int]]
-    """The shapes of datasets of doubles, which the ranks fill in with their `pieces`."""
+    """These are the shapes of the datasets of doubles that the ranks fill with their `pieces`."""
     pieces: Iterator[Piece]
 
 
@@ -41,7 +41,7 @@ def in_pieces(rows: range, columns: int) -> list[slice]:
 
 @contextmanager
 def open_hdf5(path: Path, expected: str, heaps: bool = False) -> Iterator[h5py.File]:
-    """Open for reading. Whatever goes wrong within becomes one message. `heaps` checks its text first."""
+    """Opens a file for reading, and turns errors in the block into InputError. `heaps` checks its global heaps."""
     try:
         with path.open("rb") as raw:
             signed = raw.read(len(SIGNATURE)) == SIGNATURE
@@ -77,7 +77,7 @@ def open_hdf5(path: Path, expected: str, heaps: bool = False) -> Iterator[h5py.F
 
 
 def _check_heaps(path: Path) -> None:
-    """HDF5 keeps text in heaps that have no checksum, and loops for ever on one whose sizes are damaged."""
+    """Validates the global heaps, where HDF5 keeps text without a checksum. It loops for ever on damaged sizes."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         start = -1
         while (start := data.find(b"GCOL\x01\0\0\0", start + 1, HEAPS_WITHIN)) >= 0:
@@ -89,8 +89,8 @@ def _check_heaps(path: Path) -> None:
             require(position <= end <= len(data), "it is truncated, or its text is corrupt")
 
 
-class _HeldErrors(io.FileIO):
-    """HDF5 can crash after a failed write, as at a disk quota. It is spared the error, which is raised afterwards."""
+class _DeferredErrorFile(io.FileIO):
+    """This file records a write error for later and hides it from HDF5, which can crash after a failed write."""
 
     error: OSError | None = None
 
@@ -114,8 +114,8 @@ class _HeldErrors(io.FileIO):
 
 @contextmanager
 def writing_hdf5(path: Path, mode: str) -> Iterator[h5py.File]:
-    """Without locks, and in the format of HDF5 1.8, which has checksums on its own structures."""
-    with _HeldErrors(path, "w+" if mode == "w" else "r+") as raw:
+    """Opens a file for writing, without locks, in the HDF5 1.8 format, whose metadata have checksums."""
+    with _DeferredErrorFile(path, "w+" if mode == "w" else "r+") as raw:
         try:
             with h5py.File(raw, mode, libver=LIBRARY_VERSIONS) as file:
                 yield file
@@ -125,13 +125,13 @@ def writing_hdf5(path: Path, mode: str) -> Iterator[h5py.File]:
 
 
 def require(condition: Any, problem: str) -> None:
-    """Within `open_hdf5`."""
+    """Raises ValueError unless `condition` holds. An enclosing `open_hdf5` then reports the file as damaged."""
     if not condition:
         raise ValueError(problem)
 
 
 def read_array(group: Any, name: str, *shape: int | None, finite: bool = True) -> Floats:
-    """A dataset of doubles with this shape, in which None is any length."""
+    """Reads a dataset of doubles and checks it against `shape`, in which None stands for any length."""
     dataset = group[name]
     fits = dataset.ndim == len(shape) and all(n in (None, own) for n, own in zip(shape, dataset.shape, strict=True))
     require(fits, f"{name} has the wrong shape")
@@ -141,14 +141,14 @@ def read_array(group: Any, name: str, *shape: int | None, finite: bool = True) -
 
 
 def read_rows(group: Any, name: str) -> list[tuple[Any, ...]]:
-    """A table of 64-bit numbers. h5py overruns its buffer if a damaged column's type maps to a wider one."""
+    """Reads a compound dataset of 64-bit fields. h5py would overrun its buffer if damage had widened a field."""
     dataset = group[name]
     require(all(kind.itemsize == 8 for kind, _ in dataset.dtype.fields.values()), f"{name} has the wrong columns")
     return dataset[()].tolist()
 
 
 def as_dataset(document: Any) -> np.ndarray:
-    """JSON as text of a fixed length, which HDF5 keeps out of its unchecked heaps."""
+    """Encodes a document as JSON in a fixed-length string, which HDF5 stores outside its unchecked global heaps."""
     return np.array(json.dumps(document).encode())
 
 

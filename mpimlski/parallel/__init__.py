@@ -1,1 +1,1 @@
-"""The communicator, and how work is shared. Only this package imports mpi4py."""
+"""This package wraps the MPI communicator and shares work among the ranks. No other package imports mpi4py."""

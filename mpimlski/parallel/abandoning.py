@@ -1,4 +1,4 @@
-"""Work that a signal may cut short, since nothing of it needs saving."""
+"""This module lets a signal interrupt work that has nothing to save."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""Hands out ranges of work to ranks as they become free. Rank 0 works too: a thread of it answers the others."""
+"""This module balances load by self-scheduling: each free rank, rank 0 too, claims a range from a thread of rank 0."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from mpimlski.parallel.team import MpiTeam, Team, idle_until
 
 ASK, ANSWER = 1, 2
 CLAIMS_TO_SPARE = 8
-"""A rank asks ahead only while so many claims are left for each rank, so that the end stays balanced."""
+"""A rank prefetches a claim only while this many remain for each rank, so that the ranks finish together."""
 
 
 def allows_threads(team: MpiTeam, in_python: bool) -> bool:
@@ -15,11 +15,10 @@ def allows_threads(team: MpiTeam, in_python: bool) -> bool:
 
 
 def claims(team: Team, count: int, wanted: Callable[[], int], in_python: bool) -> Iterator[range]:
-    """Yield disjoint parts of range(count), each about `wanted()` long. A rank that wants 0 ends it for all.
+    """Yields this rank's parts of range(count), each about `wanted()` long. A rank that wants 0 ends the loop for all.
 
-    Work that is `in_python` may hold the interpreter's lock, during which rank 0 cannot answer, so ranks ask ahead.
-    It may also call MPI itself, beside rank 0's thread.
-    Collective: every rank must exhaust it.
+    Work that is `in_python` may hold the GIL and keep rank 0 from answering, so ranks prefetch their next claim.
+    It may also call MPI beside rank 0's thread. The call is collective, and every rank must exhaust the iterator.
     """
     if not isinstance(team, MpiTeam) or team.size == 1 or not allows_threads(team, in_python):
         # Alone, or without threads, each rank keeps a fixed share.
@@ -28,7 +27,7 @@ def claims(team: Team, count: int, wanted: Callable[[], int], in_python: bool) -
             left = left[len(part) :]
             yield part
     elif team.is_root:
-        yield from _Server(team, count).work(wanted)
+        yield from _Dispatcher(team, count).work(wanted)
     else:
         yield from _ask(team, wanted, in_python)
     team.wait()
@@ -48,7 +47,9 @@ def _ask(team: MpiTeam, wanted: Callable[[], int], ask_ahead: bool) -> Iterator[
         yield part
 
 
-class _Server:
+class _Dispatcher:
+    """Serves claims on rank 0. They shrink as in guided self-scheduling (Polychronopoulos and Kuck, 1987)."""
+
     def __init__(self, team: MpiTeam, count: int) -> None:
         self._team, self._left, self._working = team, range(count), team.size - 1
         self._lock = threading.RLock()  # guards the range, and lets one thread at a time into MPI

@@ -1,4 +1,4 @@
-"""The environment that a solver sees: the user's own, without what makes a process a rank of our job."""
+"""This module builds a solver's environment: the user's own, without the variables that identify a rank of our job."""
 
 import os
 import re
@@ -18,7 +18,7 @@ STEP_IDENTITY = re.compile(
     r"SLURM_(STEP|PROCID|LOCALID|NODEID|GTIDS|TASK_PID|CPU_BIND|MEM_BIND|SRUN_COMM_|LAUNCH_NODE_IPADDR|PTY_|PMI2?_"
     r"|PMIX_MAPPING|PMIXP_|OVERLAP|EXACT|DISTRIBUTION|NTASKS|NPROCS|NNODES|TASKS_PER_NODE|CPUS_PER_TASK|TRES_PER_TASK)"
 )
-"""What srun tells its tasks. A solver's own srun would take it for options. The allocation's variables stay."""
+"""srun sets these for its tasks, and a solver's own srun would take them for options. The job's variables stay."""
 
 
 def solver_environment() -> dict[str, str]:

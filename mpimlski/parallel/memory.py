@@ -1,4 +1,4 @@
-"""How much memory a host lets us use, and how much we have used."""
+"""This module finds the memory limit of a host, and the peak memory use of this process."""
 
 import os
 import resource
@@ -9,13 +9,13 @@ from pathlib import Path
 from mpimlski.parallel.team import Team
 
 PROCESS_BYTES = 95e6
-"""Python with NumPy, SciPy, HDF5 and MPI loaded, and the fixed buffers."""
+"""A process needs this much for Python with NumPy, SciPy, HDF5 and MPI loaded, and for the fixed buffers."""
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def host_limit(ranks_on_host: int = 1) -> tuple[float, str]:
-    """The bytes that all our ranks on this host may use together, and what sets that limit."""
+    """Returns the bytes that all our ranks on this host may use together, and what sets that limit."""
     return min(_limits(ranks_on_host))
 
 
@@ -35,7 +35,7 @@ def _limits(ranks_on_host: int) -> Iterator[tuple[float, str]]:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """The limits of our cgroup and of all above it, in versions 1 and 2."""
+    """Yields the memory limits of this process's cgroup and of its ancestors, under cgroups v1 and v2."""
     for line in _read(OWN_CGROUPS).splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers:
@@ -63,7 +63,7 @@ def peak_bytes() -> int:
 
 
 def in_units(count: float) -> str:
-    """Bytes as people read them: `1.5 GiB`."""
+    """Formats a number of bytes with a binary prefix, as in `1.5 GiB`."""
     for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
         if count < 1000:
             return f"{count:.3g} {unit}"
@@ -72,7 +72,7 @@ def in_units(count: float) -> str:
 
 
 def rank_limit(team: Team, memory_limit: float | None) -> tuple[float, str]:
-    """The bytes that every rank may use, and what sets that. Collective."""
+    """Returns the bytes that every rank may use, and what sets that limit. The call is collective."""
     if memory_limit is not None:
         return memory_limit * 2**30, "--memory-limit"
     ranks = team.ranks_on_host()

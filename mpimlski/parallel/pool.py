@@ -1,4 +1,4 @@
-"""Ranks that each take one task at a time from a leader, which is a thread of rank 0. Rank 0 takes tasks too."""
+"""This module is a manager-worker pool. A leader thread on rank 0 gives each rank, itself too, one task at a time."""
 
 import queue
 import sys
@@ -17,9 +17,9 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 TASK, RESULT = 3, 4
 SWITCH_SECONDS = 1e-4
-"""Python's own 5 ms would be paid at each NumPy call of the leader, beside a task that computes in Python."""
+"""This is the thread switch interval. Python's 5 ms would delay each NumPy call of the leader during a Python task."""
 STALL_SECONDS = 2.0
-"""Compiled code may keep the interpreter's lock. Once tasks in a row have stalled the leader so long, rank 0 rests."""
+"""Rank 0 takes no more tasks once consecutive ones have blocked the leader this long by holding the GIL."""
 
 
 class Pool(Generic[Task, Result]):
@@ -28,13 +28,13 @@ class Pool(Generic[Task, Result]):
         self.root_works = not isinstance(team, MpiTeam) or allows_threads(team, in_python) or team.size == 1
         self.free = list(range(0 if self.root_works else 1, team.size))
         self.busy: dict[int, tuple[Task, float]] = {}
-        """By rank: its task, and since when."""
+        """This maps each busy rank to its task and the time at which that started."""
         self._own_tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self._own_results: queue.SimpleQueue[Result | MpimlskiError] = queue.SimpleQueue()
         self._clock = self._longest_stall = self._stalled = 0.0
 
     def run(self, lead: Callable[[], None]) -> None:
-        """Collective. Only `lead` may call the other methods. An expected error is raised once all tasks have ended."""
+        """Runs `lead`, which alone may call the other methods, collectively. Errors are raised once all tasks end."""
         with self._team.together():
             try:
                 if not self._team.is_root:
@@ -58,7 +58,7 @@ class Pool(Generic[Task, Result]):
             self._own_tasks.put(task)
 
     def collect(self, patience: float) -> list[tuple[Task, Result]]:
-        """The tasks that have ended, after waiting so many seconds at most for the first."""
+        """Returns the finished tasks with their results, after waiting at most `patience` seconds for the first."""
         ended: list[tuple[Task, Result]] = []
         deadline = time.monotonic() + patience
 
@@ -105,16 +105,16 @@ class Pool(Generic[Task, Result]):
             while self.busy:
                 with suppress(MpimlskiError):
                     self.collect(patience=1.0)
-            self._dismiss()
+            self._stop_workers()
             raise
-        self._dismiss()
+        self._stop_workers()
 
-    def _dismiss(self) -> None:
+    def _stop_workers(self) -> None:
         for rank in range(1, self._team.size):
             self._team.comm.send(None, dest=rank, tag=TASK)
 
     def _lead_and_work(self, lead: Callable[[], None]) -> None:
-        """Tasks stay on the calling thread, where signals arrive and where the user's function expects to be."""
+        """Runs the leader in a new thread, and tasks in this one, where signals arrive and user code expects to run."""
         outcome: Future[None] = Future()
 
         def in_thread() -> None:
@@ -155,5 +155,5 @@ class Pool(Generic[Task, Result]):
 
 
 def _idle_clock() -> float:
-    """Runs only while the calling thread does not."""
+    """Returns the time on a clock that advances only while the calling thread is not running."""
     return time.monotonic() - time.thread_time()

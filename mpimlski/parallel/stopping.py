@@ -1,4 +1,4 @@
-"""Stopping in good order, on a signal or at a deadline."""
+"""This module stops a job gracefully, on a signal or at a deadline."""
 
 import math
 import signal
@@ -13,29 +13,31 @@ SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
 class Interrupted(BaseException):
-    """Unwinds a sample in progress. Not an Exception, so that a user's `except Exception` lets it pass."""
+    """Aborts a run in progress. It is not an Exception, so that a user's `except Exception` lets it pass."""
 
 
 class StopFlag:
+    """Tells whether this rank should stop, because a signal has come or `seconds` have passed."""
+
     def __init__(self, seconds: float | None = None) -> None:
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         self.signal = ""
-        """The name of the signal that has come, if any."""
+        """This is the name of the signal that has been received, or empty."""
         self._may_interrupt = False
 
     @property
     def reason(self) -> str:
-        """Why this rank should stop; empty if it should not."""
+        """Returns why this rank should stop, or an empty string if it should go on."""
         return self.signal or ("--max-time" if time.monotonic() > self._deadline else "")
 
     def check(self) -> None:
-        """Call it within `Team.together`, so that all ranks stop if one does."""
+        """Raises Stopped if this rank should stop. Call it within `Team.together`, so that all ranks stop."""
         if self.reason:
             raise Stopped(f"stopped by {self.reason}")
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Catch the signals for a while. Enter it after MPI has started, since MPICH takes USR1 then."""
+        """Catches the stop signals within the block. Enter it after MPI has started, when MPICH takes SIGUSR1."""
         on_main_thread = threading.current_thread() is threading.main_thread()
         previous = {number: signal.signal(number, self._handle) for number in SIGNALS if on_main_thread}
         try:
@@ -46,7 +48,7 @@ class StopFlag:
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
-        """Within this, a signal also abandons the work at hand, which may have minutes left to run."""
+        """Makes a signal raise Interrupted within the block, whose work may have minutes left to run."""
         if threading.current_thread() is not threading.main_thread():  # where no signal arrives
             yield
             return

@@ -1,4 +1,4 @@
-"""The ranks of a run. `Team` is one process alone; `MpiTeam` is the same interface over a communicator."""
+"""This module gives one process (`Team`) and an MPI communicator (`MpiTeam`) the same collective operations."""
 
 import socket
 import sys
@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 
 class Team:
+    """A team is the processes that share a job. This base class is one process alone, and needs no MPI."""
+
     rank = 0
     size = 1
     comm: Any = None
@@ -24,7 +26,7 @@ class Team:
         return self.rank == 0
 
     def allgather(self, item: T) -> list[T]:
-        """Every rank's small object."""
+        """Returns every rank's item, in rank order. The items must be small."""
         return [item]
 
     def broadcast(self, item: T, root: int = 0) -> T:
@@ -35,25 +37,25 @@ class Team:
         return items[0]
 
     def allreduce(self, array: Floats) -> Floats:
-        """Sum a contiguous array over the ranks, in place."""
+        """Sums a contiguous array over the ranks, in place."""
         return array
 
     def stream(self, arrays: Iterator[T]) -> Iterator[T]:
-        """Yield every rank's items on rank 0, one at a time and in rank order. All ranks must exhaust it."""
+        """Yields every rank's items on rank 0, one at a time and in rank order. All ranks must exhaust it."""
         return arrays
 
     def wait(self) -> None:
-        """A barrier that leaves the core free for others."""
+        """Waits at a barrier, without keeping the core busy."""
 
     def versions(self) -> dict[str, str]:
         return {}
 
     def concatenate(self, items: list[T]) -> list[T]:
-        """All ranks' items in rank order, on every rank. Unlike with `allgather`, they may be of any size."""
+        """Returns all ranks' items in rank order, on every rank. Unlike with `allgather`, they may be of any size."""
         return [item for owner in range(self.size) for item in self.broadcast(items, owner)]
 
     def share(self, count: int) -> range:
-        """This rank's part of range(count)."""
+        """Returns this rank's contiguous block of range(count)."""
         return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
     def ranks_on_host(self) -> int:
@@ -61,7 +63,7 @@ class Team:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Run rank-local work; an expected error on any rank is then raised on all of them."""
+        """Runs a block of rank-local work, and then raises on all ranks an expected error that any of them met."""
         error = None
         try:
             yield
@@ -76,7 +78,7 @@ class Team:
                 raise error or first
 
     def on_root(self, work: Callable[[], T]) -> T:
-        """Do something once, and give all ranks its result or its error."""
+        """Calls `work` on rank 0, and returns its result or raises its error on all ranks."""
         with self.together():
             result = work() if self.is_root else None
         return self.broadcast(result)  # type: ignore[return-value]
@@ -84,7 +86,7 @@ class Team:
 
 class MpiTeam(Team):
     message_bytes = 2**20
-    """Counts are 32-bit before MPI 4, and libraries copy what they reduce, so buffers move in small pieces."""
+    """Buffers are reduced in pieces of this size: counts are 32-bit before MPI 4, and libraries copy their input."""
 
     def __init__(self, comm: Any) -> None:
         from mpi4py import MPI
@@ -130,7 +132,7 @@ class MpiTeam(Team):
 
 @contextmanager
 def private_team(comm: Any) -> Iterator[Team]:
-    """A team on a copy of the caller's communicator, so that our messages never meet theirs."""
+    """Yields a team on a duplicate of the caller's communicator, so that our messages never match theirs."""
     if comm is None:
         yield Team()
         return
@@ -149,7 +151,7 @@ def private_team(comm: Any) -> Iterator[Team]:
 
 
 def idle_until(ready: Callable[[], Any]) -> None:
-    """Poll, ever less often: a blocking MPI call would spin on a core that a solver could use."""
+    """Polls `ready` with a growing sleep, since a blocking MPI call would spin on a core that a solver could use."""
     started = time.perf_counter()
     while not ready():
         time.sleep(min(max((time.perf_counter() - started) / 20, 5e-5), 2e-3))

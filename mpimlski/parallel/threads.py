@@ -1,4 +1,4 @@
-"""Threads of our own, and holding BLAS to one for a while."""
+"""This module maps work over threads, and temporarily limits BLAS to one thread."""
 
 import ctypes
 import re
@@ -20,7 +20,7 @@ CONTROLS = [
 
 
 def _blas_libraries() -> set[str]:
-    """Those that are loaded; without /proc, as on macOS, those that came in the wheels of NumPy and SciPy."""
+    """Returns the paths of the loaded BLAS libraries or, without /proc, of those in the wheels of NumPy and SciPy."""
     with suppress(OSError):
         return set(re.findall(r"/.*/lib\w*(?:openblas|mkl_rt)[^/\n]*", Path("/proc/self/maps").read_text()))
     found: set[str] = set()
@@ -31,8 +31,8 @@ def _blas_libraries() -> set[str]:
     return found
 
 
-class _BlasHold:
-    """The count is the whole process's, so of several threads the first sets it and the last restores it."""
+class _BlasThreadLimit:
+    """Limits BLAS to one thread. The setting is process-wide, so the first user sets it and the last restores it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -56,7 +56,7 @@ class _BlasHold:
 
 
 def _thread_counts() -> list[tuple[Any, int]]:
-    """Each BLAS's function that sets its count, and that count now."""
+    """Returns, for each BLAS library, the function that sets its thread count and the current count."""
     counts = []
     for path in _blas_libraries():
         with suppress(OSError):
@@ -65,17 +65,17 @@ def _thread_counts() -> list[tuple[Any, int]]:
     return counts
 
 
-_HOLD = _BlasHold()
+_LIMIT = _BlasThreadLimit()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Rounding depends on the thread count, and an optimiser magnifies it. Small factorisations also gain nothing."""
-    _HOLD.take()
+    """Limits BLAS to one thread in the block. Rounding depends on the thread count, and optimisers magnify it."""
+    _LIMIT.take()
     try:
         yield
     finally:
-        _HOLD.release()
+        _LIMIT.release()
 
 
 def map_in_threads(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:

@@ -1,12 +1,12 @@
-"""Saying what a long wait is for."""
+"""This module tells the user what a long wait is for."""
 
 import sys
 
 PATIENCE_SECONDS = 10.0
-"""A shorter wait needs no word."""
+"""Waits shorter than this are not reported."""
 
 
 def say_waiting(what: str) -> None:
-    """On any rank, since only the one that waits knows why; and to standard error, so that JSON stays JSON."""
+    """Reports a wait from whichever rank is waiting. It writes to standard error, so that JSON output stays valid."""
     sys.stderr.write(f"waiting for {what}\n")
     sys.stderr.flush()

@@ -1,1 +1,1 @@
-"""Where samples come from. source.py has the interface."""
+"""This package evaluates the sources of samples: Python functions, external commands and tables of results."""

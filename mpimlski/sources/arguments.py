@@ -1,4 +1,4 @@
-"""How a point reaches a function: as one argument for each input, or as an array in which choices have places."""
+"""This module passes a point to a function, as one argument per input or as an array with each choice as an index."""
 
 import inspect
 import json
@@ -13,13 +13,13 @@ CHOICES = ", with the places of "
 
 
 def with_choices(reading: str, box: Box) -> str:
-    """How a function is called, with what the places in its array stand for."""
+    """Appends to the description of a calling convention the labels that the indices of choices stand for."""
     choices = {name: levels.labels for name, levels in box.discrete if levels.kind == "choice"}
     return reading + CHOICES + json.dumps(choices) if choices else reading
 
 
 def split_reading(reading: str) -> tuple[str, dict[str, list[str]]]:
-    """How a function is called, and the lists of its choices."""
+    """Splits the result of `with_choices` into the calling convention and the labels of each choice."""
     way, _, rest = reading.partition(CHOICES)
     choices, end = json.JSONDecoder().raw_decode(rest or "{}")
     return way + rest[end:], choices
@@ -34,7 +34,7 @@ def moved_choice(old: dict[str, list[str]], new: dict[str, list[str]]) -> str:
 
 
 def by_arguments(function: Callable[..., Any], title: str, box: Box) -> tuple[Callable[[Floats], Any], str] | None:
-    """For a function of one argument per input: a function of a point, and how it passes them. Names win."""
+    """Adapts a function of one argument per input to take a point, and describes how. Returns None for other kinds."""
     try:
         everything = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):

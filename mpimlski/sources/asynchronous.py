@@ -1,4 +1,4 @@
-"""Sampling without rounds: rank 0 alone runs the loop, and hears of each run as it ends."""
+"""This module samples asynchronously: rank 0 alone runs the loop, and receives each result as its run ends."""
 
 import time
 from collections import deque
@@ -19,7 +19,7 @@ from mpimlski.sources.caller import Tally
 from mpimlski.sources.sampler import Sampler
 
 PATIENCE_SECONDS = 0.05
-"""Without a result for so long, the loop looks at its other business: a refit, a signal."""
+"""The loop waits this long for a result before it turns to other work, such as a refit or a signal."""
 
 
 class _Task(NamedTuple):
@@ -45,7 +45,7 @@ class AsynchronousSampler(Sampler):
         self._waiting: deque[_Task] = deque()
         self._numbers = count()
         self._has_started = False
-        """Since the last call of `finished`."""
+        """This says whether sites have been started since the last call of `finished`."""
         self._quiet_since, self._quiet_seconds = time.monotonic(), LOG_INTERVAL
 
     @property
@@ -92,7 +92,7 @@ class AsynchronousSampler(Sampler):
         return [self._assembled(self._requests.pop(number)) for number in complete]
 
     def _work(self, task: _Task) -> tuple[Floats | None, Tally]:
-        """On any rank. A run that a signal cut short is no crash, and is not reported."""
+        """Runs one task, on any rank. A run that a signal interrupts is not counted as a crash."""
         tally = Tally()
         self._stop.check()
         values = self._caller.call(task.point[None], tally, is_test=task.is_test)

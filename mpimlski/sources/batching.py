@@ -1,14 +1,14 @@
-"""How many points go into one call. A call's samples can be saved only when it returns, so calls stay short."""
+"""This module chooses how many points go into one call. Results are saved only between calls, so calls stay short."""
 
 CALL_SECONDS = 0.004
 CLAIM_SECONDS = 0.05
-"""Work to ask rank 0 for at a time."""
+"""A rank claims about this much work from rank 0 at a time."""
 TRIAL_POINTS = 32
 TRIAL_BELOW_SECONDS = 0.25
 
 
 class Batcher:
-    """Grows batches until a call takes a few milliseconds. Anything slower gets one point at a time.
+    """Grows batches until a call takes a few milliseconds. A slower source gets one point at a time.
 
     A function may also be slow per call and quick per point. Where allowed, one trial batch finds that out.
     """

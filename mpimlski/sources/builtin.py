@@ -1,4 +1,4 @@
-"""The paper's test functions on the unit cube, in the readings that reproduce its tables."""
+"""This module has the test functions of Georgoulis, Levesley and Subhan (2013), in forms that match their tables."""
 
 from collections.abc import Callable
 
@@ -27,11 +27,12 @@ def _bumps(points: Floats, bumps: Bumps) -> Floats:
 
 
 def franke2d(points: Floats) -> Floats:
+    """Evaluates Franke's (1979) function, with both terms of the second exponent squared."""
     return _bumps(points, FRANKE_2D)
 
 
 def franke(points: Floats) -> Floats:
-    """In 3D it is the 4D function without its last terms."""
+    """Evaluates the extension of Franke's function to 4D or, without the terms of the last coordinate, to 3D."""
     return _bumps(points, FRANKE_4D)
 
 
@@ -40,7 +41,7 @@ def quad(points: Floats) -> Floats:
 
 
 def radial(points: Floats) -> Floats:
-    """(r^2 + r^4) log r, and 0 at the origin."""
+    """Evaluates (r^2 + r^4) log r, where r is the distance from the origin. The value at r = 0 is 0."""
     square = np.sum(points**2, axis=1)
     return (square + square**2) * 0.5 * np.log(np.where(square > 0, square, 1))
 
@@ -53,4 +54,4 @@ BUILTIN: dict[str, tuple[Callable[[Floats], Floats], int]] = {
     "radial3d": (radial, 3),
     "radial4d": (radial, 4),
 }
-"""Each function with its dimension."""
+"""This maps the name of each test function to the function and the dimension of its unit cube."""

@@ -1,4 +1,4 @@
-"""One rank's calls of a source: each is timed, and its result is saved before the rank goes on."""
+"""This module calls a source on one rank. It times each call, and saves the result before the rank goes on."""
 
 import time
 from contextlib import nullcontext, suppress
@@ -15,24 +15,24 @@ from mpimlski.sources.batching import Batcher
 from mpimlski.sources.source import Outcome, Source
 
 SLOW_SAMPLE_SECONDS = 1e-5
-"""Faster samples cost less to repeat than to journal. The checkpoints keep them."""
+"""Samples faster than this cost less to repeat than to journal, so only the checkpoints save them."""
 DESCRIBED_CRASHES = 1000
 NO_NUMBER = "gave NaN, infinity or a value in --missing"
 
 
 @dataclass
 class Tally:
-    """What some calls came to, apart from their values."""
+    """A tally has what a rank reports of its calls, apart from their values."""
 
     succeeded: int = 0
     crashed: int = 0
     crashes: list[str] = field(default_factory=list)
-    """A line for each, up to a limit."""
+    """Each line describes one crash, up to DESCRIBED_CRASHES of them."""
     notes: list[str] = field(default_factory=list)
     traces: list[str] = field(default_factory=list)
-    """Packed."""
+    """These are the runs' curves, packed as text."""
     outputs: tuple[int, bool, tuple[str, ...] | None] = (0, True, None)
-    """As the rank knows them: how many, whether scalar, and their names."""
+    """These are the number of outputs, whether the result is a scalar, and the names, as this rank knows them."""
 
 
 class Caller:
@@ -41,7 +41,7 @@ class Caller:
         self.batcher = Batcher(source.largest_batch, source.fixed_batch)
 
     def call(self, points: Floats, tally: Tally, *, is_test: bool, may_try: bool = False) -> Floats | None:
-        """(points, outputs), with NaN for a crash; None if all crashed. `may_try` allows a trial of a larger batch."""
+        """Returns values (points, outputs) with NaN for a crash, or None. `may_try` allows a larger trial batch."""
         source, store, outcome = self._source, self._store, Outcome(None)
         started = time.perf_counter()
         # A command watches the flag itself, because it has a process to kill.

@@ -1,4 +1,4 @@
-"""Sampling a Python function that returns curves."""
+"""This module samples a Python function that returns curves."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,7 +19,7 @@ from mpimlski.sources.source import Outcome
 
 
 class CurveFunctionSource(FunctionSource):
-    """It is called for one point at a time, and returns a mapping in which each curve is a pair of arrays."""
+    """Calls a function at one point at a time. It returns a mapping in which each curve is (abscissae, values)."""
 
     largest_batch = 1
 
@@ -48,7 +48,7 @@ class CurveFunctionSource(FunctionSource):
         return outcome
 
     def _with_tokens(self, point: Floats) -> dict[str, Any] | None:
-        """What goes wrong here is noted, since an exception would pass for one of the user's function."""
+        """Calls the function and replaces each curve by its token. Errors are stored, lest they pass for the user's."""
         result = self._users_function(point[None] if self._wants_rows else point)
         if result is None or (isinstance(result, float) and np.isnan(result)):
             self._problem = f"returned {result}"

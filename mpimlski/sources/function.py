@@ -1,4 +1,4 @@
-"""Sampling a Python function."""
+"""This module samples a Python function, and detects whether it is vectorised."""
 
 import time
 from dataclasses import replace
@@ -18,20 +18,20 @@ from mpimlski.sources.loading import describe_error, find_function
 from mpimlski.sources.source import Outcome, Source
 
 FAST_SECONDS = 10.0
-"""A call that takes less may be repeated, to be sure how the function is to be called."""
+"""A call that is faster than this may be repeated, to confirm the function's calling convention."""
 ROWS_BEFORE_BATCHES = 500
-"""A function that takes one point as well as many gets so many one at a time, before batches are worth checking."""
+"""A function that accepts both a point and a batch gets this many single points before batches are tried."""
 
 
 class _Crashed(str):
-    """Why a call gave nothing, in words."""
+    """This string says why a call gave no result."""
 
 
 Result = Floats | _Crashed
 
 
 class _WatchedRow(np.ndarray):
-    """Notes whether a function takes columns of it, as in x[:, 0]. That settles what it expects, with no other call."""
+    """This array records whether it is indexed by column, as in x[:, 0], which shows that a function is vectorised."""
 
     was_split = False
 
@@ -44,8 +44,8 @@ class _WatchedRow(np.ndarray):
 class FunctionSource(Source):
     """Calls f(points) on (n, d), f(point) on (d,), or f(x1, ..., xd) on numbers.
 
-    Unless told, it learns which from the signature and from calls. It never trusts a batch to a function that also
-    takes one point without checking a row of it, since such a function may sum over the whole batch.
+    Unless told, it detects which from the signature and from trial calls. If a function accepts both a point and a
+    batch, rows of each batch are checked against single calls, since the function may sum over the whole batch.
     """
 
     largest_batch = 2**15
@@ -65,7 +65,7 @@ class FunctionSource(Source):
         self._output_shape: tuple[int, ...] | None = None
         self._names: tuple[str, ...] | None = None
         self._rows_before_batches: float | None = None
-        """None if its batches need no check."""
+        """This counts down the points to be passed singly. It is None if batches need no check."""
 
     def __call__(self, points: Floats) -> Outcome:
         results = self._batch(points) if self._pointwise is False else [self._one(point) for point in points]
@@ -101,7 +101,7 @@ class FunctionSource(Source):
         return ""
 
     def _try(self, argument: Floats, kind: type[np.ndarray] = np.ndarray) -> Result:
-        """The function's result as numbers. One NaN or None crashes the call, however many outputs there are."""
+        """Calls the function and returns its result as an array. An exception, None or a lone NaN is a crash."""
         argument = self._box.with_fixed(argument)
         try:
             result = self._function(argument if self.is_cheap else argument.copy().view(kind))
@@ -109,9 +109,8 @@ class FunctionSource(Source):
             return _Crashed(f"raised {describe_error(error)}")
         if result is None:
             return _Crashed("returned None; return real numbers")
-        point = argument.reshape(-1, argument.shape[-1])[
-            0, [self._box.all_names.index(name) for name in self._box.names]
-        ]
+        varying = [self._box.all_names.index(name) for name in self._box.names]
+        point = argument.reshape(-1, argument.shape[-1])[0, varying]
         try:
             names, plain = split_names(result)
             array = real_array(plain).astype(np.float64)
@@ -129,16 +128,14 @@ class FunctionSource(Source):
 
     def _one(self, point: Floats) -> Result:
         if self._pointwise is None:
-            return self._learn(point)
-        return (
-            self._checked(self._try(point), point[None], single=True)
-            if self._pointwise
-            else self._batch(point[None])[0]
-        )
+            return self._detect_convention(point)
+        if self._pointwise:
+            return self._checked(self._try(point), point[None], single=True)
+        return self._batch(point[None])[0]
 
     def _batch(self, points: Floats) -> list[Result]:
         if self._rows_before_batches is None or len(points) == 1:
-            return self._halving(points)
+            return self._bisect(points)
         if (
             self._rows_before_batches <= 0
             and not isinstance(result := self._try(points), _Crashed)
@@ -152,24 +149,23 @@ class FunctionSource(Source):
                 return [self._checked(result, points, single=False)]
             self._rows_before_batches = np.inf
         self._rows_before_batches -= len(points)
-        return [self._halving(point[None])[0] for point in points]
+        return [self._bisect(point[None])[0] for point in points]
 
-    def _halving(self, points: Floats) -> list[Result]:
-        """Halve a batch that crashes until the points at fault stand alone."""
+    def _bisect(self, points: Floats) -> list[Result]:
+        """Evaluates a batch and, if it crashes, bisects it until the points that crash are isolated."""
         result = self._try(points)
         if isinstance(result, _Crashed) and len(points) > 1:
-            return self._halving(points[: len(points) // 2]) + self._halving(points[len(points) // 2 :])
+            return self._bisect(points[: len(points) // 2]) + self._bisect(points[len(points) // 2 :])
         return [self._checked(result, points, single=False)]
 
-    def _learn(self, point: Floats) -> Result:
+    def _detect_convention(self, point: Floats) -> Result:
+        """Evaluates a point as a batch of one row, and alone if need be, to detect the calling convention."""
         _WatchedRow.was_split = False
         started, as_row = time.perf_counter(), self._try(point[None], _WatchedRow)
         if isinstance(as_row, _Crashed) and not as_row.startswith("raised"):
             return as_row
-        shape, is_fast = (
-            None if isinstance(as_row, _Crashed) else as_row.shape,
-            time.perf_counter() - started < FAST_SECONDS,
-        )
+        shape = None if isinstance(as_row, _Crashed) else as_row.shape
+        is_fast = time.perf_counter() - started < FAST_SECONDS
         if shape and shape[0] == 1:
             alone = _Crashed() if _WatchedRow.was_split else self._try(point) if is_fast else as_row
             if not isinstance(alone, _Crashed) and alone.size == np.size(as_row):

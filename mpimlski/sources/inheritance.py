@@ -1,4 +1,4 @@
-"""The store that a fit starts with: the earlier runs that have a meaning in its box, and the source's own results."""
+"""This module fills the sample store that a fit starts with, from earlier runs and from the source's given results."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -21,17 +21,17 @@ from mpimlski.sources.source import Source
 
 @dataclass(frozen=True)
 class Inheritance:
-    """What a fit takes over from earlier ones."""
+    """An inheritance has the runs and models that a fit takes over from earlier fits."""
 
     entries: list[Entry] = field(default_factory=list)
     grid_samples: list[Samples] = field(default_factory=list)
-    """For a grid: the runs in its box, which `entries` may then lack."""
+    """These are the runs that lie in the box of a grid fit. `entries` may then lack them."""
     models: dict[Path, Record] = field(default_factory=dict)
     output_names: tuple[str, ...] | None = None
     generation: str = ""
 
     def with_table_rows(self, source: Source, box: Box) -> "Inheritance":
-        """Results that come with a function or a command join the campaign, and so do curves, to be kept whole."""
+        """Returns a copy that also has the source's given results, if it can make runs or has curves to be kept."""
         if source.given is None or not (source.can_run or source.curves):
             return self
         rows = zip(entries_of(source.given, box), source.given.sites.all_points(), strict=True)

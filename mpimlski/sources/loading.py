@@ -1,4 +1,4 @@
-"""Finding a Python function by its name, and what identifies it."""
+"""This module imports a Python function by name, and computes the digests that identify it."""
 
 import dis
 import hashlib
@@ -25,16 +25,12 @@ from mpimlski.sources.source import file_digest
 
 
 def find_function(function: str | Callable[..., Any]) -> tuple[Callable[..., Any], Origin]:
-    """A callable, or one named as a built-in, `file.py:name` or `module:name`."""
+    """Returns a function and its origin, from a callable, a built-in's name, `file.py:name` or `module:name`."""
     if not isinstance(function, str):
         if not callable(function):
             raise InputError(f"function is {function!r}; give a callable, its name, or an array of samples")
-        return function, Origin(
-            "function",
-            getattr(function, "__name__", type(function).__name__),
-            _digest(function),
-            files=_bound(function),
-        )
+        name = getattr(function, "__name__", type(function).__name__)
+        return function, Origin("function", name, _digest(function), files=_bound(function))
     if function in BUILTIN:
         return BUILTIN[function][0], Origin("function", function)
     where, _, name = function.rpartition(":")
@@ -57,7 +53,7 @@ def _digest(function: Callable[..., Any]) -> str:
 
 
 def _bound(function: Callable[..., Any]) -> str:
-    """The constants that a closure or a partial holds, which its source does not show."""
+    """Returns, as JSON, a digest of the constants that a closure or a partial binds, which its source does not show."""
     held: list[Any] = []
     if isinstance(function, partial):
         held = [_digest(function.func), *function.args, *chain(*sorted(function.keywords.items()))]

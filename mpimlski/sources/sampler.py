@@ -1,4 +1,4 @@
-"""Sampling over the ranks: each point once, by whichever rank is free, and saved as soon as it is done."""
+"""This module distributes runs over the ranks. Each point is run once, by a free rank, and saved when it is done."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -18,12 +18,14 @@ from mpimlski.sources.caller import Caller, Tally
 from mpimlski.sources.source import Source
 
 MANY_POINTS = 2000
-"""With so many to sample, one larger batch is a small risk to take."""
+"""With this many points to sample, a larger trial batch risks only a small part of the work."""
 HOPELESS_AFTER = 9
-"""A run ends once a round is done with this many crashes and no success."""
+"""A fit is abandoned when a round ends with this many crashes so far and no success."""
 
 
 class Sampler(ABC):
+    """A sampler runs the source at the sites that the loop starts, and counts the crashes."""
+
     def __init__(
         self, source: Source, box: Box, store: SampleStore, team: Team, stop: StopFlag, report: Report
     ) -> None:
@@ -32,7 +34,7 @@ class Sampler(ABC):
         self._caller = Caller(source, box, store, stop)
         self.batcher = self._caller.batcher
         self.crashes: list[str] = []
-        """A line for each, up to a limit."""
+        """Each line describes one crash. Very many crashes are not all listed."""
         self.crashed = self.succeeded = 0
 
     @property
@@ -46,19 +48,19 @@ class Sampler(ABC):
     @property
     @abstractmethod
     def is_busy(self) -> bool:
-        """Whether any sites are in progress."""
+        """Returns whether any sites are in progress."""
 
     @abstractmethod
     def lead(self, loop: Callable[[], None]) -> None:
-        """Collective. Runs the loop, which alone may call `start` and `finished`."""
+        """Runs the loop, which alone may call `start` and `finished`. The call is collective."""
 
     @abstractmethod
     def start(self, sites: Sites, known: Floats | None) -> None:
-        """Have the source run where no value is `known`."""
+        """Starts a run at each site that has no value in `known`."""
 
     @abstractmethod
     def finished(self) -> list[tuple[Sites, Floats]]:
-        """Sites that were started, with their values (sites, outputs). A crash is NaN."""
+        """Returns the sites that have finished, with their values (sites, outputs). A crash is NaN."""
 
     def _count(self, tally: Tally, is_test: bool) -> None:
         outputs, scalar, names = tally.outputs
@@ -77,7 +79,7 @@ class Sampler(ABC):
 
 
 class RoundSampler(Sampler):
-    """All ranks run the loop, and all get the values of a round when its last run has ended."""
+    """Samples synchronously: all ranks run the loop, and get the values of a round when its last run has ended."""
 
     _round: tuple[Sites, Floats | None] | None = None
 
@@ -124,7 +126,7 @@ class RoundSampler(Sampler):
         return known
 
     def _work(self, sites: Sites, count: int, missing: Ints | None, tally: Tally) -> list[tuple[range, Floats | None]]:
-        """This rank's samples, by their place among the missing ones."""
+        """Runs this rank's share of the missing sites, and returns each batch's range among them with its values."""
         done: list[tuple[range, Floats | None]] = []
         ending = False
         may_try = self._store.journal is None or count >= MANY_POINTS

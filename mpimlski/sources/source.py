@@ -1,4 +1,4 @@
-"""The interface of anything that can be sampled."""
+"""This module defines the interface of a source, which is anything that can be sampled."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -15,68 +15,70 @@ from mpimlski.samples import Origin, Samples
 
 @dataclass
 class Outcome:
+    """An outcome is the result of one call of a source at n points."""
+
     values: Floats | None
-    """(n, outputs) with NaN in the rows that crashed; None if all did."""
+    """The values have shape (n, outputs), with NaN in the rows that crashed. They are None if all crashed."""
     scalar: bool = True
     problems: dict[int, str] = field(default_factory=dict)
-    """What went wrong, for some or all of the crashed rows."""
+    """This maps some or all of the crashed rows to the reason."""
     names: tuple[str, ...] | None = None
-    """Of the outputs, if the results bear any."""
+    """These are the names of the outputs, if the results have any."""
     notes: list[str] = field(default_factory=list)
-    """For the user. Each distinct one is printed once."""
+    """These are messages for the user. Each distinct one is printed once."""
     waited: float = 0.0
-    """The seconds of the call that passed before the solver started."""
+    """This many seconds of the call passed before the solver started."""
     details: dict[str, Any] = field(default_factory=dict)
-    """What the campaign records of the run, such as its folder."""
+    """The campaign records these facts about the run, such as its folder."""
     when_saved: Callable[[], object] | None = None
 
 
 class Source:
-    """Points in, values or crashes out."""
+    """A source maps points (n, d) to an Outcome, which has a value or a crash for each."""
 
     can_run = True
     is_cheap = False
-    """Known to cost less than saving its samples would."""
+    """A cheap source is known to cost less to evaluate than its samples would cost to save."""
     runs_in_python = True
     largest_batch = 1
-    """The most points to pass to one call."""
+    """One call gets at most this many points."""
     fixed_batch: int | None = None
 
     def __init__(self, origin: Origin, given: Samples | None = None, output_names: Sequence[str] | None = None) -> None:
         self.origin, self.output_names = origin, tuple(output_names) if output_names else None
         self.given = given
-        """The results that it has before anything is run."""
+        """These are the results that the source has before anything is run."""
         self.locate_given: Callable[[Floats], str] = self.locate
-        """Where the user finds one of those."""
+        """This tells the user where the given result at a point is found."""
         self.curves: dict[str, AbscissaRequest] = {}
-        """The outputs whose values are tokens, each with what the user has said of its abscissae."""
+        """This maps each output that is a curve to the abscissae that the user has asked for."""
         self.traces: Traces = {}
-        """What the tokens stand for, as far as this rank has heard."""
+        """This maps each curve's token to its rows, for the runs that this rank knows of."""
 
     def __call__(self, points: Floats) -> Outcome:
         raise NotImplementedError
 
     def open(self, team: Team) -> None:
-        """Collective, before the first call. The origin is complete after it."""
+        """Prepares the source, collectively, before the first call. The origin is complete afterwards."""
 
     def close(self) -> None:
-        """After the last call."""
+        """Releases the source's resources after the last call."""
 
     def read_again(self, folder: Path, had_result: bool) -> Outcome | None:
-        """What the earlier run in this folder gives under the present reading; None if nothing is left of it."""
+        """Reads an earlier run's folder with the current options. Returns None if nothing is left of the run."""
         return None
 
     def locate(self, point: Floats) -> str:
-        """Where the user finds the run at this point: its folder, or its line of a table. Empty if nowhere."""
+        """Returns the folder or the table line of the run at a point, or an empty string if it has none."""
         return ""
 
     def doubts(self, earlier: Origin, points: Floats, values: Floats) -> str:
-        """Why samples that were taken under another reading cannot be used; empty if they can."""
+        """Returns why samples from an `earlier` origin that was read differently are unusable, or an empty string."""
         return ""
 
 
 class GivenResults(Source):
-    """A table or an array: it has its `given` results, and can get no others."""
+    """This source is a table or an array: it has its `given` results, and cannot make runs."""
 
     can_run = False
 

@@ -1,4 +1,4 @@
-"""Tables of results: which columns are inputs and outputs, and their rows as one array."""
+"""This module finds the input and output columns in tables of results, and gathers their rows into arrays."""
 
 import re
 import warnings
@@ -22,21 +22,23 @@ LISTED_ROWS = 5
 
 @dataclass(frozen=True)
 class Results:
+    """These are the rows of one or more tables, split into input points and output values."""
+
     tables: Sequence[Table]
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     points: list[Floats]
-    """One array per table, since each may be rounded in its own way."""
+    """There is one array per table, since each table may be rounded in its own way."""
     values: Floats
     ignored: list[str]
     are_inputs_inferred: bool
     has_spare_numbers: bool
-    """In columns that are neither inputs nor outputs."""
+    """This says whether any column of numbers is neither an input nor an output."""
     own_box: Box | None = None
-    """Where the user has stated bounds for only some inputs."""
+    """This box is set if the user has stated bounds for only some of the inputs."""
 
     def box(self, bounds: Box | None) -> Box:
-        """The user's bounds, or else those of the rows."""
+        """Returns the user's bounds, or else the bounding box of the rows."""
         if bounds:
             return bounds.renamed(self.input_names)
         return self.own_box or Box(self.input_names, self.spans())
@@ -58,7 +60,7 @@ class Results:
         return table.where(own_row)
 
     def place(self, row: int) -> tuple[Table, int]:
-        """The table that a row comes from, and its row there."""
+        """Returns the table that a row comes from, and the row's index in it."""
         for table in self.tables:
             if row < table.rows:
                 break
@@ -67,15 +69,15 @@ class Results:
 
 
 class TableSource(GivenResults):
-    """Results from tables, which can say where each stands."""
+    """Supplies results from tables, and can name the file and line of each."""
 
     def __init__(self, origin: Origin, results: Results, box: Box, points: Floats, values: Floats) -> None:
-        """`points` and `values` are the rows that are used, with those that stand for nodes moved onto them."""
+        """Takes the rows that are used as `points` and `values`. Rows that stand for grid nodes lie exactly on them."""
         super().__init__(origin, Samples(Sites.at(points), values, values.shape[1] == 1), results.output_names)
         self._results, self._box = results, box
 
     def locate(self, point: Floats) -> str:
-        """The file and line of the row at a point; of each, if it has been repeated. Empty if there is none."""
+        """Returns the file and line of each row at a point, or an empty string if there is none."""
         rows = rows_at(self._box, np.concatenate(self._results.points), np.asarray(point))
         places = [self._results.place(row) for row in rows.tolist()]
         # A model only repeats the rows that it was fitted to, and nobody can edit them there.
@@ -93,7 +95,7 @@ def collect(
     outputs: Sequence[str] | None,
     infer_inputs: Callable[[Sequence[Table]], list[int]] | None,
 ) -> Results:
-    """`names` are the inputs' names if the bounds give them; `inputs` and `outputs` are the user's choice."""
+    """Gathers the tables' rows. `names` come from the bounds; `inputs` and `outputs` are the columns the user chose."""
     first = tables[0]
     inputs, outputs = (given and first.rejoined(given) for given in (inputs, outputs))
     if names is not None:
@@ -115,7 +117,7 @@ def collect(
         output_names = tuple(outputs)
     ignored = [first.title(c) for c in sorted(set(range(first.width)) - {*columns, *chosen}) if first.name(c)]
     has_spare_numbers = bool(set(data_columns(first)) - {*columns, *chosen})
-    for column in sorted(first.dressed) if is_inferred or not outputs else ():
+    for column in sorted(first.with_units) if is_inferred or not outputs else ():
         text = f"{first.where(first.text[column][0])}: {first.text[column][1]!r} is not a plain number"
         mend = "write it as one, or choose the columns with --inputs and --outputs"
         warnings.warn(f"{text}, so column {first.title(column)} is not used; {mend}", MpimlskiWarning, stacklevel=2)
@@ -171,7 +173,7 @@ def _matching_outputs(
 
 
 def _numbered_inputs(table: Table) -> list[int]:
-    """The columns x1, x2, ..., if there are such and none is skipped."""
+    """Returns the columns named x1, x2, ..., or none if a number is skipped."""
     numbered = (table.find(f"x{number}") for number in count(1))
     named = [column for column in takewhile(lambda found: found is not None, numbered) if column is not None]
     if not named:

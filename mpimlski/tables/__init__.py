@@ -1,1 +1,1 @@
-"""Tables of numbers as people save them: one reader and one writer for all commands."""
+"""This package reads and writes tables of numbers, in the formats that people save, for all commands."""

@@ -1,4 +1,4 @@
-"""Reading numbers from cells: decimal commas, digit groups, Fortran exponents."""
+"""This module parses numbers in cells, with decimal commas, thousands separators and Fortran exponents."""
 
 import re
 
@@ -15,7 +15,7 @@ _SPELLINGS = str.maketrans({"d": "e", "\N{MINUS SIGN}": "-", "\xa0": " ", "\u202
 
 
 def parse_number(cell: str, decimal: str = ".", groups: bool = True) -> float | None:
-    """The number in a cell, or None. Without `groups`, 1,250 is none, since it may be a fraction."""
+    """Returns the number in a cell, or None. Without `groups`, thousands separators as in 1,250 are rejected."""
     if len(cell) > LONGEST_NUMBER and len(cell := cell.strip()) > LONGEST_NUMBER:
         return None
     text = cell.strip().lower().translate(_SPELLINGS)
@@ -30,7 +30,7 @@ def parse_number(cell: str, decimal: str = ".", groups: bool = True) -> float | 
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Returns whether a cell is a number, with either a decimal point or a decimal comma."""
     if len(cell) <= LONGEST_NUMBER and _PLAIN.fullmatch(cell.replace(",", ".")):
         return True
     if cell[:1].isalpha() and cell[0] not in "nNiI":
@@ -39,17 +39,17 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell says that there is no value."""
+    """Returns whether a cell is blank or marks a missing value."""
     return cell.strip().lower() in NO_VALUE or bool(SPREADSHEET_ERROR.fullmatch(cell.strip()))
 
 
 def is_row_of_gaps(cells: list[str]) -> bool:
-    """As `N/A,N/A` is. Dashes alone are a ruled line, or units."""
+    """Returns whether all cells mark missing values, as in `N/A,N/A`. Dashes alone are a ruled line, or units."""
     return all(map(is_missing, cells)) and any(cell.strip(" -") for cell in cells)
 
 
 def proof_of_decimal(column: str, mark: str) -> re.Match[str] | None:
-    """A cell that is a number only if `mark` is the decimal mark. `column` holds one cell per line."""
+    """Finds a cell that is a number only if `mark` is the decimal mark. `column` holds one cell per line."""
     own, other = re.escape(mark), re.escape("." if mark == "," else ",")
     fraction = rf"(?![+-]?[1-9]\d{{0,2}}{own}\d{{3}} *$)[+\u2212-]?(\d[\d {other}]*)?{own}\d+([eEdD][+-]?\d+)?"
     grouped = rf"[+-]?[1-9]\d{{0,2}}({other}\d{{3}}){{2,}}"
@@ -61,7 +61,7 @@ def proof_of_decimal(column: str, mark: str) -> re.Match[str] | None:
 
 
 def parse_column(column: str, decimal: str) -> tuple[Floats, list[int]]:
-    """The numbers in a column of one cell per line, NaN where there is none, and the rows that hold other text."""
+    """Parses a column of one cell per line. Returns its numbers, with NaN for none, and the rows that hold text."""
     if column.isascii() and "_" not in column and (decimal == "." or "." not in column):
         plain = column.replace(decimal, ".").replace("D", "e").replace("d", "e").split("\n")
         try:
@@ -69,13 +69,13 @@ def parse_column(column: str, decimal: str) -> tuple[Floats, list[int]]:
         except ValueError:
             pass
     cells = column.split("\n")
-    numbers = {cell: _quickly(cell, decimal) for cell in set(cells)}
+    numbers = {cell: _parse_cell(cell, decimal) for cell in set(cells)}
     text = {cell for cell, number in numbers.items() if number is None and not is_missing(cell)}
     return np.array([numbers[cell] for cell in cells], dtype=np.float64), [r for r, c in enumerate(cells) if c in text]
 
 
-def _quickly(cell: str, decimal: str) -> float | None:
-    """`parse_number`, with short cuts for plain numbers and for words."""
+def _parse_cell(cell: str, decimal: str) -> float | None:
+    """Returns what `parse_number` does, with fast paths for plain numbers and for words."""
     if cell[:1].isalpha() and cell[0] not in "nNiI":
         return None
     if cell.isascii() and "_" not in cell and (decimal == "." or "." not in cell):
@@ -86,13 +86,13 @@ def _quickly(cell: str, decimal: str) -> float | None:
     return parse_number(cell, decimal)
 
 
-def is_dressed_number(cell: str) -> bool:
-    """A number, or one with a unit or an accountant's sign: -3.4%, (0.03), 0.03-, 12 kg, <0.01."""
+def is_number_with_unit(cell: str) -> bool:
+    """Returns whether a cell is a number, perhaps with a unit or a symbol: -3.4%, (0.03), 0.03-, 12 kg, <0.01."""
     return bool(re.fullmatch(r"[^\w\s]{0,3} ?[\d.,]*\d[\d.,]*([eE][+-]?\d+)? ?[^\d]{0,8}", cell.strip()[:60]))
 
 
-def looks_cut(cell: str, others: list[str]) -> tuple[bool, bool]:
-    """Whether a last number may lack its end, and whether that is sure, by the form of those above it."""
+def looks_truncated(cell: str, others: list[str]) -> tuple[bool, bool]:
+    """Returns whether a last number may be truncated, and whether that is certain, from the format of the `others`."""
 
     def form(text: str) -> tuple[int, int]:
         found = re.fullmatch(r"[^.,eEdD]*([.,]\d*)?([eEdD].*)?", text.strip())

@@ -1,4 +1,4 @@
-"""Columns of discrete inputs: names become the numbers that points hold, and every value must be a level."""
+"""This module encodes the columns of categorical inputs as indices, and checks the levels of all discrete inputs."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from mpimlski.tables.table import Table
 
 
 def with_codes(table: Table, box: Box, chosen: Sequence[str] | None) -> Table:
-    """With each name of a choice replaced by its place among the box's. `chosen` is --inputs."""
+    """Returns the table with the label of each choice replaced by its index in the box. `chosen` is --inputs."""
     choices = {name: levels for name, levels in box.discrete if levels.kind == "choice"}
     columns = {name: _column(table, box, name, list(choices), chosen) for name in choices}
     codes = {
@@ -36,7 +36,7 @@ def with_codes(table: Table, box: Box, chosen: Sequence[str] | None) -> Table:
         text={column: text for column, text in table.text.items() if column not in codes},
         cells={column: cells for column, cells in table.cells.items() if column not in codes},
         labels=table.labels - codes.keys(),
-        dressed=table.dressed - codes.keys(),
+        with_units=table.with_units - codes.keys(),
     )
 
 
@@ -52,7 +52,7 @@ def _column(table: Table, box: Box, name: str, choices: list[str], chosen: Seque
 
 
 def _codes(table: Table, column: int, name: str, levels: Levels) -> Floats:
-    """NaN for a blank."""
+    """Returns the index of each cell's label among the levels, with NaN for a blank."""
     cells = _cells(table, column)
     holds_codes = table.lines is None and not (table.model or column in table.cells)
     codes: dict[str | float, float | None] = {}
@@ -70,7 +70,7 @@ def _codes(table: Table, column: int, name: str, levels: Levels) -> Floats:
 
 
 def _cells(table: Table, column: int) -> list[str | float]:
-    """Text where the table has kept it, and else numbers."""
+    """Returns a column's cells, as text where the table has kept that and otherwise as numbers."""
     numbers = table.read(slice(None))[:, column].tolist()
     if table.model and column in table.model.box.choices:
         return list(map(table.model.box.choices[column].text, numbers))
@@ -82,11 +82,11 @@ def _cells(table: Table, column: int) -> list[str | float]:
 
 
 def found_choices(tables: Sequence[Table], chosen: Sequence[str]) -> dict[str, list[str]]:
-    """The columns of --inputs that hold a few names over and over, with those names in alphabetical order."""
+    """Returns the sorted labels of each column of --inputs that is categorical: it repeats a few labels."""
     first, found = tables[0], {}
     for name in first.rejoined(chosen):
         column = first.find(name)
-        if column is None or column not in first.labels - first.dressed or column not in first.cells:
+        if column is None or column not in first.labels - first.with_units or column not in first.cells:
             continue
         cells = [cell for table in tables if (own := table.find(name)) is not None for cell in _cells(table, own)]
         labels = sorted({cell for cell in cells if isinstance(cell, str)})
@@ -96,7 +96,7 @@ def found_choices(tables: Sequence[Table], chosen: Sequence[str]) -> dict[str, l
 
 
 def on_levels(box: Box, points: Floats, where: Callable[[int], str]) -> Floats:
-    """The points of a table, with the rounding of its discrete inputs undone."""
+    """Returns the points with each discrete input moved to its nearest level. More than rounding is an error."""
     points = points.copy()
     for axis, levels in box.levels.items():
         column = points[:, axis]

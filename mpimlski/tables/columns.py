@@ -1,4 +1,4 @@
-"""Which columns of a table are the inputs."""
+"""This module finds the columns of a table that are the inputs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ COUNTER_NAMES = {"", "#", "id", "index", "idx", "row", "run", "case", "no", "no.
 
 
 def data_columns(table: Table) -> list[int]:
-    """The numeric columns, without those that only number the rows."""
+    """Returns the numeric columns, without those that only number the rows."""
     return [
         c
         for c in table.numeric
@@ -22,12 +22,12 @@ def data_columns(table: Table) -> list[int]:
 
 
 def _counts(table: Table, column: int) -> bool:
-    """As a refractive index, or the concentration of NO, does not."""
+    """Returns whether a column holds only integers, as a row counter does and a refractive `index` does not."""
     return bool((np.nan_to_num(table.read(slice(1000))[:, column], posinf=0.5, neginf=0.5) % 1 == 0).all())
 
 
 def without_fixed(table: Table, box: Box) -> Table:
-    """Columns of fixed inputs are neither inputs nor results, once they are seen to hold the right values."""
+    """Checks the columns of fixed inputs against their values, and returns the table with them set aside."""
     columns, set_aside = data_columns(table), set()
     for place, name, value in box.fixed:
         if (column := table.find(name)) is not None:
@@ -48,9 +48,9 @@ def without_fixed(table: Table, box: Box) -> Table:
 
 
 def input_columns(table: Table, names: Sequence[str], chosen: Sequence[str] | None, alone: bool) -> list[int]:
-    """Columns for the inputs `names`: those `chosen`, else by name, else by position if that is safe.
+    """Returns the columns of the inputs `names`: those `chosen`, else by name, else by position if that is safe.
 
-    `alone` says that the table should hold nothing else, as the points for `eval` do.
+    With `alone` the table must hold no other numbers, as is required of the points for `eval`.
     """
     if chosen is not None:
         chosen = table.rejoined(chosen)

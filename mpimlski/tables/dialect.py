@@ -1,4 +1,4 @@
-"""How a text table is laid out: its separator, where its rows start, and its header."""
+"""This module detects the dialect of a text table: its separator, its first row and its header."""
 
 import csv
 import re
@@ -15,7 +15,7 @@ from mpimlski.validation import split_outside_brackets
 COMMENT_MARKS = ("#", "%", "!", "//")
 WHITESPACE = " "
 SEPARATORS = (";", "\t", "|", WHITESPACE, ",")
-"""Where two fit equally well the earlier wins: a comma may always be a decimal comma."""
+"""Of two separators that fit equally well the earlier wins. The comma is last, since it may be a decimal mark."""
 SAMPLE_LINES = 60
 _BRACKETED = re.compile(r"\[.*\]|\(.*\)")
 
@@ -25,15 +25,15 @@ class Dialect:
     separator: str
     width: int
     first_line: int
-    """Of the rows, counted from 0."""
+    """This is the line of the first row, counted from 0."""
     header: list[str] | None
     header_is_comment: bool
     doubtful_line: int | None
-    """A line of text that was taken for a title, in a table without a header."""
+    """This line of text was taken for a title, in a table without a header."""
 
 
 class _Rows(NamedTuple):
-    """The first rows, which a header must fit."""
+    """These are a table's first rows, which a header must fit."""
 
     width: int
     separator: str
@@ -52,7 +52,7 @@ def is_comment(line: str) -> bool:
 
 
 def is_blank(line: str) -> bool:
-    """Empty, an empty spreadsheet row, or a ruled line."""
+    """Returns whether a line is empty, an empty spreadsheet row, or a ruled line."""
     return not line.strip(' \t\f\xa0,;|"-=_+:')
 
 
@@ -101,7 +101,7 @@ def _most_cells(line: str) -> int:
 
 
 def _fit(sample: list[str], separator: str) -> tuple[int, int, list[int]]:
-    """How many numbers a separator finds in rows of one width; that width; and the columns that hold them."""
+    """Returns how many numbers a separator finds in rows of its best width, that width, and the numeric columns."""
     rows = [split(line, separator) for line in sample]
     marks = [[is_number(cell) for cell in row] for row in rows if len(row) > 1 or separator == WHITESPACE]
     scores: Counter[int] = Counter()
@@ -149,7 +149,7 @@ def _find_header(path: Path, lines: list[str], first: int, separator: str, width
 
 
 def _header_cells(line: str, separator: str, rows: _Rows) -> list[str] | None:
-    """The line as a name for each column, if it can be."""
+    """Splits a line into a name for each column, or returns None if it does not fit the rows."""
     readings, width, is_quoted = [split(line, separator)], rows.width, '"' in line
     if separator == "," and not is_quoted and re.search(r"[(\[{]", line):
         readings.insert(0, split_outside_brackets(line))
@@ -171,7 +171,7 @@ def _header_cells(line: str, separator: str, rows: _Rows) -> list[str] | None:
 
 
 def _by_position(line: str, rows: _Rows) -> list[str]:
-    """Names with spaces in them, over columns of a fixed width. Each must end, or start, just where its column does."""
+    """Splits a header over fixed-width columns. Names may have spaces, but must start or end where their columns do."""
     spans = [[found.span() for found in re.finditer(r"\S+", row)] for row in rows.lines]
     words = [found.span() for found in re.finditer(r"\S+", line)]
     for side in (1, 0):

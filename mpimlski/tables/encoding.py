@@ -1,4 +1,4 @@
-"""From bytes to lines."""
+"""This module detects the character encoding of a text table, and decodes it."""
 
 import codecs
 from pathlib import Path
@@ -14,7 +14,7 @@ MARKS = (
 
 
 def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text with plain line ends, and whether its code page had to be guessed. Numbers never depend on that."""
+    """Returns the text with Unix line ends, and whether its code page was guessed, which cannot affect numbers."""
     name = encoding or _marked(data)
     guessed = False
     try:

@@ -1,4 +1,4 @@
-"""Evaluating a model at a table of points, spread over the ranks."""
+"""This module evaluates a model at a table of points, which are shared among the ranks."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -91,7 +91,7 @@ def evaluate_table(
 
 @dataclass
 class _CrashingRows:
-    """Of one rank's share of the table."""
+    """Counts the rows in one rank's share at which runs are expected to crash, and keeps the first few."""
 
     count: int = 0
     first: list[int] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""Tables that Python holds: data frames, arrays, and mappings of columns. And two tables side by side."""
+"""This module reads data frames, arrays and mappings of columns as tables, and joins two tables side by side."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -75,7 +75,7 @@ def read_in_memory(given: Any, decimal: str | None) -> Table:
 
 
 def _is_real(cell: Any) -> bool:
-    """A number among cells of text is one already, whatever their decimal mark."""
+    """Returns whether a cell is already a number, and so does not depend on the decimal mark of the text cells."""
     return isinstance(cell, numbers.Real | Decimal)
 
 
@@ -84,7 +84,7 @@ def _one_line(cell: Any) -> str:
 
 
 def side_by_side(left: Table, right: Table, outputs: Sequence[str] | None) -> Table:
-    """Inputs, and their results row by row."""
+    """Joins a table of inputs and a table of their results, row by row."""
     if left.rows != right.rows:
         raise InputError(
             f"{left.path} has {left.rows:,} rows, but {right.path} has {right.rows:,}; give a row of results for "
@@ -92,8 +92,8 @@ def side_by_side(left: Table, right: Table, outputs: Sequence[str] | None) -> Ta
         )
     own, theirs = data_columns(left), data_columns(right)
     for column in sorted(set(right.numeric) - set(theirs)):
-        twin = left.find(right.name(column)) if right.name(column) else None
-        if twin is not None and not np.array_equal(left.numbers([twin]), right.numbers([column])):
+        same = left.find(right.name(column)) if right.name(column) else None
+        if same is not None and not np.array_equal(left.numbers([same]), right.numbers([column])):
             raise InputError(
                 f"the column {right.title(column)} differs between {left.path} and {right.path}; sort both alike"
             )

@@ -1,4 +1,4 @@
-"""The inputs of a table that names only its outputs: all other columns, but for those that plainly are none."""
+"""This module infers the inputs of a table from its outputs: all other columns but identifiers and constants."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ FEWEST_COUNTED = 5
 
 
 def free_columns(tables: Sequence[Table], outputs: Sequence[str]) -> tuple[list[int], dict[str, float]]:
-    """The first table's input columns; and by name the columns that hold one value in all the tables."""
+    """Returns the first table's input columns, and by name the value of each column that is constant in all tables."""
     first = tables[0]
     taken = set(first.choose(first.rejoined(outputs), "outputs"))
     first_values = first.read(slice(None))
@@ -28,7 +28,9 @@ def free_columns(tables: Sequence[Table], outputs: Sequence[str]) -> tuple[list[
     for column in data_columns(first):
         if column in taken or names_runs(first, column, first_values[:, column]):
             continue
-        values = np.concatenate([first_values[:, column], *(_twin(table, first, column) for table in tables[1:])])
+        values = np.concatenate(
+            [first_values[:, column], *(_same_column(table, first, column) for table in tables[1:])]
+        )
         known = values[np.isfinite(values)]
         if len(known) and known.min() < known.max():
             varying.append(column)
@@ -53,7 +55,7 @@ def free_columns(tables: Sequence[Table], outputs: Sequence[str]) -> tuple[list[
 
 
 def names_runs(table: Table, column: int, values: Floats) -> bool:
-    """Whether a column has a name such as `trial` or `job_id`, and gives each row a whole number of its own."""
+    """Returns whether a column identifies runs: it has a name such as `trial` or `job_id`, and distinct integers."""
     if not (table.name(column) and RUN_NAME.fullmatch(table.name(column))):
         return False
     known = values[np.isfinite(values)]
@@ -61,17 +63,17 @@ def names_runs(table: Table, column: int, values: Floats) -> bool:
 
 
 def _counts_up(values: Floats) -> bool:
-    """A few rows may have been struck out. Whole numbers out of order may be a Latin hypercube, and do not count."""
+    """Returns whether the values count up by one, with few gaps. Unordered integers may be a Latin hypercube."""
     if len(values) < FEWEST_COUNTED or not (np.isfinite(values).all() and (values % 1 == 0).all()):
         return False
     steps = np.diff(values)
     return bool((steps >= 1).all() and np.mean(steps == 1) >= 0.8)
 
 
-def _twin(table: Table, first: Table, column: int) -> Floats:
-    """The same column in another table; nothing if that lacks it."""
+def _same_column(table: Table, first: Table, column: int) -> Floats:
+    """Returns the values in `table` of a column of the `first` table, or an empty array if it lacks that column."""
     if first.name(column) and table.names:
-        twin = table.find(first.name(column))
+        found = table.find(first.name(column))
     else:
-        twin = column if table.width == first.width else None
-    return np.zeros(0) if twin is None else table.read(slice(None))[:, twin]
+        found = column if table.width == first.width else None
+    return np.zeros(0) if found is None else table.read(slice(None))[:, found]

@@ -1,4 +1,4 @@
-"""Long tables, with a row for each run and abscissa. They become tables with a row a run, and a token for a curve."""
+"""This module reshapes long-format tables, with a row per run and abscissa, to a row per run and a token per curve."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,13 +16,13 @@ from mpimlski.tables.summaries import only_rows
 from mpimlski.tables.table import Table
 
 MOST_REPEATED = 0.3
-"""Of a run's abscissae. A solver repeats one at a jump; more are two runs that nothing tells apart."""
+"""At most this fraction of a run's abscissae may repeat, as at a jump. More suggest two runs with the same inputs."""
 
 
 def one_row_a_run(
     table: Table, curves: Sequence[DeclaredCurve], inputs: Sequence[str] | None, scalars: Sequence[str]
 ) -> tuple[Table, Traces]:
-    """Rows are of one run if they agree in the `inputs`, or without those in all columns that are not outputs."""
+    """Groups rows into runs by the `inputs`, or else by all columns but outputs. Returns a row per run, and curves."""
     if not table.names:
         raise InputError(f"{table.path} has no header; a table with curves needs one, to tell its columns apart")
     pairs = [table.choose(curve.needed_columns(), "curve") for curve in curves]
@@ -68,7 +68,7 @@ def one_row_a_run(
 
 
 def runs_of_model(table: Table) -> tuple[Table, Traces]:
-    """In place of a model's resampled values, the curves that it keeps."""
+    """Returns a model's runs with their original curves, in place of the values resampled at its abscissae."""
     record = table.model
     assert record is not None
     entries = [entry for entry in ledger_of(record) if not entry.is_dropped]
@@ -89,7 +89,7 @@ def _column(table: Table, name: str) -> int | None:
 
 
 def _names_runs(table: Table, column: int, values: Floats) -> bool:
-    """As `run` or `case_id` does, which keeps repeated runs apart, and as a count of the rows does not."""
+    """Returns whether a column such as `run` or `case_id` labels groups of rows, as a row counter does not."""
     if not (table.name(column) and RUN_NAME.fullmatch(table.name(column))):
         return False
     codes = _codes(table, values, column)
@@ -103,7 +103,7 @@ def _codes(table: Table, values: Floats, column: int) -> Ints:
 
 
 def _runs(table: Table, values: Floats, keys: list[int]) -> list[Ints]:
-    """The rows of each, in the order of their first."""
+    """Returns the rows of each run, which agree in the columns `keys`, in order of first appearance."""
     codes = np.column_stack([np.zeros(table.rows, dtype=int), *(_codes(table, values, column) for column in keys)])
     numbers = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
     runs = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
@@ -111,7 +111,7 @@ def _runs(table: Table, values: Floats, keys: list[int]) -> list[Ints]:
 
 
 def _trace(table: Table, curve: DeclaredCurve, pairs: Floats, rows: Ints) -> Floats | None:
-    """None for a run without numbers. Rows may come in any order, and exact copies count once."""
+    """Returns a run's curve sorted by abscissa and without duplicate rows, or None if it has too few numbers."""
     is_placed = np.isfinite(pairs[:, 0])
     pairs, rows = pairs[is_placed], rows[is_placed]
     distinct = np.sort(np.unique(np.nan_to_num(pairs, nan=np.inf), axis=0, return_index=True)[1])

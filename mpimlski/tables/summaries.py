@@ -1,4 +1,4 @@
-"""Rows that sum up the others, such as a spreadsheet's totals or means. They are no runs.
+"""This module removes summary rows, such as a spreadsheet's totals or means, which are not runs.
 
 A row is left out only if its numbers are statistics of the others, and something else shows that no run gave them.
 A run at the centre of a design may well have the mean of the results, so a doubtful row is kept, and named.
@@ -30,19 +30,19 @@ _TOTALS = (
 )
 _OTHERS = r"min(imum)?|max(imum)?|median|std|st\.? ?dev|std\.? ?dev|sd|standard deviation|var(iance)?|count"
 _CAPTION = re.compile(rf"^.{{0,40}}?(?<![^\W_])(?:({_TOTALS})|{_OTHERS})(?![^\W_]).{{0,40}}$", re.I | re.M)
-MOST_UNNAMED = 6
-"""Rows at the end that are looked at though nothing marks them."""
+MOST_UNCAPTIONED = 6
+"""This many rows at the end are tested for being summaries even without a caption."""
 MOST_CAPTIONS = 200
-"""With more, such words are the names of runs."""
+"""If more rows than this have a caption such as "mean", the captions are taken for the names of runs."""
 MOST_COMPARED = 100
-"""Columns. So many settle it."""
+"""At most this many input columns, and as many output columns, are compared."""
 FEWEST_RUNS = 3
 FAR = 4
-"""Times the largest of a column. No run is made that far out, at just the total of the others."""
+"""A total that exceeds the largest value of its column by this factor is too far out to be a run."""
 
 
 def without_summaries(table: Table, outputs: Sequence[int]) -> Table:
-    """`outputs` are the columns that are known to hold results, if any."""
+    """Returns the table without its summary rows. `outputs` are the columns that are known to hold results, if any."""
     columns = data_columns(table)
     if table.model or table.rows <= FEWEST_RUNS or not columns:
         return table
@@ -55,7 +55,7 @@ def without_summaries(table: Table, outputs: Sequence[int]) -> Table:
     with np.errstate(all="ignore"):
         left_out = _captioned(table, values)
         rest = np.delete(np.arange(table.rows), left_out)
-        left_out += _unnamed(table, values[rest], rest, is_output, bool(outputs))
+        left_out += _uncaptioned(table, values[rest], rest, is_output, bool(outputs))
     if not left_out:
         return table
     where = table.where(min(left_out))
@@ -67,7 +67,7 @@ def without_summaries(table: Table, outputs: Sequence[int]) -> Table:
 
 
 def _captioned(table: Table, values: Floats) -> list[int]:
-    """The rows, anywhere, that say what they are and whose numbers bear it out."""
+    """Returns the rows that have a caption such as "total", and whose numbers are statistics of other rows."""
     captions: dict[int, re.Match[str]] = {}
     for cells in [table.row_names, *table.cells.values()]:
         if not _CAPTION.search("\n".join(set(cells.split("\n")))):
@@ -92,9 +92,9 @@ def _captioned(table: Table, values: Floats) -> list[int]:
     return left_out
 
 
-def _unnamed(table: Table, values: Floats, rows: Ints, is_output: np.ndarray, knows_outputs: bool) -> list[int]:
-    """The last rows, from one of totals or means on. `values` are those of the table's `rows`."""
-    for first in range(max(FEWEST_RUNS, len(values) - MOST_UNNAMED), len(values)):
+def _uncaptioned(table: Table, values: Floats, rows: Ints, is_output: np.ndarray, knows_outputs: bool) -> list[int]:
+    """Returns the uncaptioned summary rows at the end, which start with totals or means. `values` are of `rows`."""
+    for first in range(max(FEWEST_RUNS, len(values) - MOST_UNCAPTIONED), len(values)):
         runs = np.arange(first)
         if not _sums_up(values, first, runs, (np.sum, np.mean)):
             continue
@@ -121,7 +121,7 @@ def _unnamed(table: Table, values: Floats, rows: Ints, is_output: np.ndarray, kn
 
 
 def _sums_up(values: Floats, row: int, others: Ints, statistics: Sequence[Statistic]) -> bool:
-    """Whether each of a row's numbers is one of these statistics of its column."""
+    """Returns whether each number in a row is one of the `statistics` of its column over the rows `others`."""
     filled = np.flatnonzero(np.isfinite(values[row]))
     for position in filled:
         column, value = values[others, position], values[row, position]
@@ -132,11 +132,11 @@ def _sums_up(values: Floats, row: int, others: Ints, statistics: Sequence[Statis
 
 
 def _is_statistic(value: float, column: Floats, statistic: Statistic) -> bool:
-    return bool(abs(statistic(column) - value) <= _leeway(value, column, statistic is np.sum))
+    return bool(abs(statistic(column) - value) <= _tolerance(value, column, statistic is np.sum))
 
 
-def _leeway(value: float, column: Floats, is_sum: bool) -> float:
-    """How far a statistic may be off because it, and the numbers that it sums up, were rounded when saved."""
+def _tolerance(value: float, column: Floats, is_sum: bool) -> float:
+    """Returns the tolerance for a statistic, given that it and its column were rounded when they were saved."""
     spread = float(np.ptp(column))
     own = min(_last_place(value) / 2, 0.02 * max(abs(value), spread))
     theirs = min(float(np.median([_last_place(number) for number in column[:25].tolist()])), 0.01 * spread)
@@ -148,14 +148,14 @@ def _last_place(number: float) -> float:
 
 
 def _chances(runs: Floats, row: Floats, is_output: np.ndarray) -> tuple[float, float]:
-    """About how likely it is that a true run matches the totals or means this well: by its inputs, and its outputs."""
+    """Estimates the probabilities that a real run's inputs, and its outputs, match the totals or means this closely."""
     inputs = runs[:, ~is_output & np.isfinite(runs).all(axis=0)]
     of_inputs = of_outputs = 1.0
     for position in np.flatnonzero(np.isfinite(row)):
         known, value = np.isfinite(runs[:, position]), row[position]
         column = runs[known, position]
         is_sum = not _is_statistic(value, column, np.mean)
-        leeway = _leeway(value, column, is_sum)
+        tolerance = _tolerance(value, column, is_sum)
         if is_output[position]:
             # What is linear in the inputs has its mean at their means, and its total at their totals.
             terms = inputs[known] if is_sum else np.column_stack([inputs[known], np.ones(len(column))])
@@ -165,20 +165,20 @@ def _chances(runs: Floats, row: Floats, is_output: np.ndarray) -> tuple[float, f
                 scatter *= len(column)
         elif abs(value) > 2 * np.abs(column).max():
             scatter = abs(value)
-        elif _is_designed(column, leeway):
+        elif _is_designed(column, tolerance):
             continue
         else:
             scatter = column.std()
-        if scatter > 2 * leeway and is_output[position]:
-            of_outputs *= 2 * leeway / scatter
-        elif scatter > 2 * leeway:
-            of_inputs *= 2 * leeway / scatter
+        if scatter > 2 * tolerance and is_output[position]:
+            of_outputs *= 2 * tolerance / scatter
+        elif scatter > 2 * tolerance:
+            of_inputs *= 2 * tolerance / scatter
     return of_inputs, of_outputs
 
 
-def _is_designed(column: Floats, leeway: float) -> bool:
-    """With few levels, or balanced about its middle, so that a run at its mean is to be expected."""
-    is_balanced = abs(column.mean() - (column.min() + column.max()) / 2) <= 2 * leeway
+def _is_designed(column: Floats, tolerance: float) -> bool:
+    """Returns whether a column has few levels or is balanced, as in a design of experiments with a centre point."""
+    is_balanced = abs(column.mean() - (column.min() + column.max()) / 2) <= 2 * tolerance
     return bool(is_balanced or 2 * len(np.unique(column)) <= len(column))
 
 

@@ -1,4 +1,4 @@
-"""A table, whatever its file format, and finding columns in it by name."""
+"""This module defines a table, whatever its file format, and finds its columns by name."""
 
 import re
 import unicodedata
@@ -27,27 +27,27 @@ class Table:
     width: int
     names: tuple[str, ...] | None
     read: Callable[[slice], Floats]
-    """Some rows, with NaN where a cell holds no number. Binary files are read only as far as is asked."""
+    """This reads a slice of rows, with NaN where a cell has no number. Binary files are read only that far."""
     lines: Ints | None = None
-    """Each row's line in a text file."""
+    """These are the rows' line numbers, if the table is a text file."""
     text: dict[int, tuple[int, str]] = field(default_factory=dict)
-    """By column: the first row that holds text other than a mark for "no value", with that text."""
+    """This maps a column to its first row with text other than a mark for a missing value, and to that text."""
     labels: frozenset[int] = frozenset()
-    """Columns that hold mostly text, or nothing."""
+    """These columns hold mostly text, or nothing."""
     names_from_comment: bool = False
     """The names come from a comment line, which may be no header at all."""
-    dressed: frozenset[int] = frozenset()
-    """Those of the labels that look like numbers with a unit or an odd sign."""
+    with_units: frozenset[int] = frozenset()
+    """These are the columns among `labels` that look like numbers with a unit or another symbol."""
     inputs: int = 0
-    """So many of the first columns are known to be the inputs."""
+    """This many leading columns are known to be the inputs."""
     model: Record | None = None
-    """The model whose samples these are, if the file is one."""
+    """If the file is a model, this is its record, and the rows are its samples."""
     cells: dict[int, str] = field(default_factory=dict)
-    """The columns that hold text, with a cell per line."""
+    """This maps each column that holds text to its cells, one per line."""
     row_names: str = ""
-    """A data frame's index, with a label per line, if that is text."""
+    """This is a data frame's index, with one label per line, if that is text."""
     places: Ints | None = None
-    """Each row's place among all that were read, if some have been left out."""
+    """These are the rows' original indices, if some rows have been left out."""
 
     def where(self, row: int) -> str:
         if self.lines is not None:
@@ -58,7 +58,7 @@ class Table:
         return repr(self.names[column]) if self.names and self.names[column] else str(column + 1)
 
     def name(self, column: int) -> str:
-        """Without its unit, unless that is what tells it from another column. Empty if there is no header."""
+        """Returns a column's name, without its unit unless two columns differ only in that. It is "" with no header."""
         return self._bare_names[column] if self.names else ""
 
     @cached_property
@@ -69,7 +69,7 @@ class Table:
 
     @cached_property
     def _spellings(self) -> dict[Callable[[str], str], dict[str, list[int]]]:
-        """The columns by name, under each way of writing names that has been needed so far."""
+        """Caches the columns by name, under each normalisation of names that has been needed so far."""
         return {}
 
     def _columns_called(self, name: str, key: Callable[[str], str]) -> list[int]:
@@ -86,7 +86,7 @@ class Table:
         return [column for column in range(self.width) if column not in self.labels]
 
     def find(self, name: str) -> int | None:
-        """The column with this name, whatever its case, spaces and unit."""
+        """Returns the column with this name, ignoring case, spaces and units if need be, or None."""
         for key in _KEYS:
             found = self._columns_called(name, key)
             if len(found) > 1:
@@ -96,7 +96,7 @@ class Table:
         return None
 
     def rejoined(self, wanted: Sequence[str]) -> list[str]:
-        """Names that were split at a comma which belongs to a column's own name, put together again."""
+        """Returns the `wanted` names, rejoining those that were split at a comma within a column's name."""
         whole, names = {_plain(name): name for name in self.names or () if "," in name}, list(wanted)
         if not whole:
             return names
@@ -108,7 +108,7 @@ class Table:
         return names
 
     def choose(self, wanted: Sequence[str], option: str) -> list[int]:
-        """Columns that the user picked, by name or by number from 1."""
+        """Returns the columns that the user picked with an option, by name or by number from 1."""
         columns: dict[int, None] = {}
         for name in wanted:
             column = self.find(name)
@@ -129,7 +129,7 @@ class Table:
         return f"it has no header, so number its {self.width} columns from 1"
 
     def numbers(self, columns: Sequence[int], rows: slice = slice(None), complete: bool = False) -> Floats:
-        """Some columns. Text in them is an error, and with `complete` so is a cell without a finite number."""
+        """Returns the numbers in some columns. Text is an error, and with `complete` so is a non-finite cell."""
         for column in columns:
             if column in self.text:
                 row, text = self.text[column]
@@ -154,7 +154,7 @@ _KEYS: tuple[Callable[[str], str], ...] = (str, _plain, lambda text: _plain(_UNI
 
 
 def header_name(cell: str) -> str:
-    """A header cell without stray spaces, and without the apostrophe that keeps a spreadsheet from running it."""
+    """Returns a header cell without stray spaces, or the apostrophe that escapes a formula in a spreadsheet."""
     name = " ".join(cell.split())[:LONGEST_NAME]
     return name[1:] if name.startswith("'") and name[1:].startswith(FORMULA_STARTS) else name
 

@@ -1,4 +1,4 @@
-"""Reading a text table: CSV in its dialects, or aligned columns."""
+"""This module reads a text table: CSV (RFC 4180) and its dialects, or aligned columns."""
 
 import csv
 import re
@@ -11,7 +11,14 @@ import _mpimlski_native
 import numpy as np
 
 from mpimlski.errors import InputError, MpimlskiWarning
-from mpimlski.tables.cells import is_dressed_number, is_missing, is_number, is_row_of_gaps, looks_cut, parse_column
+from mpimlski.tables.cells import (
+    is_missing,
+    is_number,
+    is_number_with_unit,
+    is_row_of_gaps,
+    looks_truncated,
+    parse_column,
+)
 from mpimlski.tables.decimal_mark import decimal_mark
 from mpimlski.tables.dialect import WHITESPACE, Dialect, is_blank, is_comment, sniff, split
 from mpimlski.tables.encoding import decode
@@ -19,7 +26,7 @@ from mpimlski.tables.table import Table, header_name
 
 HEAD_BYTES = 2**18
 CHUNK_ROWS = 500
-"""Few enough that a chunk's cells are freed before the garbage collector looks at them."""
+"""Chunks are this small so that their cells are freed before the garbage collector scans them."""
 NUMBER_STARTS = frozenset("0123456789")
 _ROW_NUMBER = re.compile(r'\s*"?#\d+"?[,;|\s]')
 _STARTS_WITH_NUMBER = re.compile(r'\s*("?)[+-]?\.?\d[\d.,eEdD+-]*\1([,;|\s]|$)')
@@ -51,7 +58,7 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
     doubtful_marks = ",." if dialect.separator == ";" else ","
     decimal = decimal or decimal_mark(path, columns, lambda row: f"line {numbers[row]}", doubtful_marks)
     values = np.empty((len(numbers), len(columns)), order="F")
-    problems, labels, dressed = {}, set(), set()
+    problems, labels, with_units = {}, set(), set()
     for position, column in enumerate(columns):
         values[:, position], worded = parse_column(column, decimal)
         if worded:
@@ -60,8 +67,8 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
         if count < len(worded) or not (count or (header and header[position] and "nan" in column.lower())):
             labels.add(position)
             cells = column[:20_000].split("\n")
-            if worded and 2 * sum(map(is_dressed_number, cells)) > len(cells):
-                dressed.add(position)
+            if worded and 2 * sum(map(is_number_with_unit, cells)) > len(cells):
+                with_units.add(position)
     return Table(
         path,
         *values.shape,
@@ -71,13 +78,13 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
         problems,
         frozenset(labels),
         dialect.header_is_comment,
-        dressed=frozenset(dressed),
+        with_units=frozenset(with_units),
         cells={position: columns[position] for position in problems},
     )
 
 
 def read_words(path: Path, data: bytes, encoding: str | None) -> Table:
-    """CSV with a header, in which no cell need be a number. Nothing in it would tell another layout."""
+    """Reads comma-separated text with a header and no numbers, from which no other dialect could be detected."""
     reader = csv.reader(decode(path, data, encoding)[0].split("\n"), skipinitialspace=True)
     try:
         (_, header), *rows = ((reader.line_num, cells) for cells in reader if cells)
@@ -92,7 +99,7 @@ def read_words(path: Path, data: bytes, encoding: str | None) -> Table:
 
 
 def _read_plain(path: Path, data: bytes) -> Table | None:
-    """In one compiled pass, if all below the header is plain numbers."""
+    """Reads a table in one compiled pass if it has only plain numbers below its header. Otherwise returns None."""
     longest = max(map(len, data[: 16 * HEAD_BYTES].split(b"\n", 4)[:4]))
     head = data[: data.rfind(b"\n", 0, max(HEAD_BYTES, 8 * longest)) + 1]
     try:
@@ -118,9 +125,9 @@ def _read_plain(path: Path, data: bytes) -> Table | None:
 
 
 def _check_last_cell(path: Path, line: int, column: str) -> None:
-    """A file that does not end its last line may have been cut off, as by a full disk or a copy made too early."""
+    """Raises or warns if a last line without a line end looks truncated, as by a full disk or an early copy."""
     *others, cell = column[-20_000:].split("\n")[len(column) > 20_000 :] or [""]
-    may_be, is_sure = looks_cut(cell.strip(), others)
+    may_be, is_sure = looks_truncated(cell.strip(), others)
     text = (
         f"{path}, line {line} ends in {cell.strip()!r} with no line end, and may be cut off; remove it, or end the line"
     )
@@ -135,7 +142,7 @@ def _warn(text: str) -> None:
 
 
 def _join_quoted(lines: list[str]) -> None:
-    """Put a quoted cell that spans lines on its first one, and leave the others empty so that numbers hold."""
+    """Joins a quoted cell that spans lines onto its first, and empties the others to preserve the line numbers."""
     for number, line in enumerate(lines):
         if line.count('"') % 2 and not is_comment(line) and _opens_quote(line):
             rest = lines[number + 1 : number + 20]
@@ -145,7 +152,7 @@ def _join_quoted(lines: list[str]) -> None:
 
 
 def _uncover_numbered_rows(lines: list[str]) -> None:
-    """Keep rows that are labelled #1, #2, ... from being comments, unless they may be rows that were struck out."""
+    """Escapes row labels such as #1 and #2, lest they be comments, unless they may be rows that were commented out."""
     if any(map(_STARTS_WITH_NUMBER.match, lines)):
         return
     for number, line in enumerate(lines):
@@ -156,13 +163,13 @@ def _uncover_numbered_rows(lines: list[str]) -> None:
 
 
 def _opens_quote(line: str) -> bool:
-    """As opposed to an inch mark within a cell."""
+    """Returns whether the line's last quotation mark opens a cell, as an inch mark within a cell does not."""
     before = line.replace('""', "").rpartition('"')[0].rstrip(" ")
     return not before or before[-1] in ",;\t|"
 
 
 def _rows(path: Path, lines: list[str], dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
-    """Each row with its line number."""
+    """Yields the line number and the cells of each row."""
     separator, width = dialect.separator, dialect.width
     plain_separator = None if separator == WHITESPACE else separator
     stray: list[int] = []
@@ -194,20 +201,20 @@ def _rows(path: Path, lines: list[str], dialect: Dialect) -> Iterator[tuple[int,
 
 
 def _is_label_alone(cells: list[str], above: list[str]) -> bool:
-    """As `lift,` is below `drag,0.02`: a row whose values are blank."""
+    """Returns whether a row has a label and blank values, as `lift,` has below `drag,0.02`."""
     has_labels = len(cells) == len(above) > 1 and not (is_number(above[0]) or is_missing(above[0]))
     return has_labels and all(map(is_missing, cells[1:]))
 
 
 def _repeats_header(line: str, cells: list[str], lines: list[str], dialect: Dialect) -> bool:
-    """As in files that were joined end to end."""
+    """Returns whether a line repeats the header, as it does in files that were concatenated."""
     if cells and is_number(cells[-1]):
         return False
     return line in lines[: dialect.first_line] or list(map(header_name, cells)) == dialect.header
 
 
 def _columns(rows: Iterator[tuple[int, list[str]]]) -> tuple[list[int], list[str]]:
-    """The line numbers, and each column as one string with a cell per line."""
+    """Returns the line numbers, and each column as one string with a cell per line."""
     numbers: list[int] = []
     chunks = []
     while chunk := list(islice(rows, CHUNK_ROWS)):

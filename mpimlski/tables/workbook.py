@@ -1,4 +1,4 @@
-"""Sheets of .xlsx and .ods workbooks, through python-calamine, which is an extra."""
+"""This module reads sheets of .xlsx and .ods workbooks, through the optional package python-calamine."""
 
 import io
 import re
@@ -16,7 +16,7 @@ WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_workbook(path: Path, data: bytes, sheet: str | None, decimal: str | None) -> Table:
-    """A sheet is read as the text that it would be saved as, with its titles and units, and every digit."""
+    """Reads a sheet by converting it to tab-separated text, with its titles, its units and every digit."""
     try:
         from python_calamine import CalamineWorkbook
     except ImportError:
@@ -56,7 +56,7 @@ def _line(row: list[Any], usual_numbers: float) -> str:
 
 
 def _is_label(cell: Any) -> bool:
-    """Like `#3`, which only starts as a comment does. `# note` is one, and `#0.25` a row that was struck out."""
+    """Returns whether a cell such as `#3` is a label. `# note` is a comment, and `#0.25` a row commented out."""
     return isinstance(cell, str) and is_comment(cell) and not re.match(r"\s*[#%!/]+(\s+\D|\s*[+-]?\d*[.,]\d|$)", cell)
 
 
@@ -70,7 +70,7 @@ def _text(cell: Any) -> str:
 
 
 def _without_decimal_mark(number: float) -> str:
-    """1.057 as 1057e-3, which is the same whichever mark the cells of text have."""
+    """Formats 1.057 as 1057e-3, which reads the same whichever decimal mark the text cells have."""
     mantissa, _, exponent = repr(number).partition("e")
     whole, _, fraction = mantissa.partition(".")
     if fraction in ("", "0"):

@@ -1,4 +1,4 @@
-"""Writing a table from all ranks, a chunk at a time: CSV, .npy or HDF5 by the file's suffix."""
+"""This module writes a table from all ranks, a chunk at a time, as CSV, .npy or HDF5 according to its suffix."""
 
 import csv
 import io
@@ -28,7 +28,7 @@ def is_binary(path: Path | None) -> bool:
 
 
 def write_points(path: Path | None, box: Box, sites: Sites, team: Team) -> None:
-    """With the fixed inputs."""
+    """Writes the sites' points as a table, with a column for each fixed input too."""
     levels = {box.all_names.index(name): own for name, own in box.discrete}
     write_table(
         path, box.all_names, sites.count, lambda rows: box.with_fixed(sites.all_points(rows)), team, levels=levels
@@ -44,7 +44,7 @@ def write_table(
     flat: bool = False,
     levels: Mapping[int, Levels] | None = None,
 ) -> None:
-    """Write `count` rows to `path` atomically, or as CSV to standard output. Collective.
+    """Writes `count` rows to `path` atomically, or as CSV to standard output. The call is collective.
 
     The ranks take turns at computing and formatting chunks through `rows`. `flat` stores one column as (n,).
     In CSV the columns that have `levels` hold whole numbers and names.
@@ -70,7 +70,7 @@ def write_table(
 
 
 def _as_csv(chunk: Floats, levels: Mapping[int, Levels] | None) -> str:
-    """With the shortest digits that read back to the same doubles."""
+    """Formats rows as CSV, with the shortest digits that read back to the same doubles."""
     if levels:
         columns = [list(map(repr, column)) for column in chunk.T.tolist()]
         for place, own in levels.items():
@@ -86,7 +86,7 @@ def _cell(levels: Levels, number: float) -> str:
 
 
 def csv_line(cells: Sequence[Any]) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    """Formats one line of CSV. A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     line = io.StringIO()
     safe = [f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell for cell in cells]
     csv.writer(line, lineterminator="\n").writerow(safe)

@@ -62,9 +62,9 @@ def test_a_killed_run_loses_the_row_that_it_was_writing():
 def test_the_count_of_rows_is_free_but_a_log_is_not_taken_for_the_curve():
     log = "it res\n1 0.1\n2 0.01\n"
     settled = read(log + "t v\n0 5\n1 6\n2 7\n").layout
-    assert not read(log + "t v\n0 5\n1 6\n").layout.misfit(settled)
-    assert read(log).layout.misfit(settled)
-    assert read(log + log).layout.misfit(settled)
+    assert not read(log + "t v\n0 5\n1 6\n").layout.mismatch(settled)
+    assert read(log).layout.mismatch(settled)
+    assert read(log + log).layout.mismatch(settled)
 
 
 def test_scalars_come_by_name_beside_a_curve():

@@ -137,7 +137,7 @@ def test_two_readings_that_differ_are_a_question(later):
     ],
 )
 def test_runs_may_differ_in_what_is_no_result(first, later, options):
-    assert not read(later, options).layout.misfit(read(first, options).layout)
+    assert not read(later, options).layout.mismatch(read(first, options).layout)
 
 
 @pytest.mark.parametrize(
@@ -156,4 +156,4 @@ def test_runs_may_differ_in_what_is_no_result(first, later, options):
     ],
 )
 def test_runs_that_do_not_fit_the_first(first, later, options):
-    assert read(later, options).layout.misfit(read(first, options).layout)
+    assert read(later, options).layout.mismatch(read(first, options).layout)

@@ -108,7 +108,7 @@ def test_each_run_is_read_rightly_or_fails(compiler, seed):
                 assert not must_read, text
                 continue
             first = first or layout
-            if layout.misfit(first):
+            if layout.mismatch(first):
                 assert not must_read, text
                 continue
             assert not any(error in text for error in ERRORS), text

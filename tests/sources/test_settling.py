@@ -11,8 +11,8 @@ from support import lines, refused, run, script
 import mpimlski
 from mpimlski.campaign.work_folder import WorkFolder
 from mpimlski.errors import MpimlskiWarning
-from mpimlski.sources.command.reading.layout import Layout, Way
-from mpimlski.sources.command.reading.settled import Settled, Witness
+from mpimlski.sources.command.reading.layout import LayoutKind, TextLayout
+from mpimlski.sources.command.reading.settled import RunLayout, SettledLayout
 
 
 def solver(body):
@@ -41,9 +41,9 @@ def test_the_reading_is_said_once_and_holds_after_a_resume(ranks):
 
 
 def test_of_ranks_that_settle_at_once_one_wins():
-    ranks = [Settled(WorkFolder(Path("model.h5")), "") for _ in range(2)]
+    ranks = [SettledLayout(WorkFolder(Path("model.h5")), "") for _ in range(2)]
     for count, rank in enumerate(ranks):
-        rank.adopt([Witness(f"run{count}-1", Layout(Way.LINES, "", [count + 1]))])
+        rank.adopt([RunLayout(f"run{count}-1", TextLayout(LayoutKind.LINES, "", [count + 1]))])
     assert [rank.layout.shape for rank in ranks] == [[1], [1]]
 
 

@@ -1,1 +1,1 @@
-"""An external program as a source: its command line and decks, its processes, and reading its results."""
+"""This package runs an external program as a source: it writes input decks, starts processes and reads the results."""

@@ -1,4 +1,4 @@
-"""How long a run has had its cores and how long it has waited for them, and saying so when either is long."""
+"""This module measures how long a run has been queued, running and suspended, and reports long delays."""
 
 import time
 from pathlib import Path
@@ -8,21 +8,21 @@ from mpimlski.report.report import in_time
 from mpimlski.sources.command import slurm
 
 SUSPENSION_SECONDS = 5.0
-"""A rank looks at its run many times a second. A gap as long as this means that the whole job was suspended."""
+"""A rank polls its run many times a second, so a gap of this length means that the whole job was suspended."""
 LONG_RUN_SECONDS = 300.0
 LONG_RUN_RATIO = 5.0
-"""A run is worth a word once it has taken those seconds, and so many times as long as any before it on its rank."""
+"""A run is reported as slow after LONG_RUN_SECONDS, once it has taken this multiple of its rank's longest run."""
 
 
 class RunClock:
     def __init__(self, queue_mark: Path | None) -> None:
-        """The mark is a file that exists until the run gets its cores."""
+        """Starts the clock. `queue_mark` is a file that exists until the run gets its cores."""
         self.running = self.queued = self.suspended = 0.0
         self._queue_mark = queue_mark
         self._last = time.monotonic()
 
     def tick(self) -> float:
-        """The seconds since the last tick."""
+        """Adds the time since the last tick to the queued, running or suspended seconds, and returns it."""
         now = time.monotonic()
         gap = now - self._last
         self._last = now
@@ -38,15 +38,15 @@ class RunClock:
 
 
 def _has_started(queue_mark: Path) -> bool:
-    """Output shows it too, should a site's wrapper of srun drop our prolog."""
+    """Returns whether the mark is gone or the run has printed output, since a wrapper of srun may drop our prolog."""
     try:
         return not queue_mark.exists() or queue_mark.with_name("stdout.log").stat().st_size > 0
     except OSError:
         return True
 
 
-class Delays:
-    """A rank speaks of a delay again only when one is twice as long, so that a long job's log stays short."""
+class DelayReporter:
+    """Reports long delays. Each report doubles the threshold for the next, so that a long job's log stays short."""
 
     def __init__(self, is_root: bool) -> None:
         self._long_queue = self._long_own_step = PATIENCE_SECONDS
@@ -67,10 +67,10 @@ class Delays:
             )
         if clock.running > self._long_own_step and time.monotonic() > self._next_look:
             self._next_look = time.monotonic() + PATIENCE_SECONDS
-            if complaint := slurm.last_complaint(folder / "stderr.log"):
+            if message := slurm.step_wait_message(folder / "stderr.log"):
                 self._long_own_step = 2 * clock.running
                 say_waiting(
-                    f"the srun of the run in {folder}, which says {complaint!r}; {slurm.OVERLAP}, and leave srun to "
+                    f"the srun of the run in {folder}, which says {message!r}; {slurm.OVERLAP}, and leave srun to "
                     "--cores-per-run"
                 )
         if clock.running > self._long_run and self._may_call_long:

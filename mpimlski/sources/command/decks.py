@@ -1,4 +1,4 @@
-"""The files of a run's folder: templates, copied with the inputs filled in, and links to large files."""
+"""This module writes a run's input decks: copies of templates with the inputs filled in, and links to large files."""
 
 import os
 import shutil
@@ -17,7 +17,7 @@ OURS = ("command.txt", "stdout.log", "stderr.log", "finished.json")
 
 
 class Template(NamedTuple):
-    """A file that has placeholders."""
+    """A template is the text of a file that has placeholders."""
 
     text: str
     encoding: str
@@ -35,7 +35,7 @@ class Decks:
         self._templates = list(dict.fromkeys(_absolute(path, "template") for path in templates))
         everything = [*self._templates, *sorted(self._links)]
         self.roots = [path for path in dict.fromkeys(everything) if not set(path.parents) & set(self._templates)]
-        """What stands at the top of a run's folder, under its own name."""
+        """These files and folders appear at the top of a run's folder, under their own names."""
         names = [root.name for root in self.roots]
         for root in self.roots:
             if root.name in OURS or names.count(root.name) > 1:
@@ -44,7 +44,7 @@ class Decks:
                 raise InputError(f"the template {root} holds the output {output}; give the case a folder of its own")
         self._entries = [entry for root in self.roots for entry in self._walk(root, Path(root.name))]
         self.filled = {place: found for path, place in self._entries if (found := self._template(path, place))}
-        """By place in the folder: the files that have placeholders."""
+        """This maps the relative path of each file that has placeholders to its template."""
 
     def _walk(self, path: Path, place: Path) -> Iterator[tuple[Path, Path]]:
         yield path, place
@@ -66,7 +66,7 @@ class Decks:
         return template if template and self._placeholders.find(template.text, str(place)) else None
 
     def copy_of(self, word: str) -> str | None:
-        """The place in a run's folder of the file that a word names, if that is within a template or a link."""
+        """Returns the relative path in a run's folder of the template or link that `word` names, or None."""
         path = Path(os.path.abspath(word))
         root = next((root for root in self.roots if word and (root == path or root in path.parents)), None)
         if root is None and word in (own.name for own in self.roots):
@@ -89,7 +89,7 @@ class Decks:
 
 
 def _decodings(data: bytes) -> Iterator[Template]:
-    """The texts that a file may be, each of which encodes back to the same bytes; none if it is binary."""
+    """Yields the possible decodings of a file that encode back to the same bytes. A binary file has none."""
     if encoding := wide_encoding(data):
         with suppress(UnicodeError):
             yield Template(data.decode(encoding), encoding)

@@ -1,4 +1,4 @@
-"""The files that a command reads, as far as it names them, and telling those apart that its runs write."""
+"""This module tracks changes to the files that a command names, and tells the user's edits from the runs' writes."""
 
 import hashlib
 import os
@@ -12,12 +12,12 @@ from mpimlski.errors import MpimlskiWarning
 from mpimlski.sources.source import file_digest
 
 MOST_FILES = 2000
-"""Of one folder."""
+"""At most this many files of a folder are tracked."""
 
 
 class InputFiles:
     def __init__(self, decks: dict[str, Path], named: dict[str, Path], folder: WorkFolder) -> None:
-        """Runs get copies of `decks`, but may write to what is `named`."""
+        """Tracks `decks`, of which runs get copies, and the files `named` in the command, to which runs may write."""
         self._paths, self._named, self._folder = decks | named, named, folder
         self._before: dict[str, object] = {}
         self._is_first = True
@@ -52,7 +52,7 @@ class InputFiles:
             self._before = {name: self._state(path) for name, path in self._paths.items()}
 
     def after_run(self) -> None:
-        """A file that changes during a rank's first run is the runs' own. A later change is more likely an edit."""
+        """Attributes a change during a rank's first run to the solver, and warns of a later one as a likely edit."""
         for name, before in list(self._before.items()):
             if (self._is_first or self._paths[name].is_file()) and self._state(self._paths[name]) != before:
                 del self._before[name]

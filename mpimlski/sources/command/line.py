@@ -1,4 +1,4 @@
-"""A command line with {placeholders}. It is split into arguments once, and never reaches a shell."""
+"""This module builds a run's command line from {placeholders}. The line is split once, and never reaches a shell."""
 
 import os
 import re
@@ -47,7 +47,7 @@ class CommandLine:
         decks: Decks,
         results: Collection[str],
     ) -> None:
-        """`results` are the files that a run writes and we read."""
+        """Splits the command and resolves its paths, except those of the `results` files, which each run writes."""
         words, self._placeholders = split_words(command, "command"), placeholders
         for word in words[1:]:
             placeholders.find(word, "--command")
@@ -58,17 +58,16 @@ class CommandLine:
         self.name, program = shlex.join(words), find_program(words[0], "command")
         copy = decks.copy_of(words[0]) if os.sep in words[0] else None
         self._words, self.named = [f"./{copy}" if copy else program], {}
-        """The files outside the templates that the arguments name, by how they name them."""
+        """`named` maps each argument that names a file outside the templates to that file's absolute path."""
         for word in words[1:]:
             option, equals, path = (
                 word.partition("=") if re.match(r"[-\w]+=", word) and not os.path.exists(word) else ("", "", word)
             )
+            exists = os.path.isfile(path) or (os.sep in path and os.path.isdir(path))
             # Each run has a folder of its own, so files that the user names from here need their full paths.
             if (copy := decks.copy_of(path)) is not None:
                 path = f"./{copy}" if path.startswith("./") else copy
-            elif (os.path.isfile(path) or (os.sep in path and os.path.isdir(path))) and os.path.normpath(
-                path
-            ) not in results:
+            elif exists and os.path.normpath(path) not in results:
                 self.named[path] = Path(os.path.abspath(path))
                 path = str(self.named[path])
             self._words.append(option + equals + path)

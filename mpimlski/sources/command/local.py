@@ -1,6 +1,6 @@
-"""Keeping a run on its rank's host, and on that rank's cores.
+"""This module confines a run to its rank's host, and binds it to that rank's cores.
 
-An mpirun reads the whole allocation from the scheduler and starts from its first host, so that all runs would go there.
+Otherwise each mpirun would read the whole allocation from the scheduler, and start its run on the first host.
 """
 
 import os
@@ -15,13 +15,13 @@ from mpimlski.parallel.team import Team
 
 LAUNCHER = "mpirun -n {cores}"
 HOST_FILES = ("PBS_NODEFILE", "LSB_DJOB_HOSTFILE", "COBALT_NODEFILE", "LOADL_HOSTFILE", "OAR_NODEFILE")
-"""Each names a file with a line for every core. Grid Engine's PE_HOSTFILE has a line for every host."""
+"""Each of these variables names a file with a line per core. Grid Engine's PE_HOSTFILE has a line per host."""
 SCHEDULERS = ("SLURM_JOB_ID", "LSB_MCPU_HOSTS", "PE_HOSTFILE", *HOST_FILES)
 OPEN_MPI = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
-"""It would bind every run to the host's first cores."""
+"""These settings keep Open MPI from binding every run to the host's first cores."""
 NO_SCHEDULER = {
     "OMPI_MCA_ras": "^slurm,tm,lsf,gridengine,alps",
     "OMPI_MCA_plm": "^slurm,tm,lsf,alps",
@@ -29,11 +29,11 @@ NO_SCHEDULER = {
     "PRTE_MCA_plm": "^slurm,tm,lsf,pals",
     "HYDRA_RMK": "user",
 }
-"""Open MPI 4, Open MPI 5 and MPICH then know only the host that they are on. A solver's srun is not affected."""
+"""These settings hide the scheduler's hosts from Open MPI 4 and 5 and MPICH. A solver's srun is not affected."""
 
 
 def confined(environment: dict[str, str]) -> dict[str, str]:
-    """The environment in which an mpirun stays on this host. What the user has set stays."""
+    """Returns an environment in which mpirun stays on this host. The user's own settings take precedence."""
     if not any(name in environment for name in SCHEDULERS):
         return OPEN_MPI | environment
     result = OPEN_MPI | NO_SCHEDULER | environment
@@ -50,7 +50,7 @@ def confined(environment: dict[str, str]) -> dict[str, str]:
 
 @contextmanager
 def own_host_lists(folder: Path, cores: int) -> Iterator[dict[str, str]]:
-    """The scheduler's lists of hosts, cut down to this one: other launchers read them, and so do solvers' scripts."""
+    """Yields variables that cut the scheduler's host lists down to this host, for other launchers and for scripts."""
     host = socket.gethostname()
     each_core = [host for _ in range(cores)]
     in_variables = {"LSB_HOSTS": " ".join(each_core), "LSB_MCPU_HOSTS": f"{host} {cores}"}
@@ -68,7 +68,7 @@ def own_host_lists(folder: Path, cores: int) -> Iterator[dict[str, str]]:
 
 
 def take_cores(team: Team, count: int) -> set[int]:
-    """Collective. Cores of its host that no other rank takes."""
+    """Returns `count` cores of this host that no other rank takes. The call is collective."""
     host, inherited = socket.gethostname(), usable_cores()
     if len(inherited) < count * team.size and hasattr(os, "sched_getaffinity"):
         with suppress(OSError):  # a launcher that bound this rank to one core did not mean its runs
@@ -92,7 +92,7 @@ def too_few_cores(ranks: int, count: int, cores: int, where: str) -> InputError:
 
 @contextmanager
 def bound_to(cores: set[int]) -> Iterator[None]:
-    """A process that this thread starts meanwhile keeps to these cores. macOS cannot bind a process."""
+    """Sets the CPU affinity of the processes that this thread starts within the block. It does nothing on macOS."""
     if not cores or not hasattr(os, "sched_setaffinity"):
         yield
         return

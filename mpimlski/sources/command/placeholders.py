@@ -1,4 +1,4 @@
-"""Filling {name} and {name:.6e} into text, and leaving every other byte alone."""
+"""This module substitutes input values for {name} and {name:.6e} in text, and leaves every other byte alone."""
 
 import hashlib
 import re
@@ -15,25 +15,25 @@ from mpimlski.inputs.levels import Levels
 
 SEED, LARGEST_SEED = "seed", 2**31 - 1
 NOTICEABLE_ROUNDING = 1e-4
-"""Of an input's range."""
+"""A format that rounds an input by more than this fraction of its range causes a warning."""
 
 
 class Placeholders:
     def __init__(self, box: Box, seed: int = 0) -> None:
         self._box, self._seed = box, seed
         self.names = tuple(dict.fromkeys([*box.all_names, SEED]))
-        """An input that is called seed takes the place of ours."""
+        """These are the valid placeholders. An input that is called seed replaces the generated seed."""
         names = "|".join(map(re.escape, self.names))
         self._pattern = re.compile(r"(?<!\$)\{(" + names + r")(?::([^{}\n]{1,20}))?\}")
         self._formats: dict[tuple[str, str], str] = {}
-        """Each name and format that was met, with where."""
+        """This maps each (name, format) that has been found to where it first appeared."""
 
     @property
     def uses_seed(self) -> bool:
         return SEED not in self._box.all_names and any(name == SEED for name, _ in self._formats)
 
     def seed_at(self, point: Floats) -> int:
-        """From 1 to 2^31 - 1, which any generator takes. It follows from the run's inputs and --seed alone."""
+        """Returns a seed from 1 to 2^31 - 1, which any generator accepts, by hashing the run's inputs and --seed."""
         text = repr((self._seed, inputs_key(named_inputs(self._box, point))))
         return 1 + int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) % LARGEST_SEED
 
@@ -41,13 +41,13 @@ class Placeholders:
         return len(self._pattern.findall(text))
 
     def find(self, text: str, where: str) -> bool:
-        """Note the placeholders in a text, and tell whether it has any."""
+        """Records the placeholders in a text, and returns whether it has any."""
         found = self._pattern.findall(text)
         self._formats = dict.fromkeys(found, where) | self._formats
         return bool(found)
 
     def fill(self, text: str, point: Floats) -> str:
-        """Without a format, a value has the digits that read back to the same double."""
+        """Returns the text with a point's values filled in. Without a format, a value reads back to the same double."""
         values = dict(zip(self._box.all_names, self._box.with_fixed(point).tolist(), strict=True))
         fixed = {name for _, name, _ in self._box.fixed}
         discrete = dict(self._box.discrete)
@@ -63,7 +63,7 @@ class Placeholders:
         return self._pattern.sub(written, text)
 
     def check(self, finest_step: float, has_templates: bool) -> None:
-        """`finest_step` is the least distance between the sites on an axis, as a fraction of its range."""
+        """Checks that every input is used, with digits enough for sites `finest_step` of its range apart."""
         box, example = self._box, " ".join(f"{{{name}}}" for name in self._box.all_names)
         if unused := [name for name in box.all_names if name not in {used for used, _ in self._formats}]:
             if has_templates:
@@ -111,7 +111,7 @@ def _check_seed_format(form: str, where: str) -> None:
 
 
 def _check_level_format(levels: Levels, name: str, form: str, where: str) -> None:
-    """Each value must read back as itself."""
+    """Raises InputError unless each level of a discrete input, written in this format, reads back as itself."""
     numbers = levels.numbers if levels.labels else levels.nearest(np.linspace(levels.low, levels.high, 201))
     for number in numbers.tolist():
         with suppress(ValueError):

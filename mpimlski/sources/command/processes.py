@@ -1,6 +1,6 @@
-"""Ending every process that a rank's runs have started, wherever in the process tree it has gone.
+"""This module ends every process that a rank's runs have started, wherever it is in the process tree.
 
-Run as a script it is the guard, which does so when its rank dies. It therefore needs the standard library alone.
+Run as a script, it is a watchdog that does so when its rank dies. It may therefore import only the standard library.
 """
 
 import os
@@ -11,13 +11,13 @@ import time
 from contextlib import suppress
 
 MARK = "MPIMLSKI_RUN"
-"""In the environment of all of them."""
+"""Every process of a run inherits this environment variable."""
 GRACE_SECONDS = 3.0
-"""For a launcher to end its processes on other hosts."""
+"""A launcher has this long after SIGTERM to end its processes on other hosts."""
 
 
 def _members(token: str, known: set[int]) -> set[int]:
-    """The living processes that bear the token or are `known`, with their descendants and their sessions."""
+    """Returns the live processes that have the token or are `known`, with their descendants and their sessions."""
     try:
         relatives, found = _from_proc(f"{MARK}={token}".encode())
     except OSError:
@@ -28,7 +28,7 @@ def _members(token: str, known: set[int]) -> set[int]:
 
 
 def _from_proc(mark: bytes) -> tuple[dict[int, set[int]], set[int]]:
-    """Each living process with itself, its parent and its session; and those that have the mark."""
+    """Returns the pid, parent and session of each live process, and the processes whose environment has the mark."""
     relatives, marked = {}, set()
     for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
         with suppress(OSError), open(f"/proc/{pid}/stat", "rb") as stat:
@@ -42,7 +42,7 @@ def _from_proc(mark: bytes) -> tuple[dict[int, set[int]], set[int]]:
 
 
 def _from_ps() -> dict[int, set[int]]:
-    """Where there is no /proc, as on macOS. A process that has left both its parent and its session is not found."""
+    """Lists processes with ps, as on macOS. A run's process that has left its parent and its session is missed."""
     relatives = {}
     with suppress(OSError):
         listing = subprocess.run(["ps", "-A", "-o", "pid=", "-o", "ppid=", "-o", "stat="], capture_output=True)
@@ -54,7 +54,7 @@ def _from_ps() -> dict[int, set[int]]:
 
 
 def end_processes(token: str, leaders: set[int]) -> None:
-    """Ask them first, since only a launcher can reach its remote ranks, and then kill what is left."""
+    """Sends a run's processes SIGTERM, so that a launcher can end its remote ranks, and later SIGKILL."""
     members, deadline = leaders | _members(token, leaders), time.monotonic() + GRACE_SECONDS
     _signal(members, signal.SIGTERM)
     while (members := _members(token, members)) and time.monotonic() < deadline:
@@ -76,7 +76,7 @@ def _signal(pids: set[int], number: int) -> None:
 
 
 def guard(token: str) -> None:
-    """The rank writes each run's process number, and an empty line when that has ended."""
+    """Ends the current run when standard input closes. The rank writes each run's pid, and a blank line at its end."""
     for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     running = ""

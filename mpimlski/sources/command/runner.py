@@ -1,4 +1,4 @@
-"""Running one program at a time, on the cores that it is given, and leaving nothing of it behind."""
+"""This module runs one program at a time on its allotted cores, and ends the processes of a run that crashes."""
 
 import os
 import shlex
@@ -18,11 +18,11 @@ from mpimlski.parallel.launch import usable_cores
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.sources.command import local, processes, slurm
-from mpimlski.sources.command.clock import SUSPENSION_SECONDS, Delays, RunClock
+from mpimlski.sources.command.clock import SUSPENSION_SECONDS, DelayReporter, RunClock
 from mpimlski.sources.command.line import find_program, split_words
 
 SIGNAL_LAG = (0.005, 0.03, 1.0)
-"""A result counts only if no signal follows at once: within this least time, share of the run, and most time."""
+"""A result counts only if no signal follows within a lag: (least seconds, share of the run's time, most seconds)."""
 
 
 class Runner:
@@ -34,12 +34,12 @@ class Runner:
         # A Fortran program that crashes would lose the end of its log, so that an earlier iteration seemed its result.
         self._environment.setdefault("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
         self._guard: subprocess.Popen[bytes] | None = None
-        self._steps: slurm.Steps | None = None
+        self._steps: slurm.JobSteps | None = None
         self._cores: set[int] = set()
         self._is_confined = False
-        self._delays = Delays(is_root=True)
+        self._delays = DelayReporter(is_root=True)
         self.waited = 0.0
-        """The seconds that the runs so far have waited for a step, or been suspended."""
+        """The runs so far have spent this many seconds queued for a Slurm step, or suspended."""
         self._line = options.launcher
         if self._count and not self._line:
             self._line = slurm.LAUNCHER if "SLURM_JOB_ID" in os.environ else local.LAUNCHER
@@ -55,8 +55,8 @@ class Runner:
         return [find_program(program, "launcher"), *(word.replace("{cores}", str(cores)) for word in rest)]
 
     def share_cores(self, team: Team) -> None:
-        """Collective. Slurm keeps its steps apart; any other run stays on its rank's host, on cores of its own."""
-        self._delays = Delays(team.is_root)
+        """Gives each rank's runs their own cores, as Slurm steps or on the rank's host. The call is collective."""
+        self._delays = DelayReporter(team.is_root)
         if slurm.is_srun((self._launcher or self._command)[0]):
             self._prepare_steps(team)
             return
@@ -75,11 +75,11 @@ class Runner:
                 raise local.too_few_cores(team.size, self._count, allocated, "this allocation")
             if self._line == slurm.LAUNCHER:
                 all_runs = self._launcher_for(team.size * self._count)
-        self._steps = slurm.Steps(self._environment, self._accepts_statuses, team)
+        self._steps = slurm.JobSteps(self._environment, self._accepts_statuses, team)
         self._steps.check_room(one_run, all_runs)
 
     def run(self, arguments: list[str], folder: Path, stdin: Path | None) -> int | str:
-        """The exit status, negative for a signal; or what else went wrong."""
+        """Runs a program, and returns its exit status (negative for a signal) or why it timed out or did not start."""
         confirm_claim(folder)
         line, environment, queue_mark = [*self._launcher, *arguments], self._environment, None
         if self._steps:
@@ -171,7 +171,7 @@ def describe_status(status: int) -> str:
 
 
 def accepted_statuses(given: tuple[str, ...] | None) -> set[int]:
-    """A shell reports a signal as 128 plus its number, and both forms stand for each other."""
+    """Returns the exit statuses that count as success. Signal n is both -n and, as a shell reports it, 128 + n."""
     accepted = {0}
     for word in given or ():
         if not (word.isdigit() or word.upper() in signal.Signals.__members__):

@@ -1,4 +1,4 @@
-"""Runs as steps of a Slurm job: their srun line, whether they can start at all, and when each has started."""
+"""This module starts runs as Slurm job steps: it builds the srun line, checks for room, and detects each start."""
 
 import os
 import re
@@ -13,11 +13,11 @@ from mpimlski.errors import InputError, MpimlskiWarning
 from mpimlski.parallel.team import Team
 
 LEAST_VERSION = (22, 5)
-"""Before it, a step with --overlap still kept its memory and CPUs from the steps without."""
+"""Before this version, a step with --overlap still withheld its memory and CPUs from steps without it."""
 # Without a range of nodes, srun insists on as many hosts as it can, and a run waits while cores elsewhere are free.
 LAUNCHER = "srun --exact --nodes=1-{cores} --ntasks={cores} --cpus-per-task=1"
 ANSWER_SECONDS = 30
-"""For one of Slurm's commands. What it would have told is then done without."""
+"""A query to Slurm that takes longer than this is abandoned, and the job goes on without the answer."""
 STRAGGLER_SECONDS = 30
 OVERLAP = "start mpimlski with `srun --overlap`, as jobs/parallel-solver.sbatch does"
 
@@ -27,7 +27,7 @@ def is_srun(program: str) -> bool:
 
 
 def smallest_step(command: list[str]) -> list[str]:
-    """For a command that begins with srun, whose options cannot be told from the solver's."""
+    """Returns the srun line of a one-task step, for a command whose srun options cannot be told from the solver's."""
     line = [command[0], "--exact", "--nodes=1", "--ntasks=1"]
     if "--overlap" in command:
         line.append("--overlap")
@@ -35,7 +35,7 @@ def smallest_step(command: list[str]) -> list[str]:
 
 
 def _ask(*command: str, environment: dict[str, str] | None = None) -> str:
-    """All that the command prints; nothing if it cannot be run, or does not end."""
+    """Returns all that a command prints, or an empty string if it cannot be run or times out."""
     with suppress(OSError, subprocess.TimeoutExpired):
         return subprocess.run(
             command,
@@ -60,22 +60,22 @@ def version_name(number: tuple[int, int]) -> str:
 
 
 def allocated_cores() -> int:
-    """From Slurm's form `32(x2),16`; 0 if that is not known."""
+    """Returns the number of cores in the job, from Slurm's notation `32(x2),16`, or 0 if it is unknown."""
     total = 0
     for cores, hosts in re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", "")):
         total += int(cores) * int(hosts or 1)
     return total
 
 
-class Steps:
+class JobSteps:
     def __init__(self, environment: dict[str, str], accepts_statuses: bool, team: Team) -> None:
-        """Collective."""
+        """Finds mpimlski's own steps and the site's srun prolog. The call is collective."""
         self._environment, self._accepts_statuses, self._team = environment, accepts_statuses, team
         self._own = set(team.allgather(os.environ.get("SLURM_STEP_ID", ""))) - {""}
-        self._sites_prolog = team.on_root(self._find_prolog)
+        self._site_prolog = team.on_root(self._find_prolog)
 
     def _find_prolog(self) -> str:
-        """The one that srun would run if we gave it none."""
+        """Returns the prolog that srun would run by default, or an empty string."""
         prolog = os.environ.get("SLURM_PROLOG")
         if prolog is None:
             configured = re.search(r"^SrunProlog\s*= (.*)$", _ask("scontrol", "show", "config"), re.MULTILINE)
@@ -83,7 +83,7 @@ class Steps:
         return "" if prolog.lower() in ("none", "(null)") else prolog
 
     def with_defaults(self, srun: list[str]) -> list[str]:
-        """What every step needs. The line's own options come later, and so override these."""
+        """Returns the srun line with the options that every step needs. Its own options follow, and override them."""
         program, *rest = srun
         added = []
         # A step would keep all the job's memory on its hosts from the others. Outside a job, 0 asks for whole hosts.
@@ -98,7 +98,7 @@ class Steps:
         return [program, *added, *rest]
 
     def check_room(self, one_run: list[str], all_runs: list[str]) -> None:
-        """Collective. If mpimlski's own step holds the job's cores, no run would ever start. Two srun lines try it."""
+        """Checks with trial steps, collectively, that mpimlski's own step leaves cores for one run and for all runs."""
         if self._own:
             self._team.on_root(lambda: self._check_room(one_run, all_runs))
 
@@ -126,22 +126,22 @@ class Steps:
         return "Requested nodes are busy" in answer
 
     def _other_steps(self) -> set[str]:
-        """They may end, and free what they hold."""
+        """Returns the job's steps other than mpimlski's own, which may yet end and free their cores."""
         job = os.environ.get("SLURM_JOB_ID", "")
         listing = _ask("squeue", "--steps", "--noheader", "--format=%i", f"--jobs={job}")
         return set(re.findall(r"\.(\d+)$", listing, re.MULTILINE)) - self._own
 
     @contextmanager
     def watching(self, srun: list[str], folder: Path) -> Iterator[tuple[list[str], Path | None]]:
-        """The line to run, and a file that exists for as long as the step waits; None if that cannot be arranged.
+        """Yields the line to run, and a file that exists while the step is queued, or None if that is impossible.
 
         srun may wait for a minute before it says that it does. But it runs its prolog, on this host, just before the
         step starts: the file is that prolog, and removes itself.
         """
         mark = folder.absolute() / ".waiting"
         lines = ["#!/bin/sh", 'rm -f "$0"']
-        if self._sites_prolog:
-            lines.append(f'exec {shlex.quote(self._sites_prolog)} "$@"')
+        if self._site_prolog:
+            lines.append(f'exec {shlex.quote(self._site_prolog)} "$@"')
         try:
             mark.write_bytes(os.fsencode("\n".join(lines) + "\n"))
             with suppress(PermissionError):
@@ -154,8 +154,8 @@ class Steps:
             mark.unlink(missing_ok=True)
 
 
-def last_complaint(log: Path) -> str:
-    """What an srun that the solver itself has called last said, if that is that it waits for a step."""
+def step_wait_message(log: Path) -> str:
+    """Returns the log's last line if it says that the solver's own srun is waiting for a step, or an empty string."""
     with suppress(OSError), log.open("rb") as file:
         file.seek(max(0, log.stat().st_size - 300))
         last = file.read().decode(errors="replace").rstrip().rpartition("\n")[2]

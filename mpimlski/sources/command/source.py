@@ -1,4 +1,4 @@
-"""Sampling an external program: one run per point, each in a folder of its own."""
+"""This module samples an external program, with one run per point, each in a folder of its own."""
 
 import json
 import shutil
@@ -29,14 +29,14 @@ from mpimlski.sources.command.input_files import InputFiles
 from mpimlski.sources.command.line import CommandLine
 from mpimlski.sources.command.placeholders import Placeholders
 from mpimlski.sources.command.reading import Reading, Unreadable
-from mpimlski.sources.command.reading.settled import Settled, Witness
+from mpimlski.sources.command.reading.settled import RunLayout, SettledLayout
 from mpimlski.sources.command.runner import Runner, accepted_statuses, describe_status
 from mpimlski.sources.source import Outcome, Source, file_digest
 
 FINISHED = "finished.json"
-"""In the folder of a run that ended by itself: its status, what it was a run of, and how it was last read."""
+"""This file, in the folder of a run that exited, has its status, what was run, and how it was last read."""
 EARLIER_RUNS = 16
-"""So many are compared to settle the layout in a folder that has runs, but no layout."""
+"""This many runs are compared to settle the layout in a work folder that has runs but no settled layout."""
 
 
 class CommandSource(Source):
@@ -48,7 +48,7 @@ class CommandSource(Source):
         self._options, self._box, self._folder = options, box, WorkFolder(Path(options.output))
         self._reading = Reading(options)
         self._accepted = accepted_statuses(options.accept_status and tuple(options.accept_status))
-        self._settled = Settled(self._folder, self._reading.identity)
+        self._settled = SettledLayout(self._folder, self._reading.identity)
         self._has_looked_back = False
         self._saved_runs: list[Path] = []
         placeholders = self._placeholders = Placeholders(box, options.seed)
@@ -91,7 +91,7 @@ class CommandSource(Source):
         return outcome
 
     def run(self, point: Floats, is_trial: bool = False) -> tuple[Path, Outcome]:
-        """Every attempt gets a new folder, so no stale result is read and no log is lost."""
+        """Runs the command at a point, in a new folder so that no stale result is read and no log is lost."""
         confirm_claim(self._folder.path)
         key = folder_key(self._box, point)
         folders = (self._folder.path / f"trial-{k}" if is_trial else self._folder.attempt(key, k) for k in count(1))
@@ -111,7 +111,7 @@ class CommandSource(Source):
         return folder, self._with_details(outcome, folder, point)
 
     def _identity(self) -> dict[str, Any]:
-        """Of what is run, whichever way it is read."""
+        """Returns what identifies the command and its input files, regardless of how its results are read."""
         files = {name: own for name, own in json.loads(self.origin.files).items() if not self._folder.is_written(name)}
         box = self._box
         fixed = tuple((place, name, box.value(name, number)) for place, name, number in box.fixed)
@@ -119,7 +119,7 @@ class CommandSource(Source):
         return asdict(origin) | {"box": repr((box.all_names, fixed))}
 
     def _reuse(self, point: Floats) -> Outcome | None:
-        """A finished run is read again, not run again, unless this very reading has found that it crashed."""
+        """Rereads a finished run at this point. Returns None if there is none, or these options found it crashed."""
         folder = self._folder.last_attempt(folder_key(self._box, point))
         ending = _ending(folder) if folder else {}
         if folder is None or ending.get("of") != self._identity() or ending.get("status") not in self._accepted:
@@ -144,7 +144,7 @@ class CommandSource(Source):
         return outcome
 
     def _read(self, folder: Path, status: int, is_trial: bool = False, identity: Any = None) -> Outcome:
-        """A run that was made in another box keeps its `identity`."""
+        """Reads the results in a run's folder. A run that was made in another box keeps its `identity`."""
         ending = {"status": status, "of": identity or self._identity(), "reading": self.origin.reading}
         if not is_trial:
             self._adopt_earlier_runs()
@@ -154,11 +154,11 @@ class CommandSource(Source):
             (folder / FINISHED).write_text(json.dumps(ending))
             values, names, layout, traces = self._reading.read(folder, status)
             if not is_trial:
-                self._settled.hold(Witness(folder.name, layout))
+                self._settled.check(RunLayout(folder.name, layout))
                 layout = self._settled.layout or layout
         except Unreadable as problem:
             if not is_trial:
-                self._settled.ask_about(problem, folder)
+                self._settled.check_options(problem, folder)
             (folder / FINISHED).write_text(json.dumps(ending | {"failed": self.origin.reading}))
             return _crash(str(problem), folder)
         clean = partial(self._clean, folder) if self._options.clean else None
@@ -169,22 +169,22 @@ class CommandSource(Source):
         return outcome
 
     def _adopt_earlier_runs(self) -> None:
-        """Those of a release, or of another reading. The first new run is often a retry, and so a poor model."""
+        """Settles the layout on earlier runs, if any. The first new run is often a retry, and so a poor reference."""
         if not self._has_looked_back and self._settled.layout is None:
             self._settled.adopt(list(islice(self._earlier_runs(), EARLIER_RUNS)))
         self._has_looked_back = True
 
-    def _earlier_runs(self) -> Iterator[Witness]:
+    def _earlier_runs(self) -> Iterator[RunLayout]:
         identity = self._identity()
         for path in islice(self._folder.runs.glob(f"*/*/{FINISHED}"), 10 * EARLIER_RUNS):
             with suppress(OSError, ValueError, TypeError, KeyError, Unreadable):
-                ending = dict(json.loads(path.read_text()))
+                ending = _ending(path.parent)
                 has_crashed = ending["status"] not in self._accepted or ending.get("failed") == self.origin.reading
                 if ending["of"] == identity and ending.get("reading") != self.origin.reading and not has_crashed:
-                    yield Witness(path.parent.name, self._reading.read(path.parent, ending["status"]).layout)
+                    yield RunLayout(path.parent.name, self._reading.read(path.parent, ending["status"]).layout)
 
     def _clean(self, folder: Path) -> None:
-        """Runs stay until the layout is trusted, since they may have to be read again."""
+        """Removes a saved run's folder once the layout is trusted. Until then it may have to be read again."""
         self._saved_runs.append(folder)
         if self._settled.is_trusted:
             self._remove_saved_runs()

@@ -1,1 +1,1 @@
-"""Reading measurements, and matching them to the outputs of a source."""
+"""This package reads the measurements for a calibration, and matches them to the outputs of a source."""

@@ -1,7 +1,7 @@
-"""Which cells of a table measure which output. Every column of numbers must be accounted for."""
+"""This module finds which cells of a table measure which output. Every column of numbers must be accounted for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,14 @@ VALUE_NAMES = ("value", "values", "measured", "measurement")
 
 @dataclass(frozen=True)
 class Series:
-    """Cells of one column that measure one output, or one curve."""
+    """A series is the cells of one column that measure one output, or one curve."""
 
     name: str
     table: Table
     column: int
     rows: Ints
     abscissa: int | None = None
-    """Its column."""
+    """This is the column of the abscissae, if the series measures a curve."""
     origin: str = ""
 
     def cells(self, column: int) -> Floats:
@@ -36,7 +36,7 @@ class Series:
 
 
 def stated_matches(given: Any) -> dict[str, tuple[str, ...]]:
-    """From --match: by output, its column, or the two of a curve."""
+    """Parses --match into the column of each output, or the columns of each curve's abscissa and value."""
     if isinstance(given, Mapping):
         return {str(name): words("match", columns) for name, columns in given.items()}
     matches: dict[str, tuple[str, ...]] = {}
@@ -58,7 +58,7 @@ class Matcher:
     output_names: Sequence[str]
     noise_columns: Sequence[str]
     has_chosen_points: bool = False
-    """The points of the curves are not the user's choice, so no array can be meant to follow them."""
+    """This says that mpimlski chose the curves' abscissae, so an array without names cannot refer to them."""
 
     @property
     def curves(self) -> list[str]:
@@ -93,8 +93,8 @@ class Matcher:
         noises = {own for name in self.noise_columns if (own := column_called(table, name)) is not None}
         if clash := sorted(noises & by_column.keys()):
             raise InputError(f"--noise names {table.title(clash[0])}, which is an output; name a column of deviations")
-        numeric = sorted({*data_columns(table), *table.dressed} - noises - by_column.keys())
-        spare = [column for column in numeric if column in table.dressed or not _is_blank(table, column)]
+        numeric = sorted({*data_columns(table), *table.with_units} - noises - by_column.keys())
+        spare = [column for column in numeric if column in table.with_units or not _is_blank(table, column)]
         by_row = self._row_labels(table)
         if by_column and not by_row:
             return self._by_column(table, by_column, spare)
@@ -130,7 +130,7 @@ class Matcher:
         return series
 
     def _row_labels(self, table: Table) -> tuple[list[str], dict[str, str]] | None:
-        """A column of text that names outputs: its cells, and the output for each that names one."""
+        """Finds a text column that names outputs. Returns its cells and the output that each label names, or None."""
         for text in (table.row_names, *(table.cells[column] for column in sorted(table.labels & table.cells.keys()))):
             cells = [cell.strip().strip('"') for cell in text.split("\n")]
             labels = list(dict.fromkeys(cells))
@@ -161,7 +161,7 @@ class Matcher:
         return series
 
     def _by_position(self, table: Table, columns: list[int]) -> list[Series]:
-        """Bare numbers. From a file they are taken only where their order cannot be mistaken for names."""
+        """Matches unnamed numbers to the outputs in order. A file may do so only if the outputs' order is evident."""
         names, everything = self.output_names, np.arange(table.rows)
         if table.path == IN_MEMORY and not self.noise_columns:
             columns = list(range(table.width))
@@ -200,9 +200,9 @@ def _is_blank(table: Table, column: int) -> bool:
 
 
 def _once(series: Series) -> Series:
-    """A number that is filled down beside a curve was measured once."""
+    """Reduces a scalar that is repeated in every row beside a curve to a single measurement."""
     values = series.cells(series.column)
     known = np.flatnonzero(~np.isnan(values))
     if len(set(values[known].tolist())) != 1:
         return series
-    return Series(series.name, series.table, series.column, known[:1], None, series.origin)
+    return replace(series, rows=known[:1], abscissa=None)

@@ -1,4 +1,4 @@
-"""What --noise says of each measurement."""
+"""This module parses --noise into the standard deviation of each measurement's error."""
 
 import math
 import numbers
@@ -18,20 +18,22 @@ from mpimlski.validation import split_outside_brackets
 
 FORMS = "give a positive number, a percentage, both as in 2%+0.01, a column's name, unknown or unknown%"
 SPARE = 2
-"""An unknown noise needs so many more measurements than there are inputs, which could otherwise fit them exactly."""
+"""Estimating a noise needs this many more measurements than inputs, which could otherwise fit them exactly."""
 
 
 @dataclass(frozen=True)
 class Noise:
+    """A noise is a standard deviation: absolute, relative, from a column or an array, or to be estimated."""
+
     absolute: float = 0.0
     relative: float = 0.0
     is_unknown: bool = False
     column: str = ""
     each: Floats | None = None
-    """An array of the measurements' shape."""
+    """This array has a standard deviation for each measurement."""
 
     def of(self, series: Series, is_measured: np.ndarray) -> Floats:
-        """The absolute part, for the cells that hold a measurement."""
+        """Returns the absolute part of the standard deviation, for the cells of a series that hold a measurement."""
         table = series.table
         if self.column:
             if (column := column_called(table, self.column)) is None:
@@ -64,7 +66,7 @@ class Noise:
 
 
 def stated_noises(given: Any) -> dict[str, Noise]:
-    """By name. That of the empty name holds for the rest."""
+    """Parses --noise into a Noise for each name. The empty name has the default for all other outputs."""
     if hasattr(given, "iloc") and given.ndim == 1 and all(isinstance(label, str) for label in given.index):
         given = given.to_dict()
     if isinstance(given, Mapping) or hasattr(given, "columns"):
@@ -104,7 +106,7 @@ def _noise(given: Any) -> Noise:
 
 
 def noise_for(noises: dict[str, Noise], series: Sequence[Series], curves: Sequence[str]) -> list[Noise]:
-    """One for each series. A point of a curve, as v@0.5, takes the curve's."""
+    """Returns the noise of each series. A point of a curve, such as v@0.5, falls back on the curve's noise."""
     owners = {own.name: own.name.rpartition("@")[0] for own in series}
     known = {"", *owners, *(curve for curve in owners.values() if curve in curves)}
     for name in sorted(noises.keys() - known):
@@ -123,7 +125,7 @@ def noise_for(noises: dict[str, Noise], series: Sequence[Series], curves: Sequen
 
 
 def pools_of(names: np.ndarray, is_unknown: np.ndarray, is_relative: np.ndarray, inputs: int) -> Ints:
-    """A curve or an output with enough measurements has an unknown noise of its own, and the others share one."""
+    """Groups measurements by unknown noise level: an output with enough of them has its own, and the rest share one."""
     pools, least = np.full(len(names), KNOWN), inputs + SPARE
     for kind in (is_unknown & ~is_relative, is_unknown & is_relative):
         for name in dict.fromkeys(names[kind].tolist()):

@@ -1,4 +1,4 @@
-"""From --measured, --match and --noise to measurements of the outputs."""
+"""This module turns --measured, --match and --noise into measurements of the outputs."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,11 +20,11 @@ from mpimlski.tables.measured.sheets import read_sheets
 MOST_MEASUREMENTS = 10_000
 LARGEST = 1e100
 SAME = 1e-9
-"""Of the distance to its neighbour: a measured abscissa that is so near to a curve's point is that point."""
+"""A measured abscissa coincides with a curve's point if it lies within this fraction of the spacing from it."""
 
 
 class MeasuredTables:
-    """They are read at once, so that a fault in them costs no run, and matched when the outputs are known."""
+    """Reads the measurements at once, so that a fault in them costs no run, and matches them to outputs later."""
 
     def __init__(self, given: Any, noise: Any, match: Any, decimal: str | None, encoding: str | None) -> None:
         self._noises, self._matches = stated_noises(noise), stated_matches(match)
@@ -32,7 +32,7 @@ class MeasuredTables:
         self._noise_columns = [own.column for own in self._noises.values() if own.column]
 
     def abscissae(self, curves: Sequence[str], others: Sequence[str]) -> dict[str, Floats]:
-        """Where those curves were measured, as far as can be told before all outputs are known."""
+        """Returns the abscissae at which each curve was measured, as far as is clear before all outputs are known."""
         matcher = Matcher([*others, *(f"{name}@{end}" for name in curves for end in "012")], self._noise_columns)
         matches = {name: columns for name, columns in self._matches.items() if name in curves}
         found: dict[str, list[Floats]] = {}
@@ -73,7 +73,7 @@ class MeasuredTables:
         size = max(np.abs(values).max(), absolute[~is_unknown].max(initial=0))
         if size and not 1 / LARGEST < size < LARGEST:
             raise InputError(f"measurements of about {size:.0e} cannot be squared; give them in other units")
-        weights, doubts = _weights(names, abscissae, output_names)
+        weights, errors = _weights(names, abscissae, output_names)
         needed = np.flatnonzero(weights.any(axis=1))
         return Measurements(
             names=names,
@@ -84,7 +84,7 @@ class MeasuredTables:
             pools=pools_of(names, is_unknown, relative > 0, inputs),
             columns=needed,
             weights=weights[needed],
-            doubts=doubts[needed],
+            doubts=errors[needed],
             origins=_origins(series, [len(part[0]) for part in parts]),
         )
 
@@ -101,7 +101,7 @@ def _check_values(series: Series, is_relative: bool) -> None:
 
 
 def _abscissae(series: Series, column: int, curve: Curve) -> Floats:
-    """A curve is never read beyond its ends."""
+    """Returns the abscissae of a series, and raises InputError if the curve would have to be extrapolated."""
     at, known = series.cells(column), curve.abscissae
     low, high = known[0] - SAME * (known[1] - known[0]), known[-1] + SAME * (known[-1] - known[-2])
     for place in np.flatnonzero(~((at >= low) & (at <= high)))[:1]:
@@ -116,10 +116,10 @@ def _abscissae(series: Series, column: int, curve: Curve) -> Floats:
 
 
 def _weights(names: np.ndarray, abscissae: Floats, output_names: Sequence[str]) -> tuple[Floats, Floats]:
-    """(outputs, n) each: the predictions, by a cubic spline along a curve, and how far a quadratic one differs."""
+    """Returns (outputs, n) weights for cubic spline interpolation, and for its error: cubic minus quadratic."""
     from scipy.interpolate import make_interp_spline
 
-    weights, doubts = np.zeros((2, len(output_names), len(names)))
+    weights, errors = np.zeros((2, len(output_names), len(names)))
     curves = curves_in(output_names)
     for name in dict.fromkeys(names.tolist()):
         rows = np.flatnonzero(names == name)
@@ -138,8 +138,8 @@ def _weights(names: np.ndarray, abscissae: Floats, output_names: Sequence[str]) 
                 make_interp_spline(known, np.eye(len(known)), own)(at[~is_exact]).T for own in (degree, degree - 1)
             )
             weights[curve.columns, rows[~is_exact]] = fine
-            doubts[curve.columns, rows[~is_exact]] = fine - coarse
-    return weights, doubts
+            errors[curve.columns, rows[~is_exact]] = fine - coarse
+    return weights, errors
 
 
 def _origins(series: list[Series], counts: list[int]) -> tuple[str, ...]:

@@ -1,9 +1,9 @@
-"""The tables that --measured stands for, and strict ways to find names in them."""
+"""This module reads the tables of --measured, and matches their labels strictly to the names of outputs."""
 
 import numbers
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -17,11 +17,11 @@ from mpimlski.tables.table import Table
 
 IN_MEMORY = Path("the measured data")
 _UNIT = re.compile(r"(\s*\[[^\[\]]*\]|\s+\([^()]*\)| / .*)$")
-"""Without a space before it, the bracket of v(out) is no unit."""
+"""This matches a trailing unit. Parentheses need a space before them, so that v(out) has no unit."""
 
 
 def read_sheets(given: Any, decimal: str | None, encoding: str | None) -> list[Table]:
-    """Plain numbers, which have no file and no header, make one table whose path is IN_MEMORY."""
+    """Reads --measured as a list of tables. Those that come from Python objects have the path IN_MEMORY."""
     if hasattr(given, "_fields") and not isinstance(given, Piped):
         given = given._asdict()
     if hasattr(given, "iloc") and given.ndim == 1 and all(isinstance(label, str) for label in given.index):
@@ -45,7 +45,7 @@ def read_sheets(given: Any, decimal: str | None, encoding: str | None) -> list[T
 
 
 def _parts(given: Mapping[Any, Any]) -> list[dict[Any, Any]]:
-    """A pair (abscissae, values) is a table, and so are all the entries of one length."""
+    """Splits a mapping into tables: one for each pair (abscissae, values), and one for all entries of each length."""
     curves, by_length = [], dict[int, dict[Any, Any]]()
     for name, entry in given.items():
         if hasattr(entry, "iloc") and entry.ndim == 1 and entry.index.name is not None:
@@ -63,13 +63,14 @@ def _parts(given: Mapping[Any, Any]) -> list[dict[Any, Any]]:
 
 
 def paired(labels: Sequence[str], names: Sequence[str]) -> dict[int, str]:
-    """By the place of a label, the name that it stands for.
+    """Returns the name that each label stands for, by the label's index.
 
     A label may add a unit, and differ in case unless it is one letter: t is not T. Signs and points always count, as
     v@-1 and v@0.1 need. An exact match comes first, and a name with a unit takes no other unit.
     """
     found: dict[int, str] = {}
-    for spelling, drops_unit in product((_as_written, _folded), (False, True)):
+    spellings: list[Callable[[str], str]] = [str, _folded]
+    for spelling, drops_unit in product(spellings, (False, True)):
         free: dict[str, list[str]] = {}
         for name in sorted(set(names) - set(found.values())):
             free.setdefault(spelling(name), []).append(name)
@@ -87,16 +88,12 @@ def paired(labels: Sequence[str], names: Sequence[str]) -> dict[int, str]:
     return found
 
 
-def _as_written(name: str) -> str:
-    return name
-
-
 def _folded(name: str) -> str:
     return name if len(_UNIT.sub("", name)) == 1 else name.casefold()
 
 
 def column_called(table: Table, name: str) -> int | None:
-    """By its name, or by its number from 1 in a table without a header."""
+    """Returns the column with this name, or with this number from 1 in a table without a header, or None."""
     if not table.names:
         return int(name) - 1 if name.isdecimal() and 1 <= int(name) <= table.width else None
     return next(iter(paired(table.names, [name])), None)

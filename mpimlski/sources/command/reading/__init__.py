@@ -1,7 +1,7 @@
-"""Reading a run's results from its folder.
+"""This package reads a run's results from its folder.
 
-Each way of reading (`rows`, `named`, `extract`) gives values and a `Layout`, which says where they stood. `Reading`
-chooses the way, and `Settled` holds every run of a campaign to the layout of its first good one.
+Each parser (`rows`, `named`, `extract`, `curves`) returns values and a `TextLayout`, which says where they stood.
+`Reading` chooses the parser, and `SettledLayout` checks every run of a campaign against its first good one.
 """
 
 from mpimlski.sources.command.reading.problems import Unreadable

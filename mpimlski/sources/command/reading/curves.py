@@ -1,4 +1,4 @@
-"""Curves: two columns of a table with any number of rows, which page headings and remarks may interrupt."""
+"""This module reads a curve from two columns of a table of any length, which headings and remarks may interrupt."""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,41 +8,40 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.inputs.curves.declared import DeclaredCurve
 from mpimlski.inputs.curves.traces import BadTrace, as_trace
-from mpimlski.sources.command.reading.complaints import is_complaint
-from mpimlski.sources.command.reading.fields import Row, form_of, row_at
-from mpimlski.sources.command.reading.layout import Layout, Way
+from mpimlski.sources.command.reading.context import Context
+from mpimlski.sources.command.reading.error_lines import is_error_line
+from mpimlski.sources.command.reading.fields import NumberRow, form_of, row_at
+from mpimlski.sources.command.reading.layout import LayoutKind, TextLayout
 from mpimlski.sources.command.reading.logs import Log
-from mpimlski.sources.command.reading.place import Place
 from mpimlski.sources.command.reading.problems import Unreadable, around_line, last_lines
 
 HEADER_LINES = 4
-"""A header stands at most so far above its rows, with rules or units between."""
+"""A header is at most this many lines above its rows, with ruled lines or units in between."""
 _EMPTY_CELL = re.compile(r"(?:^|(?<=[,;]))(?=\s*[,;])")
 _DECIMAL_COMMAS = re.compile(r"\d,\d.*\d[\s;]+[-+]?\d|\d[\s;]+[-+]?\d+,\d")
 _UNIT = re.compile(r"\s*\[[^\[\]]*\]|\s+\([^()]*\)")
 
 
 @dataclass
-class _Table:
+class _CurveTable:
     header: list[str]
-    """Empty if it has none."""
     columns: tuple[int, int]
-    """Of the abscissa and of the value."""
-    rows: list[Row]
+    """These are the columns of the abscissa and of the value."""
+    rows: list[NumberRow]
 
     @property
     def width(self) -> int:
         return len(self.rows[0].values)
 
-    def goes_on_with(self, block: list[Row], header: list[str]) -> bool:
+    def goes_on_with(self, block: list[NumberRow], header: list[str]) -> bool:
         if header and header != self.header and len(block) > 1:
             return False
         first, last, following = (row.values[self.columns[0]] for row in (self.rows[0], self.rows[-1], block[0]))
         return not (last - first) * (following - last) < 0 and not (first == last == following)
 
 
-def read_curve(curve: DeclaredCurve, log: Log, status: int) -> tuple[Floats, Layout]:
-    """From the last table that has its columns."""
+def read_curve(curve: DeclaredCurve, log: Log, status: int) -> tuple[Floats, TextLayout]:
+    """Reads a curve from the last table that has its columns, and returns its rows and its layout."""
     wanted = curve.needed_columns()
     is_by_number = all(column.isdecimal() for column in wanted)
     rows = _rows(log, status)
@@ -60,28 +59,28 @@ def read_curve(curve: DeclaredCurve, log: Log, status: int) -> tuple[Floats, Lay
     except BadTrace as problem:
         raise Unreadable(f"gave a curve {curve.name} that {problem}{around_line(log.lines, first)}") from None
     rivals = sorted(row.line for other in tables for row in other.rows if row.line < first)
-    place = replace(Place.find(log, first, last, rivals), is_cut=False)
+    place = replace(Context.find(log, first, last, rivals), is_cut=False)
     if all(other is table or other.header != table.header for other in tables):
         place = replace(place, heading=sorted({*place.heading, *table.header}))
     x, y = (table.header[column] if table.header else f"column {column + 1}" for column in table.columns)
     which = "the last of several tables" if len(tables) > 1 else "the table"
     description = f"the curve {curve.name}: {y} against {x} in {which} of {table.width} columns in {log.where}"
     # A run that broke off after an earlier table has fewer of them.
-    return trace, Layout(Way.CURVES, description, [table.width, min(len(tables), 2)], [place])
+    return trace, TextLayout(LayoutKind.CURVES, description, [table.width, min(len(tables), 2)], [place])
 
 
 def check_divergence(log: Log, first_line: int = 0) -> None:
-    """A run that gives up has its part of the curve, but the last rows of one that diverged are wrong."""
+    """Raises Unreadable if the solver reports divergence. Other early stops leave a curve that is short but valid."""
     for number, line in enumerate(log.lines[first_line:], first_line):
-        if "diverg" in line.lower() and is_complaint(line):
+        if "diverg" in line.lower() and is_error_line(line):
             raise Unreadable(
                 f"diverged, as it says in {log.where} (--ignore REGEX passes over a harmless line)"
                 + around_line(log.lines, number)
             )
 
 
-def _rows(log: Log, status: int) -> list[Row]:
-    """Without a last one that was cut off as it was written."""
+def _rows(log: Log, status: int) -> list[NumberRow]:
+    """Returns the rows of numbers in a log, without a last row that was truncated as it was written."""
     lines = [_EMPTY_CELL.sub("nan", line) if "," in line or ";" in line else line for line in log.lines]
     rows = [row for number in range(len(lines)) if (row := row_at(lines, number))]
     if rows and log.stops_in(rows[-1].line):
@@ -91,15 +90,15 @@ def _rows(log: Log, status: int) -> list[Row]:
     return rows
 
 
-def _tables(log: Log, rows: list[Row], wanted: tuple[str, ...]) -> list[_Table]:
-    blocks: list[list[Row]] = []
+def _tables(log: Log, rows: list[NumberRow], wanted: tuple[str, ...]) -> list[_CurveTable]:
+    blocks: list[list[NumberRow]] = []
     for row in rows:
         if blocks and row.line == blocks[-1][-1].line + 1 and len(row.values) == len(blocks[-1][-1].values):
             blocks[-1].append(row)
         else:
             blocks.append([row])
-    tables: list[_Table] = []
-    open_by_width: dict[int, _Table] = {}
+    tables: list[_CurveTable] = []
+    open_by_width: dict[int, _CurveTable] = {}
     for number, block in enumerate(blocks):
         width = len(block[0].values)
         start = blocks[number - 1][-1].line + 1 if number else 0
@@ -108,35 +107,31 @@ def _tables(log: Log, rows: list[Row], wanted: tuple[str, ...]) -> list[_Table]:
         is_lone = len(block) == 1 and not any(
             len(later[0].values) == width for later in blocks[number + 1 : number + 9]
         )
-        if table and is_lone and _is_solid(table) and not (header and header == table.header):
+        if table and is_lone and _ends_unbroken(table) and not (header and header == table.header):
             continue  # some other results, after the table
         if table and table.goes_on_with(block, header):
             table.rows += block
             open_by_width[width] = table
         elif columns := _columns(wanted, header, width):
-            tables.append(_Table(header, columns, list(block)))
+            tables.append(_CurveTable(header, columns, list(block)))
             open_by_width[width] = tables[-1]
     return [table for table in tables if len(table.rows) > 1]
 
 
-def _is_solid(table: _Table) -> bool:
-    """Its last rows have no remarks between them."""
+def _ends_unbroken(table: _CurveTable) -> bool:
+    """Returns whether the table's last three rows are on consecutive lines."""
     return len(table.rows) > 2 and table.rows[-1].line - table.rows[-3].line == 2
 
 
 def _header(lines: list[str], width: int) -> list[str]:
-    """The nearest line with a word for each column. A line of units, or one with a number, is none."""
+    """Returns the column names from the last line that has `width` names and no number. Units are removed."""
     for line in reversed(lines):
         line = _UNIT.sub("", line[:100_000].lstrip(" \t#%!"))
         for separator in (r"\s*[;\t]\s*", r"\s*,\s*(?![^()]*\))", r"\s{2,}", r"\s+"):
             names = [name.strip("\"' ") for name in re.split(separator, line.strip(" \t,;"))]
-            if len(names) == width and all(re.search(r"[^\W\d_]", name) and not _is_number(name) for name in names):
+            if len(names) == width and all(re.search(r"[^\W\d_]", name) and not row_at([name], 0) for name in names):
                 return names
     return []
-
-
-def _is_number(word: str) -> bool:
-    return row_at([word], 0) is not None
 
 
 def _columns(wanted: tuple[str, ...], header: list[str], width: int) -> tuple[int, int] | None:
@@ -154,7 +149,7 @@ def _columns(wanted: tuple[str, ...], header: list[str], width: int) -> tuple[in
     return found[0], found[1]
 
 
-def _check(log: Log, table: _Table, rivals: list[Row]) -> None:
+def _check(log: Log, table: _CurveTable, rivals: list[NumberRow]) -> None:
     first, last = table.rows[0].line, table.rows[-1].line
     for row in table.rows[:3]:
         if _DECIMAL_COMMAS.search(log.lines[row.line][:1000]):

@@ -1,26 +1,27 @@
-"""Results that the user's regular expressions pick out."""
+"""This module reads the results that the regular expressions of --extract select."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mpimlski.errors import InputError
-from mpimlski.sources.command.reading import complaints
-from mpimlski.sources.command.reading.layout import Layout, Results, Way, numbered
+from mpimlski.sources.command.reading import error_lines
+from mpimlski.sources.command.reading.context import Context
+from mpimlski.sources.command.reading.layout import LayoutKind, RunResults, TextLayout
 from mpimlski.sources.command.reading.logs import Log, Logs
-from mpimlski.sources.command.reading.place import Place
 from mpimlski.sources.command.reading.problems import Unreadable, around, last_lines
 from mpimlski.tables.cells import parse_number
+from mpimlski.tables.table import default_names
 
 _LABEL_THEN_VALUE = re.compile(r"([^()|]*?\w[^()|]*?)(?:(?: |\\s|\\t)[*+?]?)*\((?!\?)(?:[^()]|\(\?:[^()]*\))*\)")
-"""A pattern such as `Cd = +([\\d.]+)`. Its group is the label."""
+"""This matches a user's pattern such as `Cd = +([\\d.]+)`, and captures its label."""
 
 
 @dataclass(frozen=True)
 class Extract:
     name: str
     which: str
-    """first, last, all, or a match's number from 1."""
+    """This selects the match: "first", "last", "all", or its number counted from 1."""
     file: str | None
     pattern: re.Pattern[str]
 
@@ -43,27 +44,27 @@ class Extract:
             return f"match {self.which} for {self.name}"
         return f"the {self.which} match for {self.name}"
 
-    def read(self, log: Log) -> tuple[list[float], Place]:
+    def read(self, log: Log) -> tuple[list[float], Context]:
         matches = list(self.pattern.finditer(log.text))
         chosen = self._choose(log, matches)
         self._check_none_passed_over(log, matches, chosen)
         values = [self._value(log.text, match) for match in chosen]
         rest = Log(log.name, log.text[matches[-1].end() :])
-        complaints.check_after(rest, 0)
+        error_lines.check_after(rest, 0)
         # The pattern says where the result is, so no words around it are needed.
         is_cut = not log.text[chosen[-1].end(self.pattern.groups) :][:1]
-        return values, Place(has_rivals=False, heading=[], ending=[], is_cut=is_cut)
+        return values, Context(has_rivals=False, heading=[], ending=[], is_cut=is_cut)
 
     @property
-    def _lead(self) -> str:
-        """The plain text with which the pattern starts."""
+    def _prefix(self) -> str:
+        """Returns the literal text with which the pattern starts."""
         start = re.match(r"\^?(?:\\s[*+])?([^\\.^$*+?{}\[\]|()]*)", self.pattern.pattern)
         return start[1].strip() if start else ""
 
     def _choose(self, log: Log, matches: list[re.Match[str]]) -> list[re.Match[str]]:
         number = int(self.which) if self.which.isdigit() else 1
         if len(matches) < number:
-            text, lead = log.text, self._lead
+            text, lead = log.text, self._prefix
             near = max(text.rfind(lead), text.lower().rfind(lead.partition(" ")[0].lower())) if lead else -1
             found = f"only {len(matches)} match(es)" if matches else "no match"
             shown = around(text, near) if near >= 0 else last_lines(text)
@@ -73,22 +74,22 @@ class Extract:
         return [matches[-1 if self.which == "last" else number - 1]]
 
     def _check_none_passed_over(self, log: Log, matches: list[re.Match[str]], chosen: list[re.Match[str]]) -> None:
-        """A pattern of digits misses a NaN, stars or a minus sign, and would take another iteration's number."""
+        """Raises Unreadable if the pattern skipped a NaN, an overflow or a negative value, and took another match."""
         start = matches[-1].end() if self.which == "last" else 0
         end = len(log.text) if self.which in ("last", "all") else chosen[0].start()
         value_starts = {match.start(self.pattern.groups) for match in matches}
-        for attempt in self._attempts():
+        for attempt in self._label_patterns():
             for found in attempt.finditer(log.text, start):
                 if found.start() < end and value_starts.isdisjoint(range(found.start(), found.end() + 1)):
                     which = "its last " if self.which == "last" else ""
                     shown = around(log.text, found.start())
                     raise Unreadable(f"gave no number for {which}{self.name} in {log.where}{shown}")
 
-    def _attempts(self) -> list[re.Pattern[str]]:
-        """Patterns for the places where the program set out to print this output."""
+    def _label_patterns(self) -> list[re.Pattern[str]]:
+        """Returns patterns that find the output's label even where the value after it is malformed."""
         sources = []
-        if self._lead and self.which in ("last", "all"):
-            sources.append(re.escape(self._lead) + r"[\s=:]{0,80}[+-]?(?i:nan|inf|\*{3})")
+        if self._prefix and self.which in ("last", "all"):
+            sources.append(re.escape(self._prefix) + r"[\s=:]{0,80}[+-]?(?i:nan|inf|\*{3})")
         if simple := _LABEL_THEN_VALUE.fullmatch(self.pattern.pattern[:500]):
             sources.append(simple[1] + r"(?:(?<=\W)|\b)[ \t]*(?:[-+*]|\.?\d|(?i:nan|inf)|\Z)")
         attempts = []
@@ -111,22 +112,22 @@ class Extract:
         raise Unreadable(f"gave {word!r:.40} for {self.name}, which {problem}{around(text, match.start())}")
 
 
-def read_extracts(extracts: Sequence[Extract], logs: Logs, usual_file: str) -> Results:
+def read_extracts(extracts: Sequence[Extract], logs: Logs, usual_file: str) -> RunResults:
     values: list[float] = []
     names: list[str] = []
     counts, places = [], []
     for extract in extracts:
         own, place = extract.read(logs.whole(extract.file or usual_file))
         values += own
-        names += numbered(extract.name, len(own)) if extract.which == "all" else [extract.name]
+        names += default_names(f"{extract.name}_", len(own)) if extract.which == "all" else [extract.name]
         counts.append(len(own))
         places.append(place)
     description = ", ".join(extract.describe(count) for extract, count in zip(extracts, counts, strict=True))
-    return Results(values, tuple(names), Layout(Way.PATTERNS, description, counts, places))
+    return RunResults(values, tuple(names), TextLayout(LayoutKind.PATTERNS, description, counts, places))
 
 
 def _is_part_of_a_number(text: str, start: int, end: int) -> bool:
-    """As `1.5` is of `1.5E-03`, and of Fortran's `1.5-100`."""
+    """Returns whether a span is part of a longer number, as `1.5` is of `1.5E-03` and of Fortran's `1.5-100`."""
     if re.match(r"\d|\.\d|[eEdD][+-]?\d|[eEdD][+-]?(?:\n|\Z)", text[end : end + 40]):
         return True
     if re.fullmatch(r"[+-]?\d?\.\d+", text[start:end]) and re.match(r"[+-]\d{3}(?![\d.])", text[end : end + 5]):

@@ -1,4 +1,4 @@
-"""The numbers on a line, as Fortran and C print them."""
+"""This module parses the numbers on a line, as Fortran and C print them."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from mpimlski.tables.cells import parse_number
 
 _NO_NUMBER = r"[+-]?(?:\*+|nan(?:\(\w{0,20}\)|q)?|inf(?:inity)?|1\.#(?:INF|IND|QNAN|SNAN)\w*)"
 NO_NUMBER = re.compile(_NO_NUMBER, re.IGNORECASE)
-"""Fortran's stars for an overflow, and the libraries' spellings of NaN and infinity."""
+"""This matches Fortran's asterisks for a field overflow, and the C libraries' spellings of NaN and infinity."""
 _NUMERIC = re.compile(rf"(?:{_NO_NUMBER}|[-+\d.\N{{MINUS SIGN}}]|(?<=[\d.])[ed])++", re.IGNORECASE)
 _NO_VALUE = re.compile(r"none|null|n/a|na", re.IGNORECASE)
 _DATE_OR_RANGE = re.compile(r"\d+(?:-\d+)+|\d\d\.\d\d\.(?:19|20)\d\d")
@@ -16,20 +16,20 @@ _NEXT_FIELD = re.compile(r"(?<=[\d.])(?=[+-](?!\d{3}(?![\d.])))|(?<=[eEdD][+-]\d
 """A sign after a digit starts a field, unless it starts the exponent of Fortran's 1.5-100."""
 _PROSE = re.compile(r"[\s\[(]*+(?!n[aou]|n/|inf)[a-z]", re.IGNORECASE)
 _PLAIN = re.compile(r"(?:\s*+[+-]?\d{1,99}+(?:\.\d*+)?(?:[eE][+-]?\d{1,3})?(?!\S))++\s*", re.ASCII)
-"""The usual row, which needs no further look."""
+"""This matches a row of ordinary numbers, which needs no further checks."""
 STAR_FIELD = range(3, 26)
-"""So many stars alone on a line are an overflow. More may be a banner."""
+"""A run of this many asterisks alone on a line is a field overflow. A longer one may be a banner."""
 LIST_DIRECTED_DIGITS = (9, 17)
 
 
 @dataclass(frozen=True)
-class Row:
-    """A line that holds numbers and nothing else."""
+class NumberRow:
+    """This is a line that holds numbers and nothing else."""
 
     line: int
     fields: list[str]
     values: list[float]
-    """NaN where a field cannot be read."""
+    """A value is NaN where its field cannot be read."""
 
     @property
     def is_damaged(self) -> bool:
@@ -40,14 +40,14 @@ def words_on(line: str) -> list[str]:
     return [word for word in re.split(r"[\s,;]+", line.strip(" \t[](),;")) if word]
 
 
-def row_at(lines: list[str], number: int) -> Row | None:
-    """None for text. A line that is numbers gone wrong is a damaged row, so that it is never passed over."""
+def row_at(lines: list[str], number: int) -> NumberRow | None:
+    """Parses a line as a row, or returns None for text. Malformed numbers become NaN, so that no row is skipped."""
     line = lines[number]
     if _PROSE.match(line):
         return None
     if _PLAIN.fullmatch(line):
         fields = line.split()
-        return Row(number, fields, [float(field) for field in fields])
+        return NumberRow(number, fields, [float(field) for field in fields])
     words = words_on(line.replace("(ind)", ""))
     if not all(_NUMERIC.fullmatch(word) or _NO_VALUE.fullmatch(word) for word in words):
         return None
@@ -57,11 +57,11 @@ def row_at(lines: list[str], number: int) -> Row | None:
     elif any(map(_DATE_OR_RANGE.fullmatch, words)) or _is_ruled(words):
         return None
     fields = [field for word in words for field in _NEXT_FIELD.split(word)]
-    return Row(number, fields, [_value(field) for field in fields])
+    return NumberRow(number, fields, [_value(field) for field in fields])
 
 
 def _is_ruled(words: list[str]) -> bool:
-    """As `---- 3 ----` and `3 ...` are."""
+    """Returns whether the words form a ruled or dotted line, as `---- 3 ----` and `3 ...` do."""
     return any(re.search(r"[-+]{3}|\.{3}", word) for word in words)
 
 
@@ -74,7 +74,7 @@ def _value(field: str) -> float:
 
 
 def is_half_numeric(line: str) -> bool:
-    """Text that may be a spoilt line of results: `1.75 0.1Killed`, `None`, or stars across several fields."""
+    """Returns whether a line of text may be corrupted results, such as `1.75 0.1Killed`, `None` or asterisks."""
     words = words_on(line)
     if not words:
         return False
@@ -86,7 +86,7 @@ def is_half_numeric(line: str) -> bool:
 
 
 def form_of(field: str) -> str:
-    """What a format keeps the same from number to number: `whole`, or the decimals and any exponent, as in `4e`."""
+    """Returns a field's format: `whole`, `free` for list-directed output, or decimals and style, as in `4e` or `2f`."""
     found = re.fullmatch(r"[+-]?(\d*)(?:\.(\d*))?([eEdD+-].*)?", field)
     if not found or (found[2] is None and not found[3]):
         return "whole"
@@ -96,5 +96,5 @@ def form_of(field: str) -> str:
 
 
 def has_fixed_decimals(field: str) -> bool:
-    """A trailing zero proves it, since %g and Python drop them."""
+    """Returns whether a trailing zero shows a fixed number of decimals. %g and Python would have dropped it."""
     return bool(re.search(r"\.\d+0(?!\d)", field))

@@ -1,14 +1,14 @@
-"""How one run's results are laid out, and whether another run's are laid out alike."""
+"""This module describes the layout of a run's results, and compares the layouts of two runs."""
 
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 from mpimlski.arrays import Floats
-from mpimlski.sources.command.reading.place import Place
+from mpimlski.sources.command.reading.context import Context
 
 
-class Way(StrEnum):
+class LayoutKind(StrEnum):
     LINES = "lines of numbers"
     NAMED = "name = value"
     TABLE = "a table"
@@ -17,23 +17,23 @@ class Way(StrEnum):
 
 
 @dataclass(frozen=True)
-class Printing:
-    """How the first line of results is printed, beside the lines of numbers before it."""
+class NumberFormat:
+    """This describes the format of the first line of results, beside the rows of numbers that precede it."""
 
     forms: list[str]
     log_forms: list[str]
-    """For each field, its form in the log if that surely differs; else empty."""
+    """Each entry is a field's format in the log if that certainly differs from the result's, and otherwise empty."""
     log_widths: list[int]
-    """How many numbers the earlier lines have."""
+    """These are the distinct counts of numbers on the earlier lines."""
     continues_log: bool
-    """Its whole numbers may be the log's counters."""
+    """This says whether the line's integers may continue the log's iteration counter."""
     is_fixed: bool
-    """Its decimals are known to be fixed."""
+    """This says whether the line is known to have a fixed number of decimals."""
     follows_error: bool
     half_numeric: int
-    """How many later lines might be spoilt results."""
+    """This many later lines might be corrupted results."""
 
-    def misfit(self, settled: "Printing", lacks_heading: bool) -> str:
+    def mismatch(self, settled: "NumberFormat", lacks_heading: bool) -> str:
         if self.half_numeric > settled.half_numeric:
             return "has a line after its last numbers that may be spoilt results"
         telling = [(form, in_log) for form, in_log in zip(self.forms, settled.log_forms, strict=False) if in_log]
@@ -49,73 +49,77 @@ class Printing:
 
 
 @dataclass(frozen=True)
-class Layout:
-    way: Way
+class TextLayout:
+    """A layout says where a run's results stand in its output, and how they are printed."""
+
+    way: LayoutKind
     description: str
-    """Completes "the results are"."""
+    """The description completes the sentence "the results are ..."."""
     shape: list[int]
-    """What every run must share: the numbers on each line, a table's rows and columns, or each pattern's matches."""
-    places: list[Place] = field(default_factory=list)
-    printing: Printing | None = None
+    """All runs must share this: the count of numbers on each line, a table's size, or each pattern's matches."""
+    places: list[Context] = field(default_factory=list)
+    printing: NumberFormat | None = None
     is_mid_round: bool = False
-    """The outputs are printed in turn, and the last round lacks some."""
+    """This says whether the outputs are printed once per iteration, and the last iteration lacks some."""
 
     @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> "Layout":
-        printing = Printing(**plain["printing"]) if plain["printing"] else None
-        places = [Place(**place) for place in plain["places"]]
-        return cls(Way(plain["way"]), plain["description"], plain["shape"], places, printing, plain["is_mid_round"])
+    def from_plain(cls, plain: dict[str, Any]) -> "TextLayout":
+        printing = NumberFormat(**plain["printing"]) if plain["printing"] else None
+        places = [Context(**place) for place in plain["places"]]
+        return cls(
+            LayoutKind(plain["way"]), plain["description"], plain["shape"], places, printing, plain["is_mid_round"]
+        )
 
-    def misfit(self, settled: "Layout") -> str:
-        """Why a run with this layout cannot be read as the settled one was; empty if it can."""
+    def mismatch(self, settled: "TextLayout") -> str:
+        """Returns why a run with this layout cannot be read like the `settled` one, or an empty string if it can."""
         if self.way != settled.way or self.shape != settled.shape:
             return f"would have to be read as {self.description}"
         if self.is_mid_round and not settled.is_mid_round:
             return "broke off between its outputs"
         for own, other in zip(self.places, settled.places, strict=True):
-            if reason := own.misfit(other):
+            if reason := own.mismatch(other):
                 return reason
         if self.printing and settled.printing and not self.places[0].has_heading_of(settled.places[0]):
-            return self.printing.misfit(settled.printing, lacks_heading=bool(settled.places[0].heading))
+            return self.printing.mismatch(settled.printing, lacks_heading=bool(settled.places[0].heading))
         return ""
 
-    def agrees_with(self, other: "Layout") -> bool:
-        return not self.misfit(other) and not other.misfit(self)
+    def agrees_with(self, other: "TextLayout") -> bool:
+        return not self.mismatch(other) and not other.mismatch(self)
 
-    def differs_in_length(self, other: "Layout") -> bool:
-        """And neither of the two is a run that ended in its log."""
+    def differs_in_length(self, other: "TextLayout") -> bool:
+        """Returns whether the layouts differ in their count of results, and not because one run ended in its log."""
         if self.way != other.way or self.shape == other.shape:
             return False
         return self._has_log_like(other) == other._has_log_like(self)
 
-    def goes_beyond(self, other: "Layout") -> bool:
-        """Whether the other run looks like one of this kind that was cut short."""
+    def extends(self, other: "TextLayout") -> bool:
+        """Returns whether the other run looks like a truncated run of this layout."""
         if self.way != other.way:
-            return self.way == Way.NAMED
+            return self.way == LayoutKind.NAMED
         if self.differs_in_length(other):
             return sum(self.shape) > sum(other.shape)
         if self.shape != other.shape:
             return self._has_log_like(other)
-        return bool(other.misfit(self)) and not self.misfit(other)
+        return bool(other.mismatch(self)) and not self.mismatch(other)
 
     def is_marked(self) -> bool:
-        """Whether the results stand out from a log of like lines, by a heading or by their format."""
+        """Returns whether a heading or their format distinguishes the results from similar lines in the log."""
         has_own_format = self.printing is not None and any(self.printing.log_forms)
         return has_own_format or any(place.has_rivals and place.heading for place in self.places)
 
-    def _has_log_like(self, other: "Layout") -> bool:
+    def _has_log_like(self, other: "TextLayout") -> bool:
         return self.printing is not None and other.shape[-1] in self.printing.log_widths
 
 
-class Results(NamedTuple):
+class RunResults(NamedTuple):
     values: list[float]
     names: tuple[str, ...] | None
-    """If the reading gives any."""
-    layout: Layout
+    """The names are None unless the options or the output provide them."""
+    layout: TextLayout
     traces: tuple[Floats, ...] = ()
-    """Of the curves, whose tokens are the last of the values."""
+    """These are the rows of the curves, whose tokens are the last of the values."""
 
-    def followed_by(self, other: "Results") -> "Results":
+    def followed_by(self, other: "RunResults") -> "RunResults":
         own = self.layout
         layout = replace(
             own,
@@ -124,9 +128,4 @@ class Results(NamedTuple):
             places=own.places + other.layout.places,
         )
         names = (*(self.names or ()), *(other.names or ()))
-        return Results(self.values + other.values, names, layout, self.traces + other.traces)
-
-
-def numbered(name: str, count: int) -> list[str]:
-    """The outputs that a vector becomes."""
-    return [f"{name}_{number + 1}" for number in range(count)]
+        return RunResults(self.values + other.values, names, layout, self.traces + other.traces)

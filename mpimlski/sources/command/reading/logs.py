@@ -1,4 +1,4 @@
-"""The text that a run has left in a file."""
+"""This module reads the text files that a run has written."""
 
 import os
 import re
@@ -12,7 +12,7 @@ from mpimlski.sources.command.wide_text import SAMPLE_BYTES, wide_encoding
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 END_BYTES, SEARCHED_BYTES = 2**20, 2**28
-"""A last line of numbers is looked for in so much of the end of the output; a pattern or a column in so much."""
+"""The last line of numbers is sought in the final END_BYTES of a file; a pattern or a column in SEARCHED_BYTES."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Log:
         return {STDOUT: "its standard output", STDERR: "its standard error"}.get(self.name, self.name)
 
     def stops_in(self, line: int) -> bool:
-        """Whether the text stops within this line, as it does when a program is cut off while it writes."""
+        """Returns whether the text ends within this line, as it does when a program is killed while it writes."""
         return line == len(self.lines) - 1 and self.text[-1] not in "\r\n"
 
 
 class Logs:
-    """The files of one run, each read once, and without the lines that the user has said to ignore."""
+    """Reads and caches the files of one run, without the lines that --ignore matches."""
 
     def __init__(self, folder: Path, ignored: Sequence[re.Pattern[str]]) -> None:
         self._folder, self._ignored = folder, ignored

@@ -1,39 +1,39 @@
-"""Results that are printed as `drag = 1.5`, and whether a run's are."""
+"""This module reads results that are printed by name, as in `drag = 1.5`."""
 
 import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mpimlski.sources.command.reading import complaints
+from mpimlski.sources.command.reading import error_lines
+from mpimlski.sources.command.reading.context import Context
 from mpimlski.sources.command.reading.fields import NO_NUMBER
-from mpimlski.sources.command.reading.layout import Layout, Way
+from mpimlski.sources.command.reading.layout import LayoutKind, TextLayout
 from mpimlski.sources.command.reading.logs import Log
-from mpimlski.sources.command.reading.place import Place
 from mpimlski.sources.command.reading.problems import Ambiguous, Unreadable, around_line, last_lines, printable
 from mpimlski.sources.command.reading.rows import last_block
 from mpimlski.tables.cells import parse_number
 
 _GUESS = re.compile(r"(?i)\bguess\b(?!\s*=)|\b(?:initial|start\w*)(?: (?:values?|conditions?|state|estimate)|:)")
 _QUALIFIED = re.compile(r"(?i)\b(?!(?:final|converged|corrected|total|results?|the)\b)[a-z]{2,}[ /-]\Z")
-"""Before a name, as in `pressure drag` and `lift/drag`, which may be other quantities."""
+"""This matches a qualifier before a name, as in `pressure drag` and `lift/drag`, which may be other quantities."""
 DESCRIBED_NAMES = 4
 
 
 class Mention(NamedTuple):
     line: int
     label: str
-    """What stands before the name."""
+    """This is the text before the name."""
     word: str
-    """What stands where the value belongs."""
+    """This is the text where the value belongs."""
 
     @property
     def value(self) -> float | None:
         return math.nan if NO_NUMBER.fullmatch(self.word) else parse_number(self.word, groups=False)
 
 
-class Named:
-    """Where a log has `name =` or `name:` for each output."""
+class NamedValues:
+    """Finds each `name =` or `name:` of the outputs in a log."""
 
     def __init__(self, log: Log, names: Sequence[str]) -> None:
         self._log, self._names = log, names
@@ -52,7 +52,7 @@ class Named:
                         mentions.append(Mention(number, label, found[1]))
 
     def are_the_results(self) -> bool:
-        """Rather than the last lines of numbers. Where both could be, it is for the user to say."""
+        """Returns whether the named values, not the last rows, are the results. Raises Ambiguous if both could be."""
         last = [mentions[-1] for mentions in self._mentions if mentions]
         if not last:
             return False
@@ -61,7 +61,7 @@ class Named:
             return True
         if len(last) < len(self._names) or any(mention.value is None for mention in last):
             return False
-        if any(map(self._is_guess, last)):
+        if any(_GUESS.search(mention.label) for mention in last):
             return False
         numbers = [value for row in rows for value in row.values]
         if len(numbers) == len(self._names) and not _agree(numbers, last):
@@ -71,11 +71,11 @@ class Named:
             )
         return True
 
-    def read(self) -> tuple[list[float], Layout]:
+    def read(self) -> tuple[list[float], TextLayout]:
         log = self._log
         values = [self._last_value(name, mentions) for name, mentions in zip(self._names, self._mentions, strict=True)]
         lines = [mentions[-1].line for mentions in self._mentions]
-        complaints.check_after(log, min(lines))
+        error_lines.check_after(log, min(lines))
         is_mid_round = self._is_mid_round()
         # After a single round, a value may just have been corrected.
         if is_mid_round and min(map(len, self._mentions)) > 1:
@@ -83,23 +83,23 @@ class Named:
         places = []
         for mentions, line in zip(self._mentions, lines, strict=True):
             rivals = [mention.line for mention in mentions if mention.line < line]
-            places.append(Place.find(log, line, line, rivals, self._names))
+            places.append(Context.find(log, line, line, rivals, self._names))
         listed = ", ".join(f"'{name} ='" for name in self._names[:DESCRIBED_NAMES])
         if len(self._names) > DESCRIBED_NAMES:
             listed += " and so on"
         description = f"what follows the last {listed} in {log.where}"
-        return values, Layout(Way.NAMED, description, [len(values)], places, is_mid_round=is_mid_round)
+        return values, TextLayout(LayoutKind.NAMED, description, [len(values)], places, is_mid_round=is_mid_round)
 
     def _last_value(self, name: str, mentions: list[Mention]) -> float:
         log = self._log
         if not mentions:
             raise Unreadable(f"gave no {name} in {log.where}{last_lines(log.text)}")
         last = mentions[-1]
-        plain = [own for own in mentions if not _QUALIFIED.search(own.label) and not self._is_guess(own)]
+        plain = [own for own in mentions if not _QUALIFIED.search(own.label) and not _GUESS.search(own.label)]
         if plain and _QUALIFIED.search(last.label) and plain[-1].word != last.word:
             later = printable(log.lines[last.line]).strip()
             raise Ambiguous(f"printed both '{name} = {plain[-1].word}' and, later, '{later}' in {log.where}")
-        if self._is_guess(last):
+        if _GUESS.search(last.label):
             raise Unreadable(f"gave only a first guess for {name}{around_line(log.lines, last.line)}")
         if last.value is None or not math.isfinite(last.value):
             raise Unreadable(
@@ -107,11 +107,8 @@ class Named:
             )
         return last.value
 
-    def _is_guess(self, mention: Mention) -> bool:
-        return bool(_GUESS.search(mention.label))
-
     def _is_mid_round(self) -> bool:
-        """A log that prints all outputs in turn, and stops within a round, would mix two iterations."""
+        """Returns whether the log stops partway through an iteration's outputs, which would mix two iterations."""
         order = sorted(
             (mention.line, len(mention.label), output)
             for output, mentions in enumerate(self._mentions)
@@ -127,6 +124,6 @@ class Named:
 
 
 def _agree(numbers: list[float], mentions: list[Mention]) -> bool:
-    """To the few digits that a summary may have."""
+    """Returns whether the numbers equal the named values, to the three digits that a summary may have."""
     pairs = zip(numbers, mentions, strict=True)
     return all(math.isclose(number, mention.value or 0.0, rel_tol=1e-3) for number, mention in pairs)

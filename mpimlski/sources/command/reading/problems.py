@@ -1,4 +1,4 @@
-"""Why a run gave no result, with the lines that show it."""
+"""This module has the errors for a run without a readable result, and quotes the lines that show the cause."""
 
 SHOWN_LINES = 2
 
@@ -8,19 +8,19 @@ class Unreadable(Exception):
 
 
 class TooManyNumbers(Unreadable):
-    """It gave more numbers than the user named."""
+    """The run gave more numbers than the user named."""
 
 
 class TooFewNumbers(Unreadable):
-    """It gave fewer numbers than the user named, as a run that is cut short does too."""
+    """The run gave fewer numbers than the user named, as a truncated run also does."""
 
 
 class Ambiguous(Unreadable):
-    """It can be read in two ways, which give different results."""
+    """The run's output can be read in two ways, which give different results."""
 
 
 def around(text: str, position: int) -> str:
-    """The lines around a position, to end a message with."""
+    """Quotes the lines around a position in a text, for the end of a message."""
     before = text[max(0, position - 2000) : position].split("\n")
     after = text[position : position + 2000].split("\n")
     lines = [*before[-1 - SHOWN_LINES : -1], before[-1] + after[0], *after[1 : 1 + SHOWN_LINES]]

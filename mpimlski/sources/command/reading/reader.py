@@ -1,4 +1,4 @@
-"""The reading that the options ask for, applied to one run."""
+"""This module reads one run's results in the way that the options ask for."""
 
 import json
 import math
@@ -10,14 +10,15 @@ from mpimlski.errors import InputError
 from mpimlski.inputs.curves.declared import DeclaredCurve, declared_curves
 from mpimlski.inputs.curves.traces import token
 from mpimlski.options import Options
-from mpimlski.sources.command.reading import complaints
+from mpimlski.sources.command.reading import error_lines
 from mpimlski.sources.command.reading.curves import check_divergence, read_curve
 from mpimlski.sources.command.reading.extract import Extract, compile_pattern, read_extracts
-from mpimlski.sources.command.reading.layout import Results, Way, numbered
+from mpimlski.sources.command.reading.layout import LayoutKind, RunResults
 from mpimlski.sources.command.reading.logs import STDERR, STDOUT, Log, Logs
-from mpimlski.sources.command.reading.named import Named
+from mpimlski.sources.command.reading.named import NamedValues
 from mpimlski.sources.command.reading.problems import TooFewNumbers, TooManyNumbers, Unreadable, around
 from mpimlski.sources.command.reading.rows import read_lines, read_table
+from mpimlski.tables.table import default_names, default_outputs
 
 SKIP = "_"
 READING_OPTIONS = (
@@ -32,7 +33,7 @@ class Reading:
         self.curve_names = tuple(curve.name for curve in self._curves)
         self._names = tuple(name for name in options.outputs or () if name not in self.curve_names) or None
         self._extracts = [Extract.parse(given) for given in options.extract or ()]
-        self._signs = [compile_pattern("fail-on", pattern) for pattern in options.fail_on or ()]
+        self._crash_patterns = [compile_pattern("fail-on", pattern) for pattern in options.fail_on or ()]
         self._ignored = [compile_pattern("ignore", pattern) for pattern in options.ignore or ()]
         if not all(column.isdigit() and int(column) for column in options.columns or ()):
             raise InputError("--columns takes numbers from 1, as in 2,4; correct it")
@@ -70,17 +71,17 @@ class Reading:
             raise InputError(f"--extract and --curve both name {name}; give each output its own name")
 
     def _known_names(self) -> tuple[str, ...] | None:
-        """The outputs' names, if they are known before a run."""
+        """Returns the names of the outputs, or None if they are not known before a run."""
         if self._all_rows or any(extract.which == "all" for extract in self._extracts):
             return None
         if self._extracts:
             return tuple(extract.name for extract in self._extracts)
         return tuple(name for name in self._names if name != SKIP) if self._names else None
 
-    def read(self, folder: Path, status: int = 0) -> Results:
-        """One run by itself. Whether it is laid out like the others is for the caller to check."""
+    def read(self, folder: Path, status: int = 0) -> RunResults:
+        """Reads the results in a run's folder. The caller checks that their layout matches that of the other runs."""
         logs = Logs(folder, self._ignored)
-        self._check_signs(logs)
+        self._check_crash_patterns(logs)
         if not self._curves:
             return self._numbers(logs, status)
         parts = [self._curve(curve, logs, status) for curve in self._curves]
@@ -90,18 +91,18 @@ class Reading:
             check_divergence(log, max(0, len(log.text.rstrip().splitlines()) - 1))
         if self._scalar_names:
             parts.insert(0, self._numbers(logs, status))
-            if parts[0].layout.way == Way.LINES and self._file in read:
+            if parts[0].layout.way == LayoutKind.LINES and self._file in read:
                 raise Unreadable(
                     f"gave no {self._scalar_names[0]} by name, and a line of numbers could be a row of the curve; "
                     "pin it with --extract"
                 )
-        return reduce(Results.followed_by, parts)
+        return reduce(RunResults.followed_by, parts)
 
-    def _curve(self, curve: DeclaredCurve, logs: Logs, status: int) -> Results:
+    def _curve(self, curve: DeclaredCurve, logs: Logs, status: int) -> RunResults:
         trace, layout = read_curve(curve, logs.whole(curve.file or self._file), status)
-        return Results([token(trace)], (curve.name,), layout, (trace,))
+        return RunResults([token(trace)], (curve.name,), layout, (trace,))
 
-    def _numbers(self, logs: Logs, status: int) -> Results:
+    def _numbers(self, logs: Logs, status: int) -> RunResults:
         if self._extracts:
             results = read_extracts(self._extracts, logs, self._file)
         elif self._all_rows:
@@ -115,40 +116,35 @@ class Reading:
             read = {extract.file or self._file for extract in self._extracts} or {self._file}
             for name in (STDOUT, STDERR):
                 if name not in read and logs.has(name):
-                    complaints.check_last_word(logs.end(name))
+                    error_lines.check_last_line(logs.end(name))
         return results
 
-    def _check_signs(self, logs: Logs) -> None:
+    def _check_crash_patterns(self, logs: Logs) -> None:
         for name in filter(logs.has, [STDOUT, STDERR, *sorted(self.files)]):
-            for sign in self._signs:
+            for regex in self._crash_patterns:
                 text = logs.whole(name).text
-                if found := sign.search(text):
-                    raise Unreadable(f"matched --fail-on {sign.pattern!r} in {name}{around(text, found.start())}")
+                if found := regex.search(text):
+                    raise Unreadable(f"matched --fail-on {regex.pattern!r} in {name}{around(text, found.start())}")
 
-    def _scalars(self, log: Log) -> Results:
+    def _scalars(self, log: Log) -> RunResults:
         wanted = 1
         if self._names and not self._columns:
             wanted = len(self._names)
-            if SKIP not in self._names and (named := Named(log, self._names)).are_the_results():
+            if SKIP not in self._names and (named := NamedValues(log, self._names)).are_the_results():
                 values, layout = named.read()
-                return Results(values, self._scalar_names, layout)
+                return RunResults(values, self._scalar_names, layout)
         values, layout = read_lines(log, wanted)
-        return Results([values[column] for column in self._picked(len(values))], self._scalar_names, layout)
+        return RunResults([values[column] for column in self._picked(len(values))], self._scalar_names, layout)
 
-    def _table(self, log: Log) -> Results:
+    def _table(self, log: Log) -> RunResults:
         columns, layout = read_table(log)
         picked = self._picked(len(columns))
-        if self._names:
-            labels = [name for name in self._names if name != SKIP]
-        elif len(picked) == 1:
-            labels = ["y"]
-        else:
-            labels = [f"y{number + 1}" for number in range(len(picked))]
-        names = tuple(name for label in labels for name in numbered(label, len(columns[0])))
-        return Results([value for column in picked for value in columns[column]], names, layout)
+        labels = [name for name in self._names if name != SKIP] if self._names else default_outputs(len(picked))
+        names = tuple(name for label in labels for name in default_names(f"{label}_", len(columns[0])))
+        return RunResults([value for column in picked for value in columns[column]], names, layout)
 
     def _picked(self, count: int) -> list[int]:
-        """Which of so many columns are outputs."""
+        """Returns the indices of the outputs among `count` columns."""
         if self._columns and max(self._columns) >= count:
             raise TooFewNumbers(f"gave {count} column(s), which is too few for --columns {max(self._columns) + 1}")
         columns = self._columns or list(range(count))

@@ -1,28 +1,28 @@
-"""Results that are the last lines of numbers, or the last table."""
+"""This module reads results from the last lines of numbers in a log, or from its last table."""
 
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
-from mpimlski.sources.command.reading import complaints
-from mpimlski.sources.command.reading.fields import Row, form_of, has_fixed_decimals, is_half_numeric, row_at
-from mpimlski.sources.command.reading.layout import Layout, Printing, Way
+from mpimlski.sources.command.reading import error_lines
+from mpimlski.sources.command.reading.context import Context
+from mpimlski.sources.command.reading.fields import NumberRow, form_of, has_fixed_decimals, is_half_numeric, row_at
+from mpimlski.sources.command.reading.layout import LayoutKind, NumberFormat, TextLayout
 from mpimlski.sources.command.reading.logs import Log
-from mpimlski.sources.command.reading.place import Place
 from mpimlski.sources.command.reading.problems import Unreadable, around_line, last_lines
 
 LOG_ROWS, COMPARED_ROWS = 200, 5
-"""So many earlier rows are looked at, and the formats of so many compared."""
+"""LOG_ROWS earlier rows are examined, and the formats of the last COMPARED_ROWS are compared with the result's."""
 
 
-def rows_upwards(log: Log, below: int | None = None) -> Iterator[Row]:
+def rows_upwards(log: Log, below: int | None = None) -> Iterator[NumberRow]:
     for number in reversed(range(len(log.lines) if below is None else below)):
         if row := row_at(log.lines, number):
             yield row
 
 
-def last_block(log: Log, wanted: int | None = None) -> list[Row]:
-    """The last rows that follow each other: all of them, or as many as hold the `wanted` count of numbers."""
-    rows: list[Row] = []
+def last_block(log: Log, wanted: int | None = None) -> list[NumberRow]:
+    """Returns the last block of consecutive rows: all of it, or just enough rows to hold `wanted` numbers."""
+    rows: list[NumberRow] = []
     count = 0
     for number in reversed(range(len(log.lines))):
         if row := row_at(log.lines, number):
@@ -35,8 +35,8 @@ def last_block(log: Log, wanted: int | None = None) -> list[Row]:
     return rows[::-1]
 
 
-def read_lines(log: Log, wanted: int) -> tuple[list[float], Layout]:
-    """The last line of numbers, or as many lines as hold the `wanted` count."""
+def read_lines(log: Log, wanted: int) -> tuple[list[float], TextLayout]:
+    """Reads the last line of numbers, or as many of the last lines as hold `wanted` numbers."""
     rows = last_block(log, wanted)
     _check(log, rows)
     values = [value for row in rows for value in row.values]
@@ -47,11 +47,11 @@ def read_lines(log: Log, wanted: int) -> tuple[list[float], Layout]:
     lines = "line" if len(rows) == 1 else f"{len(rows)} lines"
     numbers = "the number" if len(values) == 1 else f"the {len(values):,} numbers"
     description = f"{numbers} on the last {lines} of numbers in {log.where}"
-    return values, _layout(Way.LINES, description, shape, log, rows)
+    return values, _layout(LayoutKind.LINES, description, shape, log, rows)
 
 
-def read_table(log: Log) -> tuple[list[list[float]], Layout]:
-    """The columns of the last run of lines that hold only numbers."""
+def read_table(log: Log) -> tuple[list[list[float]], TextLayout]:
+    """Reads the columns of the last block of lines that hold only numbers."""
     rows = last_block(log)
     _check(log, rows)
     for row, following in pairwise(rows):
@@ -62,10 +62,10 @@ def read_table(log: Log) -> tuple[list[list[float]], Layout]:
             )
     columns = [list(column) for column in zip(*(row.values for row in rows), strict=True)]
     description = f"the last table in {log.where}, of {len(rows):,} row(s) and {len(columns):,} column(s)"
-    return columns, _layout(Way.TABLE, description, [len(rows), len(columns)], log, rows)
+    return columns, _layout(LayoutKind.TABLE, description, [len(rows), len(columns)], log, rows)
 
 
-def _check(log: Log, rows: list[Row]) -> None:
+def _check(log: Log, rows: list[NumberRow]) -> None:
     if not rows:
         raise Unreadable(f"did not end with a line of numbers in {log.where}{last_lines(log.text)}")
     for row in rows:
@@ -73,30 +73,30 @@ def _check(log: Log, rows: list[Row]) -> None:
             raise Unreadable(
                 f"gave NaN, an overflow or numbers that run together in {log.where}{around_line(log.lines, row.line)}"
             )
-    complaints.check_after(log, rows[-1].line + 1)
+    error_lines.check_after(log, rows[-1].line + 1)
 
 
-def _layout(way: Way, description: str, shape: list[int], log: Log, rows: list[Row]) -> Layout:
+def _layout(way: LayoutKind, description: str, shape: list[int], log: Log, rows: list[NumberRow]) -> TextLayout:
     first, last = rows[0], rows[-1]
     earlier = list(islice(rows_upwards(log, below=first.line), LOG_ROWS))[::-1]
     rivals = [row for row in earlier if len(row.values) == len(first.values)]
     compared = [row for row in rivals if not row.is_damaged][-COMPARED_ROWS:]
     above = log.lines[max(0, first.line - 1) : first.line]
-    printing = Printing(
+    printing = NumberFormat(
         forms=[form_of(field) for field in first.fields],
         log_forms=[_log_form(first, compared, column) for column in range(len(first.fields))],
         log_widths=sorted({len(row.values) for row in earlier}),
-        continues_log=_counts_on([*compared, first]),
+        continues_log=_has_counter([*compared, first]),
         is_fixed=any(map(has_fixed_decimals, first.fields)),
-        follows_error=any(map(complaints.is_complaint, above)),
+        follows_error=any(map(error_lines.is_error_line, above)),
         half_numeric=sum(map(is_half_numeric, log.lines[last.line + 1 :])),
     )
-    place = Place.find(log, first.line, last.line, [row.line for row in rivals])
-    return Layout(way, description, shape, [place], printing)
+    place = Context.find(log, first.line, last.line, [row.line for row in rivals])
+    return TextLayout(way, description, shape, [place], printing)
 
 
-def _log_form(result: Row, rivals: list[Row], column: int) -> str:
-    """The form that a field has in the log, if it surely has another in the result."""
+def _log_form(result: NumberRow, rivals: list[NumberRow], column: int) -> str:
+    """Returns a column's format in the log if that certainly differs from the result's, or else an empty string."""
     fields = [row.fields[column] for row in rivals]
     forms = set(map(form_of, fields))
     if len(forms) != 1 or form_of(result.fields[column]) in forms:
@@ -106,8 +106,8 @@ def _log_form(result: Row, rivals: list[Row], column: int) -> str:
     return form if form == "whole" or is_fixed else ""
 
 
-def _counts_on(rows: list[Row]) -> bool:
-    """Whether a column rises in even steps, as a count of iterations does."""
+def _has_counter(rows: list[NumberRow]) -> bool:
+    """Returns whether some column rises in equal steps, as an iteration counter does."""
     for column in zip(*(row.values for row in rows[-3:]), strict=True):
         steps = {later - earlier for earlier, later in pairwise(column)}
         if len(column) == 1 or steps == {1} or (len(column) == 3 and len(steps) == 1 and min(steps) > 0):

@@ -1,4 +1,4 @@
-"""A program's own word that it has failed. Numbers before it are a log, not results."""
+"""This module finds error messages in a solver's output. Numbers that precede one are not taken for results."""
 
 import re
 
@@ -19,56 +19,56 @@ _OTHER_ERROR = re.compile(
     r"|^\W*(?:Killed|Abort(?:ed)?|Floating point exception)\b|\b[Aa]borting\b"
     r"|^\W*(?:\w+ )?(?:failed|FAILED|aborted)(?:[:!.]|\s*$)"
 )
-"""A library or a launcher may print these too."""
+"""These messages may come from a library or a launcher, as well as from the solver."""
 _HARMLESS = re.compile(
     r"\b(?:not|never) diverg|\b(?:0|no) (?:\w+ )?(?:error|fatal|diverged|not conv)"
     r"|(?:error|errors|failed|diverged|converged|encountered)\s*[=:]\s*(?:0|no|none|f|false)\W*$"
     r"|(?:rms|max|abs|rel|l2)\w*\.? error|^\W*error [a-z ]{1,40}[=:] *[\d.]+(?:e-\d+|\.\d+)\s*%?\s*$",
     re.IGNORECASE,
 )
-"""As in `0 steps diverged`, `diverged: no` and `error in energy = 1e-9`."""
+"""These lines only resemble errors, as `0 steps diverged`, `diverged: no` and `error in energy = 1e-9` do."""
 _RECOVERY = re.compile(r"retry|retried|recover|restart|continu|switch|reduc|ignor|fall\w* back|warning", re.IGNORECASE)
 _HINTS = ("error", "fatal", "verg", "forrtl", "fault", "dumped", "abort", "exception", "traceback", "killed", "failed")
-"""Every complaint has one of these. They are much quicker to look for."""
+"""Every error message contains one of these words, which are much quicker to search for than the patterns."""
 CHUNK_LINES = 200
 
 
-def _may_complain(text: str) -> bool:
+def _has_error_word(text: str) -> bool:
     text = text.lower()
     return any(hint in text for hint in _HINTS)
 
 
-def is_complaint(line: str) -> bool:
+def is_error_line(line: str) -> bool:
     line = line[:500]
-    if not _may_complain(line) or _HARMLESS.search(line):
+    if not _has_error_word(line) or _HARMLESS.search(line):
         return False
     return bool(_OWN_ERROR.search(line) or _OTHER_ERROR.search(line))
 
 
 def check_after(log: Log, first_line: int) -> None:
-    """Fail a run that complains on this line or a later one."""
+    """Raises Unreadable if the log has an error message on `first_line` or later."""
     for start in range(first_line, len(log.lines), CHUNK_LINES):
         chunk = log.lines[start : start + CHUNK_LINES]
-        if _may_complain("\n".join(chunk)):
+        if _has_error_word("\n".join(chunk)):
             for number, line in enumerate(chunk, start):
-                if is_complaint(line):
-                    raise _failure(log, number, "after its results")
+                if is_error_line(line):
+                    raise _reported_error(log, number, "after its results")
 
 
-def check_last_word(log: Log) -> None:
-    """For a log other than that of the results. It cannot show which came first, so only its last line counts.
+def check_last_line(log: Log) -> None:
+    """Raises Unreadable if a log without results ends in an error. Its earlier lines may predate the results.
 
-    Libraries and launchers write harmless errors there, behind their own names; those do not count.
+    Libraries and launchers write harmless errors there, prefixed by their own names, and those are ignored.
     """
     number = len(log.text.rstrip().splitlines()) - 1
     if number < 0:
         return
     line = log.lines[number]
-    if is_complaint(line) and _OWN_ERROR.search(line[:500]) and not _RECOVERY.search(line):
-        raise _failure(log, number, "at the end")
+    if is_error_line(line) and _OWN_ERROR.search(line[:500]) and not _RECOVERY.search(line):
+        raise _reported_error(log, number, "at the end")
 
 
-def _failure(log: Log, number: int, when: str) -> Unreadable:
+def _reported_error(log: Log, number: int, when: str) -> Unreadable:
     return Unreadable(
         f"reported an error {when} in {log.where} (--ignore REGEX passes over a harmless one)"
         + around_line(log.lines, number)

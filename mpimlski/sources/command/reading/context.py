@@ -1,4 +1,4 @@
-"""What tells a run's results from its log, so that a log which breaks off is not taken for results."""
+"""This module records the text around a run's results, so that the end of a truncated log is not taken for results."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -8,24 +8,24 @@ from mpimlski.sources.command.reading.logs import Log
 
 NEARBY_LINES, LOG_LINES = 40, 2000
 _ASIDE = re.compile(r"\bwarn|^\W*(?:note|info|hint)\b", re.IGNORECASE)
-"""Such lines come and go from run to run."""
+"""This matches warnings and notes, which vary from run to run and so are no part of a context."""
 
 
 @dataclass(frozen=True)
-class Place:
-    """The surroundings of a result. Its rivals are the earlier lines that would be read if it were missing."""
+class Context:
+    """A context is the text around a result. Its rivals are the earlier lines that would be read if it were missing."""
 
     has_rivals: bool
     heading: list[str]
-    """The words that lead up to the result, and to no rival."""
+    """These words precede the result, and none of its rivals."""
     ending: list[str]
-    """The words that follow the result, and no rival."""
+    """These words follow the result, and none of its rivals."""
     is_cut: bool
-    """The output stops within the result's line."""
+    """This says whether the output ends within the result's line."""
 
     @classmethod
-    def find(cls, log: Log, first: int, last: int, rivals: Sequence[int], names: Collection[str] = ()) -> "Place":
-        """For a result on the lines from `first` to `last`. The outputs' `names` mark no place."""
+    def find(cls, log: Log, first: int, last: int, rivals: Sequence[int], names: Collection[str] = ()) -> "Context":
+        """Returns the context of a result on lines `first` to `last`. The outputs' `names` are left out of it."""
         lines = log.lines
         common = _words(names)
         if rivals:
@@ -41,11 +41,11 @@ class Place:
         ending = _words([*following[:NEARBY_LINES], *following[-NEARBY_LINES:]]) - common
         return cls(bool(rivals), sorted(heading), sorted(ending), log.stops_in(last))
 
-    def has_heading_of(self, settled: "Place") -> bool:
+    def has_heading_of(self, settled: "Context") -> bool:
         return not set(self.heading).isdisjoint(settled.heading)
 
-    def misfit(self, settled: "Place") -> str:
-        """Why this is not the settled place; empty if it may be."""
+    def mismatch(self, settled: "Context") -> str:
+        """Returns why this context cannot be the `settled` one, or an empty string if it can."""
         if self.is_cut and not settled.is_cut:
             return "broke off within the line of its results"
         if not settled.has_rivals or self.has_heading_of(settled):
