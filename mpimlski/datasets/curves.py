@@ -1,4 +1,4 @@
-"""The curves in a fit's tables."""
+"""This module separates the curves in a fit's tables from their inputs and scalar outputs."""
 
 from dataclasses import dataclass, replace
 
@@ -16,9 +16,9 @@ from mpimlski.tables.table import Table
 @dataclass(frozen=True)
 class TableCurves:
     tables: list[Table]
-    """With a row a run."""
+    """Each table has one row per run."""
     options: Options
-    """With the curves among the outputs."""
+    """The outputs that these options name include the curves."""
     curves: dict[str, AbscissaRequest]
     traces: Traces
 

@@ -1,4 +1,4 @@
-"""A table's inputs and their box, from what the user has stated and, for the rest, from the rows."""
+"""This module finds a table's inputs and their box, from what the user states and otherwise from the rows."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,24 +22,24 @@ from mpimlski.tables.table import Table
 @dataclass(frozen=True)
 class StatedInputs:
     tables: Sequence[Table]
-    """With the columns of fixed inputs set aside."""
+    """The columns of fixed inputs are set aside in these tables."""
     options: Options
     columns: Sequence[str] | None
-    """Those of --inputs that vary."""
+    """These are the columns of --inputs that are not fixed."""
     bounds: Box | None
-    """If they are known for every input."""
+    """This box is set if every input's bounds are known."""
     some_bounds: Box | None
-    """If they are known only for some, such as the fixed ones."""
+    """This box is set instead if only some are known, such as those of the fixed inputs."""
 
     def collect(self, infer: Callable[[Sequence[Table]], list[int]] | None, keeps_partial_rows: bool) -> Results:
-        """`infer` finds the input columns where nothing names them."""
+        """Returns the tables' points and values. `infer` finds the input columns if nothing names them."""
         outputs = None if self.options.results is not None else self.options.outputs
         results = collect(self.tables, self.bounds.names if self.bounds else None, self.columns, outputs, infer)
         results = replace(results, values=cleaned(results.values, self.options.missing, keeps_partial_rows))
         return replace(results, own_box=self._completed(results, self.some_bounds)) if self.some_bounds else results
 
     def collect_free_columns(self) -> tuple[Results, bool]:
-        """With the columns beside the outputs as inputs, unless others are named; and whether it came to that."""
+        """Returns the results, and whether the inputs were unnamed, and so taken to be all but the outputs."""
         constants: list[dict[str, float]] = []
 
         def infer(tables: Sequence[Table]) -> list[int]:
@@ -59,7 +59,7 @@ class StatedInputs:
         return results, bool(constants)
 
     def _completed(self, results: Results, known: Box) -> Box:
-        """The rows' extent, but for the inputs that are `known`."""
+        """Returns the box that has the bounds of `known` for its inputs, and the rows' extent for the others."""
         table, names = self.tables[0], results.input_names
         columns = [table.find(name) for name in names]
         axes = [columns.index(table.find(name)) for name in known.names]
@@ -89,7 +89,7 @@ class StatedInputs:
 
 
 def with_choices(tables: list[Table], options: Options) -> tuple[list[Table], Options]:
-    """The tables with numbers for their choices: those of the bounds, else of a model, else of --inputs' text."""
+    """Replaces categorical labels by codes, taken from the bounds, else a saved model, else the --inputs columns."""
     model = next((table.model for table in tables if table.model), None)
     if options.inputs and not model:
         stated = dict(bound_entries({} if options.bounds is None else options.bounds))
@@ -107,13 +107,13 @@ def with_choices(tables: list[Table], options: Options) -> tuple[list[Table], Op
 
 
 def _in_order(bounds: dict[str, Any], table: Table, inputs: Sequence[str]) -> dict[str, Any]:
-    """That of --inputs, which names a column for each of the bounds if they are as many."""
+    """Returns the bounds in the order in which --inputs names their columns."""
     places = {_column(table, name): place for place, name in enumerate(table.rejoined(inputs))}
     return dict(sorted(bounds.items(), key=lambda entry: places.get(table.find(entry[0]), len(places))))
 
 
 def stated_inputs(tables: Sequence[Table], options: Options, model: Record | None, may_widen: bool) -> StatedInputs:
-    """`model` is one among the tables. Its box holds, unless that was only its rows' extent and it `may_widen`."""
+    """Returns what the options or a saved `model` state. If `may_widen`, a box that only spans its rows may grow."""
     known = None if options.bounds is None else make_box(options.bounds, options.tail, allows_one_point=True)
     if model and (known is None or not known.dimension):
         if not (may_widen and _box_is_only_its_rows(model)):

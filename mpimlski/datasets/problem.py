@@ -1,4 +1,4 @@
-"""A problem whose samples are in tables: at our nodes, or elsewhere, to be learned from or resampled."""
+"""This module makes a problem from tables, whose rows are matched to nodes, resampled, or learned from directly."""
 
 import os
 from dataclasses import replace
@@ -35,14 +35,14 @@ from mpimlski.tables.table import Table
 
 
 def with_piped_tables(options: Options, team: Team) -> Options:
-    """Collective."""
+    """Returns the options with the tables from standard input read in. All ranks must call it."""
     return replace(
         options, data=with_standard_input(options.data, team), results=with_standard_input(options.results, team)
     )
 
 
 def table_problem(options: Options, report: Report) -> tuple[Problem, Source]:
-    """Its settings name the method, which is the learned one if the user chose none and the rows are no nodes."""
+    """Returns the tables' problem and source. Rows that are not nodes get the learned method by default."""
     if options.test_points:
         raise InputError("--test-points needs a function or a command to sample; drop it")
     tables, origin, options = _read_tables(options)
@@ -61,7 +61,7 @@ def _problem_of(tables: list[Table], origin: Origin, options: Options, report: R
         return _learned_problem(tables, model, origin, options, report)
     if options.method == "learned":
         return _learned_problem(tables, model, origin, options, report)
-    stated = stated_inputs(tables, _as_before(options, model), model, may_widen=False)
+    stated = stated_inputs(tables, _with_saved_settings(options, model), model, may_widen=False)
     known = stated.bounds or stated.some_bounds
     if is_open and (options.require or (known and (known.levels or known.require))):
         return _learned_problem(tables, model, origin, replace(options, method="learned"), report)
@@ -91,7 +91,7 @@ def _at_nodes(stated: StatedInputs, may_lie_elsewhere: bool) -> tuple[Results, N
     # Nodes of another box than the stated one are a mistake in --bounds, which the user should hear of.
     if not are_nodes(results, data, options) and not (stated.bounds and _are_nodes_of_own_box(results, lenient)):
         raise NotNodes
-    repeats = len(results.values) - len(data.strangers) - len(data.values)
+    repeats = len(results.values) - len(data.unmatched) - len(data.values)
     if not repeats:
         return results, data
     try:
@@ -138,7 +138,7 @@ def _learned_problem(
 
 
 def _announced(results: Results, stated: StatedInputs, report: Report) -> Options:
-    """Say how the tables were read. Returns the options with the outputs' names."""
+    """Reports how the tables were read, and returns the options with the outputs' names."""
     if stated.options.missing is None:
         check_outliers(results.values, results.output_names, results.where, report)
     box = stated.bounds or results.own_box
@@ -154,8 +154,8 @@ def _announced(results: Results, stated: StatedInputs, report: Report) -> Option
     return replace(stated.options, outputs=results.output_names)
 
 
-def _as_before(options: Options, model: Record | None) -> Options:
-    """A grid among the tables goes on as it began, where the user does not say otherwise."""
+def _with_saved_settings(options: Options, model: Record | None) -> Options:
+    """Returns the options with a saved grid model's settings wherever the user gives none."""
     if model is None or not isinstance(old := model.settings, GridSettings) or options.resample:
         return options
     is_logarithmic = old.is_logarithmic(len(model.output_names))
@@ -169,7 +169,7 @@ def _as_before(options: Options, model: Record | None) -> Options:
 
 
 def _read_tables(options: Options) -> tuple[list[Table], Origin, Options]:
-    """The options gain bounds for the choices that the tables show."""
+    """Returns the tables, their origin, and the options with bounds added for the categorical inputs found."""
     given, results = as_list(options.data), [] if options.results is None else as_list(options.results)
     if not given:
         raise InputError("--data names no file; give at least one table")
@@ -195,14 +195,14 @@ def _read_tables(options: Options) -> tuple[list[Table], Origin, Options]:
 
 
 def _pair_without_summaries(left: Table, right: Table) -> tuple[Table, Table]:
-    """Joining them loses their captions, so what each shows by itself goes first, if they then still pair."""
+    """Drops the summaries from two tables before they are joined, which loses the captions that mark them."""
     if left.rows == right.rows and not (left.cells or left.row_names):
         return left, right
     return without_summaries(left, []), without_summaries(right, [])
 
 
 def _known_outputs(table: Table, options: Options) -> list[int]:
-    """As far as names tell them."""
+    """Returns the output columns, as far as the names of the outputs or of the inputs determine them."""
     if options.outputs and table.names:
         found = map(table.find, table.rejoined(options.outputs))
         return [column for column in found if column is not None]

@@ -1,4 +1,4 @@
-"""The methods, by the names that --method takes. method.py has their interface."""
+"""This package holds the methods, under the names that --method takes. method.py defines their interface."""
 
 from mpimlski.methods.grid import plan as grid_plan
 from mpimlski.methods.grid import resources as grid_resources

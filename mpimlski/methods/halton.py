@@ -1,4 +1,4 @@
-"""The sites of --test-points, which are Halton points as in the paper."""
+"""This module places the sites of --test-points, which follow the Halton (1960) sequence as in the paper."""
 
 import numpy as np
 

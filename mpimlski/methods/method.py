@@ -1,4 +1,4 @@
-"""What a method is given, and what it tells of a fit beforehand."""
+"""This module defines what a method is given, and what it predicts about a fit before sampling."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,12 +17,14 @@ from mpimlski.samples import Sites
 
 @dataclass(frozen=True)
 class Problem:
+    """A problem is what a method is asked to fit: a box of inputs, and the settings."""
+
     box: Box
     settings: Settings
     perturbed: Blocks | None = None
-    """The true unit coordinates of a grid's nodes, if the user gives them."""
+    """These are the true unit coordinates of a grid's nodes, if the user gives them."""
     rows: int = 0
-    """How many samples a table gives."""
+    """This is the number of samples that a table gives."""
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,16 @@ class PlannedLevel:
 
 @dataclass(frozen=True)
 class Needs:
-    """Of a fit, worked out without sampling. None is "not known"."""
+    """Holds the resources that a fit needs, predicted without sampling. None means unknown."""
 
     nodes: int
     queues: list[int]
-    """How many points are sampled between one wait for all ranks and the next."""
+    """Each entry counts the points sampled between one synchronisation of the ranks and the next."""
     useful_ranks_sampling: int
     memory_per_rank: float
     file_size: float
     balance: float | None
-    """The busiest rank's load over the mean."""
+    """The load imbalance is the busiest rank's load over the mean."""
     useful_ranks_fitting: int | None
     fitting_seconds: float | None
     levels: list[PlannedLevel] = field(default_factory=list)
@@ -52,36 +54,38 @@ class Needs:
 
 @dataclass(frozen=True)
 class RunContext:
+    """Gives a method its ranks, its limits, and read access to the campaign's saved runs."""
+
     team: Team
     stop: StopFlag
     memory_limit: tuple[float, str]
-    """The bytes that a rank may use, and what sets that."""
+    """This gives the bytes that a rank may use, and what sets that limit."""
     earlier: dict[Path, Record] = field(default_factory=dict)
-    """Saved models of the same source, without their coefficients."""
+    """These are saved models of the same source, read without their coefficients."""
     saved: Callable[[Sites], tuple[Floats, Floats]] = lambda _: (np.zeros((0, 0)), np.zeros((0, 0)))
-    """All the points and values that the store has, but for some sites. A run that crashed has NaN."""
+    """Returns all the stored points and values, except at the given sites. A crashed run's values are NaN."""
     dropped: Floats = field(default_factory=lambda: np.zeros(0))
-    """The sites of saved runs that the user has set aside."""
+    """These are the sites of saved runs that the user has set aside."""
     find: Callable[[Sites], Floats | None] = lambda _: None
-    """A look into the store, which runs nothing."""
+    """Returns the stored values at some sites, without running the solver."""
     output_names: Callable[[], tuple[str, ...]] = tuple
-    """Known once a run has succeeded."""
+    """Returns the outputs' names, which are known once a run has succeeded."""
     locate: Callable[[Floats], str] = lambda _: ""
-    """Where the user finds the run at a point: its folder, or its line of a table. Empty if nowhere."""
+    """Returns where the user finds the run at a point: its folder, its line of a table, or an empty string."""
     can_run: bool = True
-    """False if the user must fetch what the method asks for."""
+    """This is false if the user must make the runs that the method asks for."""
     wants_model: bool = True
-    """False if only the sites are wanted."""
+    """This is false if only the sites are wanted."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """What --method chooses."""
+    """Holds the record type and the functions that one choice of --method stands for."""
 
     record_type: type[Record]
     settings_for: Callable[[Options, int], Settings]
-    """From the options and the number of inputs."""
+    """Returns the settings, given the options and the number of inputs."""
     within_memory: Callable[[Problem, int, RunContext], Problem]
-    """For so many outputs: the problem if it fits, perhaps with a lower ceiling; else an error."""
+    """Returns the problem, perhaps with a lower last level, if it fits with so many outputs. Otherwise it raises."""
     plan: Callable[[Problem, int, int], Needs]
-    """For so many outputs and ranks."""
+    """Returns the fit's needs, given the numbers of outputs and ranks."""

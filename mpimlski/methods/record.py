@@ -1,4 +1,4 @@
-"""Everything that is known of a fit: what the fitting produces, a file holds, and a model is made from."""
+"""This module defines the record of a fit: what fitting produces, a file holds, and a model is made from."""
 
 import uuid
 from abc import ABC, abstractmethod
@@ -20,12 +20,12 @@ POINTS, SAMPLES = "nodes/points", "nodes/samples"
 ATTACHED = ("campaign", "answer")
 
 Moments = tuple[Floats, Floats, Floats, Floats]
-"""Mean and variance (m,), and the first-order and total variances (m, d)."""
+"""The moments are the mean and variance (m,), and the first-order and total Sobol' variances (m, d)."""
 
 
 @dataclass(frozen=True)
 class Level:
-    """The model up to one level. With several outputs, errors are those of the worst; NaN is "not known"."""
+    """Holds the diagnostics of a model up to one level. Errors are the worst output's, and NaN means unknown."""
 
     level: int
     nodes: int
@@ -34,10 +34,10 @@ class Level:
     condition: float
     node_residual: float
     new_residual_max: float
-    """At this level's new nodes, before they were fitted."""
+    """This is the largest residual at the level's new nodes, before they were fitted."""
     new_residual_rms: float
     error_estimate: float
-    """RMS error over the output's standard deviation, estimated without test points."""
+    """This estimates the RMS error over the output's standard deviation, and needs no test points."""
     max_error: float
     rms_error: float
     seconds: float
@@ -49,12 +49,12 @@ class Level:
 
 @dataclass(frozen=True)
 class Round:
-    """A `Level` of a model without grids, as it is shown."""
+    """Holds the diagnostics that are shown in place of a `Level` for a model without grids."""
 
     round: int
     runs: int
     failed: float
-    """Of those runs. NaN if the file does not say."""
+    """This counts the runs that crashed, and is NaN if the file does not say."""
     error_estimate: float
     max_error: float
     rms_error: float
@@ -69,13 +69,13 @@ class RankLoad:
     samples: int
     sample_seconds: float
     fit_seconds: float
-    """Spent computing, not waiting for others."""
+    """This counts computing only, and not waiting for other ranks."""
     peak_bytes: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(ABC):
-    """The options that decide a model, with their defaults filled in. Each method adds its own."""
+    """Holds the options that determine a model, with their defaults filled in. Each method adds its own."""
 
     method: str
     budget: int | None
@@ -84,7 +84,7 @@ class Settings(ABC):
 
     @property
     def lattice_spacing(self) -> str:
-        """Empty if the sites lie on no lattice."""
+        """Returns the name of the grid's spacing, or an empty string if the sites lie on no grid."""
         return ""
 
     @property
@@ -93,7 +93,7 @@ class Settings(ABC):
 
     @property
     def finest_step(self) -> float:
-        """The least distance between sites on an axis that must be told apart, as a fraction of its range."""
+        """Returns the least distance between distinct sites on an axis, as a fraction of its range."""
         return 0.02
 
     def most_samples(self, dimension: int) -> int:
@@ -104,59 +104,59 @@ class Settings(ABC):
 
     @abstractmethod
     def depth(self, dimension: int) -> str:
-        """How far the fit goes at most, in words."""
+        """Describes in words how far the fit goes at most."""
 
 
 class Surrogate(Protocol):
-    """A model ready to evaluate at unit coordinates (n, d)."""
+    """A surrogate is a fitted model that is ready to evaluate at unit coordinates (n, d)."""
 
     @property
     def chunk_points(self) -> int:
-        """The most points worth passing to one call."""
+        """Returns the most points that are worth passing to one call."""
 
     def at_one_point(self, box: Box) -> Callable[[object, Floats], bool] | None:
-        """A quick way, if there is one, to fill in the outputs at a point of the box. It may decline, with False."""
+        """Returns a fast function that fills in the outputs at one point, or None. It returns False to decline."""
 
     def values(self, unit: Floats) -> Floats:
-        """(n, outputs)."""
+        """Returns the values, shaped (n, outputs)."""
 
     def gradients(self, unit: Floats) -> Floats:
-        """(n, outputs, d)."""
+        """Returns the gradients, shaped (n, outputs, d)."""
 
     def deviations(self, unit: Floats, noise: bool = True) -> Floats:
-        """(n, outputs): error bars, with or without the noise of a single run."""
+        """Returns the predictive standard deviations (n, outputs), with or without a single run's noise."""
 
 
 @dataclass(kw_only=True)
 class Record(ABC):
-    """Each method adds its own fields, and is known to the rest of the package by these methods alone."""
+    """Holds all that is known of a fit. Each method subclasses it, and is used through this interface."""
 
     box: Box
     settings: Settings
     levels: list[Level]
     estimates: Floats
-    """Each output's RMS error over its standard deviation."""
+    """These estimate each output's RMS error over its standard deviation."""
     status: str = "complete"
-    """Or: tolerance met, tolerance missed, stopped, failed samples."""
+    """The status is "complete", "tolerance met", "tolerance missed", "stopped" or "failed samples"."""
     filled: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    """The rows whose samples crashed, and were filled from a coarser model."""
+    """The runs of these rows crashed, and a coarser model supplied their values."""
     crashed: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    """(k, d): where runs crashed, and were left out."""
+    """The runs at these points (k, d) crashed, and were left out of the fit."""
     test_values: Floats | None = None
     origin: Origin = field(default_factory=lambda: Origin("", ""))
     output_names: tuple[str, ...] = ()
     scalar: bool = True
-    """The function returned (n,) and not (n, m)."""
+    """This is true if the function returned the shape (n,), and not (n, m)."""
     ranks: list[RankLoad] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
-    """Library versions, the writer, the time of creation, a held-out error: text and numbers by name."""
+    """These are named texts and numbers, such as library versions, the time of creation and a hold-out error."""
     attachments: dict[str, np.ndarray] = field(default_factory=dict)
-    """Datasets of the ATTACHED groups, by their paths. They ride along in the file, and no method reads them."""
+    """These datasets of the ATTACHED groups are kept in the file by their paths, and no method reads them."""
     identifier: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
     def count(self) -> int:
-        """Of the samples that it was fitted to."""
+        """Returns the number of samples that the model was fitted to."""
         return self.levels[-1].nodes
 
     @property
@@ -164,7 +164,7 @@ class Record(ABC):
         return any(path.startswith("answer/") for path in self.attachments)
 
     def results(self) -> list[Samples]:
-        """All that the source gave: without filled values, and with the test points."""
+        """Returns all that the source gave, including the test points, with NaN in place of filled values."""
         samples = self.sampled()
         samples.values[self.filled] = np.nan
         results = [samples]
@@ -177,72 +177,72 @@ class Record(ABC):
         return results
 
     def crashes(self) -> Floats:
-        """(k, d): where runs gave no result."""
+        """Returns the points (k, d) whose runs gave no result."""
         return self.crashed.reshape(-1, self.box.dimension)
 
     def successes(self) -> Floats:
-        """(n, d): where the others were made."""
+        """Returns the points (n, d) whose runs gave a result."""
         return self.sampled().sites.all_points()
 
     def covers(self, unit: Floats) -> np.ndarray:
-        """Whether there are samples near each point."""
+        """Returns whether there are samples near each point."""
         return np.ones(len(unit), dtype=bool)
 
     def rows(self) -> Sequence[Level | Round]:
-        """The table of the fit's progress."""
+        """Returns the rows of the table that shows the fit's progress."""
         return self.levels
 
     def exact_mean(self) -> Floats | None:
         return None
 
     def exact_moments(self, unit: Floats) -> Moments | None:
-        """In `unit`s of each output."""
+        """Returns the exact moments in each output's `unit`, or None if the method has no formula for them."""
         return None
 
     def caveats(self) -> Iterator[str]:
-        """The method's own warnings about the result."""
+        """Yields the method's warnings about the result."""
         return iter(())
 
     def notes(self) -> Iterator[str]:
-        """The method's own closing lines."""
+        """Yields the method's closing lines for the report."""
         return iter(())
 
     def some_samples(self, most: int) -> Floats:
         return self.sampled().values[:most]
 
     def gathered(self, team: Team) -> "Record":
-        """The whole model on every rank, from each rank's share."""
+        """Returns the whole model on every rank, assembled from the ranks' shares."""
         return self
 
     @abstractmethod
     def sampled(self) -> Samples:
-        """A copy of what it was fitted to."""
+        """Returns a copy of the samples that the model was fitted to."""
 
     @abstractmethod
     def surrogate(self) -> Surrogate: ...
 
     @abstractmethod
     def noise(self) -> Floats:
-        """Per output, in its units: the scatter that the samples show, or 0."""
+        """Returns the standard deviation of each output's noise, in its own units, or 0 if the samples show none."""
 
     @abstractmethod
     def evidence(self) -> str:
-        """What the estimates rest on, in words."""
+        """Describes in words what the error estimates rest on."""
 
     @abstractmethod
     def findings(self) -> dict[str, str]:
-        """What the method found out about the function, for `info`."""
+        """Returns what the method found out about the function, for `info` to show."""
 
     @abstractmethod
     def contents(self, team: Team) -> Contents:
-        """Its part of the model file, with POINTS and SAMPLES. Collective."""
+        """Returns the method's part of the model file, including POINTS and SAMPLES. All ranks must call it."""
 
     @classmethod
     def unread(cls, coefficients: bool) -> list[str]:
-        """The large datasets that `read` leaves alone when it is not asked for the samples."""
+        """Returns the large datasets that `read` skips when it is not asked for the samples."""
         return []
 
     @classmethod
     @abstractmethod
     def read(cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any) -> "Record":
-        """From an open file with these `stored` settings. `common` are the fields of this base class."""
+        """Reads a record from an open file with the `stored` settings. `common` holds this base class's fields."""

@@ -1,4 +1,4 @@
-"""What the loop serves: it asks for samples, is told them, and has a model at any time."""
+"""This module defines the ask-and-tell interface through which the loop drives a method."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,36 +11,36 @@ from mpimlski.samples import Sites
 
 
 class Strategy(ABC):
-    """All ranks of the context's team make every call."""
+    """A strategy asks for samples, is told their values, and keeps a model. All ranks must make every call."""
 
     def __init__(self, problem: Problem, context: RunContext) -> None:
         self._box, self._context, self._team = problem.box, context, context.team
         self._tests = halton_sites(problem.box, problem.settings.test_points)
         self.gaps: list[Floats] = []
-        """Points without a result that it cannot do without."""
+        """The fit cannot go on without results at these points."""
         self.estimate = math.nan
-        """The worst output's error so far."""
+        """This is the worst output's estimated error so far."""
         self.reused = 0
-        """How many saved samples it took without asking for them."""
+        """This counts the saved samples that were used without being asked for."""
         self._news: list[Level | Round | str] = []
 
     def news(self) -> list[Level | Round | str]:
-        """What has been done since the last call: rows of diagnostics, and notes."""
+        """Returns the rows of diagnostics and the notes that have been added since the last call."""
         news, self._news = self._news, []
         return news
 
     @abstractmethod
     def ask(self, free_ranks: int) -> Sites | None:
-        """The sites to sample next. None means the end, unless runs are in progress."""
+        """Returns the sites to sample next. None means the end, unless runs are in progress."""
 
     @abstractmethod
     def tell(self, sites: Sites, values: Floats) -> None:
-        """The values (n, outputs) at sites that it asked for, with NaN where there is none."""
+        """Takes the values (n, outputs) at sites that were asked for, with NaN where there is no result."""
 
     @abstractmethod
     def record(self) -> Record | None:
-        """The model as it stands, with this rank's share of it; None before the first."""
+        """Returns this rank's share of the current model, or None before the first fit."""
 
     @abstractmethod
     def load(self) -> tuple[int, int, float]:
-        """This rank's sub-grids, coefficients and busy seconds."""
+        """Returns this rank's numbers of sub-grids and coefficients, and its busy seconds."""

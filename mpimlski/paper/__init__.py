@@ -1,1 +1,1 @@
-"""The experiments of Georgoulis, Levesley and Subhan (2013). tables.csv holds their published values."""
+"""This package repeats the experiments of Georgoulis, Levesley and Subhan (2013). tables.csv has their values."""

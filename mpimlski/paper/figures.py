@@ -1,4 +1,4 @@
-"""The data of the paper's seven convergence figures."""
+"""This module computes the data of the paper's seven convergence figures."""
 
 import warnings
 from dataclasses import dataclass
@@ -26,13 +26,13 @@ METHODS = ("rbf", "mlrbf", "ski", "mlski")
 PAPER_TEST_POINTS = {3: 125_000, 4: 194_481}
 QUICK_TEST_POINTS = 10_000
 MOST_NODES = {False: {"gaussian": 140_000, "other": 22_000}, True: {"gaussian": 1_200_000, "other": 135_000}}
-"""By whether the run is the full one."""
+"""A curve stops within this many nodes. The first key says whether --full was given."""
 FULL_GRID_SHAPE = {"gaussian": {3: 0.6, 4: 0.7}, "wendland32": {3: 0.55}, "imq": {4: 0.55}}
-"""The paper asks for conditions comparable to the sparse grids', but gives no values. These are ours."""
+"""These shapes give full grids condition numbers like the sparse grids'. The paper asks that, but lists none."""
 
 
 @dataclass(frozen=True)
-class Point:
+class ConvergencePoint:
     function: str
     kernel: str
     method: str
@@ -43,10 +43,10 @@ class Point:
     condition: float
     node_residual: float
     seconds: float
-    """To fit up to this level, without sampling and testing."""
+    """This is the time to fit up to this level, without sampling and testing."""
 
 
-def compute_curve(function: str, kernel: str, method: str, full: bool, team: Team) -> list[Point]:
+def compute_curve(function: str, kernel: str, method: str, full: bool, team: Team) -> list[ConvergencePoint]:
     dimension, on_full_grid = BUILTIN[function][1], "rbf" in method
     most = MOST_NODES[full]["gaussian" if kernel == "gaussian" else "other"]
     settings: dict[str, Any] = {
@@ -60,7 +60,7 @@ def compute_curve(function: str, kernel: str, method: str, full: bool, team: Tea
         levels = run_fit(Options(function, **settings), team, Report(is_root=False)).levels
     times = [level.residual_seconds + level.solve_seconds for level in levels]
     return [
-        Point(
+        ConvergencePoint(
             function,
             kernel,
             method,

@@ -1,4 +1,4 @@
-"""Running the paper's experiments, and reporting them beside its values."""
+"""This module runs the paper's experiments, and reports the results beside the published ones."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,8 +9,8 @@ from typing import Any
 
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.files.atomic import check_target, replacing
-from mpimlski.paper.figures import FIGURES, METHODS, Point, compute_curve
-from mpimlski.paper.tables import SHAPES, Row, compute_table
+from mpimlski.paper.figures import FIGURES, METHODS, ConvergencePoint, compute_curve
+from mpimlski.paper.tables import SHAPES, ComparedRow, compute_table
 from mpimlski.parallel.team import Team
 from mpimlski.report.pictures import canvas
 from mpimlski.report.report import Report
@@ -46,8 +46,8 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]])
         temporary.write_text("".join(map(csv_line, [header, *rows])))
 
 
-def _tables(folder: Path, team: Team, report: Report) -> list[Row]:
-    rows: list[Row] = []
+def _tables(folder: Path, team: Team, report: Report) -> list[ComparedRow]:
+    rows: list[ComparedRow] = []
     for table in SHAPES:
         computed = compute_table(table, math.inf, team)
         first = computed[0].published
@@ -74,7 +74,7 @@ def _tables(folder: Path, team: Team, report: Report) -> list[Row]:
 
 
 def _figures(folder: Path, team: Team, full: bool, report: Report) -> None:
-    points: list[Point] = []
+    points: list[ConvergencePoint] = []
     can_draw = team.on_root(canvas.is_available)
     if not can_draw:
         report.warn(f"only the figures' data is written: {canvas.MISSING}")
@@ -87,11 +87,13 @@ def _figures(folder: Path, team: Team, full: bool, report: Report) -> None:
         if can_draw:
             team.on_root(partial(_draw, curves, f"{function}, {kernel} kernel", folder / f"{function}-{kernel}.png"))
     team.on_root(
-        lambda: _write_csv(folder / "figures.csv", [field.name for field in fields(Point)], map(astuple, points))
+        lambda: _write_csv(
+            folder / "figures.csv", [field.name for field in fields(ConvergencePoint)], map(astuple, points)
+        )
     )
 
 
-def _draw(curves: dict[str, list[Point]], title: str, path: Path) -> None:
+def _draw(curves: dict[str, list[ConvergencePoint]], title: str, path: Path) -> None:
     figure = canvas.new_figure(9, 4)
     figure.suptitle(title)
     for axes, column, label in zip(

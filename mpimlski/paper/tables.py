@@ -1,4 +1,4 @@
-"""The paper's four tables, computed again."""
+"""This module recomputes the paper's four tables, and compares them with the published values."""
 
 import csv
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ CONDITION_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
-class Row:
+class ComparedRow:
     published: dict[str, str]
     ours: Level
 
@@ -26,7 +26,7 @@ class Row:
 
     @property
     def disagreements(self) -> list[str]:
-        """Nodes must be exact, errors within 0.1%, and conditions within 1% or right to the digits printed."""
+        """Returns the columns that differ: nodes at all, errors by 0.1%, conditions by 1% and in printed digits."""
         printed = self.published["condition"]
         condition = self.deviation("condition") <= CONDITION_TOLERANCE or f"{self.ours.condition:.1f}" == printed
         checks = {"nodes": not self.deviation("nodes"), "condition": condition}
@@ -39,7 +39,7 @@ def published_rows(table: int) -> list[dict[str, str]]:
     return [row for row in csv.DictReader(lines) if int(row["table"]) == table]
 
 
-def compute_table(table: int, most_nodes: float, team: Team) -> list[Row]:
+def compute_table(table: int, most_nodes: float, team: Team) -> list[ComparedRow]:
     published = [row for row in published_rows(table) if int(row["nodes"]) <= most_nodes]
     last = published[-1]
     settings: dict[str, Any] = {
@@ -48,4 +48,4 @@ def compute_table(table: int, most_nodes: float, team: Team) -> list[Row]:
         "test_points": int(last["test_points"]),
     }
     record = run_fit(Options(last["function"], **settings | SHAPES[table]), team, Report(is_root=False))
-    return [Row(*pair) for pair in zip(published, record.levels, strict=True)]
+    return [ComparedRow(*pair) for pair in zip(published, record.levels, strict=True)]

@@ -1,1 +1,1 @@
-"""Tables as samples for a grid: rows at its nodes, or rows elsewhere that are resampled to them."""
+"""This package takes a grid's samples from tables, whose rows lie at its nodes or are resampled to them."""

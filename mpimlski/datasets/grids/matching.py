@@ -1,4 +1,4 @@
-"""Samples from tables of results at our nodes, with the bounds, grid and level that the tables imply."""
+"""This module matches a table's rows to sparse-grid nodes, and infers the inputs, spacing and grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from mpimlski.inputs.box import Box
 from mpimlski.methods.grid.checks import check_points, probe_points
 from mpimlski.methods.grid.layout.indices import BASE_LEVEL, count_nodes, level_of
 from mpimlski.methods.grid.layout.nodes import FINEST_LEVEL, axis_levels
-from mpimlski.methods.grid.layout.snapping import leeway, snap
+from mpimlski.methods.grid.layout.snapping import rounding_bound, snap
 from mpimlski.methods.grid.layout.spacing import Spacing
 from mpimlski.sources.table import Results
 from mpimlski.tables.columns import data_columns
@@ -19,39 +19,39 @@ from mpimlski.tables.free_columns import names_runs
 from mpimlski.tables.table import Table
 
 SAME_VALUE = 1e-9
-"""Of an output's size: repeated rows that agree this well are one result."""
+"""Repeated rows are one result if they agree to this fraction of the output's magnitude."""
 SEARCHED_COLUMNS = 250
-"""At each end of a wide table, for inputs that nobody has named."""
+"""Unnamed inputs are looked for among this many columns at each end of a wide table."""
 
 
 class NotNodes(InputError):
-    """The rows are plainly not nodes of a sparse grid."""
+    """This error says that a table's rows are not nodes of a sparse grid."""
 
 
 @dataclass(frozen=True)
 class NodeData:
-    """Each node's row once, with its result unless that crashed."""
+    """Holds one row for each node that the tables have. A crashed run's values are not finite."""
 
     box: Box
     spacing: Spacing
     lattice: Floats
     values: Floats
-    strangers: Ints
-    """The rows that are no node."""
+    unmatched: Ints
+    """These are the numbers of the rows that match no node."""
     coarsest: Ints
-    """The level at which each of a row's coordinates first appears on the centre grid."""
+    """Each entry is the level at which that coordinate of a node first appears on the centre grid."""
 
     def levels(self, grid: str, full: bool) -> Ints:
-        """The level at which each row's node first appears."""
+        """Returns the level at which each row's node first appears."""
         base, levels = BASE_LEVEL[grid], np.maximum(self.coarsest, BASE_LEVEL[grid])
         return levels.max(axis=1, initial=0) if full else levels.sum(axis=1) + level_of((0,) * self.box.dimension, base)
 
     def counts(self, grid: str, full: bool) -> np.ndarray:
-        """How many of each level's new nodes have a row."""
+        """Returns, for each level, how many of its new nodes have a row."""
         return np.bincount(self.levels(grid, full))
 
     def complete_level(self, grid: str, full: bool) -> int:
-        """The highest level that has all its rows; below the base level if there is none."""
+        """Returns the highest level whose nodes all have rows, or one below the base level if none has."""
         base, totals = BASE_LEVEL[grid], np.cumsum(self.counts(grid, full))
         level = base
         while level < len(totals) and totals[level] == count_nodes(self.box.dimension, level, base, full):
@@ -60,7 +60,7 @@ class NodeData:
 
 
 def match(results: Results, bounds: Box | None, spacing: str | None, level: int | None, later_wins: bool) -> NodeData:
-    """Find the rows' nodes. Without a spacing, take the one under which most rows are coarse nodes."""
+    """Matches rows to nodes. Without a `spacing`, it takes the one that puts the rows on the coarsest levels."""
     finest = min(FINEST_LEVEL, max(len(results.values).bit_length() + 1, level or 0))
     readings = []
     box = results.box(bounds)
@@ -79,18 +79,17 @@ def match(results: Results, bounds: Box | None, spacing: str | None, level: int 
         readings.append((depth, candidate, lattice))
     _, best, lattice = min(readings, key=lambda reading: reading[0])
     is_node = ~np.isnan(lattice).any(axis=1)
-    # Crashed rows show which level was meant. They come first, so that any result for their node wins.
+    # Rows of crashed runs show which level was meant. They come first, so any result for their node wins.
     crashed = ~np.isfinite(results.values).all(axis=1)
-    rows = _distinct(
-        results, lattice, np.r_[np.flatnonzero(is_node & crashed), np.flatnonzero(is_node & ~crashed)], later_wins
-    )
+    crashed_first = np.r_[np.flatnonzero(is_node & crashed), np.flatnonzero(is_node & ~crashed)]
+    rows = _distinct(results, lattice, crashed_first, later_wins)
     return NodeData(
         box, best, lattice[rows], results.values[rows], np.flatnonzero(~is_node), axis_levels(lattice[rows], 0)
     )
 
 
 def _distinct(results: Results, lattice: Floats, rows: np.ndarray, later_wins: bool) -> np.ndarray:
-    """The last of each node's rows."""
+    """Returns the last row of each node. Rows that disagree are an error, unless `later_wins`."""
     if not len(rows):
         return rows
     rows = rows[np.lexsort(lattice[rows].T)]  # stable, so a node's rows stay in the order of the files
@@ -112,9 +111,9 @@ def _distinct(results: Results, lattice: Floats, rows: np.ndarray, later_wins: b
 
 
 def off_grid_rows(results: Results, box: Box) -> tuple[Floats, Ints]:
-    """The checks and probes of a budget that the tables have, and their rows. The last row of each comes first."""
+    """Returns the check and probe points that the tables hold, and their rows, with a point's last row first."""
     points = np.concatenate(results.points)
-    reach = np.concatenate([np.column_stack(list(map(leeway, part.T, box.widths))) for part in results.points])
+    reach = np.concatenate([np.column_stack(list(map(rounding_bound, part.T, box.widths))) for part in results.points])
     sites, rows = [], []
     for check in check_points(box):
         near = np.flatnonzero((np.abs(points - check) <= reach).sum(axis=1) >= box.dimension - 1)
@@ -126,7 +125,7 @@ def off_grid_rows(results: Results, box: Box) -> tuple[Floats, Ints]:
 
 
 def infer_grid(data: NodeData, full: bool) -> str:
-    """The grid with a level that overlaps the results most, holes and all. On a tie it is the paper's."""
+    """Returns the grid with the level most like the rows, by the Jaccard index. A tie goes to the paper grid."""
 
     def overlap(grid: str) -> float:
         base, held = BASE_LEVEL[grid], np.cumsum(data.counts(grid, full)).tolist()
@@ -137,7 +136,7 @@ def infer_grid(data: NodeData, full: bool) -> str:
 
 
 def inputs_by_their_nodes(tables: Sequence[Table], off_grid: float) -> list[int]:
-    """The first columns that hold nodes, as many as it takes to tell the rows apart. A share may be `off_grid`."""
+    """Returns the first columns of nodes that tell the rows apart. A fraction `off_grid` may be other values."""
     table = tables[0]
     columns = data_columns(table)
     values = np.concatenate([t.read(slice(None)) for t in tables if (t.names, t.width) == (table.names, table.width)])

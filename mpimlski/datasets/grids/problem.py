@@ -1,4 +1,4 @@
-"""The problem of tables at our nodes, and telling when their rows plainly lie elsewhere."""
+"""This module decides whether a table's rows are sparse-grid nodes, and if so makes the problem that fits them."""
 
 from dataclasses import replace
 
@@ -16,9 +16,9 @@ from mpimlski.samples import Origin
 from mpimlski.sources.table import Results, TableSource
 
 THINNEST_GRID = 4
-"""Nodes per row. Rows that are spread over a larger grid were not meant for it: any rounded number is some node."""
+"""Rows are meant for a grid only if it has at most this many nodes per row, since any rounded number is a node."""
 THINNEST_LINE = 1.25
-"""The same for one input whose rows conflict, as rounded numbers do that crowd onto the same nodes."""
+"""This limit applies instead to one input whose rows conflict, as rounded numbers do that share a node."""
 
 
 def find_nodes(results: Results, bounds: Box | None, options: Options) -> NodeData:
@@ -27,8 +27,8 @@ def find_nodes(results: Results, bounds: Box | None, options: Options) -> NodeDa
 
 
 def are_nodes(results: Results, data: NodeData, options: Options) -> bool:
-    """Whether the rows hold a grid, or were meant to."""
-    if len(_strangers(results, data, options)) > len(results.values) / 2:
+    """Returns whether the rows hold a sparse grid, or were meant to."""
+    if len(_unmatched(results, data, options)) > len(results.values) / 2:
         return False
     if options.budget and data.counts("centre", full=False)[:2].sum() >= max(3, data.box.dimension + 1):
         return True
@@ -36,7 +36,7 @@ def are_nodes(results: Results, data: NodeData, options: Options) -> bool:
 
 
 def are_meant_as_nodes(data: NodeData, has_conflicts: bool = False) -> bool:
-    """Whether most rows lie on a grid that is not much larger than the table, whatever its holes."""
+    """Returns whether most rows lie on a grid, complete or not, that is not much larger than the table."""
     dimension = data.box.dimension
     largest = len(data.values) * (THINNEST_LINE if dimension == 1 and has_conflicts else THINNEST_GRID)
     for grid, base in BASE_LEVEL.items():
@@ -50,14 +50,14 @@ def are_meant_as_nodes(data: NodeData, has_conflicts: bool = False) -> bool:
 def node_problem(
     results: Results, data: NodeData, origin: Origin, options: Options, report: Report
 ) -> tuple[Problem, TableSource]:
-    strangers = len(_strangers(results, data, options))
-    if strangers > len(results.values) / 2:
+    unmatched = len(_unmatched(results, data, options))
+    if unmatched > len(results.values) / 2:
         raise InputError(
-            f"{strangers:,} of the {len(results.values):,} rows are not nodes of a sparse grid on {data.box}; "
+            f"{unmatched:,} of the {len(results.values):,} rows are not nodes of a sparse grid on {data.box}; "
             "check --bounds and --spacing; for data that lies elsewhere use --method learned, or --resample"
         )
-    if strangers:
-        report.warn(f"{strangers:,} row(s) are not nodes of the grid on {data.box}, and are not used")
+    if unmatched:
+        report.warn(f"{unmatched:,} row(s) are not nodes of the grid on {data.box}, and are not used")
     points, values = data.box.place_all(data.spacing.to_unit(data.lattice)), data.values
     if options.budget:
         checks, check_rows = off_grid_rows(results, data.box)
@@ -66,15 +66,15 @@ def node_problem(
     return Problem(data.box, settings), TableSource(origin, results, data.box, points, values)
 
 
-def _strangers(results: Results, data: NodeData, options: Options) -> np.ndarray:
-    """The rows that are neither nodes nor the checks of a budget."""
+def _unmatched(results: Results, data: NodeData, options: Options) -> np.ndarray:
+    """Returns the rows that are neither nodes nor the check and probe points of an adaptive fit."""
     if options.budget:
-        return np.setdiff1d(data.strangers, off_grid_rows(results, data.box)[1])
-    return data.strangers
+        return np.setdiff1d(data.unmatched, off_grid_rows(results, data.box)[1])
+    return data.unmatched
 
 
 def _with_implied_grid(data: NodeData, options: Options, report: Report) -> Options:
-    """The user's options, with the grid and level that the table implies."""
+    """Returns the user's options, completed with the spacing, grid and level that the table implies."""
     options, full = replace(options, spacing=data.spacing), "rbf" in options.method
     if options.budget:
         return options

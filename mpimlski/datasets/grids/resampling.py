@@ -1,4 +1,4 @@
-"""Fits of tables that are not at our nodes: setting them up, and checking them on rows held out."""
+"""This module sets up grid fits of scattered data, and measures them by hold-out validation."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,9 +21,9 @@ from mpimlski.report.report import Report
 from mpimlski.sources.table import Results
 
 MOST_NODES = 100_000
-"""By default, unless there are more rows."""
+"""The default level aims at no more than this many nodes, unless the table has more rows."""
 NODES_PER_ROW = 10
-"""By default: enough that the fit adds little to the error of the resampling."""
+"""The default level has this many nodes per row, so that the fit adds little to the error of the resampling."""
 
 
 def resampled_problem(
@@ -33,15 +33,11 @@ def resampled_problem(
     # The centre grid takes an offset exactly, and does not need 3^d nodes to start.
     options = replace(options, grid=options.grid or "centre")
     if options.level is None and not (options.budget or options.tol):
-        grid, wanted = (
-            make_settings(replace(options, level=FINEST_LEVEL), box.dimension),
-            min(NODES_PER_ROW * len(points), max(MOST_NODES, len(points))),
-        )
+        grid = make_settings(replace(options, level=FINEST_LEVEL), box.dimension)
+        wanted = min(NODES_PER_ROW * len(points), max(MOST_NODES, len(points)))
         options = replace(options, level=next(k for k in count(1) if grid.node_count(box.dimension, k) >= wanted))
-    problem, source = (
-        Problem(box, make_settings(options, box.dimension)),
-        Resampler(box, points, values, results.output_names),
-    )
+    problem = Problem(box, make_settings(options, box.dimension))
+    source = Resampler(box, points, values, results.output_names)
     report.say(f"resampling with SciPy's RBFInterpolator; kernel: {', '.join(source.kernels)}")
     report.say("--method learned fits such a table directly, and is usually more accurate")
     return problem, source
@@ -68,7 +64,7 @@ def check_resampled(
     report: Report,
     stop: StopFlag | None = None,
 ) -> Record:
-    """Repeat the whole fit without a tenth of the rows, and measure it and SciPy's interpolant on those."""
+    """Repeats the fit without a tenth of the rows, and records its error and SciPy's on those rows."""
     box, points, values = record.box, source.points, source.values
     own = record.sampled().sites.points(np.array(team.share(record.count), dtype=np.int64))
     stop = stop or StopFlag()

@@ -1,8 +1,8 @@
-"""Dimension-adaptive choice of blocks on the centre grid, within a budget of samples.
+"""This module refines the centre grid dimension-adaptively (Gerstner and Griebel, 2003), within a sample budget.
 
-Each round buys the admissible blocks that promise to remove the most squared error per sample. A block's promise
-is extrapolated from the surpluses below it, so no samples go on looking ahead. The constants were chosen on the
-functions of tools/bench/functions.py.
+Each round adds the admissible blocks with the largest predicted squared error reduction per sample. The prediction
+is extrapolated from the hierarchical surpluses of coarser blocks, so no samples are spent on error indicators. The
+constants were tuned on the functions of tools/bench/functions.py.
 """
 
 from itertools import count
@@ -12,10 +12,10 @@ import numpy as np
 from mpimlski.arrays import ROUND_OFF, Blocks, Floats, Index, is_round_off
 from mpimlski.methods.grid.forecast import (
     VANISHED,
+    admissible_children,
     basis_norm,
     finest_rows,
     forecast,
-    opened_by,
     total_norm,
 )
 from mpimlski.methods.grid.interpolation.radial_kernels import GAUSSIAN
@@ -26,23 +26,24 @@ from mpimlski.methods.grid.layout.indices import below, block_size, count_nodes,
 from mpimlski.methods.grid.layout.nodes import NodeSet, rms_by_block
 from mpimlski.methods.grid.layout.spacing import Spacing
 
-SURVEY_NODES = 300
+INITIAL_NODES = 300
+"""The first round adds levels beyond the second only while the grid stays within this many nodes."""
 
 
 def round_size(taken: int, budget: int) -> int:
-    """Wide, to keep ranks busy; but it cannot depend on their number, or the model would."""
+    """Returns the samples to add in a round. It ignores the rank count, so that the model does not depend on it."""
     return max(32, round(0.15 * taken), min(budget // 16, taken))
 
 
 class Refinement:
-    """Call `propose` and `accept` in turn until nothing is proposed."""
+    """Grows a downward-closed index set. Call `propose` and `accept` in turn until nothing is proposed."""
 
     def __init__(self, dimension: int, budget: int, spacing: Spacing) -> None:
         self._dimension, self._budget, self._spacing = dimension, budget, spacing
         self._sums: PartialSums | None = None
         self._rows: dict[Index, int] = {}
         self._norms = np.zeros((0, 1))
-        """Of each block's part of the surrogate, per output."""
+        """Each row holds, per output, the norm of one block's contribution to the surrogate."""
         self._terms: list[Term] = []
         self._values: dict[bytes, tuple[int, Floats]] = {}
         self._is_round_off = np.True_
@@ -50,12 +51,12 @@ class Refinement:
         self.taken = self._explored = self._rounds = 0
 
     def frontier(self) -> list[Index]:
-        """The blocks that could be added next, coarsest first."""
-        opened = {child for index in self._rows for child in opened_by(index, self._rows)}
+        """Returns the admissible blocks, whose parents have all been sampled, coarsest first."""
+        opened = {child for index in self._rows for child in admissible_children(index, self._rows)}
         return sorted(opened or [(0,) * self._dimension], key=lambda index: (sum(index), index))
 
     def accept(self, samples: Blocks, fallback: Floats | None) -> None:
-        """A crashed sample counts as predicted exactly; at the centre, as `fallback`."""
+        """Adds sampled blocks. A crashed run gets a zero surplus, or at the centre the value `fallback`."""
         if not samples:
             return
         indices = sorted(samples, key=sum)
@@ -84,7 +85,7 @@ class Refinement:
         self._rounds += 1
 
     def values(self, lattice: Floats) -> Floats:
-        """The Gaussian surrogate of the blocks so far."""
+        """Evaluates the Gaussian interpolant of the blocks so far at lattice coordinates."""
         outputs = self._terms[0].coefficients.shape[1]
         done, values = self._values.get(lattice.tobytes(), (0, np.zeros((len(lattice), outputs))))
         values = values + tensor_sum(self._terms[done:], outputs, 0, self._spacing).values(lattice)
@@ -95,57 +96,58 @@ class Refinement:
         return total_norm(self._norms)
 
     def expected_error(self, spread: Floats) -> float:
-        """Relative to `spread`: the size of the finest corrections, which is more than an honest grid has left."""
+        """Returns the norm of the finest surpluses over `spread`, which exceeds the error if nothing was missed."""
         return float((total_norm(self._norms[finest_rows(list(self._rows))]) / spread).max())
 
-    def _chase(self, outliers: tuple[int, ...], room: int) -> list[Index]:
-        """Blocks on the suspect inputs alone: the first that has them all, and then the coarsest that are missing."""
+    def _refine_interaction(self, missed_axes: tuple[int, ...], room: int) -> list[Index]:
+        """Returns blocks on `missed_axes` alone: up to the first that spans them all, or else the coarsest missing."""
 
         def spread_out(levels: Index) -> Index:
-            return tuple(dict(zip(outliers, levels, strict=True)).get(axis, 0) for axis in range(self._dimension))
+            return tuple(dict(zip(missed_axes, levels, strict=True)).get(axis, 0) for axis in range(self._dimension))
 
         chosen: list[Index] = []
-        if 3 ** len(outliers) <= room + self.taken:
-            chosen = [i for i in sorted(below(spread_out((1,) * len(outliers)), 0), key=sum) if i not in self._rows]
+        if 3 ** len(missed_axes) <= room + self.taken:
+            chosen = [i for i in sorted(below(spread_out((1,) * len(missed_axes)), 0), key=sum) if i not in self._rows]
             if 0 < sum(block_size(index, 0) for index in chosen) <= room:
                 return chosen
         chosen, left = [], min(room, max(round_size(self.taken, self._budget), room // 3))
         for level in count(1):
-            for index in (i for i in map(spread_out, layer(len(outliers), level, 0)) if i not in self._rows):
+            for index in (i for i in map(spread_out, layer(len(missed_axes), level, 0)) if i not in self._rows):
                 if (left := left - block_size(index, 0)) < 0:
                     return chosen
                 chosen.append(index)
         raise AssertionError
 
-    def propose(self, room: int, outliers: tuple[int, ...] = ()) -> list[Index]:
-        """Blocks of at most `room` nodes. `outliers` are inputs whose interplay the grid is known to have missed."""
+    def propose(self, room: int, missed_axes: tuple[int, ...] = ()) -> list[Index]:
+        """Returns blocks with at most `room` nodes in all. The grid has missed an interaction of `missed_axes`."""
         if not self._rows:
-            return self._survey(room)
-        if outliers and (chosen := self._chase(outliers, room)):
+            return self._initial_blocks(room)
+        if missed_axes and (chosen := self._refine_interaction(missed_axes, room)):
             return chosen
         known, wanted = (list(self._rows), self._norms, self.spread()), round_size(self.taken, self._budget)
-        blind = self._blind_spots(forecast(*known).sizes, room) if self._rounds == 1 else []
-        result = forecast(*known, blind, wanted, room, self.taken, self._explored)
+        hidden = self._hidden_interactions(forecast(*known).sizes, room) if self._rounds == 1 else []
+        result = forecast(*known, hidden, wanted, room, self.taken, self._explored)
         self._explored = result.explored
-        return blind + result.chosen
+        return hidden + result.chosen
 
-    def _survey(self, room: int) -> list[Index]:
-        """Whole levels while they are cheap, with every pair of inputs if the budget allows; else the axes alone."""
+    def _initial_blocks(self, room: int) -> list[Index]:
+        """Returns the first blocks: whole levels while they are cheap, or the axes alone if pairs cost too much."""
         dimension, level = self._dimension, 2
-        while count_nodes(dimension, level + 1, 0) <= min(self._budget / 10, SURVEY_NODES):
+        while count_nodes(dimension, level + 1, 0) <= min(self._budget / 10, INITIAL_NODES):
             level += 1
         indices = [index for k in range(level + 1) for index in layer(dimension, k, 0)]
         if count_nodes(dimension, 2, 0) > self._budget / 4:
             indices = [index for index in indices if sum(index) == max(index)][: (room + 1) // 2]
         return indices
 
-    def _blind_spots(self, sizes: Floats, room: int) -> list[Index]:
-        """Interactions above a block that vanished, which no forecast can see: pairs, and triples if they are few."""
+    def _hidden_interactions(self, sizes: Floats, room: int) -> list[Index]:
+        """Returns the interactions above a zero surplus, which no forecast sees: pairs, and triples if few."""
         vanished = [
             index for index, size in zip(self._rows, sizes.tolist(), strict=True) if size < VANISHED and max(index) == 1
         ]
-        blind = sorted({i for parent in vanished for i in opened_by(parent, self._rows) if max(i) == 1}, reverse=True)
+        children = {child for parent in vanished for child in admissible_children(parent, self._rows)}
+        hidden = sorted((index for index in children if max(index) == 1), reverse=True)
         room = min(self._budget // 2, room)
-        pairs = [index for index in blind if sum(index) == 2][: room // 4]
-        triples = [index for index in blind if sum(index) == 3]
-        return pairs + triples * (8 * len(triples) <= min(room - 4 * len(pairs), self._budget / 10, SURVEY_NODES))
+        pairs = [index for index in hidden if sum(index) == 2][: room // 4]
+        triples = [index for index in hidden if sum(index) == 3]
+        return pairs + triples * (8 * len(triples) <= min(room - 4 * len(pairs), self._budget / 10, INITIAL_NODES))

@@ -1,4 +1,4 @@
-"""Largest-first, least-loaded assignment of sub-grids to ranks."""
+"""This module assigns sub-grids to ranks by the longest-processing-time-first rule (Graham, 1969)."""
 
 import heapq
 from collections.abc import Callable, Hashable
@@ -11,7 +11,7 @@ BUNDLES_PER_RANK = 6
 def assign(
     costs: dict[Index, float], loads: list[float], family: Callable[[Index], Hashable] | None = None
 ) -> list[list[Index]]:
-    """Share out indices, adding their costs to `loads`.
+    """Returns each rank's multi-indices, and adds their costs to `loads`.
 
     Members of a family share a factorisation, so they stay together as far as balance allows.
     """

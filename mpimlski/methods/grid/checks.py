@@ -1,4 +1,4 @@
-"""Samples off the grid. Checks lie in general position, and show errors that no node can; probes find their cause."""
+"""This module places the samples off the grid: checks validate the model, and probes find the inputs at fault."""
 
 from functools import cache
 
@@ -9,29 +9,29 @@ from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
 
 CHECKS_FOR_TOLERANCE = 48
-"""A feature that fills a tenth of the box escapes so many random points once in 150 times, and ours less often."""
+"""A tolerance needs this many checks. So many random points miss a tenth of the box once in 150 times."""
 MOST_CHECKS = 96
-SHARE = 0.03
+CHECK_SHARE = 0.03
 SAFETY = 1.5
-"""A few checks usually miss the largest errors."""
+"""The error at the checks is multiplied by this, since a few checks usually miss the largest errors."""
 USUAL_KURTOSIS = 8
 
 
 def checks_for(budget: int) -> int:
-    """At the start of a fit with this budget."""
-    return min(64, max(round(SHARE * budget), min(6, budget // 10)))
+    """Returns the number of checks with which a fit of this budget starts."""
+    return min(64, max(round(CHECK_SHARE * budget), min(6, budget // 10)))
 
 
-def safety_factor(misses: Floats) -> Floats:
-    """Per output. Where one or two of many checks carry all the error, they have only grazed something narrow."""
-    shares = misses / np.maximum(np.abs(misses).max(axis=0), np.finfo(np.float64).tiny)
+def safety_factor(errors: Floats) -> Floats:
+    """Returns SAFETY * sqrt(max(kurtosis / USUAL_KURTOSIS, 1)) per output, as heavy tails hint at a narrow peak."""
+    shares = errors / np.maximum(np.abs(errors).max(axis=0), np.finfo(np.float64).tiny)
     kurtosis = (shares**4).mean(axis=0) / np.maximum((shares**2).mean(axis=0), 1 / len(shares)) ** 2
     return SAFETY * np.sqrt(np.maximum(kurtosis / USUAL_KURTOSIS, 1))
 
 
 @cache
-def _spread_sequence(dimension: int) -> Floats:
-    """Each point is the random candidate that lies farthest from the earlier ones, in all projections at once.
+def _space_filling_sequence(dimension: int) -> Floats:
+    """Returns a greedy space-filling design: each point is the random candidate least crowded by the earlier ones.
 
     That leaves fewer holes than random points do, and has no period for a function to share.
     """
@@ -47,10 +47,10 @@ def _spread_sequence(dimension: int) -> Floats:
 
 
 def check_points(box: Box, count: int = MOST_CHECKS) -> Floats:
-    """The first of a fixed sequence, under the inputs' distributions."""
-    return box.place_all(joint_of(box).from_uniform(_spread_sequence(box.dimension)[:count].copy()))
+    """Returns the first `count` check points of a fixed sequence that follows the inputs' distributions."""
+    return box.place_all(joint_of(box).from_uniform(_space_filling_sequence(box.dimension)[:count].copy()))
 
 
 def probe_points(box: Box, check: Floats) -> Floats:
-    """(d, d): a check with each of its inputs in turn moved to the centre, where every sub-grid has nodes."""
+    """Returns (d, d) points: the check with each input in turn moved to the centre, where every sub-grid has nodes."""
     return np.where(np.eye(box.dimension, dtype=bool), box.place_all(np.full((1, box.dimension), 0.5)), check)

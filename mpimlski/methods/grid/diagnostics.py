@@ -1,4 +1,4 @@
-"""The iteration under observation: each level is timed, and measured at its nodes and at test points."""
+"""This module runs the multilevel iteration, times each level, and measures its errors at nodes and test points."""
 
 import math
 import time
@@ -23,30 +23,30 @@ from mpimlski.methods.grid.worker import Worker
 from mpimlski.methods.record import Level
 from mpimlski.sampling.quasi_random import halton
 
-PROBES = 128
-"""Nodes at which an interpolating model is checked, and points that give a model's spread."""
+MEASURED_POINTS = 128
+"""This many nodes verify that a model interpolates, and this many Halton points give its standard deviation."""
 WORST_NODE_RESIDUAL = 1e-6
-"""Of an interpolating model, relative to the samples."""
-Evidence = tuple[Floats, Floats] | None
-"""Lattice coordinates off the grid, and the true outputs there."""
+"""An interpolating model may miss its samples by at most this fraction of their largest magnitude."""
+ValidationSet = tuple[Floats, Floats] | None
+"""A validation set holds lattice coordinates off the grid, and the true outputs there."""
 
 
 @dataclass(frozen=True)
 class SampledLevel:
-    """A level's new nodes with their samples (nodes, outputs). A crashed sample is NaN."""
+    """Holds a level's new nodes and their samples (nodes, outputs). A crashed run's sample is NaN."""
 
     level: int
     nodes: NodeSet
     samples: Floats
     seconds: float
     fallback: Floats | None
-    """What fills a crashed sample where there is no coarser model."""
+    """This value replaces a crashed run's sample where no coarser model can predict it."""
 
 
 class MeasuredFit:
-    """A model being built. A level that raises leaves it as it was after the level before."""
+    """Builds a model level by level, with diagnostics. A level that raises an error leaves the model unchanged."""
 
-    def __init__(self, worker: Worker, settings: GridSettings, checks: Evidence, tests: Evidence) -> None:
+    def __init__(self, worker: Worker, settings: GridSettings, checks: ValidationSet, tests: ValidationSet) -> None:
         self.worker, self.settings, self._checks, self._tests = worker, settings, checks, tests
         self._multilevel = Multilevel(worker, settings)
         self.interpolant = Interpolant(NodeSet([], settings.base), np.zeros(worker.outputs))
@@ -57,7 +57,7 @@ class MeasuredFit:
         self._scale, self._varies = np.zeros(worker.outputs), np.zeros(worker.outputs, dtype=bool)
 
     def add(self, sampled: SampledLevel, shape: float, is_last: bool, measure: bool = True) -> None:
-        """Fit one more level. `is_last` promises that none follows, which saves memory."""
+        """Fits one more level. `is_last` promises that none follows, which saves memory."""
         team, new, samples, crashed = self.worker.team, sampled.nodes, sampled.samples, self.filled[:0]
         if self.settings.fill_failed:
             crashed = np.flatnonzero(np.isnan(samples[:, 0]))
@@ -91,13 +91,13 @@ class MeasuredFit:
         self.interpolant, self.block_residuals = fine, block_residuals
 
     def add_all(self, levels: list[SampledLevel], shapes: list[float]) -> "MeasuredFit":
-        """A whole trial fit, of which only the last level is measured."""
+        """Fits all the levels of a trial model, and measures only the last."""
         for sampled, shape in zip(levels, shapes, strict=True):
             self.add(sampled, shape, is_last=sampled is levels[-1], measure=sampled is levels[-1])
         return self
 
     def restore(self, path: Path, saved: GridRecord, levels: list[SampledLevel], is_last: bool) -> None:
-        """Take over a saved model, which was fitted to `levels` with the same settings."""
+        """Continues from a saved model, which was fitted to `levels` with the same settings."""
         samples = {index: self.settings.to_fitted(block) for index, block in saved.samples.items()}
         self.interpolant = self._multilevel.restore(
             Interpolant(saved.nodes, saved.constant, [], samples, saved.residuals),
@@ -125,11 +125,15 @@ class MeasuredFit:
     def _measure(
         self, fine: Interpolant, block_residuals: Floats, level: int
     ) -> tuple[float, Floats, tuple[float, float]]:
-        """The node residual, each output's estimate, and the largest and the RMS error at the test points."""
+        """Returns the node residual, each output's error estimate, and the maximum and RMS test errors."""
         nodes, settings, tiny = fine.nodes, self.settings, np.finfo(np.float64).tiny
-        chosen = np.linspace(0, len(nodes) - 1, min(PROBES, len(nodes))).astype(np.int64)
+        chosen = np.linspace(0, len(nodes) - 1, min(MEASURED_POINTS, len(nodes))).astype(np.int64)
         known = [pair for pair in (self._checks, self._tests) if pair]
-        parts = [_scatter(len(nodes.indices[0]), settings.spacing), nodes.lattice(chosen), *(pair[0] for pair in known)]
+        parts = [
+            _halton_lattice(len(nodes.indices[0]), settings.spacing),
+            nodes.lattice(chosen),
+            *(pair[0] for pair in known),
+        ]
         scattered, at_nodes, *predicted = np.split(
             self._values(fine, np.concatenate(parts)), np.cumsum(list(map(len, parts)))[:-1]
         )
@@ -153,7 +157,7 @@ class MeasuredFit:
         for pair, guess in zip(known, predicted, strict=True):
             misses, true_spread = settings.from_fitted(guess) - pair[1], rms(pair[1] - pair[1].mean(axis=0))
             # Many points know the spread better than the model does. A few may have chanced on a small one.
-            divisor = true_spread if len(misses) >= PROBES else np.maximum(own_spread, true_spread / 2)
+            divisor = true_spread if len(misses) >= MEASURED_POINTS else np.maximum(own_spread, true_spread / 2)
             divisor = np.where(divisor > 0, divisor, np.maximum(rms(pair[1]), np.maximum(self._scale, tiny)))
             factor = 1 if pair is self._tests else safety_factor(misses)
             estimates = np.fmax(estimates, factor * rms(misses) / divisor)
@@ -163,7 +167,7 @@ class MeasuredFit:
 
 
 def _in_batches(blocks: Blocks) -> Iterator[list[Index]]:
-    """Small blocks are measured together, and large ones alone, so that no large copy is made."""
+    """Yields the blocks' indices in batches of bounded size, so that no large copy is made."""
     batch, size = [], 0
     for index, block in blocks.items():
         batch.append(index)
@@ -174,5 +178,5 @@ def _in_batches(blocks: Blocks) -> Iterator[list[Index]]:
 
 
 @cache
-def _scatter(dimension: int, spacing: Spacing) -> Floats:
-    return spacing.to_lattice(halton(np.arange(PROBES), dimension))
+def _halton_lattice(dimension: int, spacing: Spacing) -> Floats:
+    return spacing.to_lattice(halton(np.arange(MEASURED_POINTS), dimension))

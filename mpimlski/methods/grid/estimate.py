@@ -1,4 +1,4 @@
-"""An error estimate from the samples alone: the size that the next corrections are likely to have."""
+"""This module estimates a grid model's error a posteriori, by extrapolating its hierarchical surpluses."""
 
 import math
 
@@ -13,7 +13,7 @@ from mpimlski.methods.grid.settings import GridSettings
 # Calibrated with tools/bench/accuracy.py, so that the estimate is seldom under the truth.
 LEVEL_SAFETY = 3.0
 ADAPTIVE_SAFETY = 3.5
-FASTEST_FALL = 0.1
+LEAST_DECAY_RATIO = 0.1
 STALLED, FEWEST_FOR_NOISE = 0.8, 16
 
 
@@ -23,13 +23,13 @@ def _norm(nodes: NodeSet, block_residuals: Floats, rows: list[int]) -> Floats:
 
 
 def _level_rows(nodes: NodeSet, settings: GridSettings, back: int) -> list[int]:
-    """The blocks of the last level, or of one before it."""
+    """Returns the rows of the blocks that are `back` levels below the last."""
     levels = [max(index) if settings.full_grid else level_of(index, nodes.base) for index in nodes.indices]
     return [row for row, level in enumerate(levels) if level == levels[-1] - back]
 
 
 def finest_correction(nodes: NodeSet, block_residuals: Floats, settings: GridSettings) -> Floats:
-    """Per output, the size of the corrections on the blocks that have none above them."""
+    """Returns, per output, the norm of the corrections on the blocks that have no finer neighbour."""
     if settings.budget is None:
         return _norm(nodes, block_residuals, _level_rows(nodes, settings, 0))
     return _norm(nodes, block_residuals, finest_rows(nodes.indices))
@@ -38,7 +38,11 @@ def finest_correction(nodes: NodeSet, block_residuals: Floats, settings: GridSet
 def estimate_errors(
     nodes: NodeSet, block_residuals: Floats, spread: Floats, settings: GridSettings, stage: int
 ) -> Floats:
-    """Each output's RMS error over its `spread`, after the stage of this number. The first has none."""
+    """Returns each output's estimated RMS error over its `spread`, or NaN at stage 0.
+
+    With e_k the norm of the finest corrections, the error is LEVEL_SAFETY * e_k * clip(e_k / e_(k-1), 0.1, 1). For an
+    adaptive grid it is ADAPTIVE_SAFETY times the geometric mean of e_k and the forecast norm of the next corrections.
+    """
     if not stage:
         return np.full(len(spread), math.nan)
     last = finest_correction(nodes, block_residuals, settings)
@@ -48,12 +52,12 @@ def estimate_errors(
         expected, relative = forecast(nodes.indices, norms, spread).expected, last / spread
         return ADAPTIVE_SAFETY * relative * math.sqrt(expected / max(relative.max(), 1e-300))
     before = _norm(nodes, block_residuals, _level_rows(nodes, settings, 1)) if stage > 1 else last
-    fall = np.maximum(last / np.maximum(np.maximum(last, before), np.finfo(np.float64).tiny), FASTEST_FALL)
-    return LEVEL_SAFETY * last * fall / spread
+    decay = np.maximum(last / np.maximum(np.maximum(last, before), np.finfo(np.float64).tiny), LEAST_DECAY_RATIO)
+    return LEVEL_SAFETY * last * decay / spread
 
 
-def stalled_noise(nodes: NodeSet, block_residuals: Floats, spread: Floats) -> Floats:
-    """Per output: the noise that keeps the finest corrections from falling below those beneath them, or else 0."""
+def noise_floor(nodes: NodeSet, block_residuals: Floats, spread: Floats) -> Floats:
+    """Returns, per output, the noise level at which the finest surpluses have stopped decaying, or 0."""
     rows = {index: row for row, index in enumerate(nodes.indices)}
     finest = [nodes.indices[row] for row in finest_rows(nodes.indices) if level_of(nodes.indices[row], nodes.base) > 3]
     parents = {i: [rows[p] for p in parents_of(i).values() if p in rows] for i in finest}

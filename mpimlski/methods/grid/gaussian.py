@@ -1,4 +1,4 @@
-"""Sub-grid solves for Gaussians on unperturbed grids, where everything factors over the axes."""
+"""This module solves Gaussian sub-grid systems on unperturbed grids, where they are Kronecker products."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -28,7 +28,7 @@ class GaussianSubgrids:
         self._sums: dict[float, PartialSums] = {}
         self._last: NodeSet | None = None
         self._unshared: dict[float, Floats] = {}
-        """The last level's partial sums by shape. They are summed over the ranks only if a level follows."""
+        """These are the last level's partial sums, by shape. They are summed over the ranks only if a level follows."""
 
     def predict(self, coarse: Interpolant, new: NodeSet, mine: list[Index], is_last: bool) -> Blocks:
         self._last = new
@@ -45,7 +45,7 @@ class GaussianSubgrids:
     def restore(
         self, saved: Interpolant, levels: list[tuple[NodeSet, list[Index]]], allreduce: Callable[[Floats], Floats]
     ) -> None:
-        """The partial sums are d times the size of the model, and quicker to rebuild than to store."""
+        """Rebuilds the partial sums, which are d times the size of the model and so are not saved."""
         for new, mine in levels:
             for contribution in self.partial_sums(saved):
                 allreduce(contribution)
@@ -70,9 +70,8 @@ class GaussianSubgrids:
             for term in surpluses:
                 if term.shape == shape:
                     blocks[term.index] += term.coefficients
-            self._sums.setdefault(shape, PartialSums(shape, self._base, self._spacing, self._worker.outputs)).extend(
-                blocks
-            )
+            sums = self._sums.setdefault(shape, PartialSums(shape, self._base, self._spacing, self._worker.outputs))
+            sums.extend(blocks)
         return contributions
 
     def _carry_surpluses(self, new: NodeSet, mine: list[Index], is_last: bool) -> Blocks:
@@ -94,7 +93,7 @@ class GaussianSubgrids:
             yield values_at_nodes(terms, targets, self._base, self._spacing)
 
     def solve(self, nodes: NodeSet, mine: list[Index], owned: set[Index], data: Blocks, shape: float) -> Correction:
-        """In the cardinal basis the data are the coefficients: the solves happen axis by axis, on use."""
+        """Returns the data as coefficients in the cardinal basis. The solves happen per axis, on evaluation."""
         assert self._last is not None
         worker, base = self._worker, self._base
         with worker.working("solve"):

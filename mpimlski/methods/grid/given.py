@@ -1,4 +1,4 @@
-"""Arrays that a user gives with a row per node: the samples, or the sites of a perturbed grid."""
+"""This module reads the arrays that a user gives with a row per node: samples, or a perturbed grid's sites."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -27,7 +27,7 @@ def _all_nodes(problem: Problem, name: str) -> tuple[GridSettings, NodeSet]:
 
 
 def all_sites(problem: Problem, name: str = "nodes") -> Sites:
-    """Up to the last level, in the order of `mpimlski.nodes`."""
+    """Returns the nodes up to the last level, in the order of `mpimlski.nodes`."""
     return node_sites(problem.box, *_all_nodes(problem, name), problem.perturbed)
 
 
@@ -57,9 +57,8 @@ def perturbed_sites(problem: Problem, given: Any) -> Blocks:
     if sites.size != len(nodes) * box.dimension or not np.isfinite(sites).all():
         raise InputError(f"the sites have shape {sites.shape}; give finite numbers, ({len(nodes)}, {box.dimension})")
     lattice = box.to_unit(sites.reshape(len(nodes), -1))
-    cells = np.abs(lattice - nodes.lattice()) * np.repeat(
-        2.0 ** np.array(nodes.indices), np.diff(nodes.offsets), axis=0
-    )
+    cells_per_axis = np.repeat(2.0 ** np.array(nodes.indices), np.diff(nodes.offsets), axis=0)
+    cells = np.abs(lattice - nodes.lattice()) * cells_per_axis
     if cells.max() >= 0.5:
         row = int(cells.max(axis=1).argmax())
         raise InputError(
@@ -70,7 +69,7 @@ def perturbed_sites(problem: Problem, given: Any) -> Blocks:
 
 
 def lattice_points(box: Box, spacing: str, lattice: Floats, sites: Blocks | None) -> Floats:
-    """The points at which nodes were sampled, from the lattice coordinates that format 1 journalled."""
+    """Returns the points at which nodes were sampled, from the lattice coordinates in a journal of format 1."""
     points = replace(box, logarithmic=()).place_all(Spacing(spacing or "uniform").to_unit(lattice))
     if sites:
         for index, rows, places in group_by_block(lattice, min(map(min, sites))):

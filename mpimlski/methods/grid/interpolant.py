@@ -1,4 +1,4 @@
-"""The state of the iteration, and what it needs of the two ways to solve on sub-grids."""
+"""This module defines the state of the multilevel iteration, and the interface of its two sub-grid solvers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,19 +11,19 @@ from mpimlski.methods.grid.layout.nodes import NodeSet
 
 @dataclass(frozen=True)
 class Interpolant:
-    """The paper's S_k. Each rank holds its own `terms`, and all the rest."""
+    """Holds the paper's multilevel interpolant S_k. A rank has only its own `terms`, but every other field whole."""
 
     nodes: NodeSet
     constant: Floats
     terms: list[Term] = field(default_factory=list)
     samples: Blocks = field(default_factory=dict)
     residuals: Blocks | None = None
-    """The samples minus S_k at every node; None where it interpolates."""
+    """These are the samples minus S_k at every node, or None if S_k interpolates."""
 
 
 @dataclass(frozen=True)
 class Correction:
-    """One rank's part of the paper's Delta_k."""
+    """Holds one rank's part of the paper's Delta_k, the interpolant of the residual on level k."""
 
     terms: list[Term]
     constant: Floats
@@ -31,19 +31,21 @@ class Correction:
 
 
 class Subgrids(Protocol):
+    """A sub-grid solver predicts a level's new samples, and interpolates their residual on each sub-grid."""
+
     owner_suffices: bool
-    """A block's residual concerns only the rank that owns it, and that rank can find it alone."""
+    """This is true if only a block's owner needs its residual, and can compute that without communication."""
 
     def partial_sums(self, coarse: Interpolant) -> list[Floats]:
-        """This rank's part of what `predict` builds on, to be summed in place over the ranks."""
+        """Returns this rank's part of the arrays that `predict` needs, to be summed in place over the ranks."""
 
     def predict(self, coarse: Interpolant, new: NodeSet, mine: list[Index], is_last: bool) -> Blocks:
-        """This rank's part of `coarse` at the new nodes: on all of them, or on `mine` if the owner suffices."""
+        """Returns this rank's part of `coarse` at all the new nodes, or only on `mine` if `owner_suffices`."""
 
     def solve(self, nodes: NodeSet, mine: list[Index], owned: set[Index], data: Blocks, shape: float) -> Correction:
-        """Interpolate `data` on the `owned` sub-grids, of which `mine` are new. A block that `data` lacks is zero."""
+        """Interpolates `data` on the `owned` sub-grids, of which `mine` are new. A missing block is zero."""
 
     def restore(
         self, saved: Interpolant, levels: list[tuple[NodeSet, list[Index]]], allreduce: Callable[[Floats], Floats]
     ) -> None:
-        """Make ready to go on from a saved interpolant, given each level's new nodes and this rank's blocks."""
+        """Prepares to continue from a saved interpolant, given each level's new nodes and this rank's blocks."""

@@ -1,4 +1,4 @@
-"""Multilevel sparse kernel-based interpolation, as in section 4 of the paper:
+"""This module implements MLSKI (Georgoulis, Levesley and Subhan, 2013, section 4):
 
     S_0 = 0;  Delta_k = the sparse kernel-based interpolant of f - S_(k-1) on the grid of level k;
     S_k = S_(k-1) + Delta_k.
@@ -22,6 +22,8 @@ from mpimlski.methods.grid.worker import Worker, balance
 
 
 class Multilevel:
+    """Runs the multilevel residual correction (Floater and Iske, 1996) on sparse grids, one level per call."""
+
     def __init__(self, worker: Worker, settings: GridSettings) -> None:
         self._worker, self._team, self._settings = worker, worker.team, settings
         self._subgrids: Subgrids = (GaussianSubgrids if worker.basis.is_tensor else RadialSubgrids)(worker, settings)
@@ -32,7 +34,7 @@ class Multilevel:
     def next_level(
         self, coarse: Interpolant, new: NodeSet, samples: Floats, shape: float, is_last: bool
     ) -> tuple[Interpolant, Blocks, float]:
-        """From S_(k-1) to S_k. Also gives the new residual on this rank's blocks, and its largest condition number."""
+        """Returns S_k from S_(k-1), with the new residual and largest condition number on this rank's blocks."""
         team, subgrids, multilevel = self._team, self._subgrids, self._settings.multilevel
         nodes = NodeSet(coarse.nodes.indices + new.indices, new.base)
 
@@ -80,7 +82,7 @@ class Multilevel:
         read_terms: Callable[[set[Index]], list[Term]],
         is_last: bool,
     ) -> Interpolant:
-        """Share out a saved interpolant, whose levels had these new nodes and shapes, and return this rank's part."""
+        """Distributes a saved interpolant, given its levels' new nodes and shapes, and returns this rank's part."""
         shares = [(new, self._scatter(new, shape)) for new, shape in levels]
         with self._team.together():
             saved = replace(saved, terms=read_terms(self.owned))

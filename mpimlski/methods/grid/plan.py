@@ -1,4 +1,4 @@
-"""What a grid fit would take, and how its samples are grouped."""
+"""This module predicts the samples, memory and time of a grid fit, and groups its samples into batches."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,10 +21,8 @@ def make_plan(problem: Problem, outputs: int, ranks: int) -> Needs:
     if settings.level is not None and settings.node_count(dimension, settings.level) > 1e18:
         raise InputError(f"level {settings.level} has more than 1e18 nodes; lower it, or use --grid centre or --budget")
     for level in settings.levels if settings.budget is None else ():
-        counts, memory = (
-            count(settings, dimension, level),
-            memory_per_rank(replace(settings, level=level), dimension, outputs, ranks),
-        )
+        counts = count(settings, dimension, level)
+        memory = memory_per_rank(replace(settings, level=level), dimension, outputs, ranks)
         levels.append(PlannedLevel(level, counts.nodes, counts.subgrids, memory))
     work = workload(settings, dimension, outputs, ranks) if levels and levels[-1].subgrids <= MOST_SUBGRIDS else None
     queues = sample_queues(settings, dimension, ranks)
@@ -42,20 +40,20 @@ def make_plan(problem: Problem, outputs: int, ranks: int) -> Needs:
 
 
 def level_groups(settings: GridSettings, dimension: int, ranks: int) -> Iterator[list[int]]:
-    """The levels that are sampled together. Looking ahead could waste runs that a tolerance makes needless."""
+    """Yields the groups of levels that are sampled together. With a tolerance none looks ahead, to waste no runs."""
     queue = QUEUE_PER_RANK * ranks if ranks > 1 and settings.tol is None else 1
     group, sampled = [], 0
     for level in settings.levels:
         group.append(level)
         nodes = settings.node_count(dimension, level)
-        # The centre alone could not be filled if it crashed.
+        # The centre alone could not be filled if its run crashed.
         if (nodes - sampled >= queue and (level or not settings.fill_failed)) or level == settings.level:
             yield group
             group, sampled = [], nodes
 
 
 def sample_queues(settings: GridSettings, dimension: int, ranks: int) -> list[int]:
-    """How many nodes are sampled between one wait for all ranks and the next."""
+    """Returns how many nodes are sampled between one synchronisation of the ranks and the next."""
     if settings.budget is None:
         totals = [0, *(settings.node_count(dimension, group[-1]) for group in level_groups(settings, dimension, ranks))]
         return [after - before for before, after in pairwise(totals)]

@@ -1,4 +1,4 @@
-"""Sub-grid solves for kernels that do not factor over the axes, and for any kernel on perturbed sites."""
+"""This module solves sub-grid systems that are not Kronecker products: other kernels, or perturbed sites."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class RadialSubgrids:
         return []
 
     def restore(self, saved: Interpolant, levels: object, allreduce: object) -> None:
-        """It keeps nothing from one level to the next."""
+        """Does nothing, since this solver keeps no state from one level to the next."""
 
     def predict(self, coarse: Interpolant, new: NodeSet, mine: list[Index], is_last: bool) -> Blocks:
         values = self._worker.contribution(coarse.terms, self._basis.lattice(new))

@@ -1,4 +1,4 @@
-"""A fitted grid model, and its part of the model file."""
+"""This module holds a fitted grid model, and reads and writes its part of the model file."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from mpimlski.arrays import Blocks, Floats, Index, Ints, rms
 from mpimlski.files.hdf5 import Contents, Piece, in_pieces, open_hdf5, read_array, require
 from mpimlski.inputs.box import Box
-from mpimlski.methods.grid.estimate import stalled_noise
+from mpimlski.methods.grid.estimate import noise_floor
 from mpimlski.methods.grid.interpolation.radial_kernels import find_kernel
 from mpimlski.methods.grid.interpolation.terms import Term
 from mpimlski.methods.grid.layout.nodes import FINEST_LEVEL, NodeSet
@@ -29,12 +29,12 @@ from mpimlski.samples import Samples, Sites
 
 RESIDUALS, SITES, COEFFICIENTS = "nodes/residuals", "nodes/sites", "subgrids/coefficients"
 LARGE_OFFSET = 10
-"""In standard deviations."""
+"""On the paper grid, an output whose mean exceeds this many standard deviations gets a warning."""
 TERM_COLUMNS = {"index": np.int16, "shape": np.float64, "new_only": np.int8, "weight": np.float64}
 
 
 def node_sites(box: Box, settings: GridSettings, nodes: NodeSet, perturbed: Blocks | None, first: int = 0) -> Sites:
-    """Where nodes are sampled. Those of whole levels, from number `first` on, are in a fixed order."""
+    """Returns the sites of the nodes. Whole levels have a fixed numbering, in which these start at `first`."""
     if perturbed is not None:
         return Sites(len(nodes), lambda rows: box.from_unit(nodes.take(perturbed, rows)))
     design = (
@@ -44,7 +44,7 @@ def node_sites(box: Box, settings: GridSettings, nodes: NodeSet, perturbed: Bloc
 
 
 def _key(term: Term) -> tuple[Any, ...]:
-    """Terms sort the same way on any number of ranks."""
+    """Returns a key that sorts terms in the same order on any number of ranks."""
     return sum(term.index), term.index, term.shape, term.new_only, term.weight, len(term.coefficients)
 
 
@@ -53,18 +53,18 @@ class GridRecord(Record):
     settings: GridSettings
     nodes: NodeSet
     terms: list[Term]
-    """During a run, only this rank's."""
+    """During a fit, a rank holds only its own terms."""
     constant: Floats
     block_residuals: Floats
-    """(blocks, outputs): the RMS residual on each block before it was fitted."""
+    """Each row is the RMS residual, per output, on one block before it was fitted."""
     samples: Blocks = field(default_factory=dict)
     residuals: Blocks | None = None
     sites: Blocks | None = None
-    """The true unit coordinates of the nodes of a perturbed grid."""
+    """These are the true unit coordinates of a perturbed grid's nodes."""
     checks: tuple[Floats, Floats]
-    """Points in general position, and the outputs there."""
+    """These are the validation points off the grid, and the outputs there."""
     probes: tuple[Floats, Floats]
-    """The other samples off the grid."""
+    """These are the points that traced a check's error to its inputs, and the outputs there."""
 
     def results(self) -> list[Samples]:
         off_grid = [Samples(Sites.at(x), values, self.scalar) for x, values in (self.checks, self.probes) if len(x)]
@@ -76,16 +76,15 @@ class GridRecord(Record):
     def noise(self) -> Floats:
         samples = self.some_samples(10_000)
         fitted = self.settings.to_fitted(samples)
-        noise = stalled_noise(self.nodes, self.block_residuals, rms(fitted - fitted.mean(axis=0)))
+        noise = noise_floor(self.nodes, self.block_residuals, rms(fitted - fitted.mean(axis=0)))
         return noise * np.where(self.settings.is_logarithmic(len(noise)), rms(samples), 1)
 
     def error_sizes(self, values: Floats, scattered: Floats) -> Floats:
-        """The estimated RMS error of the model's values (n, m). The estimates are relative to the spread of its
-        values at points `scattered` over the box, and a logarithm's error follows the value.
-        """
+        """Returns the estimated RMS error of `values` (n, m), given the model's values `scattered` over the box."""
         spread = rms(scattered - scattered.mean(axis=0))
         is_logarithmic = self.settings.is_logarithmic(len(self.constant))
         size = np.maximum(rms(scattered), np.finfo(np.float64).tiny)
+        # The estimates are relative to the spread, and an error in a logarithm is proportional to the value.
         return self.estimates * spread * np.where(is_logarithmic, np.abs(values) / size, 1)
 
     def crashes(self) -> Floats:
@@ -114,11 +113,9 @@ class GridRecord(Record):
 
     def exact_mean(self) -> Floats | None:
         basis = self.settings.basis(self.sites)
-        return (
-            tensor_mean(self.terms, basis, measures(self.box))
-            if basis.is_tensor and not self.settings.logarithms
-            else None
-        )
+        if self.settings.logarithms or not basis.is_tensor:
+            return None
+        return tensor_mean(self.terms, basis, measures(self.box))
 
     def exact_moments(self, unit: Floats) -> Moments | None:
         basis = self.settings.basis(self.sites)
@@ -147,7 +144,7 @@ class GridRecord(Record):
                 return
 
     def leads_to(self, problem: Problem) -> bool:
-        """Whether these levels may be the first of a fit of `problem`, as far as the settings tell."""
+        """Returns whether the settings allow these levels to be the first ones of a fit of `problem`."""
         old, new = self.settings, problem.settings
         if not isinstance(new, GridSettings) or self.box.logarithmic != problem.box.logarithmic:
             return False
@@ -187,10 +184,8 @@ class GridRecord(Record):
         large |= {name: (count, dimension if name == SITES else outputs) for name in per_node}
 
         def pieces() -> Iterator[Piece]:
-            starts, sites = (
-                dict(zip(keys, offsets, strict=False)),
-                node_sites(self.box, self.settings, self.nodes, self.sites),
-            )
+            starts = dict(zip(keys, offsets, strict=False))
+            sites = node_sites(self.box, self.settings, self.nodes, self.sites)
             for term in self.terms:
                 for rows in in_pieces(range(len(term.coefficients)), outputs):
                     yield COEFFICIENTS, starts[_key(term)] + rows.start, term.coefficients[rows]
@@ -243,7 +238,7 @@ class GridRecord(Record):
 
 
 def read_terms(path: Path, base: int, indices: Collection[Index]) -> list[Term]:
-    """The terms of some sub-grids only."""
+    """Reads the terms of the given sub-grids from a model file."""
     with open_hdf5(path, "a model") as file:
         return _terms(file, base, indices)
 

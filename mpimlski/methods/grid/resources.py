@@ -1,4 +1,4 @@
-"""What a fit will need, from counts alone, and refusing one that cannot fit in memory."""
+"""This module predicts a grid fit's memory and file size from counts alone, and refuses a fit that is too large."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,29 +13,27 @@ from mpimlski.methods.method import Problem, RunContext
 from mpimlski.parallel.memory import PROCESS_BYTES, in_units
 
 BLOCK_BYTES = 900
-"""Python's objects for one block, beyond 8 bytes per axis in each copy of its index."""
+"""Python's objects for one block take this many bytes, beyond 8 per axis in each copy of its multi-index."""
 
 
 @dataclass(frozen=True)
 class Counts:
-    """Of a fit up to one level."""
+    """Holds the size of a model up to one level. Its coefficients are counted per output."""
 
     nodes: int
     subgrids: int
     coefficients: int
-    """Per output, in the whole model."""
     largest_term: int
 
 
 def count(settings: GridSettings, dimension: int, level: int, perturbed: bool = False) -> Counts:
     base, levels = settings.base, range(settings.base, level + 1)
     nodes = settings.node_count(dimension, level)
+    stages = range(settings.start_level if settings.multilevel else level, level + 1)
     if settings.full_grid:
-        stages = range(settings.start_level if settings.multilevel else level, level + 1)
         return Counts(nodes, len(levels) ** dimension, sum(axis_size(k) ** dimension for k in stages), nodes)
     subgrids = math.comb(level - base + dimension, dimension)
     sizes = layer_sums(dimension, [axis_size(k) for k in levels])
-    stages = range(settings.start_level if settings.multilevel else level, level + 1)
     if settings.kernel == GAUSSIAN.name and not perturbed and settings.multilevel:
         first = settings.start_level - base
         coefficients = sum(sizes[max(0, first - dimension + 1) : first + 1])
@@ -48,7 +46,7 @@ def count(settings: GridSettings, dimension: int, level: int, perturbed: bool = 
 
 
 def _extremes(dimension: int, level: int, base: int) -> list[tuple[int, ...]]:
-    """Sub-grids of a level among which the largest is: the longest, the most even, and long with the rest at 1."""
+    """Returns the candidates for a level's largest sub-grid: the most isotropic, and those with one long axis."""
     extra = level - base
     even = tuple(base + (extra + axis) // dimension for axis in reversed(range(dimension)))
     spread = min(extra, dimension) - 1 if base == 0 and extra else 0
@@ -56,7 +54,7 @@ def _extremes(dimension: int, level: int, base: int) -> list[tuple[int, ...]]:
 
 
 def memory_per_rank(settings: GridSettings, dimension: int, outputs: int, ranks: int, perturbed: bool = False) -> float:
-    """Peak bytes. Every rank holds the node vector; the terms are shared out."""
+    """Returns a rank's peak memory in bytes. Every rank holds all the samples, but only its share of the terms."""
     tests = 8 * settings.test_points * (3 * dimension + 4 * outputs)
     if settings.budget is not None:
         return PROCESS_BYTES + tests + settings.budget * (8 * outputs * (2 * dimension + 6) + BLOCK_BYTES / 4)
@@ -83,7 +81,7 @@ def memory_per_rank(settings: GridSettings, dimension: int, outputs: int, ranks:
 
 
 def _solve_numbers(settings: GridSettings, dimension: int, perturbed: bool) -> float:
-    """The largest block of any sub-grid's matrix, with its factor."""
+    """Returns how many numbers the largest block of any sub-grid's matrix takes, with its factorisation."""
     assert settings.level is not None
     indices = (
         [(settings.level,) * dimension] if settings.full_grid else _extremes(dimension, settings.level, settings.base)
@@ -109,7 +107,7 @@ def file_size(settings: GridSettings, dimension: int, outputs: int) -> float:
 
 
 def within_memory(problem: Problem, outputs: int, context: RunContext) -> Problem:
-    """The problem if it fits. With a tolerance the level is only a ceiling, and is lowered to one that fits."""
+    """Returns the problem if it fits in memory. With a tolerance, the highest level is lowered until it does."""
     settings, dimension, limit = problem.settings, problem.box.dimension, context.memory_limit
     assert isinstance(settings, GridSettings)
 
@@ -120,7 +118,7 @@ def within_memory(problem: Problem, outputs: int, context: RunContext) -> Proble
 
     if need(settings.level) <= limit[0]:
         return problem
-    size, mend = f"a budget of {settings.budget or 0:,} samples", "lower --budget"
+    size, fix = f"a budget of {settings.budget or 0:,} samples", "lower --budget"
     if settings.level is not None:
         fitting = list(takewhile(lambda level: need(level) <= limit[0], settings.levels))
         if fitting and settings.tol is not None and (isinstance(settings.shape, str) or len(settings.shape) == 1):
@@ -128,8 +126,8 @@ def within_memory(problem: Problem, outputs: int, context: RunContext) -> Proble
         nodes = settings.node_count(dimension, settings.level)
         counted = f"{nodes:,}" if nodes < 1e15 else f"about 1e{math.log10(nodes):.0f}"
         size = f"level {settings.level} has {counted} nodes, and"
-        mend = f"level {fitting[-1]} would fit" if fitting else "use --grid centre or --budget, or ask for more memory"
+        fix = f"level {fitting[-1]} would fit" if fitting else "use --grid centre or --budget, or ask for more memory"
     raise InputError(
         f"{size} needs about {in_units(need(settings.level))} of memory per rank, but the limit is "
-        f"{in_units(limit[0])} ({limit[1]}); {mend}"
+        f"{in_units(limit[0])} ({limit[1]}); {fix}"
     )

@@ -1,4 +1,4 @@
-"""What each round of a budget samples: blocks of the grid, checks off it, and probes where a check shows a miss."""
+"""This module chooses each adaptive round's samples: blocks, checks, and probes around a check with a large error."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,24 +14,24 @@ from mpimlski.methods.grid.layout.nodes import NodeSet
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.samples import Sites
 
-EXPOSED = 4.0
-"""The grid has missed something if the checks show so many times the error that it expects."""
+UNEXPECTED_ERROR = 4.0
+"""The grid has missed a feature if the error at the checks is this many times what its surpluses suggest."""
 CONVERGED = {3e-3: 1 / 5, 1e-4: 1 / 3}
-"""Below such an error the worst risk is a feature that a few checks have missed, so they get this share of a budget."""
-SUSPECT = 0.3
-"""An input takes part in a miss if moving it to the centre leaves less than this share of the miss."""
+"""Below each of these errors the main risk is an unseen feature, so the checks get that share of the budget."""
+REMAINING_ERROR = 0.3
+"""An input contributes to a check's error if moving it to the centre leaves less than this share of the error."""
 
 
 class Proposal(NamedTuple):
     indices: list[Index]
     checks: int
-    """How many checks there are after it."""
+    """This is the total number of checks once the round is sampled."""
     probed: int | None
-    """The check whose probes it samples."""
+    """The round samples the probes of the check with this number."""
 
 
 class Rounds:
-    """On rank 0. Call `propose` and `accept` in turn until nothing is proposed."""
+    """Plans an adaptive fit's rounds on rank 0. Call `propose` and `accept` in turn until nothing is proposed."""
 
     def __init__(self, box: Box, settings: GridSettings, find: Callable[[Sites], Floats | None]) -> None:
         assert settings.budget is not None
@@ -43,7 +43,7 @@ class Rounds:
         self._wanted_checks, self._rounds = checks_for(settings.budget), 0
         self._has_saved = find(Sites.at(self._all_checks[:1])) is not None
         self._is_new = not self._known(self._all_checks[: self._wanted_checks]).any()
-        """No check is among the saved samples, which then may be from a run that took none."""
+        """This is true if no check is among the saved samples, which may then be from a fit that took none."""
 
     def _known(self, points: Floats) -> np.ndarray:
         values = self._find(Sites.at(points)) if len(points) else None
@@ -53,17 +53,16 @@ class Rounds:
         if not indices or not self._has_saved:
             return []
         nodes = NodeSet(indices, 0)
-        known = np.logical_and.reduceat(
-            self._known(nodes.points(self._box, self._settings.spacing)), nodes.offsets[:-1]
-        )
+        points = nodes.points(self._box, self._settings.spacing)
+        known = np.logical_and.reduceat(self._known(points), nodes.offsets[:-1])
         return [index for index, is_known in zip(indices, known, strict=True) if is_known]
 
     @property
     def _room(self) -> int:
         return self._budget - self._refinement.taken - len(self._checks) - self._box.dimension * len(self._probes)
 
-    def insist_on_checks(self) -> bool:
-        """Before a tolerance is called met. Whether there are more checks to take first."""
+    def require_checks(self) -> bool:
+        """Asks for the checks that a tolerance needs, and returns whether any of them are still to be sampled."""
         wanted = min(CHECKS_FOR_TOLERANCE, len(self._checks) + self._room)
         self._wanted_checks = max(self._wanted_checks, wanted)
         return wanted > len(self._checks)
@@ -73,9 +72,9 @@ class Rounds:
         checks = min(self._wanted_checks, taken + self._room)
         if checks_only:
             return Proposal([], checks, None)
-        probed, outliers = self._investigate(self._room - (checks - taken))
+        probed, missed_axes = self._diagnose(self._room - (checks - taken))
         room = self._room - (checks - taken) - self._box.dimension * (probed is not None)
-        indices = refinement.propose(room, outliers)
+        indices = refinement.propose(room, missed_axes)
         if not indices:  # what is too little for a block goes to checks
             checks, probed = min(MOST_CHECKS, taken + self._room), None
         if indices and len(self._known_blocks(indices)) == len(indices):
@@ -88,19 +87,16 @@ class Rounds:
         return Proposal(indices, checks, probed) if indices or checks > taken else None
 
     def accept(self, done: Proposal, blocks: Blocks, checks: Floats, probes: Floats, fallback: Floats | None) -> None:
-        """`checks` are the values at all the checks so far."""
+        """Takes in a round's results. `checks` are the values at all the checks so far."""
         self._refinement.accept(blocks, fallback)
         self._checks, self._rounds = checks, self._rounds + bool(blocks)
         if done.probed is not None:
             self._probes[done.probed] = probes
 
-    def _investigate(self, room: int) -> tuple[int | None, tuple[int, ...]]:
-        """A check to probe, or the inputs whose interplay the grid has missed."""
-        refinement, dimension, good = (
-            self._refinement,
-            self._box.dimension,
-            np.flatnonzero(~np.isnan(self._checks[:, 0])),
-        )
+    def _diagnose(self, room: int) -> tuple[int | None, tuple[int, ...]]:
+        """Returns a check to probe, or the inputs whose interaction the grid has missed."""
+        refinement, dimension = self._refinement, self._box.dimension
+        good = np.flatnonzero(~np.isnan(self._checks[:, 0]))
         if self._rounds < 2 or not len(good):
             return None, ()
         values = self._checks[good]
@@ -111,10 +107,10 @@ class Rounds:
         share = max((share for error, share in CONVERGED.items() if errors.max() < error), default=0)
         self._wanted_checks = max(self._wanted_checks, min(CHECKS_FOR_TOLERANCE, int(share * self._budget)))
         output = int(errors.argmax())
-        if errors[output] < max(1e-9, EXPOSED * refinement.expected_error(scale)):
+        if errors[output] < max(1e-9, UNEXPECTED_ERROR * refinement.expected_error(scale)):
             return None, ()
         sizes = np.abs(misses[:, output])
-        # A check that has been probed serves again while its miss is among the large ones.
+        # A check that has been probed serves again while its error is among the large ones.
         row = int(np.argmax(sizes * np.where(np.isin(good, list(self._probes)), 3, 1)))
         if dimension == 1 or (good[row] not in self._probes and room < 4 * dimension):
             return None, tuple(range(dimension))
@@ -122,9 +118,10 @@ class Rounds:
             return int(good[row]), ()
         probes = self._lattice(probe_points(self._box, self._all_checks[good[row]]))
         left = np.abs(self._probes[good[row]] - refinement.values(probes))[:, output] / sizes[row]
-        # Where several misses overlap, no input removes all of it; those that change it at all are then outliers.
-        outliers = np.flatnonzero(left < SUSPECT) if (left < SUSPECT).any() else np.flatnonzero(np.abs(left - 1) > 0.1)
-        return None, tuple(outliers.tolist()) or tuple(range(dimension))
+        missed_axes = np.flatnonzero(left < REMAINING_ERROR)
+        if not len(missed_axes):  # several errors overlap, so every input that changes the error is taken
+            missed_axes = np.flatnonzero(np.abs(left - 1) > 0.1)
+        return None, tuple(missed_axes.tolist()) or tuple(range(dimension))
 
     def _lattice(self, points: Floats) -> Floats:
         return self._settings.spacing.to_lattice(self._box.to_unit(points))

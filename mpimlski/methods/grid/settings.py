@@ -1,4 +1,4 @@
-"""The options that decide a model, checked and with their defaults filled in."""
+"""This module checks the options that determine a grid model, and fills in their defaults."""
 
 import numbers
 import re
@@ -20,7 +20,7 @@ from mpimlski.validation import names, positive, whole
 
 NODES_FOR_TOL_ALONE = 2_000_000
 PERTURBED_GAUSSIAN_SHAPE = 0.7
-"""The paper's flatter 0.45 stops converging when sites move by a fifth of their spacing."""
+"""Perturbed grids take this shape, since the paper's 0.45 stops converging if sites move by a fifth of a cell."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,13 +30,13 @@ class GridSettings(Settings):
     spacing: Spacing
     start_level: int
     level: int | None
-    """The last level; None with a budget."""
+    """This is the last level, or None for an adaptive fit."""
     shape: tuple[float, ...] | str
-    """One value, one per level (the last for the last level), "auto", or "rule" for `shape_k`."""
+    """The shape parameter is one value, one per level (ending at the last), "auto", or "rule" for `shape_k`."""
     shape_k: float | None
     fill_failed: bool
     logarithms: tuple[int, ...] | None = None
-    """The outputs whose logarithm is fitted; (-1,) for all."""
+    """The logarithms of the outputs with these numbers are fitted; (-1,) means all."""
 
     @property
     def base(self) -> int:
@@ -76,10 +76,10 @@ class GridSettings(Settings):
         return np.isin(np.arange(outputs), self.logarithms or ()) | (self.logarithms == (-1,))
 
     def to_fitted(self, values: Floats) -> Floats:
-        """From outputs (n, m) to what the grid interpolates."""
-        return (
-            np.log(values, out=values.copy(), where=self.is_logarithmic(values.shape[1])) if self.logarithms else values
-        )
+        """Returns what the grid interpolates: the outputs (n, m), with logarithms taken where they are asked for."""
+        if not self.logarithms:
+            return values
+        return np.log(values, out=values.copy(), where=self.is_logarithmic(values.shape[1]))
 
     def from_fitted(self, fitted: Floats) -> Floats:
         if not self.logarithms:
@@ -99,7 +99,7 @@ class GridSettings(Settings):
         return Basis(self.radial, self.base, self.spacing, perturbed)
 
     def new_indices(self, dimension: int, level: int) -> list[Index]:
-        """The blocks that a stage adds. The first stage takes all the coarser ones too."""
+        """Returns the multi-indices that a level adds. The starting level includes all the coarser ones."""
         first = self.base if level == self.start_level else level
         return [index for k in range(first, level + 1) for index in layer(dimension, k, self.base, self.full_grid)]
 
@@ -142,14 +142,13 @@ def make_settings(options: Options, dimension: int) -> GridSettings:
         "rule" if options.shape_k else _parse_shapes(default if options.shape is None else options.shape, start, level)
     )
     own = {name: getattr(options, name) for name in ("method", "kernel", "budget", "tol", "shape_k", "test_points")}
-    fill = bool(options.fill_failed)
     return GridSettings(
         grid=grid,
         spacing=spacing,
         start_level=start,
         level=level,
         shape=shape,
-        fill_failed=fill,
+        fill_failed=bool(options.fill_failed),
         logarithms=_logarithms(options),
         **own,
     )

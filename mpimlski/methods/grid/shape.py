@@ -1,4 +1,4 @@
-"""Choosing the shape parameter from the samples: a block's residual before it is fitted is a validation error."""
+"""This module chooses the shape parameter by validation: a block's residual before it is fitted is a hold-out error."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,7 +10,7 @@ from mpimlski.methods.grid.diagnostics import MeasuredFit, SampledLevel
 from mpimlski.methods.grid.estimate import finest_correction
 
 TENSOR_SHAPES = (0.45, 0.36, 0.4, 0.52, 0.6, 0.75)
-"""Flatter Gaussians lose more to rounding than they gain. The default comes first, and wins ties."""
+"""These Gaussians are tried; flatter ones lose too much to rounding. The default comes first, and wins ties."""
 RADIAL_FACTORS = (1, 0.5, 0.7, 1.4, 2)
 TRIAL_NODES = {True: 1_000_000, False: 20_000}
 """Trials stop at the last level within so many nodes, by whether the basis is a tensor product."""
@@ -18,7 +18,7 @@ TIE = 0.01
 
 
 def choose_shape(levels: list[SampledLevel], start_model: Callable[[], MeasuredFit]) -> float:
-    """The candidate that best predicts the finest blocks, over all the outputs. Collective."""
+    """Returns the shape that best predicts the finest blocks, over all the outputs. All ranks must call it."""
     basis = start_model().worker.basis
     shapes = TENSOR_SHAPES if basis.is_tensor else [basis.kernel.default_shape * f for f in RADIAL_FACTORS]
     totals = np.cumsum([len(sampled.nodes) for sampled in levels])
@@ -28,9 +28,8 @@ def choose_shape(levels: list[SampledLevel], start_model: Callable[[], MeasuredF
         model = start_model()
         with suppress(InputError):  # too flat for these sub-grids
             model.add_all(levels, [shape] * len(levels))
-            score = np.log(
-                finest_correction(model.interpolant.nodes, model.block_residuals, model.settings) + 1e-300
-            ).mean()
+            errors = finest_correction(model.interpolant.nodes, model.block_residuals, model.settings)
+            score = np.log(errors + 1e-300).mean()
             if score < least - TIE:
                 best, least = shape, score
     return best

@@ -1,4 +1,4 @@
-"""The grid method: sampling and fitting in turn, until the level, the budget or the tolerance is reached."""
+"""This module samples and fits a grid in turn, until its level, budget or tolerance is reached."""
 
 import math
 import time
@@ -30,11 +30,11 @@ from mpimlski.samples import Sites
 
 Steps = Generator[Sites, Floats, Any]
 SLOW_ROUND_SECONDS = 1.0
-"""After such a round, an estimate of the error so far costs nothing to speak of."""
+"""A round that samples for longer than this is followed by an error estimate, whose cost is then negligible."""
 
 
 class GridStrategy(Strategy):
-    """It works in rounds. `_all_steps` is a generator: `values = yield sites` asks for samples and is told them."""
+    """Serves ask and tell from the generator `_all_steps`, in which `values = yield sites` obtains samples."""
 
     def __init__(self, problem: Problem, context: RunContext) -> None:
         super().__init__(problem, context)
@@ -45,22 +45,16 @@ class GridStrategy(Strategy):
         self._fallback: Floats | None = None
         self._knows_outputs = False
         self._checks = self._probes = np.zeros((0, self._box.dimension)), np.zeros((0, 1))
-        """Points off the grid, and what is to be fitted there."""
+        """Each is a pair of points off the grid and their values, on the scale that is fitted."""
         self._results: list[tuple[NodeSet, Floats]] = []
-        """The samples as the source gave them."""
+        """These are the samples as the source gave them, before logarithms were taken."""
         self._test_values: Floats | None = None
         if self._team.is_root and context.wants_model:
             warn_if_indefinite(self._settings.radial, self._box.dimension)
         self._status = "complete" if self._settings.tol is None else "tolerance missed"
-        self._earlier = max(
-            (
-                (path, old)
-                for path, old in context.earlier.items()
-                if isinstance(old, GridRecord) and old.leads_to(problem)
-            ),
-            key=lambda pair: len(pair[1].levels),
-            default=None,
-        )
+        grids = [(path, old) for path, old in context.earlier.items() if isinstance(old, GridRecord)]
+        usable = [(path, old) for path, old in grids if old.leads_to(problem)]
+        self._earlier = max(usable, key=lambda pair: len(pair[1].levels), default=None)
         self._steps = self._all_steps()
         self._wanted: Sites | None = None
 
@@ -84,22 +78,20 @@ class GridStrategy(Strategy):
         # A model can grow with its levels only if their shape is final when they come.
         grows = settings.shape != "auto" and self._context.wants_model
         if settings.tol is not None and self._context.can_run:
-            points = check_points(
-                self._box, min(CHECKS_FOR_TOLERANCE, settings.node_count(dimension, settings.level or 0))
-            )
+            count = min(CHECKS_FOR_TOLERANCE, settings.node_count(dimension, settings.level or 0))
+            points = check_points(self._box, count)
             self._checks = points, self._to_fitted(Sites.at(points), (yield replace(Sites.at(points), is_test=True)))
         for levels in level_groups(settings, dimension, self._team.size):
             group = {level: NodeSet(settings.new_indices(dimension, level), settings.base) for level in levels}
             together = NodeSet((index for nodes in group.values() for index in nodes.indices), settings.base)
-            values, pace = yield from self._sample(
-                node_sites(self._box, settings, together, self._problem.perturbed, first), together
-            )
+            sites = node_sites(self._box, settings, together, self._problem.perturbed, first)
+            values, seconds_per_site = yield from self._sample(sites, together)
             first += len(together)
             for level, nodes in group.items():
                 own, values = values[: len(nodes)], values[len(nodes) :]
                 if not self._is_complete(nodes, own):
                     continue
-                self._sampled.append(SampledLevel(level, nodes, own, pace * len(nodes), self._fallback))
+                self._sampled.append(SampledLevel(level, nodes, own, seconds_per_site * len(nodes), self._fallback))
                 yield from self._sample_tests()
                 estimate = math.nan if grows else self._trial_estimate()
                 if grows and len(self._sampled) >= (len(self._earlier[1].levels) if self._earlier else 0):
@@ -119,37 +111,34 @@ class GridStrategy(Strategy):
             nodes, all_checks = NodeSet(wanted.indices, 0), check_points(box, wanted.checks)
             new_checks = all_checks[len(self._checks[0]) :]
             probes = new_checks[:0] if wanted.probed is None else probe_points(box, all_checks[wanted.probed])
-            points = np.concatenate(
-                [new_checks, probes, *([nodes.points(box, settings.spacing)] if wanted.indices else [])]
-            )
-            values, pace = yield from self._sample(Sites.at(points), nodes)
+            node_points = [nodes.points(box, settings.spacing)] if wanted.indices else []
+            points = np.concatenate([new_checks, probes, *node_points])
+            values, seconds_per_site = yield from self._sample(Sites.at(points), nodes)
             at_checks, at_probes, at_nodes = np.split(values, [len(new_checks), len(new_checks) + len(probes)])
             # A run off the grid may crash without harm, but one that a table lacks has yet to be made.
             if not self._context.can_run and len(lacking := self._never_tried(points[: len(values) - len(nodes)])):
                 self.gaps.append(lacking)
-            self._checks, self._probes = (
-                _joined(self._checks, new_checks, at_checks),
-                _joined(self._probes, probes, at_probes),
-            )
+            self._checks = _joined(self._checks, new_checks, at_checks)
+            self._probes = _joined(self._probes, probes, at_probes)
             if not self._is_complete(nodes, at_nodes):
                 break
             samples |= nodes.split(at_nodes)
-            seconds, number = seconds + pace * len(points), number + 1
+            seconds, number = seconds + seconds_per_site * len(points), number + 1
             if team.is_root:
                 rounds.accept(wanted, nodes.split(at_nodes), self._checks[1], at_probes, self._fallback)
             yield from self._sample_tests()
-            is_slow = team.broadcast(pace * len(points) > SLOW_ROUND_SECONDS) and settings.kernel == "gaussian"
+            is_slow = (
+                team.broadcast(seconds_per_site * len(points) > SLOW_ROUND_SECONDS) and settings.kernel == "gaussian"
+            )
             if is_slow or settings.tol:
                 self._sampled = _by_depth(samples, seconds, self._fallback)
-            estimate, count = (
-                self._trial_estimate(is_slow),
-                sum(map(len, [*samples.values(), self._checks[0], self._probes[0]])),
-            )
+            estimate = self._trial_estimate(is_slow)
+            count = sum(map(len, [*samples.values(), self._checks[0], self._probes[0]]))
             known = "" if math.isnan(estimate) else f", estimated error {estimate:.1e}"
             self._news.append(f"round {number}: {count:,} samples{known}")
             # The second round is the one that looks for interactions which do not show on the axes.
             is_near = team.broadcast(number > 1 and estimate <= (settings.tol or 0))
-            checks_only = is_near and team.on_root(rounds.insist_on_checks)
+            checks_only = is_near and team.on_root(rounds.require_checks)
             if self._meets_tolerance(estimate, is_near and not checks_only and self._is_checked):
                 break
         self._sampled = _by_depth(samples, seconds, self._fallback)
@@ -163,7 +152,7 @@ class GridStrategy(Strategy):
         return not np.isnan(self._checks[1]).all()
 
     def _sample(self, sites: Sites, nodes: NodeSet) -> Steps:
-        """Returns what is fitted at the sites, of which the nodes are the last; and the seconds per site."""
+        """Samples sites that end with `nodes`, and returns the values to fit and the seconds per site."""
         started, known_outputs = time.perf_counter(), self._knows_outputs
         self._knows_outputs = True
         values = yield sites
@@ -207,9 +196,9 @@ class GridStrategy(Strategy):
             (self._checks[0], settings.from_fitted(self._checks[1])),
             (self._tests.all_points(), self._test_values),
         ]
-        return MeasuredFit(worker, settings, *(self._as_evidence(points, values) for points, values in known))
+        return MeasuredFit(worker, settings, *(self._validation_set(points, values) for points, values in known))
 
-    def _as_evidence(self, points: Floats, values: Floats | None) -> tuple[Floats, Floats] | None:
+    def _validation_set(self, points: Floats, values: Floats | None) -> tuple[Floats, Floats] | None:
         if values is None or not (good := ~np.isnan(values[:, 0])).any():
             return None
         return self._settings.spacing.to_lattice(self._box.to_unit(points[good])), values[good]
@@ -220,13 +209,13 @@ class GridStrategy(Strategy):
         return [self._settings.shape_at(sampled.level) for sampled in self._sampled]
 
     def _trial_estimate(self, is_wanted: bool = False) -> float:
-        """The estimate that a model of the samples so far would have, if a tolerance needs it or it `is_wanted`."""
+        """Returns the error estimate of a trial fit to the samples so far, or NaN if nothing needs it."""
         if self._settings.tol is None and not is_wanted:
             return math.nan
         return self._start().add_all(self._sampled, self._shapes()).levels[-1].error_estimate
 
     def _catch_up(self, is_last: bool) -> Level:
-        """Fit the levels that the model lacks, and return the last one's diagnostics."""
+        """Fits the sampled levels that the model lacks, and returns the last one's diagnostics."""
         shapes = [] if self._fit and len(self._fit.levels) == len(self._sampled) else self._shapes()
         if self._fit is None:
             self._fit = self._start()
@@ -280,14 +269,14 @@ def _joined(known: tuple[Floats, Floats], points: Floats, values: Floats) -> tup
 
 
 def _first_mean(nodes: NodeSet, values: Floats) -> Floats | None:
-    """Of the samples on the coarsest level that has any."""
+    """Returns the mean of the samples on the coarsest level that has any."""
     depths = np.repeat([sum(index) for index in nodes.indices], np.diff(nodes.offsets))
     known = ~np.isnan(values[:, 0])
     return values[known & (depths == depths[known].min())].mean(axis=0) if known.any() else None
 
 
 def _by_depth(samples: Blocks, seconds: float, fallback: Floats | None) -> list[SampledLevel]:
-    """The chain of an adaptive set: its indices by their sum."""
+    """Splits an adaptive index set into levels, by the sum of each multi-index."""
     total = sum(map(len, samples.values()))
     groups = groupby(sorted(samples, key=lambda index: (sum(index), [-level for level in index])), sum)
     sets = {level: NodeSet(indices, 0) for level, indices in groups}

@@ -1,4 +1,4 @@
-"""A grid model's values and gradients on the unit cube."""
+"""This module evaluates a grid model's values and gradients on the unit cube."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,7 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.box import Box
 from mpimlski.methods.grid.interpolation.basis import Basis
-from mpimlski.methods.grid.interpolation.kernel_sum import KernelSum, Layout
+from mpimlski.methods.grid.interpolation.kernel_sum import KernelSum, TensorLayout
 from mpimlski.methods.grid.interpolation.low_rank import compress
 from mpimlski.methods.grid.interpolation.series import is_short, series_layout
 from mpimlski.methods.grid.interpolation.tensor_sum import tensor_layouts
@@ -22,14 +22,14 @@ class GridSurrogate:
     def __init__(self, settings: GridSettings, basis: Basis, terms: list[Term], constant: Floats) -> None:
         self._settings, self._spacing, self.constant = settings, basis.spacing, constant
         terms, self.mixing = compress(terms)
-        """(columns, outputs), where the terms have fewer columns than there are outputs."""
+        """`mixing` (columns, outputs) maps the terms' columns to the outputs, or is None if they are the same."""
         dimension, columns = len(terms[0].index), terms[0].coefficients.shape[1]
         short: list[Term] = []
         others: list[Term] = []
         for term in terms:
             (short if basis.spacing.reflects and is_short(term, basis.base) else others).append(term)
-        self.layouts: list[Layout] = [series_layout(short, basis.base)] if short else []
-        """Of a Gaussian model."""
+        self.layouts: list[TensorLayout] = [series_layout(short, basis.base)] if short else []
+        """These describe a Gaussian model's terms, for the compiled loops and for export."""
         self._series = KernelSum([own.prepare(dimension, columns, False) for own in self.layouts], columns)
         if basis.is_tensor:
             self.layouts += (long := tensor_layouts(others, basis.base, basis.spacing))
@@ -53,7 +53,7 @@ class GridSurrogate:
         if self._sum.groups:
             values += self._sum.values(self._spacing.to_lattice(inside))
         if is_beyond:  # the lattice ends at the box, so the model goes on along its tangent
-            values += np.einsum("nmd,nd->nm", self._slopes(inside), unit - inside)
+            values += np.einsum("nmd,nd->nm", self._column_gradients(inside), unit - inside)
         if self.mixing is None:
             return self._settings.from_fitted(values + self.constant)
         return self._settings.from_fitted(
@@ -61,23 +61,23 @@ class GridSurrogate:
         )
 
     def gradients(self, unit: Floats) -> Floats:
-        slopes = self._slopes(np.clip(unit, 0, 1) if self._spacing.reflects else unit)
-        slopes = slopes if self.mixing is None else self.mixing.T @ slopes
+        gradients = self._column_gradients(np.clip(unit, 0, 1) if self._spacing.reflects else unit)
+        gradients = gradients if self.mixing is None else self.mixing.T @ gradients
         if not self._settings.logarithms:
-            return slopes
-        return slopes * np.where(self._settings.is_logarithmic(len(self.constant)), self.values(unit), 1)[..., None]
+            return gradients
+        return gradients * np.where(self._settings.is_logarithmic(len(self.constant)), self.values(unit), 1)[..., None]
 
-    def _slopes(self, unit: Floats) -> Floats:
+    def _column_gradients(self, unit: Floats) -> Floats:
         if not self._spacing.reflects:
             return self._sum.gradients(unit)
-        slopes = self._series.gradients(unit)
+        gradients = self._series.gradients(unit)
         if self._sum.groups:
             # Both derivatives of the chain rule vanish at an end. Just inside it, their ratio is the limit.
             lattice = np.clip(self._spacing.to_lattice(unit), 1e-14, 1 - 1e-14)
-            slopes += (
+            gradients += (
                 self._sum.gradients(lattice) / (np.pi / 2 * np.sin(np.pi * np.minimum(lattice, 1 - lattice)))[:, None]
             )
-        return slopes
+        return gradients
 
     def deviations(self, unit: Floats, noise: bool = True) -> Floats:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A rank at work on its sub-grids: which they are, and their contribution at points."""
+"""This module does one rank's share of a grid fit: it times the work, and evaluates the rank's sub-grids."""
 
 import time
 from collections import deque
@@ -17,12 +17,12 @@ from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 
 WORK_BETWEEN_CHECKS = 5e8
-"""RadialKernel values or multiply-adds between two looks at the stop flag."""
+"""The stop flag is checked after about this many kernel values or multiply-adds."""
 TOLERATED_IMBALANCE = 1.08
 
 
 def balance(basis: Basis, indices: list[Index], shape: float, loads: list[float]) -> list[list[Index]]:
-    """Each rank's part of some new sub-grids. Their costs are added to `loads`."""
+    """Returns each rank's share of some new sub-grids, and adds their costs to `loads`."""
     return assign({index: basis.cost(index, shape) for index in indices}, loads, None if basis.is_tensor else family)
 
 
@@ -30,11 +30,11 @@ class Worker:
     def __init__(self, basis: Basis, outputs: int, team: Team, stop: StopFlag) -> None:
         self.basis, self.outputs, self.team, self._stop = basis, outputs, team, stop
         self.seconds = {"solve": 0.0, "evaluate": 0.0}
-        """Spent computing, not waiting for others."""
+        """These times count computing only, and not waiting for other ranks."""
 
     @contextmanager
     def working(self, task: str, exchanges: Iterable[object] = ()) -> Iterator[None]:
-        """Rank-local work: timed, and with its errors and stops agreed on.
+        """Times a rank's local work, and raises its errors and stop requests on every rank.
 
         `exchanges` are collective steps that the work draws on. They are completed even if it is cut short.
         """
@@ -51,23 +51,23 @@ class Worker:
         self._stop.check()
 
     def abandonable(self) -> AbstractContextManager[None]:
-        """For a long step within `working` that leaves nothing half changed."""
+        """Lets a signal interrupt a long step within `working`. The step must leave nothing half changed."""
         return abandoned_on_signal(self._stop)
 
     def contribution(self, terms: list[Term], points: Floats) -> Floats:
-        """This rank's part of the sum of all ranks' `terms` at lattice coordinates. Collective."""
+        """Returns this rank's part of the sum of all ranks' `terms` at lattice points. All ranks must call it."""
         values = np.zeros((len(points), self.outputs))
         costs = self.team.allgather(sum(self.basis.cost(term.index, term.shape) for term in terms))
         if self.basis.is_tensor or max(costs) <= TOLERATED_IMBALANCE * sum(costs) / len(costs):
             with self.working("evaluate"):
                 self._add(terms, costs[self.team.rank], points, values)
         else:
-            # Too few sub-grids to balance: each owner lends its terms in turn, and the points are shared.
+            # Too few sub-grids to balance: each owner broadcasts its terms in turn, and the points are shared.
             mine = slice(self.team.share(len(points)).start, self.team.share(len(points)).stop)
-            loans = ((self.team.broadcast(terms, owner), cost) for owner, cost in enumerate(costs) if cost)
-            with self.working("evaluate", loans):
-                for lent, cost in loans:
-                    self._add(lent, cost, points[mine], values[mine])
+            broadcasts = ((self.team.broadcast(terms, owner), cost) for owner, cost in enumerate(costs) if cost)
+            with self.working("evaluate", broadcasts):
+                for received, cost in broadcasts:
+                    self._add(received, cost, points[mine], values[mine])
         return values
 
     def _add(self, terms: list[Term], cost: float, points: Floats, values: Floats) -> None:

@@ -1,4 +1,4 @@
-"""A model of a fit's time on many ranks: the real partition, priced at typical rates for one core."""
+"""This module predicts a fit's parallel time, from its real partition and typical rates for one core."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from mpimlski.methods.grid.worker import TOLERATED_IMBALANCE, balance
 
 MOST_SUBGRIDS = 100_000
 NODE_SECONDS = 4e-8
-"""Per node and axis of a Gaussian fit."""
+"""A Gaussian fit takes this long per node, axis and output."""
 BLOCK_SECONDS = 2e-4
 KERNEL_VALUE_SECONDS = 5e-10
 FLOP_SECONDS = 5e-11
@@ -21,11 +21,11 @@ FLOP_SECONDS = 5e-11
 @dataclass(frozen=True)
 class Workload:
     balance: float
-    """The busiest rank's time over the mean."""
+    """The load imbalance is the busiest rank's time over the mean."""
     useful_ranks: int
-    """The whole work over its largest piece that cannot be split."""
+    """The most ranks that help is the total work over its critical path."""
     solve_seconds: float
-    """On the busiest rank, level by level; for Gaussians this is all the work."""
+    """This sums each level's time on its busiest rank. For Gaussians it is all the work."""
     sum_seconds: float
 
     @property
@@ -61,7 +61,7 @@ def workload(settings: GridSettings, dimension: int, outputs: int, ranks: int) -
 
 
 def _solve_seconds(basis: Basis, levels: Index, shape: float) -> float:
-    """All the reflection blocks of one matrix: factoring them, and the memory-bound work of assembling them."""
+    """Returns the time to assemble and factorise all the even and odd blocks of one sub-grid's matrix."""
     halves = [(axis_size(level) // 2 + 1, axis_size(level) // 2) for level in levels]
     if blocks := band_blocks(basis.kernel, shape, levels):
         flops = 8.0 * blocks**2 * axis_size(levels[0]) * math.prod(a**3 + b**3 for a, b in halves[1:])

@@ -1,4 +1,4 @@
-/* The learned method's kernels between embedded points and centres, with the centres in the lanes. */
+/* Computes Gaussian-process covariances between embedded points and centres, with the centres in the lanes. */
 
 INLINE vec N(load)(const double *from, int64_t left) {
     vec x = {0};
@@ -13,7 +13,7 @@ INLINE double N(lane_sum)(vec x) {
     return sum;
 }
 
-/* phi at the squared distance s, and d phi / d s. A `step` whose square s is spares the root. */
+/* Returns phi at the squared distance s, and sets d phi / d s. A `step` with step^2 = s saves the square root. */
 INLINE vec N(correlation)(const int profile, vec s, const vec *step, vec *slope) {
     if (profile == SQUARED_EXPONENTIAL) {
         vec value = N(decay)(0.5 * s);
@@ -26,7 +26,7 @@ INLINE vec N(correlation)(const int profile, vec s, const vec *step, vec *slope)
     return *slope = (-5. / 6) * (1 + r) * e, (1 + r + (5. / 3) * s) * e;
 }
 
-/* One point against `nv` vectors of centres from number j on. `sums` gathers the weighted kernel, then its
+/* Pairs one point with `nv` vectors of centres from number j on. `sums` gathers the weighted kernel, then its
  * derivatives by the point's features, then by the shares. */
 INLINE void N(against)(const int nv, const int profile, const int is_product, const int slopes, const Pairs *pairs, int64_t i, int64_t j,
                        vec *sums) {

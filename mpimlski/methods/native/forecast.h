@@ -1,15 +1,15 @@
-/* Which blocks of the centre grid promise most. mpimlski/methods/grid/forecast.py explains the rule.
+/* Chooses blocks for dimension-adaptive refinement (Gerstner and Griebel, 2003), by the rule in grid/forecast.py.
  *
  * A block's key is the sum of its levels times a random number per axis, so a neighbour's key is one step away.
  */
 #define INHERITED 0.5      /* a block counts as at least this share of any block above it */
-#define LEAST_PROMISE 0.01 /* of its smallest parent */
+#define LEAST_PROMISE 0.01 /* a forecast is at least this share of the smallest parent's norm */
 #define VANISHED 1e-3
 #define EXPLORATION 0.01 /* this share of the samples goes to the coarsest blocks left */
 
 typedef struct {
     uint64_t key;
-    double measured, size, worth, nodes; /* until it is taken, `size` is its promise */
+    double measured, size, worth, nodes; /* until it is taken, `size` is its forecast norm */
     int depth, active, is_taken, is_open;
     unsigned char levels[MOST_AXES], axes[MOST_AXES]; /* `axes` are the `active` ones, above level 0 */
 } Block;
@@ -32,7 +32,7 @@ static Block *taken_block(const Blocks *set, uint64_t key) {
     return slot && set->blocks[slot - 1].is_taken ? set->blocks + slot - 1 : NULL;
 }
 
-/* NULL if memory has run out. It may move the other blocks. */
+/* Adds a block, or returns NULL if memory has run out. It may move the other blocks. */
 static Block *add_block(Blocks *set, const unsigned char *levels) {
     if (set->count == set->room) {
         int64_t room = set->room ? 2 * set->room : 1024;
@@ -53,7 +53,7 @@ static Block *add_block(Blocks *set, const unsigned char *levels) {
     return block;
 }
 
-/* The mean over the parents of: its size, times the drop that the same step brought on the lines below. */
+/* Forecasts a block's norm: the mean over its parents of their norm times the same step's decay on coarser blocks. */
 static double promise(const Blocks *set, const Block *block) {
     const Block *parents[MOST_AXES];
     double total = 0, smallest = INFINITY;
@@ -74,7 +74,7 @@ static double promise(const Blocks *set, const Block *block) {
     return fmax(total / block->active, LEAST_PROMISE * smallest);
 }
 
-/* Offer the blocks above one whose parents are now all taken. */
+/* Adds a block's admissible forward neighbours, whose parents are now all taken, as candidates. */
 static int open_above(Blocks *set, int64_t number) {
     for (int j = 0; j < set->dimension; j++) {
         const Block *block = set->blocks + number;
@@ -100,10 +100,10 @@ static int is_coarser(const Block *a, const Block *b) {
 
 typedef struct {
     double wanted, room, taken, bought, explored; /* in nodes */
-    double expected;                              /* the root of the summed squares of all the first promises */
+    double expected;                              /* the 2-norm of the first candidates' forecasts */
 } Purchase;
 
-/* The first `sampled` blocks are taken. Buys others, and appends their multi-indices to the list `chosen`. */
+/* The first `sampled` blocks are taken. Chooses others, and appends their multi-indices to the list `chosen`. */
 static int buy_blocks(Blocks *set, int64_t sampled, Purchase *purchase, PyObject *chosen) {
     int deepest = 0;
     for (int64_t i = 0; i < sampled; i++) deepest = set->blocks[i].depth > deepest ? set->blocks[i].depth : deepest;
@@ -135,7 +135,7 @@ static int buy_blocks(Blocks *set, int64_t sampled, Purchase *purchase, PyObject
     return 1;
 }
 
-/* (levels of the sampled blocks and then of those already bought, dimension, the sampled ones' sizes, wanted, room,
+/* (levels of the sampled blocks and then of those already chosen, dimension, the sampled ones' sizes, wanted, room,
  * taken, explored) -> (chosen, explored, expected). The sizes are overwritten with what they inherit. */
 static PyObject *py_forecast(PyObject *self, PyObject *args) {
     const unsigned char *levels;
@@ -149,7 +149,7 @@ static PyObject *py_forecast(PyObject *self, PyObject *args) {
     Blocks set = {.dimension = dimension};
     int64_t sampled = view.len / 8;
     int is_sound = sizes && require(dimension > 0 && dimension <= MOST_AXES && sampled <= length / dimension, "size");
-    for (uint64_t j = 0, z = 0; j < MOST_AXES; j++) { /* SplitMix64 */
+    for (uint64_t j = 0, z = 0; j < MOST_AXES; j++) { /* SplitMix64 (Steele, Lea and Flood, 2014) */
         uint64_t mixed = (z += 0x9E3779B97F4A7C15u);
         mixed = (mixed ^ mixed >> 30) * 0xBF58476D1CE4E5B9u, mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EBu;
         set.steps[j] = mixed ^ mixed >> 31;

@@ -1,4 +1,4 @@
-/* The layout of everything that the loops read. All arrays are C-ordered doubles, of which `borrow` has checked
+/* This file defines the data that the loops read. All arrays are C-ordered doubles, of which `borrow` has checked
  * the extent. The loops put neighbouring points in the lanes of a vector, so that one coefficient serves a batch.
  */
 #define MOST_AXES 64
@@ -16,8 +16,8 @@ typedef struct {
     int gradient;
 } Points;
 
-/* Gaussians at the `nodes` lattice nodes -ghosts .. 2^level + ghosts of one axis, each felt `reach` cells away.
- * Or, in a series, the first `nodes` Chebyshev polynomials of 1 - 2u, where the points are unit coordinates u. */
+/* A basis is Gaussians at the `nodes` lattice nodes -ghosts .. 2^level + ghosts of one axis, cut at `reach` cells.
+ * In a series it is the first `nodes` Chebyshev polynomials of 1 - 2u, where the points are unit coordinates u. */
 typedef struct {
     int64_t axis, level, ghosts, reach, nodes, columns;
     double shape;
@@ -56,7 +56,7 @@ typedef struct Sum {
 #define MOST_FEATURES 160
 enum { SQUARED_EXPONENTIAL, MATERN52, MATERN32 };
 
-/* A learned kernel between points and centres: radial, or with `shares` the product of 1 - t + t phi. */
+/* Describes a covariance between points and centres: radial, or with `shares` t the product of 1 - t + t phi. */
 typedef struct {
     const double *points;  /* (count, features) */
     const double *centres; /* (features, centre_count) */
@@ -74,7 +74,7 @@ static int require(int condition, const char *what) {
     return condition;
 }
 
-/* The memory of an array of `count` doubles, or of any number if that is negative; of integers for the type 'l'. */
+/* Returns the memory of an array of `count` doubles, or integers for the type 'l'. A negative count allows any. */
 static void *borrow(PyObject *array, Py_buffer *view, double count, char type, int flags) {
     if (PyErr_Occurred() || PyObject_GetBuffer(array, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0) return NULL;
     char own = view->format[strspn(view->format, "@=<")];

@@ -1,4 +1,4 @@
-/* The hot loops, compiled once per instruction set and chosen when the module loads. layout.h has their data. */
+/* The inner loops are compiled once per instruction set, and chosen on loading. layout.h has their data. */
 #define PY_SSIZE_T_CLEAN
 #include <pyconfig.h>
 #ifndef Py_GIL_DISABLED           /* a free-threaded Python has no limited API */
@@ -76,7 +76,7 @@ static void free_sum(PyObject *capsule) {
     free(sum->views), free(sum->terms), free(sum->bases), free(sum);
 }
 
-/* (axis, modes, matrix or None) */
+/* Reads (axis, modes, matrix or None). */
 static int read_series(Sum *sum, PyObject *item, Basis *basis) {
     int axis, modes;
     PyObject *matrix;
@@ -88,7 +88,7 @@ static int read_series(Sum *sum, PyObject *item, Basis *basis) {
     return !PyErr_Occurred() && require(basis->columns > 0, "basis");
 }
 
-/* (axis, level, ghosts, reach, shape, matrix or None) */
+/* Reads (axis, level, ghosts, reach, shape, matrix or None). */
 static int read_basis(Sum *sum, PyObject *item, Basis *basis) {
     int axis, level, ghosts, reach;
     double shape;
@@ -104,7 +104,7 @@ static int read_basis(Sum *sum, PyObject *item, Basis *basis) {
     return !PyErr_Occurred() && require(basis->columns > 0, "basis");
 }
 
-/* (coefficients, along, split), or for a radial sum (coefficients, along, 0, levels, shape, centres or None) */
+/* Reads (coefficients, along, split), or for a radial sum (coefficients, along, 0, levels, shape, centres or None). */
 static int read_term(Sum *sum, PyObject *item, Term *term) {
     PyObject *coefficients, *along, *centres = Py_None;
     const char *levels = NULL;
@@ -134,7 +134,7 @@ static int read_term(Sum *sum, PyObject *item, Term *term) {
     return 1;
 }
 
-/* (envelope, power, polynomial) */
+/* Reads (envelope, power, polynomial). */
 static int read_profile(Sum *sum, PyObject *item, Profile *profile) {
     int envelope, power;
     PyObject *polynomial;
@@ -197,7 +197,7 @@ static PyObject *py_add(PyObject *self, PyObject *args) {
     return finish(succeeded, views, 3);
 }
 
-/* One point of a box, from an array (d) or (1, d), a list or a tuple. False for anything else, without an error. */
+/* Reads a point from an array (d) or (1, d), a list or a tuple. Returns false for anything else, without an error. */
 static int read_point(PyObject *given, int64_t dimension, double *x) {
     int is_list = PyList_CheckExact(given), is_read = 1;
     if (is_list || PyTuple_CheckExact(given)) {
@@ -218,7 +218,7 @@ static int read_point(PyObject *given, int64_t dimension, double *x) {
     return is_read;
 }
 
-/* (prepared sums, the axes' low and high ends and whether they are logarithmic, constant, point, out) */
+/* Takes (prepared sums, the axes' low and high ends and whether they are logarithmic, constant, point, out). */
 static PyObject *py_at_one_point(PyObject *self, PyObject *args) {
     PyObject *sums, *scales, *constant, *given, *out;
     if (!PyArg_ParseTuple(args, "O!OOOO", &PyTuple_Type, &sums, &scales, &constant, &given, &out)) return NULL;
@@ -248,7 +248,7 @@ static PyObject *py_at_one_point(PyObject *self, PyObject *args) {
     return PyErr_Occurred() ? NULL : PyBool_FromLong(is_done);
 }
 
-/* (prepared model, the axes' low and high ends and whether they are logarithmic, point, out) */
+/* Takes (prepared model, the axes' low and high ends and whether they are logarithmic, point, out). */
 static PyObject *py_smooth_at_one_point(PyObject *self, PyObject *args) {
     PyObject *capsule, *scales, *given, *out;
     const surrogate_model *model;
@@ -271,7 +271,7 @@ static PyObject *py_smooth_at_one_point(PyObject *self, PyObject *args) {
     return PyErr_Occurred() ? NULL : PyBool_FromLong(is_inside);
 }
 
-/* (prepared model, points on the unit cube, out) */
+/* Takes (prepared model, points on the unit cube, out). */
 static PyObject *py_smooth_values(PyObject *self, PyObject *args) {
     PyObject *capsule, *given, *out;
     const surrogate_model *model;
@@ -289,7 +289,7 @@ static PyObject *py_smooth_values(PyObject *self, PyObject *args) {
     return finish(succeeded, views, 2);
 }
 
-/* (centres, powers, out), where out is (4, centres): exp(sqrt(5) centre), high and low, then its reciprocal likewise */
+/* Takes (centres, powers, out). Fills out (4, centres) with exp(+-sqrt(5) centre), each as high and low parts. */
 static PyObject *py_growths(PyObject *self, PyObject *args) {
     PyObject *given, *table, *out;
     if (!PyArg_ParseTuple(args, "OOO", &given, &table, &out)) return NULL;

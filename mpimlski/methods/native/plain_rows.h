@@ -1,11 +1,11 @@
-/* The quick way through a text table: rows of plain numbers and nothing else. Anything more is left to Python. */
+/* Parses a text table quickly if it holds only rows of plain numbers. Anything more is left to Python. */
 
 static const char *after_blanks(const char *at, char separator) {
     while (*at == ' ' || (*at == '\t' && separator == ' ')) at++;
     return at;
 }
 
-/* Fill `values` (rows, width) from `text`, which ends in a NUL. False unless the text is exactly such rows. */
+/* Fills `values` (rows, width) from `text`, which ends in a NUL. Returns false unless the text is exactly such rows. */
 static int plain_rows(const char *text, const char *end, char separator, double *values, int64_t rows, int64_t width) {
     for (int64_t row = 0; row < rows; row++) {
         for (int64_t column = 0; column < width; column++) {

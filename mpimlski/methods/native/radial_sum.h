@@ -1,7 +1,7 @@
-/* Sums of radial kernels, centred on a lattice or on scattered sites. mpimlski/kernels.py defines the family. */
+/* Sums the radial kernels of grid/interpolation/radial_kernels.py, centred on a lattice or on scattered sites. */
 #define ROW 32 /* centres whose kernel values are held at once */
 
-/* Turn squared distances s^2 into kernel values, in place. */
+/* Turns squared distances s^2 into kernel values, in place. */
 INLINE void N(profile)(const int nv, const Profile *profile, vec *rows, int64_t count) {
     const int64_t power = profile->power, degree = profile->degree;
     const double *polynomial = profile->polynomial;
@@ -33,7 +33,7 @@ typedef struct {
     vec position[MOST_AXES][VECTORS];
 } Placed; /* a term, with the batch in its own cells */
 
-/* Add `count` centres from number `first` on. Centre k lies at centres[a][k * step[a]] on the term's axis a. */
+/* Adds `count` centres from number `first` on. Centre k lies at centres[a][k * step[a]] on the term's axis a. */
 INLINE void N(add_centres)(const int nv, const Points *points, const Sum *sum, const Placed *term,
                            vec *rows, int64_t first, int64_t count, const double *const *centres,
                            const int64_t *step, vec *totals) {

@@ -1,4 +1,4 @@
-/* Vector primitives, then the loops, for the instruction set that ISA, LANES, VECTORS and TARGET describe.
+/* Defines vector primitives, then the loops, for the instruction set that ISA, LANES, VECTORS and TARGET describe.
  *
  * A batch is `nv` vectors of points. `nv` is a constant after inlining, which keeps a batch in registers.
  */
@@ -14,7 +14,7 @@ INLINE vec N(splat)(double x) { return x - (vec){0}; }
 INLINE vec N(select)(mask where, vec yes, vec no) { return (vec)((where & (mask)yes) | (~where & (mask)no)); }
 INLINE vec N(at_least)(vec x, double least) { return N(select)((mask)(x < least), N(splat)(least), x); }
 
-/* exp(-x) for x >= 0, to rounding. It stops falling at exp(-90), well before the slow denormals. */
+/* Returns exp(-x) for x >= 0, to rounding. It stops falling at exp(-90), well before the slow denormals. */
 INLINE vec N(decay)(vec x) {
 #if LANES == 8
     /* Sixteenths of an octave come from a table in two registers, which halves the polynomial. */
@@ -100,7 +100,7 @@ typedef struct {
     double low[MOST_AXES], high[MOST_AXES];
 } Batch;
 
-/* Move on to the next run of points, and return how many vectors it takes: 0 at the end. */
+/* Moves on to the next run of points, and returns how many vectors it takes: 0 at the end. */
 INLINE int N(next_batch)(const Points *points, Batch *batch) {
     batch->first += batch->count;
     int64_t count = points->count - batch->first, d = points->dimension;
@@ -128,7 +128,7 @@ INLINE int N(next_batch)(const Points *points, Batch *batch) {
     return nv;
 }
 
-/* The lattice nodes [*first, *last) within `reach` cells of [low, high], all in cell units. */
+/* Finds the lattice nodes [*first, *last) within `reach` cells of [low, high], all in cell units. */
 INLINE void N(window)(double low, double high, double reach, int64_t *first, int64_t *last) {
     double from = fmin(fmax(ceil(low - reach), *first), *last);
     *last = fmax(fmin(floor(high + reach) + 1, *last), from);

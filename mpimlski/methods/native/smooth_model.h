@@ -1,4 +1,4 @@
-/* Reading a learned model from the classes of methods/learned/description.py, by name, with every extent checked. */
+/* Reads a learned model from the classes of methods/learned/description.py, by name, with every extent checked. */
 enum { SURROGATE_MOST_FEATURES = MOST_FEATURES, SURROGATE_MOST_COLUMNS = 1024, MOST_PARTS = 2, ARRAYS_PER_PROCESS = 32 };
 
 typedef struct {

@@ -1,5 +1,5 @@
-/* A learned model at one point, in pairs of doubles. Its coefficients are large and cancel, so that in doubles a value
- * would jitter by far more than its own rounding, which ruins finite differences.
+/* Evaluates a learned model at one point in double-double arithmetic. Its large coefficients cancel, so in doubles a
+ * value would jitter by far more than its own rounding, which ruins finite differences.
  *
  * Plain C99, since exported models carry this file too. methods/learned/description.py explains the structures' fields.
  */
@@ -24,7 +24,7 @@ SURROGATE_INLINE twofold surrogate_to_unit(double x, double low, double high, in
     return twofold_shift(twofold_divide(from_top, twofold_of(log(high / low), 0)), 1);
 }
 
-/* u (1 - u) / 2 in the box, and its tangent beyond. */
+/* Returns the input warp's term u (1 - u) / 2 in the box, and its tangent beyond. */
 SURROGATE_INLINE twofold surrogate_bulge(twofold u) {
     twofold rest = twofold_shift(twofold_negate(u), 1);
     if (u.high < 0) return twofold_scale(u, 0.5);
@@ -65,7 +65,7 @@ SURROGATE_INLINE twofold surrogate_five_thirds(twofold x) {
     return twofold_multiply(x, twofold_of(1.6666666666666667, -7.401486830834377e-17));
 }
 
-/* The profile of the distance, for `count` centres from number `first` on. */
+/* Computes the radial correlation for `count` centres from number `first` on. */
 SURROGATE_INLINE void surrogate_radial(const surrogate_process *process, const surrogate_part *part, const twofold *features,
                                        long first, long count, const double *powers, surrogate_block *out) {
     surrogate_block squares;
@@ -99,7 +99,7 @@ SURROGATE_INLINE twofold surrogate_times_root5(twofold x) {
     return twofold_multiply(x, twofold_of(2.23606797749979, -1.0864230407365012e-16));
 }
 
-/* exp(-sqrt(5) |z - centre|) along feature a, likewise. With the table `growths` that takes one product. */
+/* Computes exp(-sqrt(5) |z - centre|) along feature a. With the table `growths` that takes one product. */
 SURROGATE_INLINE void surrogate_falls(const surrogate_process *process, const surrogate_part *part, twofold z, long a, long first,
                                       long count, const double *powers, surrogate_block *out) {
     const long n = process->centre_count, size = process->feature_count * n;
@@ -119,7 +119,7 @@ SURROGATE_INLINE void surrogate_falls(const surrogate_process *process, const su
     }
 }
 
-/* The product over the features of 1 - share + share * profile, likewise. */
+/* Computes the product kernel: the product over the features of 1 - share + share * correlation. */
 SURROGATE_INLINE void surrogate_product(const surrogate_process *process, const surrogate_part *part, const twofold *features,
                                         long first, long count, const double *powers, surrogate_block *out) {
     surrogate_block own; /* share * profile */
@@ -181,7 +181,7 @@ SURROGATE_INLINE void surrogate_sums(const surrogate_process *process, const two
         }
 }
 
-/* A column's value from its latent value z, and the derivative: the inverse in methods/learned/transform.py. */
+/* Returns a column's value at the latent value z, and sets its derivative. It inverts methods/learned/transform.py. */
 SURROGATE_INLINE twofold surrogate_from_latent(const surrogate_process *process, twofold z, const double *powers, double *slope) {
     *slope = 1;
     if (process->unit == 0) return z;
@@ -231,7 +231,7 @@ SURROGATE_INLINE void surrogate_columns(const surrogate_model *model, const twof
     }
 }
 
-/* The outputs before their floors and ceilings, in a model without warps. */
+/* Computes the outputs before their floors and ceilings, in a model without warps. */
 SURROGATE_INLINE void surrogate_raw_values(const surrogate_model *model, const twofold *unit, double *outputs) {
     twofold columns[SURROGATE_MOST_COLUMNS];
     surrogate_columns(model, unit, columns);

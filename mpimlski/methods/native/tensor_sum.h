@@ -1,4 +1,4 @@
-/* Sums of tensor products of one-dimensional Gaussian bases.
+/* Evaluates sums of tensor products of one-dimensional Gaussian bases.
  *
  * Each basis is evaluated once per batch. A term's axes are split into two groups of about equal size, which
  * makes its value left^T C right: one matrix product, with only the two small Kronecker factors to build.
@@ -44,7 +44,7 @@ INLINE void N(gaussians)(const int nv, const vec *at, double cells, const Basis 
         if (!derivative) continue;
         vec slope = -2 * c2 * s;
         if (mirrored) {
-            /* The slope of an even function cancels near an end; distance times curvature does not. */
+            /* The derivative of an even function cancels near an end; distance times curvature does not. */
             vec to_end = N(select)((mask)(at[v] < 0.5), position, position - cells);
             slope = N(select)((mask)(to_end * to_end < 1e-8), to_end * (slope * slope - 2 * c2), slope);
         }
@@ -52,7 +52,7 @@ INLINE void N(gaussians)(const int nv, const vec *at, double cells, const Basis 
     }
 }
 
-/* Mix lane by lane, where the windows of a batch's points lie far apart on a long axis. */
+/* Mixes lane by lane, where the windows of a batch's points lie far apart on a long axis. */
 static TARGET void N(mix_lanes)(int nv, const Basis *basis, const vec *at, int derivative,
                                 int mirrored, vec *scratch, vec *rows) {
     double cells = ldexp(1, basis->level);
@@ -96,7 +96,7 @@ INLINE void N(fill_basis)(const int nv, const Basis *basis, const Batch *batch, 
     }
 }
 
-/* T_j(1 - 2u), and if asked its derivative by u, which follows it in `rows`. */
+/* Computes the Chebyshev polynomials T_j(1 - 2u), and if asked their derivatives by u, which follow in `rows`. */
 INLINE void N(polynomials)(const int nv, const vec *at, int64_t modes, int gradient, vec *rows) {
     vec twice[VECTORS], now[VECTORS], before[VECTORS];
     EACH(v) twice[v] = 2 - 4 * at[v], now[v] = N(splat)(1), before[v] = 0.5 * twice[v];
@@ -129,7 +129,7 @@ INLINE void N(fill_series)(const int nv, const Sum *sum, const Batch *batch, int
         }
 }
 
-/* The Kronecker product of some bases; the one at `derived` is replaced by its derivative. */
+/* Returns the Kronecker product of some bases; the one at `derived` is replaced by its derivative. */
 INLINE const vec *N(kronecker)(const int nv, const Values *values, const int *numbers, int64_t count,
                                int64_t derived, vec *space, int64_t *size) {
     *size = 1;

@@ -1,5 +1,5 @@
-/* Numbers held as the sum of two doubles, good to about 26 digits. Plain C99, since exported models carry this file too.
- * The arithmetic has no branches, so that compilers vectorise the loops that use it. */
+/* Implements double-double arithmetic (Dekker, 1971), good to about 26 digits. It is plain C99, since exported
+ * models carry this file too, and has no branches, so that compilers vectorise the loops that use it. */
 typedef struct {
     double high, low;
 } twofold;
@@ -11,14 +11,14 @@ SURROGATE_INLINE twofold twofold_of(double high, double low) {
     return x;
 }
 
-/* a + b, exactly (Knuth). */
+/* Returns a + b exactly, by TwoSum (Knuth, 1969). */
 SURROGATE_INLINE twofold twofold_sum(double a, double b) {
     double sum = a + b;
     double from_b = sum - a;
     return twofold_of(sum, (a - (sum - from_b)) + (b - from_b));
 }
 
-/* The same where |a| >= |b| (Dekker). */
+/* Returns a + b exactly where |a| >= |b|, by FastTwoSum (Dekker, 1971). */
 SURROGATE_INLINE twofold twofold_ordered_sum(double a, double b) {
     double sum = a + b;
     return twofold_of(sum, b - (sum - a));
@@ -31,7 +31,7 @@ SURROGATE_INLINE twofold twofold_negate(twofold x) { return twofold_of(-x.high, 
 
 SURROGATE_INLINE twofold twofold_abs(twofold x) { return twofold_of(fabs(x.high), copysign(1, x.high) * x.low); }
 
-/* One of two finite numbers, by the sign of `test`. */
+/* Returns one of two finite numbers, by the sign of `test`. */
 SURROGATE_INLINE twofold twofold_by_sign(double test, twofold positive, twofold negative) {
     double yes = 0.5 + copysign(0.5, test), no = 1 - yes;
     return twofold_of(yes * positive.high + no * negative.high, yes * positive.low + no * negative.low);
@@ -67,7 +67,7 @@ SURROGATE_INLINE twofold twofold_root(twofold x) {
     return twofold_of(root, (fma(-root, root, x.high) + x.low) / (2 * root));
 }
 
-/* exp(-x) for x > -700. It stops falling at about 1e-120, well before the slow denormals. */
+/* Returns exp(-x) for x > -700. It stops falling at about 1e-120, well before the slow denormals. */
 SURROGATE_INLINE twofold twofold_decay(twofold x, const double *powers) {
     const double shifter = 6755399441055744.0; /* adding 1.5 * 2^52 leaves the nearest integer in the low bits */
     const double step_high = 0.6931471805599453 / SURROGATE_STEPS, step_low = 2.3190468138462996e-17 / SURROGATE_STEPS;
@@ -100,7 +100,7 @@ SURROGATE_INLINE twofold twofold_decay(twofold x, const double *powers) {
 
 SURROGATE_INLINE twofold twofold_exp(twofold x, const double *powers) { return twofold_decay(twofold_negate(x), powers); }
 
-/* For 1e-300 < x < 1e120: a step of Newton's method from the logarithm of a double. */
+/* Returns log(x) for 1e-300 < x < 1e120, by a step of Newton's method from the logarithm of a double. */
 SURROGATE_INLINE twofold twofold_log(twofold x, const double *powers) {
     double guess = log(x.high + x.low);
     twofold miss = twofold_shift(twofold_multiply(x, twofold_decay(twofold_of(guess, 0), powers)), -1);

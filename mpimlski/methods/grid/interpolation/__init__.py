@@ -1,1 +1,1 @@
-"""The serial mathematics: sub-grid solves, and sums of their interpolants."""
+"""This package solves the sub-grids' interpolation systems and evaluates sums of their interpolants, on one rank."""

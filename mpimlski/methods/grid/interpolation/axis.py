@@ -1,4 +1,4 @@
-"""Gaussian interpolation on one axis. A sub-grid's matrix is the Kronecker product of these."""
+"""This module interpolates with Gaussians on one axis. A sub-grid's matrix is a Kronecker product of the axes'."""
 
 import math
 from functools import cached_property, lru_cache
@@ -19,7 +19,7 @@ EXACT_CONDITION_LEVEL = 8
 
 
 class Axis:
-    """Gaussians exp(-(c (2^level t - i))^2) at the lattice nodes i = 0 .. 2^level.
+    """Interpolates with the Gaussians exp(-(shape * (2^level t - i))^2) at the lattice nodes i = 0 .. 2^level.
 
     A mirrored axis reflects each one evenly at both ends. The images sit on ghost nodes beyond the ends.
     """
@@ -32,14 +32,12 @@ class Axis:
 
     @cached_property
     def owners(self) -> Ints:
-        """For every lattice node, ghosts included, the node that it is an image of."""
-        return self._fold(np.arange(-self.ghosts, self.cells + self.ghosts + 1))
-
-    def _fold(self, nodes: Ints) -> Ints:
+        """Returns, for every lattice node including the ghosts, the node that it is a mirror image of."""
+        nodes = np.arange(-self.ghosts, self.cells + self.ghosts + 1)
         return self.cells - np.abs(nodes % (2 * self.cells) - self.cells)
 
     def _band(self) -> Floats:
-        """The symmetric matrix in LAPACK's lower band form. A mirrored end node counts twice, as its own image."""
+        """Returns the kernel matrix in LAPACK's lower band form. A mirrored end node is also its own image."""
         offsets = np.arange(min(self.reach, self.cells) + 1)[:, None]
         band = np.repeat(self._periodic(offsets), self.cells + 1, axis=1)
         if self.spacing.reflects:
@@ -49,7 +47,7 @@ class Axis:
         return band
 
     def _periodic(self, offsets: Ints) -> Floats:
-        """The Gaussian at whole offsets; on a mirrored axis, summed over the period of the reflections."""
+        """Returns the Gaussian at integer offsets, summed over its periodic images if the axis is mirrored."""
         if not self.spacing.reflects:
             return np.exp(-np.minimum((self.shape * offsets) ** 2, 200))
         period = 2 * self.cells
@@ -67,7 +65,7 @@ class Axis:
         return np.ascontiguousarray(cholesky_banded(self._band(), lower=True, overwrite_ab=True, check_finite=False).T)
 
     def solve(self, values: Floats, new_from: int | None) -> Floats:
-        """Coefficients (lattice nodes with ghosts, ...) for `values` (kept nodes, ...) and 0 at the others."""
+        """Returns the coefficients, ghosts included, that interpolate `values` at the kept nodes and 0 elsewhere."""
         factor, solution = self._factor, np.zeros((self.cells + 1, *values.shape[1:]))
         solution[kept_nodes(self.level, new_from)] = values
         _mpimlski_native.band_solve(factor, solution, *factor.shape, solution[0].size)
@@ -77,7 +75,7 @@ class Axis:
         return solution[self.owners]
 
     def solve_transposed(self, functional: Floats) -> Floats:
-        """Carry a linear functional from the Gaussians (ghosts included) to the cardinal functions."""
+        """Turns a linear functional's values on the Gaussians into its values on the cardinal functions."""
         carried = np.bincount(self.owners, functional).astype(np.float64)
         carried[[0, -1]] *= 1 + self.spacing.reflects
         _mpimlski_native.band_solve(self._factor, carried, *self._factor.shape, 1)
@@ -85,7 +83,7 @@ class Axis:
 
     @cached_property
     def condition(self) -> float:
-        """The 2-norm condition number."""
+        """Returns the kernel matrix's condition number in the 2-norm."""
         if self.spacing.reflects:  # a cosine transform diagonalises the matrix; its spectrum falls with frequency
             highest, lowest = self._symbol(0), self._symbol(np.pi)
         elif self.level <= EXACT_CONDITION_LEVEL:
@@ -109,7 +107,7 @@ class Axis:
         return float(highest / lowest) if lowest > 0 else math.inf
 
     def _symbol(self, frequency: float) -> float:
-        """The Fourier series of the Gaussian on the integers, by Poisson summation, up to a constant."""
+        """Returns the Toeplitz matrix's symbol at a frequency, up to a constant factor, by Poisson summation."""
         aliases = frequency + 2 * np.pi * np.arange(-50, 51)
         return max(float(np.exp(-((aliases / (2 * self.shape)) ** 2)).sum()), 1e-300)
 
@@ -120,11 +118,11 @@ def axis_for(level: int, shape: float, spacing: Spacing) -> Axis:
 
 
 def kept_nodes(level: int, new_from: int | None) -> slice:
-    """The nodes that carry a coefficient: all of them, or the new ones on a grid of base level `new_from`."""
+    """Returns the nodes that carry a coefficient: all, or only the new ones on a grid of base level `new_from`."""
     return slice(None) if new_from is None else new_slice(level, level, new_from)
 
 
 @lru_cache(maxsize=256)
 def cardinal_matrix(axis: Axis, new_from: int | None) -> Floats:
-    """Coefficients (lattice nodes, kept nodes) of the functions that are 1 at one node and 0 at the others."""
+    """Returns the coefficients (lattice nodes, kept nodes) of the cardinal functions: 1 at one node, 0 at the rest."""
     return axis.solve(np.eye(len(range(axis.cells + 1)[kept_nodes(axis.level, new_from)])), new_from)

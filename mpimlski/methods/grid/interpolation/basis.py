@@ -1,4 +1,4 @@
-"""The functions that a model's coefficients multiply."""
+"""This module describes a grid model's basis functions, and chooses the routine that sums them."""
 
 import math
 from collections.abc import Sequence
@@ -23,11 +23,11 @@ class Basis:
     base: int
     spacing: Spacing
     sites: Blocks | None = None
-    """On a perturbed grid, the true lattice coordinates of the nodes."""
+    """These are the true lattice coordinates of a perturbed grid's nodes."""
 
     @property
     def is_tensor(self) -> bool:
-        """Whether the basis factors over the axes, which makes the combination interpolate."""
+        """Returns whether the basis is a tensor product, for which the combination technique interpolates."""
         return self.kernel == GAUSSIAN and self.sites is None
 
     def sum(self, terms: Sequence[Term], outputs: int) -> KernelSum:
@@ -38,17 +38,17 @@ class Basis:
         return sites_sum(terms, outputs, self.kernel, self.centres)
 
     def lattice(self, nodes: NodeSet) -> Floats:
-        """Where nodes lie, in lattice coordinates."""
+        """Returns the nodes' lattice coordinates, perturbed if the grid is."""
         return nodes.lattice() if self.sites is None else nodes.join(self.sites)
 
     def centres(self, index: Index) -> Floats:
-        """A perturbed sub-grid's sites, in cells, on its axes above level 0."""
+        """Returns a perturbed sub-grid's sites in units of its cells, on its axes above level 0."""
         assert self.sites is not None
         levels = np.array(index)
         return (gather(self.sites, index, self.base).reshape(-1, len(index)) * 2.0**levels)[:, levels > 0]
 
     def cost(self, index: Index, shape: float) -> float:
-        """Relative work that a sub-grid brings to its rank."""
+        """Returns the relative work that a sub-grid brings to its rank."""
         if self.is_tensor:
             return block_size(index, self.base)
         reach = 2 / shape + 1 if self.kernel.envelope == Envelope.CUTOFF and self.sites is None else math.inf

@@ -1,4 +1,4 @@
-"""What the two compiled sums share: points are visited in chunks, sorted along each long axis in turn."""
+"""This module drives the compiled tensor and radial sums, over chunks of points sorted along each long axis."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ CHUNK_POINTS = 2**17
 
 
 def group_by_long_axis(terms: Sequence[Term], is_long: Callable[[Term], bool]) -> dict[int, list[Term]]:
-    """Terms by the axis that their points must be sorted along. Short terms join any group."""
+    """Groups terms by the axis along which their points must be sorted. Short terms join any group."""
     groups: dict[int, list[Term]] = {}
     short = []
     for term in terms:
@@ -28,11 +28,11 @@ def group_by_long_axis(terms: Sequence[Term], is_long: Callable[[Term], bool]) -
 
 
 class TermGroup(NamedTuple):
-    """Terms that the compiled loops hold ready."""
+    """Holds terms that have been prepared for the compiled loops."""
 
     prepared: object
     sorted_axis: int | None
-    """The axis along which they want the points in order, if any."""
+    """The points are sorted along this axis before the loops run, unless it is None."""
     finest: int
 
     def add_to(self, out: Floats, points: Floats, gradient: bool) -> None:
@@ -44,14 +44,14 @@ class TermGroup(NamedTuple):
         _mpimlski_native.add(self.prepared, points, order, out, gradient)
 
 
-class Layout(NamedTuple):
-    """Tensor terms in the form that native/layout.h describes."""
+class TensorLayout(NamedTuple):
+    """Holds tensor-product terms in the form that native/layout.h describes."""
 
     bases: list[Any]
     terms: list[tuple[Floats, tuple[int, ...], int]]
     sorted_axis: int
     finest: int
-    """The highest level that is evaluated through a window, or 0."""
+    """This is the highest level that is evaluated through a window of nearby Gaussians, or 0."""
     is_series: bool = False
 
     def prepare(self, dimension: int, outputs: int, mirrored: bool) -> TermGroup:
@@ -62,13 +62,13 @@ class Layout(NamedTuple):
 
 
 class KernelSum:
-    """A sum of terms, ready to evaluate at lattice coordinates (n, d); a series at unit ones."""
+    """Evaluates a sum of terms at lattice coordinates (n, d), or a Chebyshev series at unit coordinates."""
 
     def __init__(self, groups: Sequence[TermGroup], outputs: int) -> None:
         self.groups, self.outputs = groups, outputs
 
     def values(self, points: Floats) -> Floats:
-        """(n, outputs)."""
+        """Returns the values, shaped (n, outputs)."""
         points = np.ascontiguousarray(points, dtype=np.float64)
         out = np.zeros((len(points), self.outputs))
         for start in range(0, len(points), CHUNK_POINTS):
@@ -78,7 +78,7 @@ class KernelSum:
         return out
 
     def gradients(self, points: Floats) -> Floats:
-        """(n, outputs, d)."""
+        """Returns the gradients, shaped (n, outputs, d)."""
         points = np.ascontiguousarray(points, dtype=np.float64)
         out = np.zeros((points.shape[1], len(points), self.outputs))
         for group in self.groups:
@@ -87,7 +87,7 @@ class KernelSum:
 
 
 def balanced_split(sizes: Sequence[int]) -> int:
-    """How many leading axes make the left Kronecker factor about as large as the right one."""
+    """Returns how many leading axes make the left Kronecker factor about as large as the right one."""
     split = min(1, len(sizes))
     while split < len(sizes) and math.prod(sizes[: split + 1]) <= 2 * math.prod(sizes[split:]):
         split += 1

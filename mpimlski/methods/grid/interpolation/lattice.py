@@ -1,7 +1,7 @@
-"""Radial interpolation on sub-grids, which in scaled coordinates are integer lattices.
+"""This module solves radial basis function systems on sub-grids, which are integer lattices once scaled.
 
-Sub-grids that differ by a permutation of axes share one matrix. Reflection splits it, axis by axis, into an even
-and an odd half: 2^d independent blocks, built from a table of the kernel at whole offsets and never all held.
+Sub-grids that differ by a permutation of axes share one matrix. It is centrosymmetric on each axis, so it splits
+into even and odd halves (Cantoni and Butler, 1976): 2^d independent blocks, which are built one at a time.
 """
 
 import math
@@ -18,18 +18,18 @@ ASSEMBLY_ENTRIES = 2**20
 
 
 def family(index: Index) -> Index:
-    """What decides a sub-grid's matrix: its levels above 0, longest first."""
+    """Returns a sub-grid's levels above 0 in descending order. Sub-grids of one family share their matrix."""
     return tuple(sorted(filter(None, index), reverse=True))
 
 
 def band_blocks(kernel: RadialKernel, shape: float, levels: Index) -> int:
-    """Diagonal blocks on the longest axis if the kernel is compact enough for a banded solve to pay, else 0."""
+    """Returns the block bandwidth along the longest axis if a compact kernel makes a banded solve pay, else 0."""
     blocks = math.ceil(1 / shape)
     return blocks if kernel.envelope == Envelope.CUTOFF and levels and 8 * blocks < axis_size(levels[0]) else 0
 
 
 def solve_family(systems: CheckedSystems, arrays: Sequence[Floats]) -> tuple[list[Floats], Floats]:
-    """Interpolate arrays (nodes on each axis..., outputs) of one family.
+    """Interpolates arrays (nodes on each axis..., outputs) on sub-grids of one family, with one factorisation.
 
     Returns each one's coefficients (nodes, outputs), and their constants (arrays, outputs).
     """
@@ -53,7 +53,7 @@ def solve_family(systems: CheckedSystems, arrays: Sequence[Floats]) -> tuple[lis
 
 
 def _solve(systems: CheckedSystems, table: Floats, values: Floats) -> Floats:
-    """`table` is (offsets on the axes left..., p, p) and `values` is (nodes on them..., p, columns)."""
+    """Solves by recursive even-odd splits of `table` (offsets..., p, p) and `values` (nodes..., p, columns)."""
     if table.ndim == 2:
         return systems.dense(table, values)
     size = values.shape[-3]
@@ -71,7 +71,7 @@ def _solve(systems: CheckedSystems, table: Floats, values: Floats) -> Floats:
 
 
 def _fold(table: Floats, half: int, sign: int) -> Floats:
-    """The even or odd block along the table's last offset axis."""
+    """Returns the even (`sign` 1) or odd (-1) block of the matrix along the table's last offset axis."""
     *others, size, p, _ = table.shape
     block = np.empty((*others, half, p, half, p))
     columns = np.arange(half)

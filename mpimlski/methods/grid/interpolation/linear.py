@@ -1,4 +1,4 @@
-"""Checked solves of symmetric kernel systems, with their extreme eigenvalues."""
+"""This module solves symmetric kernel systems, checks their residuals, and estimates their condition numbers."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from mpimlski.errors import InputError
 from mpimlski.methods.grid.interpolation.radial_kernels import RadialKernel
 
 WORST_RESIDUAL = 1e-6
-"""Of a solve, relative to its data."""
+"""A solve is refused if its residual exceeds this fraction of its largest datum."""
 DENSE_SPECTRUM = 120
 """Larger matrices get their extreme eigenvalues by Lanczos iteration."""
 
@@ -21,7 +21,7 @@ Operator = Callable[[Floats], Floats]
 
 @dataclass
 class CheckedSystems:
-    """Solves the independent blocks of one system, and keeps what they show of it."""
+    """Solves the independent blocks of one system, and tracks their residual and extreme eigenvalues."""
 
     kernel: RadialKernel
     shape: float
@@ -31,7 +31,7 @@ class CheckedSystems:
     residual: Floats | float = 0.0
 
     def interpolate(self, solve: Operator, values: Floats) -> tuple[Floats, Floats]:
-        """Coefficients (n, columns) and constants (columns,) through `solve`, which calls back for each block."""
+        """Returns coefficients (n, columns) and constants (columns,). `solve` calls back for each block."""
         if self.kernel.needs_constant:
             values = np.column_stack([values, np.ones(len(values))])
         solution = solve(values)
@@ -57,7 +57,7 @@ class CheckedSystems:
         return self._solve(matrix.__matmul__, lambda b: lapack.dgetrs(factor, pivots, b)[0], values)
 
     def block_toeplitz(self, blocks: Floats, values: Floats) -> Floats:
-        """Solve with the matrix whose block (i, j) is `blocks[|i - j|]`, and zero beyond the last of them."""
+        """Solves with the banded matrix whose block (i, j) is `blocks[|i - j|]`, by LU factorisation."""
         reach, size = len(blocks) - 1, blocks.shape[1]
         width = (reach + 1) * size - 1
         column = np.concatenate([blocks[:0:-1], blocks]).reshape(-1, size)
@@ -88,7 +88,10 @@ class CheckedSystems:
                 spectrum = np.abs(np.linalg.eigvalsh(multiply(np.eye(len(values)))))
                 smallest, largest = spectrum.min(), spectrum.max()
             else:
-                smallest, largest = 1 / _dominant(divide, len(values)), _dominant(multiply, len(values))
+                smallest, largest = (
+                    1 / _largest_eigenvalue(divide, len(values)),
+                    _largest_eigenvalue(multiply, len(values)),
+                )
             self.smallest, self.largest = min(self.smallest, smallest), max(self.largest, largest)
         return solution
 
@@ -99,8 +102,8 @@ class CheckedSystems:
         )
 
 
-def _dominant(operator: Operator, size: int) -> float:
-    """The largest eigenvalue in magnitude of a symmetric operator, to about 0.2%."""
+def _largest_eigenvalue(operator: Operator, size: int) -> float:
+    """Returns a symmetric operator's largest eigenvalue in magnitude, to about 0.2%, by Lanczos iteration."""
     from scipy.sparse.linalg import LinearOperator, eigsh  # slow to import, and Gaussians never need it
 
     start = np.random.default_rng(0).standard_normal(size)

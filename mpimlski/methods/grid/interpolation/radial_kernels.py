@@ -1,4 +1,4 @@
-"""Radial kernels. Each is a polynomial times a power of one of four envelopes, so a new one is one entry."""
+"""This module defines the radial kernels, each as a polynomial times a power of one of four envelopes."""
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -11,7 +11,7 @@ from mpimlski.errors import InputError
 
 
 class Envelope(IntEnum):
-    """The factor that makes a kernel decay. The numbers are shared with native/layout.h."""
+    """An envelope is the factor that makes a kernel decay. The numbers are shared with native/layout.h."""
 
     INVERSE_ROOT = 0  # (1 + s^2)^(-1/2), with a polynomial in s^2
     EXPONENTIAL = 1  # exp(-s), with a polynomial in s
@@ -21,7 +21,7 @@ class Envelope(IntEnum):
 
 @dataclass(frozen=True)
 class RadialKernel:
-    """phi(s) = polynomial * envelope ** power, where s is the shape parameter times a distance."""
+    """A radial kernel is phi(s) = polynomial * envelope^power, where s is the shape parameter times a distance."""
 
     name: str
     envelope: Envelope
@@ -29,12 +29,12 @@ class RadialKernel:
     polynomial: tuple[float, ...] = (1.0,)
     power: int = 1
     definite_up_to: float = np.inf
-    """The highest dimension in which it is (conditionally) positive definite."""
+    """The kernel is (conditionally) positive definite up to this dimension."""
     needs_constant: bool = False
-    """Only conditionally positive definite: a constant is added, and the coefficients sum to zero."""
+    """A conditionally positive definite kernel needs a constant added, and coefficients that sum to zero."""
 
     def __call__(self, squares: Floats) -> Floats:
-        """phi at the squared scaled distances s^2."""
+        """Returns phi(s), given the squared scaled distances s^2."""
         variable = squares if self.envelope in (Envelope.INVERSE_ROOT, Envelope.GAUSSIAN) else np.sqrt(squares)
         if self.envelope == Envelope.INVERSE_ROOT:
             envelope = 1 / np.sqrt(1 + variable)
@@ -44,8 +44,8 @@ class RadialKernel:
             envelope = np.exp(-np.minimum(variable, 90))  # smaller values would lead to slow denormals
         return np.polynomial.polynomial.polyval(variable, self.polynomial) * envelope**self.power
 
-    def slope(self) -> "RadialKernel":
-        """phi'(s) / s, which gradients need. For a differentiable kernel it is of the same family."""
+    def gradient_kernel(self) -> "RadialKernel":
+        """Returns phi'(s) / s, which gradients need, as a kernel with the same envelope."""
         factor, variable, power = Polynomial(self.polynomial), Polynomial([0, 1]), self.power
         if self.envelope == Envelope.INVERSE_ROOT:
             factor, power = 2 * (1 + variable) * factor.deriv() - power * factor, power + 2
@@ -64,11 +64,11 @@ KERNELS = {
     kernel.name: kernel
     for kernel in (
         GAUSSIAN,
-        # (1 - s)_+^6 (35 s^2 + 18 s + 3)
+        # (1 - s)_+^6 (35 s^2 + 18 s + 3), of Wendland (1995)
         RadialKernel("wendland32", Envelope.CUTOFF, 0.2, (3, 18, 35), power=6, definite_up_to=3),
-        # (1 + s^2)^(-1/2)
+        # (1 + s^2)^(-1/2), the inverse multiquadric
         RadialKernel("imq", Envelope.INVERSE_ROOT, 0.4),
-        # -(1 + s^2)^(1/2)
+        # -(1 + s^2)^(1/2), the multiquadric of Hardy (1971)
         RadialKernel("mq", Envelope.INVERSE_ROOT, 0.5, (-1, -1), needs_constant=True),
         # (1 + s) exp(-s)
         RadialKernel("matern32", Envelope.EXPONENTIAL, 0.3, (1, 1)),

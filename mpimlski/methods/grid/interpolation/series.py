@@ -1,4 +1,4 @@
-"""Gaussian terms under Chebyshev spacing, as polynomials in the unit coordinate: no exp, and no arccos.
+"""This module rewrites Gaussian terms on Chebyshev nodes as Chebyshev series, which need neither exp nor arccos.
 
 A reflected Gaussian is a cosine series in the lattice coordinate t, and cos(j pi t) is T_j(1 - 2u). On a lattice of
 N cells the mode j is an alias of one mode k <= N, so a cardinal function's series is known in closed form. It is cut
@@ -13,14 +13,14 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.methods.grid.interpolation.axis import kept_nodes
-from mpimlski.methods.grid.interpolation.kernel_sum import Layout, balanced_split
+from mpimlski.methods.grid.interpolation.kernel_sum import TensorLayout, balanced_split
 from mpimlski.methods.grid.interpolation.terms import Term
 
 NEGLIGIBLE = 1e-17
 MOST_MODES = 256
-"""Beyond this a window of Gaussians is cheaper."""
+"""A term that needs more Chebyshev modes than this is cheaper to evaluate by a window of Gaussians."""
 LINE_LEVEL, WIDEST_LINE = 3, 4
-"""From this level on, a thin term's longest axis keeps the coefficients of the T_j themselves."""
+"""From LINE_LEVEL on, a thin term stores the Chebyshev coefficients of its longest axis directly."""
 
 
 def _modes(level: int, shape: float) -> int:
@@ -30,7 +30,7 @@ def _modes(level: int, shape: float) -> int:
 
 
 def _is_thin(term: Term, base: int) -> bool:
-    """A series has several modes for each node, which only a term with a small cross-section can afford."""
+    """Returns whether a term's cross-section is small enough to afford several modes per node on its long axis."""
     sizes = term.sizes(base)
     return math.prod(sizes) <= WIDEST_LINE * max(sizes)
 
@@ -41,7 +41,7 @@ def is_short(term: Term, base: int) -> bool:
 
 @lru_cache(maxsize=128)
 def cardinal_series(level: int, shape: float, new_from: int | None) -> Floats:
-    """(modes, kept nodes)."""
+    """Returns the Chebyshev coefficients (modes, kept nodes) of an axis's cardinal functions."""
     cells, modes = 2**level, np.arange(_modes(level, shape))
     aliases, nodes = cells - np.abs(modes % (2 * cells) - cells), np.arange(cells + 1)
     spectrum = np.exp(-((np.pi / (2 * cells * shape)) ** 2) * (modes**2 - aliases**2)) * np.where(modes, 1, 0.5)
@@ -53,8 +53,8 @@ def cardinal_series(level: int, shape: float, new_from: int | None) -> Floats:
     return np.ascontiguousarray((shares[:, None] * cosines)[:, kept_nodes(level, new_from)])
 
 
-def series_layout(terms: Sequence[Term], base: int) -> Layout:
-    """Terms that differ only in the level of their longest axis become one."""
+def series_layout(terms: Sequence[Term], base: int) -> TensorLayout:
+    """Lays out terms as Chebyshev series, and merges those that differ only in the level of their longest axis."""
     lines: dict[tuple[object, ...], Floats] = {}
     numbers: dict[tuple[int, int, float, int | None], int] = {}
     rows = []
@@ -83,4 +83,4 @@ def series_layout(terms: Sequence[Term], base: int) -> Layout:
         (j, -level, None) if level < 0 else (j, _modes(level, shape), cardinal_series(level, shape, new_from))
         for j, level, shape, new_from in numbers
     ]
-    return Layout(bases, described, 0, 0, is_series=True)
+    return TensorLayout(bases, described, 0, 0, is_series=True)

@@ -1,4 +1,4 @@
-"""Gaussian MLSKI in hierarchical form.
+"""This module computes Gaussian MLSKI by hierarchical surpluses, as sparse grids do (Bungartz and Griebel, 2004).
 
 A Gaussian stage interpolates, so the next residual is zero at all older nodes. Of that stage's sub-grids only
 the newest then hold any data, each on its own new block, and their weights are 1. The model is therefore one
@@ -22,7 +22,7 @@ DENSE_LEVEL = 7
 
 
 class PartialSums:
-    """Surpluses of one shape parameter, carried to finer blocks one axis at a time.
+    """Evaluates the surpluses of one shape parameter on finer blocks, one axis at a time.
 
     For each block it keeps d partial sums: number j is the surpluses evaluated along axes 0 .. j-1. A new
     block then needs only the blocks straight below it on each axis.
@@ -33,11 +33,11 @@ class PartialSums:
         self._blocks: Blocks = {}
 
     def extend(self, blocks: Blocks) -> None:
-        """Take in the partial sums (d, nodes, outputs) of some blocks. A block that is never given holds zeros."""
+        """Stores the partial sums (d, nodes, outputs) of some blocks. A block that is never given holds zeros."""
         self._blocks |= blocks
 
     def predict(self, index: Index, partial_sums: Floats | None) -> Floats:
-        """The older surpluses' interpolant on a new block.
+        """Returns the interpolant of the coarser surpluses at the nodes of a new block.
 
         Their part of the block's partial sums is written to `partial_sums`; its own surplus is still to be added.
         """
@@ -58,7 +58,7 @@ class PartialSums:
         return total
 
     def _carry(self, sources: list[Floats], level: int, target: Floats) -> None:
-        """Add surpluses (before, nodes, after) of each lower level, at the nodes new at `level` on the middle axis."""
+        """Adds to `target` the lower levels' surpluses (before, nodes, after), interpolated on the middle axis."""
         before, size, after = target.shape
         if level > DENSE_LEVEL:
             carried = _carry_long(
@@ -77,7 +77,7 @@ class PartialSums:
 
 
 def _carry_long(sources: list[Floats], level: int, shape: float, base: int, spacing: Spacing) -> Floats:
-    """One-dimensional surpluses of the levels base .. level - 1, evaluated at the nodes new at `level`."""
+    """Evaluates one-dimensional surpluses of the levels base .. level - 1 at the nodes new at `level`."""
     terms = [
         Term((lower,), shape, source.reshape(len(source), -1), new_only=True)
         for lower, source in enumerate(sources, base)

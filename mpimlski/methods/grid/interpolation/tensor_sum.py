@@ -1,4 +1,4 @@
-"""Gaussian terms at scattered points.
+"""This module prepares sums of tensor-product Gaussian terms for evaluation at scattered points.
 
 Only a term's longest axis is ever turned into Gaussian coefficients, which a window can then truncate. Every
 other axis stays in cardinal form, so rounding grows with one axis's condition number, never with their product.
@@ -10,14 +10,14 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.methods.grid.interpolation.axis import TAIL, Axis, axis_for, cardinal_matrix
-from mpimlski.methods.grid.interpolation.kernel_sum import KernelSum, Layout, balanced_split, group_by_long_axis
+from mpimlski.methods.grid.interpolation.kernel_sum import KernelSum, TensorLayout, balanced_split, group_by_long_axis
 from mpimlski.methods.grid.interpolation.terms import Term
 from mpimlski.methods.grid.layout.spacing import Spacing
 
 KEPT_NUMBERS = 2**14
-"""A term this small keeps its layout, since a fit measures it again at every level."""
+"""A term with at most this many coefficients caches its layout, since a fit evaluates it again at every level."""
 Key = tuple[int, Axis, int | None, bool]
-"""Of a basis: its axis of the box and of the lattice, the nodes that it keeps, and whether it is a window."""
+"""A one-dimensional basis is identified by its input, its `Axis`, its kept nodes, and whether it is windowed."""
 
 
 def tensor_sum(terms: Sequence[Term], outputs: int, base: int, spacing: Spacing) -> KernelSum:
@@ -25,17 +25,17 @@ def tensor_sum(terms: Sequence[Term], outputs: int, base: int, spacing: Spacing)
     return KernelSum([layout.prepare(len(terms[0].index), outputs, spacing.reflects) for layout in layouts], outputs)
 
 
-def tensor_layouts(terms: Sequence[Term], base: int, spacing: Spacing) -> list[Layout]:
+def tensor_layouts(terms: Sequence[Term], base: int, spacing: Spacing) -> list[TensorLayout]:
     return [_lay_out(group, axis, base, spacing) for axis, group in group_by_long_axis(terms, _is_long).items()]
 
 
 def _is_long(term: Term) -> bool:
-    """Whether a window on the longest axis is cheaper than its cardinal functions."""
+    """Returns whether a window of nearby Gaussians on the longest axis is cheaper than its cardinal functions."""
     level = max(term.index)
     return level > 3 and 2 ** (level - term.new_only) > 2 * TAIL / term.shape + 1
 
 
-def _lay_out(terms: Sequence[Term], sorted_axis: int, base: int, spacing: Spacing) -> Layout:
+def _lay_out(terms: Sequence[Term], sorted_axis: int, base: int, spacing: Spacing) -> TensorLayout:
     numbers: dict[Key, int] = {}
     rows = []
     for term in terms:
@@ -50,7 +50,7 @@ def _lay_out(terms: Sequence[Term], sorted_axis: int, base: int, spacing: Spacin
         for j, axis, new_from, windowed in numbers
     ]
     finest = max((axis.level for _, axis, _, windowed in numbers if windowed), default=0)
-    return Layout(bases, rows, sorted_axis, finest)
+    return TensorLayout(bases, rows, sorted_axis, finest)
 
 
 def _describe(term: Term, base: int, spacing: Spacing) -> tuple[Floats, list[Key], int]:

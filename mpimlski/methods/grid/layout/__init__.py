@@ -1,1 +1,1 @@
-"""Index sets, and the nodes that they stand for."""
+"""This package defines the sparse grid's multi-index sets and their nodes."""

@@ -1,4 +1,4 @@
-"""Downward-closed sets of multi-indices.
+"""This module builds and counts the downward-closed multi-index sets of sparse grids (Smolyak, 1963) and full grids.
 
 `base` is the lowest level of an axis: 1 (three nodes) on the paper grid, 0 (the midpoint) on the centre grid.
 """
@@ -15,12 +15,11 @@ BASE_LEVEL = {"paper": 1, "centre": 0}
 
 
 def axis_size(level: int) -> int:
-    """Nodes on an axis of this level."""
     return 2**level + 1 if level else 1
 
 
 def new_size(level: int, base: int) -> int:
-    """Nodes that first appear on an axis at this level."""
+    """Returns the number of nodes that first appear on an axis at this level."""
     if level == base:
         return axis_size(level)
     return 2 if level == 1 else 2 ** (level - 1)
@@ -32,6 +31,7 @@ def subgrid_shape(index: Index) -> tuple[int, ...]:
 
 @lru_cache(maxsize=2**16)
 def block_shape(index: Index, base: int) -> tuple[int, ...]:
+    """Returns the number of nodes along each axis of a block, which holds the nodes new in its sub-grid."""
     return tuple(new_size(level, base) for level in index)
 
 
@@ -41,7 +41,7 @@ def block_size(index: Index, base: int) -> int:
 
 
 def level_of(index: Index, base: int) -> int:
-    """The first sparse-grid level that contains this index."""
+    """Returns the first sparse-grid level that contains this multi-index."""
     return sum(index) - base * (len(index) - 1)
 
 
@@ -50,12 +50,12 @@ def with_level(index: Index, axis: int, level: int) -> Index:
 
 
 def below(index: Index, base: int) -> Iterator[Index]:
-    """The blocks that make up a sub-grid."""
+    """Yields the multi-indices k <= `index`, whose blocks make up its sub-grid."""
     return product(*(range(base, level + 1) for level in index))
 
 
 def layer(dimension: int, level: int, base: int, full: bool = False) -> list[Index]:
-    """The indices that a level adds to the sparse grid, or to the full grid."""
+    """Returns the multi-indices that a level adds to the sparse grid, or to the full grid."""
     if full:
         return [index for index in below((level,) * dimension, base) if max(index) == level]
     indices = []
@@ -68,7 +68,7 @@ def layer(dimension: int, level: int, base: int, full: bool = False) -> list[Ind
 
 
 def layer_sums(dimension: int, per_level: list[int]) -> list[int]:
-    """For each layer of the sparse grid, the sum over its indices of the product of `per_level[l - base]`."""
+    """Returns, for each layer of the sparse grid, the sum over its indices l of prod_j per_level[l_j - base]."""
     sums = [1] + [0] * (len(per_level) - 1)
     for _ in range(dimension):
         sums = [sum(map(operator.mul, sums[k::-1], per_level)) for k in range(len(sums))]
@@ -76,14 +76,17 @@ def layer_sums(dimension: int, per_level: list[int]) -> list[int]:
 
 
 def count_nodes(dimension: int, level: int, base: int, full: bool = False) -> int:
-    """Distinct nodes up to a level, without building the grid."""
+    """Returns the number of distinct nodes up to a level, without building the grid."""
     if full:
         return axis_size(level) ** dimension
     return sum(layer_sums(dimension, [new_size(k, base) for k in range(base, level + 1)]))
 
 
 def combination_weights(indices: Iterable[Index], base: int) -> dict[Index, int]:
-    """The non-zero weights of the combination formula, by one difference per axis."""
+    """Returns the non-zero weights of the combination technique (Griebel, Schneider and Zenger, 1992).
+
+    The weight of l is the sum of (-1)^|z| over the z in {0, 1}^d for which l + z is in the set.
+    """
     weights = dict.fromkeys(indices, 1)
     for axis in range(len(next(iter(weights)))):
         for index, weight in list(weights.items()):

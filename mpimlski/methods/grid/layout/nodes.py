@@ -1,4 +1,4 @@
-"""Nodes in hierarchical blocks.
+"""This module enumerates a grid's nodes in hierarchical blocks.
 
 Nodes are given in lattice coordinates: dyadic fractions of [0, 1], which floats hold exactly.
 """
@@ -18,14 +18,14 @@ FINEST_LEVEL = 40
 
 
 def new_nodes(level: int, base: int) -> Floats:
-    """Coordinates of the nodes that first appear on an axis at this level."""
+    """Returns the coordinates of the nodes that first appear on an axis at this level."""
     if level == 0:
         return np.array([0.5])
     return np.arange(*new_slice(level, level, base).indices(2**level + 1)) / 2**level
 
 
 def new_slice(block_level: int, level: int, base: int) -> slice:
-    """Where the nodes new at `block_level` lie among all the nodes of an axis at `level`."""
+    """Returns where the nodes new at `block_level` lie among all the nodes of an axis at `level`."""
     if level == 0:
         return slice(None)
     if block_level == 0:
@@ -37,7 +37,7 @@ def new_slice(block_level: int, level: int, base: int) -> slice:
 
 
 def gather(blocks: Blocks, index: Index, base: int) -> Floats:
-    """The values on one sub-grid, shaped (nodes on each axis..., outputs)."""
+    """Assembles one sub-grid's values from its blocks, shaped (nodes on each axis..., outputs)."""
     values = np.empty((*subgrid_shape(index), blocks[index].shape[1]))
     for block in below(index, base):
         target = values[tuple(new_slice(k, level, base) for k, level in zip(block, index, strict=True))]
@@ -46,7 +46,7 @@ def gather(blocks: Blocks, index: Index, base: int) -> Floats:
 
 
 def axis_levels(lattice: Floats, base: int) -> Ints:
-    """The level at which each lattice coordinate first appears."""
+    """Returns the level at which each lattice coordinate first appears."""
     numerators = np.rint(lattice * 2.0**FINEST_LEVEL).astype(np.int64)
     trailing_zeros = np.frexp((numerators & -numerators).astype(np.float64))[1] - 1
     levels = (FINEST_LEVEL - trailing_zeros).astype(np.int64)
@@ -56,7 +56,7 @@ def axis_levels(lattice: Floats, base: int) -> Ints:
 
 
 def group_by_block(lattice: Floats, base: int) -> Iterator[tuple[Index, Ints, Ints]]:
-    """For nodes (n, d) in any order, yield each block, its rows of `lattice` and their places in it."""
+    """Yields, for nodes (n, d) in any order, each block, its rows of `lattice` and their positions in the block."""
     if not len(lattice):
         return
     levels = axis_levels(lattice, base)
@@ -69,7 +69,7 @@ def group_by_block(lattice: Floats, base: int) -> Iterator[tuple[Index, Ints, In
 
 
 class NodeSet:
-    """Blocks laid end to end, so that a node is a position in one vector."""
+    """Numbers the nodes of some blocks consecutively, so that each node is a position in one vector."""
 
     def __init__(self, indices: Iterable[Index], base: int) -> None:
         self.indices = list(indices)
@@ -80,7 +80,7 @@ class NodeSet:
         return self.offsets[-1]
 
     def split(self, vector: Floats) -> Blocks:
-        """Views of a (nodes, columns) vector, block by block."""
+        """Returns a view of each block's rows in a (nodes, columns) array."""
         spans = pairwise(self.offsets)
         return {index: vector[start:stop] for index, (start, stop) in zip(self.indices, spans, strict=True)}
 
@@ -88,24 +88,24 @@ class NodeSet:
         return np.concatenate([blocks[index] for index in self.indices])
 
     def runs(self, positions: Ints) -> Iterator[tuple[Index, slice, Ints]]:
-        """For ascending positions, yield each block, its part of `positions` and the places in the block."""
+        """Yields, for ascending positions, each block, its slice of `positions` and the positions in the block."""
         cuts = np.searchsorted(positions, self.offsets)
         for block in np.flatnonzero(np.diff(cuts)).tolist():
             part = slice(cuts[block], cuts[block + 1])
             yield self.indices[block], part, positions[part] - self.offsets[block]
 
     def take(self, blocks: Blocks, positions: Ints) -> Floats:
-        """The rows at ascending positions."""
+        """Returns the blocks' rows at ascending positions."""
         if len(self) <= 2**14:
             return self.join(blocks)[positions]
         return np.concatenate([blocks[self.indices[0]][:0], *(blocks[i][rows] for i, _, rows in self.runs(positions))])
 
     def lattice(self, positions: Ints | None = None) -> Floats:
-        """Lattice coordinates (n, d) of the nodes at ascending positions; of all nodes by default."""
+        """Returns the lattice coordinates (n, d) of the nodes at ascending positions, or of all nodes."""
         return self._coordinates(positions, lambda axis, lattice: lattice)
 
     def points(self, box: Box, spacing: Spacing, positions: Ints | None = None) -> Floats:
-        """The same nodes in a box's coordinates."""
+        """Returns the box's coordinates (n, d) of the nodes at ascending positions, or of all nodes."""
         return self._coordinates(positions, lambda axis, lattice: box.place(axis, spacing.to_unit(lattice)))
 
     def _coordinates(self, positions: Ints | None, place: Callable[[int, Floats], Floats]) -> Floats:
@@ -125,13 +125,10 @@ class NodeSet:
         return points
 
     def _scattered(self, positions: Ints, place: Callable[[int, Floats], Floats]) -> Floats:
-        """The same with no loop over the blocks, for when they are small."""
+        """Computes the coordinates without a loop over the blocks, which is quicker when they are small."""
         blocks = np.searchsorted(self.offsets, positions, side="right") - 1
-        levels = (
-            np.frombuffer(b"".join(map(bytes, self.indices)), np.uint8)
-            .reshape(len(self.indices), -1)[blocks]
-            .astype(np.int64)
-        )
+        indices = np.frombuffer(b"".join(map(bytes, self.indices)), np.uint8).reshape(len(self.indices), -1)
+        levels = indices[blocks].astype(np.int64)
         is_first = (levels == 1) & (self.base == 1)
         sizes = np.where(levels > 1, 1 << np.maximum(levels - 1, 0), levels + 1 + is_first)
         strides = np.cumprod(sizes[:, ::-1], axis=1)[:, ::-1] // sizes
@@ -141,13 +138,12 @@ class NodeSet:
 
 
 def _fill_run(points: Floats, axes: list[Floats], first: int) -> None:
-    """Consecutive points of a tensor grid, by repetition, which is far cheaper than dividing every position."""
+    """Fills in consecutive points of a tensor grid by repetition, which is cheaper than unravelling each position."""
     repeats = 1
     for axis in reversed(range(len(axes))):
         start, stop = first // repeats, (first + len(points) - 1) // repeats + 1
-        values = np.tile(np.roll(axes[axis], -start)[: stop - start], -((start - stop) // len(axes[axis])))[
-            : stop - start
-        ]
+        periods = -((start - stop) // len(axes[axis]))
+        values = np.tile(np.roll(axes[axis], -start)[: stop - start], periods)[: stop - start]
         if len(values) > 1 and repeats > 1:
             counts = np.full(len(values), repeats)
             counts[0] -= first % repeats
@@ -158,7 +154,7 @@ def _fill_run(points: Floats, axes: list[Floats], first: int) -> None:
 
 
 def rms_by_block(values: Floats, offsets: Sequence[int]) -> Floats:
-    """(blocks, columns): the RMS of each run of rows, without overflow. `offsets` start at 0, and end with the last."""
+    """Returns the RMS (blocks, columns) of the rows between consecutive `offsets`, without overflow."""
     if len(offsets) == 2:
         return rms(values)[None]
     sizes = np.diff(offsets)

@@ -1,4 +1,4 @@
-"""Recognising nodes in coordinates that have been rounded."""
+"""This module recognises nodes in coordinates that were rounded when they were written."""
 
 from itertools import product
 
@@ -8,11 +8,11 @@ from mpimlski.arrays import Floats
 from mpimlski.methods.grid.layout.spacing import Spacing
 
 EXACT = 1e-9
-"""Of an axis's width: differences this small are rounding in someone's arithmetic."""
+"""A difference below this fraction of an axis's width is floating-point rounding."""
 COARSEST_ROUNDING = 0.0051
-"""Of an axis's width: anything further from a node is another point, however few its digits."""
+"""A value further than this fraction of an axis's width from a node is another point, however few its digits."""
 OWN_ROUNDING = 1e-4
-"""Of an axis's width: so far a value is taken at its own digits, though other rows have more."""
+"""Up to this fraction of an axis's width, a value may be rounded to fewer digits than the other rows are."""
 
 
 def snap(
@@ -24,7 +24,7 @@ def snap(
     rounded_bounds: bool,
     logarithmic: bool = False,
 ) -> Floats:
-    """The lattice coordinate of the coarsest node that rounds to each value, or NaN if none up to `finest` does.
+    """Returns the lattice coordinate of the coarsest node that rounds to each value, or NaN if none to `finest` does.
 
     `rounded_bounds` says that the bounds were themselves read from the column.
     """
@@ -47,17 +47,17 @@ def snap(
     return snapped[inverse]
 
 
-def leeway(column: Floats, width: float) -> Floats:
-    """How far each value may be from the number that it was rounded from."""
+def rounding_bound(column: Floats, width: float) -> Floats:
+    """Returns how far each value may be from the number that it was rounded from."""
     distinct, inverse = np.unique(column, return_inverse=True)
     rounding = np.minimum(1.001 * _rounding(distinct, 0)[0], COARSEST_ROUNDING * width)
     return (rounding + EXACT * np.minimum(width, np.abs(distinct)) + 4 * np.spacing(np.abs(distinct)))[inverse]
 
 
 def _rounding(values: Floats, most_alone: float) -> tuple[Floats, float]:
-    """Half the last digit of each value, if the column was cut to some decimals or significant digits.
+    """Returns half a unit in each value's last place, for a column rounded to some decimals or significant digits.
 
-    Also the most by which the first and the last value can be off. One that ends in zeros is taken as exact.
+    It also returns the most by which the first and last values can be off. One that ends in zeros counts as exact.
     """
     sizes = np.abs(values)
     magnitudes = np.floor(np.log10(np.where(sizes > 0, sizes, sizes.max() or 1)))

@@ -1,4 +1,4 @@
-"""How a lattice on [0, 1] is laid over an input's unit interval."""
+"""This module maps the dyadic lattice on [0, 1] to uniform or Chebyshev-Lobatto nodes on an input's unit interval."""
 
 from enum import StrEnum
 
@@ -13,7 +13,7 @@ class Spacing(StrEnum):
 
     @property
     def reflects(self) -> bool:
-        """Whether a function of the lattice coordinate is even about both ends, as its kernels then are."""
+        """Returns whether functions of the lattice coordinate, and so the kernels, are even about both ends."""
         return self is Spacing.CHEBYSHEV
 
     def to_unit(self, lattice: Floats) -> Floats:

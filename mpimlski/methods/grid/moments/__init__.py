@@ -1,1 +1,1 @@
-"""The exact mean and variances of a Gaussian grid model."""
+"""This package computes the exact mean, variance and Sobol' variances of a grid model with Gaussian kernels."""

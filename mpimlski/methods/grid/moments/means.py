@@ -1,4 +1,4 @@
-"""The exact mean of a Gaussian model, from the means of its one-dimensional basis functions."""
+"""This module integrates a Gaussian grid model exactly, from the means of its one-dimensional cardinal functions."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -13,7 +13,7 @@ from mpimlski.methods.grid.moments.quadrature import CellRule, Measure, order_fo
 
 
 def tensor_mean(terms: Sequence[Term], basis: Basis, measures: Sequence[Measure | None]) -> Floats:
-    """(outputs,)."""
+    """Returns the mean (outputs,) of a sum of tensor-product terms, under independent inputs."""
     means = cache(_cardinal_means)
     total = np.zeros(terms[0].coefficients.shape[1])
     for term in terms:

@@ -1,4 +1,4 @@
-"""The exact variance of a Gaussian model, split by the inputs that each part depends on.
+"""This module computes the exact ANOVA decomposition of a Gaussian grid model's variance (Sobol', 1993).
 
 Each axis gets an orthonormal basis in blocks: the constant first, then what each level adds. A level has parts
 only in its own block and coarser ones, so the model changes basis one axis at a time without gaining terms, and
@@ -23,16 +23,16 @@ from mpimlski.methods.record import Moments
 DENSE_LEVEL = 7
 MOST_EXACT_NUMBERS = 2**28
 NEGLIGIBLE = 1e-10
-"""Directions this much smaller than a basis function are rounding."""
+"""A direction whose singular value is below this fraction of a basis function's norm is dropped as rounding."""
 
-Family = tuple[float, bool]
-"""A term's shape, and whether it keeps only its new nodes."""
+Kind = tuple[float, bool]
+"""A term's kind is its shape parameter, and whether it stores only its new nodes."""
 
 
 class AxisBasis:
-    """Block 0 is the constant. Block k <= `dense` is new at level k; higher ones are differences of polynomials."""
+    """Holds one axis's orthonormal basis: the constant, a block per dense level, then multiwavelets (Alpert, 1993)."""
 
-    def __init__(self, used: frozenset[tuple[int, Family]], basis: Basis, measure: Measure | None) -> None:
+    def __init__(self, used: frozenset[tuple[int, Kind]], basis: Basis, measure: Measure | None) -> None:
         self._basis, self._measure = basis, measure
         self._order = order_for(max(shape for _, (shape, _) in used))
         self._rule = cache(
@@ -43,20 +43,20 @@ class AxisBasis:
         self._dense = min(max(self._finest, 4 if measure else 0), DENSE_LEVEL)
         self._vectors = np.sqrt(self._rule(self._dense).weights).reshape(-1, 1)
         self._ends = [1]
-        self._coordinates: dict[tuple[int, Family], Floats] = {(0, family): np.ones((1, 1)) for _, family in used}
+        self._coordinates: dict[tuple[int, Kind], Floats] = {(0, kind): np.ones((1, 1)) for _, kind in used}
         for level in range(1, self._dense + 1):
             sampled = {}
-            for family in sorted(family for own, family in used if own == level):
-                size = new_size(level, basis.base) if family[1] else axis_size(level)
-                sampled[level, family] = self._sample(level, family, np.eye(size), self._dense)
+            for kind in sorted(kind for own, kind in used if own == level):
+                size = new_size(level, basis.base) if kind[1] else axis_size(level)
+                sampled[level, kind] = self._sample(level, kind, np.eye(size), self._dense)
             if sampled:
                 self._extend(np.column_stack(list(sampled.values())))
             self._ends.append(self._vectors.shape[1])
             self._coordinates |= {key: self._vectors.T @ columns for key, columns in sampled.items()}
 
-    def _sample(self, level: int, family: Family, coefficients: Floats, rule_level: int) -> Floats:
-        """Values at a rule's points times the roots of its weights, so that dot products are integrals."""
-        rule, term = self._rule(rule_level), Term((level,), family[0], coefficients, new_only=family[1])
+    def _sample(self, level: int, kind: Kind, coefficients: Floats, rule_level: int) -> Floats:
+        """Returns values at quadrature points times the roots of the weights, so that dot products are integrals."""
+        rule, term = self._rule(rule_level), Term((level,), kind[0], coefficients, new_only=kind[1])
         total = tensor_sum([term], coefficients.shape[1], self._basis.base, self._basis.spacing)
         return total.values(rule.lattice.reshape(-1, 1)) * np.sqrt(rule.weights).reshape(-1, 1)
 
@@ -69,7 +69,7 @@ class AxisBasis:
         self._vectors = np.column_stack([self._vectors, np.linalg.qr(self._outside(kept))[0]])
 
     def _make_split(self, level: int) -> Floats:
-        """Per pair of cells, the rotation from their samples to (samples on the parent cell, the rest)."""
+        """Returns, per pair of cells, the rotation from their samples to the parent cell's and the details."""
         fine, coarse = self._rule(level), self._rule(level - 1)
         within = (
             2 * (fine.unit.reshape(len(coarse.unit), -1) - coarse.edges[:-1, None]) / np.diff(coarse.edges)[:, None] - 1
@@ -84,20 +84,20 @@ class AxisBasis:
         return np.concatenate([parent, rest], axis=2).transpose(0, 2, 1)
 
     def size(self, level: int) -> int:
-        """About how many coordinates a level brings."""
+        """Returns about how many basis functions a level adds."""
         if level > self._dense:
             return self._order * 2**level
         return self._ends[level] - (self._ends[level - 1] if level > self._basis.base else 0)
 
-    def transform(self, family: Family, by_level: dict[int, Floats]) -> Iterator[tuple[int, Floats]]:
-        """From coefficients (nodes, columns) per level to coordinates (size, columns) per block."""
+    def transform(self, kind: Kind, by_level: dict[int, Floats]) -> Iterator[tuple[int, Floats]]:
+        """Yields each block's orthonormal coordinates (size, columns), from each level's coefficients."""
         top, columns = max(by_level), next(iter(by_level.values())).shape[1]
         coordinates = np.zeros((self._ends[min(top, self._dense)], columns))
         if top > self._dense:
             carried = np.zeros((1, 1))
             for level in range(top, self._dense, -1):
                 if level in by_level:
-                    carried = carried + self._sample(level, family, by_level[level], level)
+                    carried = carried + self._sample(level, kind, by_level[level], level)
                 rotated = self._split(level) @ carried.reshape(-1, 2 * self._order, columns)
                 yield level + 1, rotated[:, self._order :].reshape(-1, columns)
                 carried = rotated[:, : self._order].reshape(-1, columns)
@@ -105,11 +105,11 @@ class AxisBasis:
             coordinates += self._vectors.T @ carried
         for level, coefficients in by_level.items():
             if level <= self._dense:
-                coordinates[: self._ends[level]] += self._coordinates[level, family] @ coefficients
+                coordinates[: self._ends[level]] += self._coordinates[level, kind] @ coefficients
         yield from ((block, part) for block, part in enumerate(np.split(coordinates, self._ends[:-1])) if len(part))
 
 
-class Decomposition:
+class AnovaDecomposition:
     def __init__(self, terms: Sequence[Term], basis: Basis, measures: Sequence[Measure | None]) -> None:
         self._terms, self._base = terms, basis.base
         make = cache(lambda used, measure: AxisBasis(used, basis, measure))
@@ -119,27 +119,27 @@ class Decomposition:
         ]
 
     def numbers_needed(self, blocks: Sequence[Index]) -> int:
-        families = len({(term.shape, term.new_only) for term in self._terms})
+        kinds = len({(term.shape, term.new_only) for term in self._terms})
         sizes = (math.prod(axis.size(level) for axis, level in zip(self._axes, index, strict=True)) for index in blocks)
-        return sum(sizes) * families * self._terms[0].coefficients.shape[1]
+        return sum(sizes) * kinds * self._terms[0].coefficients.shape[1]
 
     def variances(self, unit: Floats) -> dict[tuple[bool, ...], Floats]:
-        """For each set of inputs, the variance (outputs,) of the part that depends on exactly those, in `unit`^2."""
-        arrays: dict[tuple[Family, Index], Floats] = {}
+        """Returns the partial variance (outputs,) of each subset of the inputs, in units of `unit`^2."""
+        arrays: dict[tuple[Kind, Index], Floats] = {}
         for term in self._terms:
             arrays[(term.shape, term.new_only), term.index] = term.weight / unit * term.coefficients
         outputs = self._terms[0].coefficients.shape[1]
         for axis in self._axes:
             # The axis at hand comes first. It is moved to the end, so the axes are back in order at the last.
-            lines: dict[tuple[Family, Index], dict[int, Floats]] = {}
-            for (family, index), array in arrays.items():
-                size = new_size(index[0], self._base) if family[1] else axis_size(index[0])
-                lines.setdefault((family, index[1:]), {})[index[0]] = array.reshape(size, -1)
+            lines: dict[tuple[Kind, Index], dict[int, Floats]] = {}
+            for (kind, index), array in arrays.items():
+                size = new_size(index[0], self._base) if kind[1] else axis_size(index[0])
+                lines.setdefault((kind, index[1:]), {})[index[0]] = array.reshape(size, -1)
             arrays = {}
             while lines:
-                (family, others), by_level = lines.popitem()
-                for block, part in axis.transform(family, by_level):
-                    arrays[family, (*others, block)] = part.reshape(len(part), -1, outputs).transpose(1, 0, 2).copy()
+                (kind, others), by_level = lines.popitem()
+                for block, part in axis.transform(kind, by_level):
+                    arrays[kind, (*others, block)] = part.reshape(len(part), -1, outputs).transpose(1, 0, 2).copy()
         blocks: dict[Index, Floats] = {}
         for (_, index), array in arrays.items():
             blocks[index] = blocks[index] + array if index in blocks else array
@@ -153,8 +153,8 @@ class Decomposition:
 def exact_moments(
     terms: Sequence[Term], basis: Basis, measures: Sequence[Measure | None], blocks: Sequence[Index], unit: Floats
 ) -> Moments | None:
-    """None if that would take too much memory."""
-    decomposition = Decomposition(terms, basis, measures)
+    """Returns the moments in each output's `unit`, or None if that would take too much memory."""
+    decomposition = AnovaDecomposition(terms, basis, measures)
     if decomposition.numbers_needed(blocks) > MOST_EXACT_NUMBERS:
         return None
     parts = decomposition.variances(unit)

@@ -1,4 +1,4 @@
-"""Gauss rules on the cells of an axis, weighted by the input's distribution."""
+"""This module builds composite Gauss-Legendre rules on an axis, weighted by the input's distribution."""
 
 import math
 from dataclasses import dataclass
@@ -11,17 +11,17 @@ from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.grid.layout.spacing import Spacing
 
 NEAR_CORNER = 0.25 ** np.arange(1, 21)
-"""Cells shrink like this towards the end of a distribution, where its density may be infinite."""
+"""Cells are graded by these fractions towards the ends of a distribution, where its density may be infinite."""
 
 
 def order_for(shape: float) -> int:
-    """Points per cell with which a polynomial follows a Gaussian of this shape to rounding."""
+    """Returns the points per cell with which a polynomial matches a Gaussian of this shape to rounding error."""
     return 10 + math.ceil(8 * shape)
 
 
 @dataclass(frozen=True)
 class Measure:
-    """An input's distribution, on its unit interval."""
+    """A measure is one input's distribution, mapped to its unit interval."""
 
     box: Box
     axis: int
@@ -30,41 +30,39 @@ class Measure:
         assert self.axis in dict(self.box.distributions)
 
     def breakpoints(self) -> Floats:
-        """Edges that split cells into pieces on which the density is smooth."""
+        """Returns the breakpoints that split cells into pieces on which the density is smooth."""
         distribution = dict(self.box.distributions)[self.axis]
-        quantiles = joint_of(self.box).from_uniform(
-            np.tile(np.r_[0, 1e-6, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 1 - 1e-4, 1 - 1e-6, 1][:, None], self.box.dimension)
-        )
+        probabilities = np.r_[0, 1e-6, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 1 - 1e-4, 1 - 1e-6, 1]
+        quantiles = joint_of(self.box).from_uniform(np.tile(probabilities[:, None], self.box.dimension))
         ends = quantiles[[0, -1], self.axis]
         near = [ends[0] + np.ptp(ends) * NEAR_CORNER, ends[1] - np.ptp(ends) * NEAR_CORNER]
         own = self.box.along(self.axis, distribution.breakpoints())
         return np.clip(np.concatenate([quantiles[:, self.axis], own, *near]), 0, 1)
 
     def weigh(self, edges: Floats, unit: Floats, weights: Floats) -> Floats:
-        """Turns uniform weights (cells, order) into this distribution's. Each cell gets exactly its share."""
+        """Turns uniform weights (cells, order) into this distribution's. A cell's sum is its exact probability."""
         distribution, points = dict(self.box.distributions)[self.axis].frozen, self.box.place(self.axis, unit)
         shares = np.diff(distribution.cdf(self.box.place(self.axis, edges)))
-        density = np.nan_to_num(distribution.pdf(points), posinf=0) * (
-            points if self.axis in self.box.logarithmic else 1
-        )
+        jacobian = points if self.axis in self.box.logarithmic else 1
+        density = np.nan_to_num(distribution.pdf(points), posinf=0) * jacobian
         plain, weights = weights, weights * (density / (density.max() or 1) + 1e-40)
         # Where the density is infinite or jumps within a cell, each point takes the probability around it.
         ratios = weights.sum(axis=1) / np.maximum(shares, 1e-300)
-        if (
-            rough := (np.abs(ratios / ratios[np.argsort(shares)[-1 - len(shares) // 20]] - 1) > 1e-3) & (shares > 1e-9)
-        ).any():
+        typical = ratios[np.argsort(shares)[-1 - len(shares) // 20]]
+        rough = (np.abs(ratios / typical - 1) > 1e-3) & (shares > 1e-9)
+        if rough.any():
             cuts = edges[:-1][rough, None] + np.cumsum(np.pad(plain[rough], ((0, 0), (1, 0))), axis=1)
             weights[rough] = np.maximum(np.diff(distribution.cdf(self.box.place(self.axis, cuts))), 0) + 1e-40
         return weights / weights.sum(axis=1, keepdims=True) * (np.maximum(shares, 0) / shares.sum() + 1e-40)[:, None]
 
 
 def measures(box: Box) -> list[Measure | None]:
-    """None for an input that is uniform on its own scale."""
+    """Returns each input's measure, or None for an input that is uniform on its own scale."""
     return [Measure(box, axis) if axis in dict(box.distributions) else None for axis in range(box.dimension)]
 
 
 class CellRule:
-    """A Gauss-Legendre rule on each cell between the nodes of a level. Arrays are (cells, order).
+    """Holds a Gauss-Legendre rule on each cell between the nodes of a level. Its arrays are (cells, order).
 
     With `splits`, the cells are cut further at the breakpoints of the measure.
     """
