@@ -1,4 +1,4 @@
-"""The entry point: the commands, and how their errors reach the user."""
+"""This is the entry point of the command line. It lists the commands, and turns errors into exit statuses."""
 
 import codecs
 import io
@@ -33,8 +33,9 @@ from mpimlski.parallel import launch
 
 
 class Command(TyperCommand):
+    """This command refuses a missing argument, which typer before 0.18 passes as None under click 8.3 or later."""
+
     def invoke(self, ctx: Any) -> Any:
-        """With click 8.3 or later, typer before 0.18 lets a missing argument through as None."""
         parameter: Any
         for parameter in self.params:
             if parameter.required and ctx.params.get(parameter.name) is None:
@@ -78,6 +79,7 @@ def about(
 
 
 def main() -> None:
+    """Runs one command and exits. An expected error prints one message; any other aborts all ranks."""
     warnings.showwarning = _show_warning
     _print_any_text()
     try:
@@ -101,7 +103,7 @@ def main() -> None:
 
 
 def _print_any_text() -> None:
-    """A batch job's locale is often ASCII, in which printing an accented name would raise."""
+    """Makes standard output escape what it cannot encode, since a batch job's locale is often ASCII."""
     if not isinstance(sys.stdout, io.TextIOWrapper):
         return
     if sys.stdout.errors == "strict" or codecs.lookup(sys.stdout.encoding).name == "ascii":
@@ -109,7 +111,7 @@ def _print_any_text() -> None:
 
 
 def _complain(text: str) -> None:
-    """Expected errors are the same on all ranks, so one speaks."""
+    """Prints to standard error on rank 0 alone, since expected errors and warnings are the same on all ranks."""
     if launch.is_first_process():
         print(text, file=sys.stderr, flush=True)
 

@@ -1,8 +1,14 @@
-"""Starting under a launcher. Imports nothing heavy, because BLAS reads its thread count when it loads."""
+"""This module starts and ends MPI in a process that a launcher, such as mpirun or srun, may have started.
 
+It imports nothing heavy, because BLAS reads its thread count when it loads, and that count is chosen here.
+"""
+
+import fcntl
 import os
 import socket
+import stat
 import sys
+import termios
 import time
 import traceback
 from contextlib import suppress
@@ -22,10 +28,14 @@ RANK_VARIABLES = (
     "SLURM_PROCID",
 )
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+READING_SECONDS = 30.0
+"""A rank that aborts waits at most this long for its launcher to read its last message."""
+FORWARDING_SECONDS = 0.5
+"""It then allows this long for the launcher to pass the message on, which the rank cannot observe."""
 
 
 def launcher() -> tuple[str, int]:
-    """The variable by which a launcher announces several processes, and how many; ("", 1) if none does."""
+    """Returns the variable by which a launcher announces several processes, and their number; or ("", 1)."""
     for name in SIZE_VARIABLES:
         if (text := os.environ.get(name, "")).isdigit() and int(text) > 1:
             return name, int(text)
@@ -38,7 +48,7 @@ def _started_world() -> Any:
 
 
 def is_first_process() -> bool:
-    """Also before MPI has started, and under a launcher from another MPI."""
+    """Tells whether this is rank 0, even before MPI has started or under a launcher from another MPI library."""
     if not wants_mpi():
         return True
     if (comm := _started_world()) and comm.Get_size() > 1:
@@ -47,19 +57,40 @@ def is_first_process() -> bool:
 
 
 def abort(comm: Any) -> None:
-    """End all ranks after an unexpected error on this one. They would otherwise wait for it for ever."""
-    if comm and comm.Get_size() > 1:
-        traceback.print_exc()
+    """Prints the exception that is being handled, and ends all ranks, which would otherwise wait for this one."""
+    if not comm or comm.Get_size() == 1:
+        return
+    try:
+        sys.stderr.write(traceback.format_exc())  # in one piece, so that other ranks' lines do not cut into it
         sys.stderr.flush()
+        _wait_until_stderr_is_read()
+    finally:
         comm.Abort(1)
 
 
+def _wait_until_stderr_is_read() -> None:
+    """Waits for the launcher to take this rank's standard error, since on MPI_Abort it drops what it has not read."""
+    deadline = time.monotonic() + READING_SECONDS
+    while _unread_bytes(2) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    time.sleep(FORWARDING_SECONDS)
+
+
+def _unread_bytes(descriptor: int) -> int:
+    """Returns the number of bytes that wait in a pipe, or 0 if the descriptor is not a pipe."""
+    with suppress(OSError):
+        if stat.S_ISFIFO(os.fstat(descriptor).st_mode):
+            return int.from_bytes(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4)), sys.byteorder)
+    return 0
+
+
 def abort_world() -> None:
+    """Aborts all ranks of the job, if MPI has started."""
     abort(_started_world())
 
 
 def leave(status: int) -> NoReturn:
-    """Exit. A launcher kills all ranks when one fails, so the others give the first time to say why."""
+    """Exits with this status. A launcher kills all ranks when one fails, so the others let rank 0 say why first."""
     comm = _started_world()
     if comm and comm.Get_size() > 1:
         if status not in (0, 1, 2, 75):  # an interrupt, which the other ranks may not have had
@@ -74,7 +105,10 @@ def _is_under_mpirun() -> bool:
 
 
 def _is_typed_in_a_step() -> bool:
-    """The shell of `srun --pty` has the variables of a step, but is its only task that runs what is typed."""
+    """Tells whether this command was typed in the shell of `srun --pty`.
+
+    That shell has the variables of a job step of several tasks, but no other task runs the command.
+    """
     if "SLURM_PTY_PORT" not in os.environ or _is_under_mpirun():
         return False
     # The tasks of an srun that was typed there inherit the variable. They have their own slurmstepd, and no terminal.
@@ -91,18 +125,19 @@ def _is_typed_in_a_step() -> bool:
 
 
 def is_launched() -> bool:
+    """Tells whether the environment has a launcher's variables."""
     # SLURM_PROCID is set in a batch script too, where there is only one process.
     return launcher()[1] > 1 or any(name in os.environ for name in RANK_VARIABLES[:-1])
 
 
 def wants_mpi() -> bool:
-    """Whether a launcher started this process. MPIMLSKI_MPI=1 or 0 decides instead."""
+    """Tells whether to start MPI: as MPIMLSKI_MPI=1 or 0 says, or else if a launcher started this process."""
     choice = os.environ.get("MPIMLSKI_MPI")
     return choice == "1" or (choice != "0" and is_launched() and not _is_typed_in_a_step())
 
 
 def world() -> Any:
-    """MPI's world, or None in a process that runs alone."""
+    """Starts MPI and returns its world communicator, or returns None in a process that runs alone."""
     if not wants_mpi():
         return None
     mpi = load_mpi()
@@ -119,7 +154,7 @@ def world() -> Any:
 
 
 def load_mpi() -> Any:
-    """Without starting it, since a library that meets a foreign launcher may abort at once."""
+    """Imports MPI without starting it, since a library may abort at once under another library's launcher."""
     import mpi4py
 
     mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
@@ -134,7 +169,10 @@ def load_mpi() -> Any:
 
 
 def _mismatch(mpi: Any) -> str:
-    """The pairings in which a library aborts as it starts, with a message that few users could act on."""
+    """Says why the MPI library cannot start under this launcher, or returns "" if no reason is known.
+
+    In these pairings the library would abort as it starts, with a message that few users could act on.
+    """
     vendor, pmix = mpi.get_vendor()[0], "PMIX_RANK" in os.environ
     pmi = "PMI_RANK" in os.environ or "PMI_ID" in os.environ
     if os.environ.get("MPIMLSKI_MPI") == "1":
@@ -151,6 +189,7 @@ def _is_sole_task() -> bool:
 
 
 def _check_after_start(comm: Any) -> None:
+    """Refuses a job in which the launcher started several processes, but each has a world of its own."""
     variable, processes = launcher()
     if processes == 1 and (local := os.environ.get("MPI_LOCALNRANKS", "")).isdigit():
         variable, processes = "MPI_LOCALNRANKS", int(local)
@@ -166,16 +205,18 @@ def _foreign_launcher(evidence: str) -> InputError:
 
 
 def library_name() -> str:
+    """Returns the vendor and version of the MPI library, such as "MPICH 4.3.0"."""
     name, version = load_mpi().get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
 
 
 def usable_cores() -> set[int]:
+    """Returns the numbers of the cores on which this process may run."""
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 def _limit_threads(comm: Any) -> None:
-    """Share a host's cores among its ranks, unless the user has chosen."""
+    """Shares a host's cores among its ranks through OMP_NUM_THREADS, unless the user has set a thread count."""
     host, cores = socket.gethostname(), usable_cores()
     rivals = sum(name == host and bool(theirs & cores) for name, theirs in comm.allgather((host, cores)))
     if not any(name in os.environ for name in THREAD_VARIABLES):

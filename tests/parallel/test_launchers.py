@@ -110,3 +110,27 @@ def test_a_quota_while_the_model_is_written():
     fit = "fit --function sim.py:f --bounds 0:1,0:1 --level 4 --resume"
     assert "Disk quota exceeded" in refused(fit, status=1, env={"LD_PRELOAD": str(Path("quota.so").resolve())})
     assert "resuming with 113" in finish(start([sys.executable, "-m", "mpimlski", *fit.split()])).stdout
+
+
+def test_an_abort_waits_until_the_traceback_has_been_read():
+    write("rank.py", """
+        import os, time
+        from mpimlski.parallel import launch
+
+        class World:
+            def Get_size(self): return 2
+            def Abort(self, status): os._exit(status if os.path.exists("reading") else 9)
+
+        def sleep(seconds):
+            print(flush=True)
+
+        time.sleep = sleep
+        try:
+            raise TypeError("the cause")
+        except TypeError:
+            launch.abort(World())
+    """)  # fmt: skip
+    process = start([sys.executable, "rank.py"])
+    assert [process.stdout.readline() for _ in range(100)] == ["\n"] * 100  # it keeps waiting
+    write("reading", "")
+    assert finish(process, 1).stderr.endswith("TypeError: the cause\n")

@@ -156,17 +156,26 @@ def test_other_errors_are_said_once(arguments):
     assert refused(arguments, ranks=3)
 
 
-def test_a_bug_on_one_rank_aborts_the_others():
+def test_a_bug_on_one_rank_aborts_the_others_and_its_cause_is_shown():
+    """The rank suspends its launcher for a second first, as a busy machine might."""
     write("bug.py", """
+        import os, signal, subprocess
         from mpi4py import MPI
-        import mpimlski.methods.grid.gaussian
+        from mpimlski.parallel.team import MpiTeam
+
+        def bug(*arguments):
+            os.kill(os.getppid(), signal.SIGSTOP)
+            subprocess.Popen(["sh", "-c", f"sleep 1; kill -CONT {os.getppid()}"])
+            raise TypeError("the cause")
+
         if MPI.COMM_WORLD.rank == 1:
-            mpimlski.methods.grid.gaussian.GaussianSubgrids.solve = None
+            MpiTeam.allreduce = bug
+
         def f(x): return x[:, 0]
     """)  # fmt: skip
     result = finish(start([*MPIMLSKI, "fit", "--function", "bug.py:f", "--bounds", "0:1", "--level", "2"], 2), None)
     assert result.returncode
-    assert "TypeError" in result.stderr
+    assert "TypeError: the cause" in result.stderr
 
 
 def test_free_ranks_take_the_next_node_and_children_do_not_inherit_mpi():
