@@ -27,17 +27,21 @@ def assert_covers(value, error, truth, widest):
 @cache
 def coarse(kind):
     options = {"adaptive": {"budget": 40}, "paper": {"level": 3}, "learned": {"method": "learned", "budget": 20}}
+    options["learned from 40 runs"] = {"method": "learned", "budget": 40}
     return mpimlski.fit(kinked, cube(2), **options[kind])
 
 
-SMOOTHED = pytest.mark.xfail(reason="20 runs smooth the tip of the kink by four error bars")
-
-
-@pytest.mark.parametrize("kind", ["adaptive", "paper", pytest.param("learned", marks=SMOOTHED)])
+@pytest.mark.parametrize("kind", ["adaptive", "paper", "learned from 40 runs"])
 def test_the_tail_at_the_tip_of_a_kink(kind):
     values = kinked(scatter(10**6, cube(2)))
     assert_covers(*coarse(kind).quantile(0.02), np.quantile(values, 0.02), 0.05)
     assert_covers(*coarse(kind).exceedance(0.05), np.mean(values > 0.05), 0.03)
+
+
+def test_twenty_learned_runs_miss_the_tip_of_a_kink_by_as_much_as_the_limits_say():
+    """If the miss falls below three errors, docs/limits.md should no longer state it."""
+    value, error = coarse("learned").quantile(0.02)
+    assert 3 < abs(value - np.quantile(kinked(scatter(10**6, cube(2))), 0.02)) / error < 5
 
 
 @pytest.mark.parametrize("kind", ["adaptive", "paper", "learned"])
