@@ -1,9 +1,15 @@
 import signal
 
 import pytest
+import support
 
 # A shell starts a background job with Ctrl-C ignored, which the commands under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    support.MARKS = {mark.name for mark in item.iter_markers()}
 
 
 @pytest.fixture(autouse=True)

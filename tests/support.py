@@ -35,6 +35,8 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
 }
+MARKS = set()
+"""The names of the present test's marks, which conftest.py keeps up to date."""
 
 
 def smooth(points):
@@ -72,9 +74,14 @@ def _mpirun():
     return shutil.which("mpirun", path=ENVIRONMENT["PATH"])
 
 
+def _check_mark():
+    assert "mpi" in MARKS, "a test that launches ranks needs @pytest.mark.mpi, or Open MPI never runs it"
+
+
 def launcher(ranks):
     if ranks is None:
         return []
+    _check_mark()
     require(_mpirun(), "mpirun")
     return [_mpirun(), "-n", str(ranks)]
 
@@ -82,6 +89,8 @@ def launcher(ranks):
 def start(command, ranks=None, env=None, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     arguments = [*launcher(ranks), *map(str, command)]
+    if Path(arguments[0]).name.startswith(("mpirun", "mpiexec")):
+        _check_mark()
     return subprocess.Popen(
         arguments, env=ENVIRONMENT | (env or {}), text=True, start_new_session=True, **pipes, **options
     )

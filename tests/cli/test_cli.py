@@ -9,9 +9,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import ENVIRONMENT, MPIMLSKI, TIMEOUT, cube, refused, run, scatter, two_outputs, write
+from support import ENVIRONMENT, MPIMLSKI, TIMEOUT, cube, labels, refused, run, scatter, two_outputs, write
 
 import mpimlski
+from mpimlski.report.pictures.sobol import draw_sobol
 
 
 def test_fit_prints_a_row_per_level_and_info_reports_them():
@@ -105,8 +106,14 @@ def test_stats():
     linear, constant = json.loads(run("stats model.h5 --json").stdout)["outputs"]
     assert [linear["integral"], linear["variance"], *linear["first"]] == pytest.approx([12, 5 / 3, 0.2, 0.8])
     assert constant["total"] == [None, None]
-    assert "undefined" in run("stats model.h5 --plot sobol.png").stdout
-    assert Path("sobol.png").read_bytes().startswith(b"\x89PNG")
+    assert "undefined" in run("stats model.h5 --plot sobol.svg").stdout
+    assert {"y1", "y2", "x1", "x2", "first-order", "total", "constant: no indices"} <= set(labels("sobol.svg"))
+
+
+def test_the_bars_of_the_sobol_picture_are_the_indices():
+    model = mpimlski.fit(lambda a, b: a + a * b, [(-1, 1)] * 2, budget=50)
+    bars = draw_sobol(model, model.sobol()).axes[0].patches  # first-order, and then total
+    assert [bar.get_width() for bar in bars] == pytest.approx([0.75, 0, 1, 0.25], abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -120,6 +120,7 @@ def test_another_curve_is_read_from_the_runs_folders():
 
 
 @pytest.mark.long
+@pytest.mark.mpi
 def test_chosen_abscissae_do_not_depend_on_the_ranks_or_on_a_stop():
     write(
         "sim.py",

@@ -141,6 +141,7 @@ def test_a_solvers_noise_is_still_named():
 
 
 @pytest.mark.long
+@pytest.mark.mpi
 def test_the_ranks_share_the_work_and_agree():
     write(
         "sim.py",

@@ -1,11 +1,10 @@
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import refused, run, scatter, write
+from support import labels, refused, run, scatter, write
 
 import mpimlski
 
@@ -96,8 +95,10 @@ def test_quantiles_and_exceedance():
     assert (np.abs(values - stats.norm(3, 5).ppf([0.05, 0.99])) < 5 * errors).all()
     assert abs(chance - stats.norm.sf(2)) < 5 * error < 2e-3
     assert model.exceedance(1e3) == (0, 2**-15)
-    assert "P(> 13)" in run("stats model.h5 --exceed y=13 --histogram h.png").stdout
-    assert Path("h.png").read_bytes().startswith(b"\x89PNG")
+    assert "P(> 13)" in run("stats model.h5 --exceed y=13 --histogram h.svg").stdout
+    (marked,) = [label for label in labels("h.svg") if label.startswith("P(> 13): ")]
+    assert float(marked.split()[2]) == pytest.approx(stats.norm.sf(2), abs=2e-3)
+    assert {"y", "probability density"} <= set(labels("h.svg"))
 
 
 def test_a_grid_on_the_logarithm_never_predicts_a_negative_value():
