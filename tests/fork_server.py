@@ -4,14 +4,19 @@ Each request is a line of JSON on standard input. The answers are two lines: the
 exit status. A fork has its own session, folder and output files, as a new `python -m mpimlski` would have.
 """
 
+import atexit
 import gc
 import importlib
 import json
 import os
 import pkgutil
 import sys
+import threading
+
+import typer
 
 import mpimlski
+from mpimlski.cli import main
 
 LIBRARIES = ("h5py", "scipy.linalg", "scipy.optimize", "scipy.spatial", "scipy.stats")
 PICTURE_LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_svg")
@@ -22,7 +27,13 @@ def import_everything():
     modules.remove("mpimlski.__main__")
     for name in (*LIBRARIES, *PICTURE_LIBRARIES, *modules):
         importlib.import_module(name)
-    gc.freeze()  # or each fork's garbage collector would touch, and so copy, all of this memory
+
+
+def build_parsers():
+    """Typer builds the parsers of all commands at each call, and imports more as it first parses."""
+    main.app = typer.main.get_command(main.app)
+    for command in main.app.commands.values():
+        command.make_context(command.name, [], resilient_parsing=True)
 
 
 def serve():
@@ -44,9 +55,19 @@ def become_command(arguments, folder, stdout, stderr):
             os.dup2(file.fileno(), number)
     sys.argv[1:] = arguments
     sys.path[0] = folder
-    importlib.import_module("mpimlski.__main__")
+    try:
+        main.main()
+    except SystemExit as ending:
+        # This is Python's own exit, but for freeing every object, which takes longer than most commands do.
+        threading._shutdown()
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(ending.code)
 
 
 if __name__ == "__main__":
     import_everything()
+    build_parsers()
+    gc.freeze()  # or each fork's garbage collector would touch, and so copy, all of this memory
     become_command(**serve())

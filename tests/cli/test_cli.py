@@ -111,7 +111,7 @@ def test_stats():
 
 
 def test_the_bars_of_the_sobol_picture_are_the_indices():
-    model = mpimlski.fit(lambda a, b: a + a * b, [(-1, 1)] * 2, budget=50)
+    model = mpimlski.fit(lambda a, b: (a + a * b, b), [(-1, 1)] * 2, budget=50)
     bars = draw_sobol(model, model.sobol()).axes[0].patches  # first-order, and then total
     assert [bar.get_width() for bar in bars] == pytest.approx([0.75, 0, 1, 0.25], abs=1e-3)
 
