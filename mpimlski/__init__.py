@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 from mpimlski.errors import InputError, MpimlskiError, MpimlskiWarning, Stopped
 
 if TYPE_CHECKING:
-    from mpimlski.api import calibrate, fit, nodes, optimize, risk
+    from mpimlski.api import fit, nodes
     from mpimlski.methods.grid.interpolation.scattered import anisotropic_rbf
-    from mpimlski.model.calibrated import Calibrated
     from mpimlski.model.model import Model, load
-    from mpimlski.model.optimum import Optimum
-    from mpimlski.options.study import read_study
+    from mpimlski.questions.calibrate import Calibrated, calibrate
+    from mpimlski.questions.optimize import Optimum, optimize
+    from mpimlski.questions.risk import Risk, risk
+    from mpimlski.questions.study_file import read_study
+    from mpimlski.study import Study
 
 __version__ = "0.3.0"
 __all__ = [
@@ -21,7 +23,9 @@ __all__ = [
     "MpimlskiError",
     "MpimlskiWarning",
     "Optimum",
+    "Risk",
     "Stopped",
+    "Study",
     "anisotropic_rbf",
     "calibrate",
     "fit",
@@ -34,24 +38,22 @@ __all__ = [
 
 # Imported on first use: the command line must set its thread count before NumPy loads, and answer --help quickly.
 _HOMES = {
-    "fit": "api",
-    "nodes": "api",
-    "optimize": "api",
-    "Optimum": "model.optimum",
-    "risk": "api",
-    "calibrate": "api",
-    "Calibrated": "model.calibrated",
-    "read_study": "options.study",
-    "Model": "model.model",
-    "load": "model.model",
-    "anisotropic_rbf": "methods.grid.interpolation.scattered",
+    "api": ("fit", "nodes"),
+    "methods.grid.interpolation.scattered": ("anisotropic_rbf",),
+    "model.model": ("Model", "load"),
+    "questions.calibrate": ("Calibrated", "calibrate"),
+    "questions.optimize": ("Optimum", "optimize"),
+    "questions.risk": ("Risk", "risk"),
+    "questions.study_file": ("read_study",),
+    "study": ("Study",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mpimlski' has no attribute {name!r}")
-    return getattr(import_module(f"mpimlski.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"mpimlski.{home}"), name)
+    raise AttributeError(f"module 'mpimlski' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -65,6 +65,9 @@ class CurveStrategy(Strategy):
             replace(context, earlier=models, saved=self._saved, find=self._find, output_names=self._output_names)
         )
         self.gaps, self.reused = self._inner.gaps, self._inner.reused
+        if context.is_stepped and self._resampling is None:  # a study's caller will not tell them again
+            for point, values in zip(*store.everything(self._tests), strict=True):
+                self.tell(Sites.at(point[None]), values[None])
 
     def ask(self, free_ranks: int) -> Sites | None:
         if self._is_memo_due:
@@ -73,7 +76,8 @@ class CurveStrategy(Strategy):
         sites = self._inner.ask(free_ranks)
         self.estimate = self._inner.estimate
         if self._resampling is None and sites is not None:
-            self._asked.append(sites)
+            if not self._context.is_stepped:
+                self._asked.append(sites)
         elif self._resampling is None and len(self._results) == len(self._asked) and len(self._first_runs()):
             self._release()
             return self.ask(free_ranks)
@@ -83,11 +87,18 @@ class CurveStrategy(Strategy):
         if self._resampling:
             self._inner.tell(sites, self._outputs(sites.all_points, values))
             return
+        if self._context.is_stepped:
+            self._asked.append(sites)
         self._results[next(place for place, own in enumerate(self._asked) if own is sites)] = values
         if has_crashed(values).all():
             self._inner.tell(sites, values[:, :1])
-        if len(self._first_runs()) >= (FIRST_RUNS if self._settings.is_asynchronous else 1):
+        if len(self._first_runs()) >= (FIRST_RUNS if self._settings.is_asynchronous or self._context.is_stepped else 1):
             self._release()
+
+    def conclude(self) -> bool:
+        if self._resampling is None and len(self._first_runs()):
+            self._release()
+        return self._inner.conclude()
 
     def news(self) -> list[Level | Round | str]:
         return [*super().news(), *self._inner.news()]

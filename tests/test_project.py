@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, require
 
 LAYERS = [
-    {"errors", "arrays"},
+    {"errors", "arrays", "ab"},
     {"validation", "samples", "sampling", "files", "parallel"},
     {"inputs"},
     {"options"},
@@ -28,7 +28,7 @@ LAYERS = [
     {"curves", "datasets"},
     {"run"},
     {"doctor", "paper", "questions"},
-    {"api"},
+    {"api", "study"},
     {"cli"},
     {"__main__", "__init__"},
 ]

@@ -14,8 +14,8 @@ from typer.core import TyperCommand
 
 from mpimlski.errors import InputError
 from mpimlski.options import COMMAND, GROUPS, WORK, Options, flag
-from mpimlski.options.study import SUFFIX, overridden, read_study
 from mpimlski.parallel import launch
+from mpimlski.questions.study_file import SUFFIX, overridden, read_study
 
 if TYPE_CHECKING:
     from mpimlski.parallel.team import Team

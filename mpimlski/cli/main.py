@@ -11,25 +11,11 @@ import typer
 from typer.core import TyperCommand
 
 import mpimlski
-from mpimlski.cli import (
-    calibrate,
-    common,
-    doctor,
-    evaluate,
-    export,
-    fit,
-    info,
-    nodes,
-    optimize,
-    plan,
-    plot,
-    reproduce,
-    risk,
-    runs,
-    stats,
-)
+from mpimlski.cli import common, doctor, evaluate, export, fit, info, nodes, plan, plot, reproduce, runs, stats
+from mpimlski.cli.question import command_for
 from mpimlski.errors import MpimlskiError, MpimlskiWarning, Stopped
 from mpimlski.parallel import launch
+from mpimlski.questions import QUESTIONS
 
 
 class Command(TyperCommand):
@@ -50,9 +36,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command("fit", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(fit.fit)
-app.command("optimize", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(optimize.optimize)
-app.command("risk", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(risk.risk)
-app.command("calibrate", cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(calibrate.calibrate)
+for name, entry in QUESTIONS.items():
+    app.command(name, cls=common.GroupedCommand, context_settings={"allow_extra_args": True})(command_for(entry))
 app.command("eval", cls=Command)(evaluate.evaluate)
 app.command("info", cls=Command)(info.info)
 app.command("runs", cls=Command)(runs.runs)

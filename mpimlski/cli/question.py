@@ -1,59 +1,77 @@
-"""What the commands that ask a question share."""
+"""This module makes the command of each question in the registry."""
 
 import signal
 from collections.abc import Callable
+from inspect import Parameter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
+
+from typer import Context
 
 from mpimlski.cli import common
 from mpimlski.errors import MpimlskiError
 from mpimlski.options import QUESTION
-from mpimlski.options.question import QuestionOptions
-
-if TYPE_CHECKING:
-    from mpimlski.goals.answer import Answer
-    from mpimlski.goals.goal import GoalFactory
-    from mpimlski.methods.learned.record import LearnedRecord
-    from mpimlski.parallel.team import Team
+from mpimlski.questions import Entry
 
 Picture = Annotated[
     Path | None, common.option("Draw the answer in a .png, .pdf or .svg file.", "FILE", "--plot", group=QUESTION.title)
 ]
 
 
-def ask(
-    options: QuestionOptions,
-    team: "Team",
-    goal_for: "GoalFactory",
-    draw: Callable[["LearnedRecord", "Answer"], Any],
-    *,
-    picture: Path | None,
-    as_json: bool,
-    quiet: bool,
-    trial: bool,
-    also: Callable[["LearnedRecord", "Answer"], None] | None = None,
-) -> None:
-    """Run, and give the answer in every form that is asked for. `draw` returns a figure; `also` runs on every rank."""
-    from mpimlski.report.pictures import canvas
-    from mpimlski.report.report import Report
-    from mpimlski.run.question import run_question
-    from mpimlski.run.trial import run_trial
+def command_for(entry: Entry) -> Callable[..., None]:
+    def command(
+        context: Context,
+        output: common.ModelOutput = Path("model.h5"),
+        picture: Picture = None,
+        as_json: common.AsJson = False,
+        quiet: common.Quiet = False,
+        trial: common.Trial = False,
+        table: Path | None = None,
+        **given: Any,
+    ) -> None:
+        team = common.start()
+        from mpimlski.questions.question import told
+        from mpimlski.report.pictures import canvas
+        from mpimlski.report.report import Report
+        from mpimlski.run.fit import run_fit
+        from mpimlski.run.trial import run_trial
+        from mpimlski.tables.read import as_list
+        from mpimlski.tables.write import write_table
 
-    if trial:
-        return team.on_root(lambda: run_trial(options))
-    if picture is not None:
-        canvas.check_format(picture)
-        common.check_output(picture, options.overwrite or options.resume, team, options.output)
-    # Slurm's warning may come just after the model is saved, and must not turn success into a failure.
-    signal.signal(signal.SIGUSR1, lambda *_: None)
-    report = Report(team.is_root, verbose=not (quiet or as_json))
-    record, answer = run_question(options, team, report, goal_for)
-    if as_json and team.is_root:
-        common.print_json(answer.document())
-    if picture is not None:
-        team.on_root(lambda: canvas.save(draw(record, answer), picture))
-        report.say(f"wrote {picture}")
-    if also:
-        also(record, answer)
-    if answer.failure:
-        raise MpimlskiError(answer.failure)
+        parts = entry.parts()
+        options, goal_for = parts.prepare(common.options_from(context, given | {"output": output}, entry.options), team)
+        if trial:
+            return team.on_root(lambda: run_trial(options))
+        read = [*as_list(getattr(options, "measured", None)), *as_list(options.data)]
+        if picture is not None:
+            canvas.check_format(picture)
+        for path in (picture, table):
+            tables = [own for own in read if isinstance(own, str)]
+            common.check_output(path, options.overwrite or options.resume, team, options.output, *tables)
+        # Slurm's warning may come just after the model is saved, and must not turn success into a failure.
+        signal.signal(signal.SIGUSR1, lambda *_: None)
+        report = Report(team.is_root, verbose=not (quiet or as_json))
+        record = run_fit(options, team, report, goal_for)
+        answer = told(record, report)
+        if as_json and team.is_root:
+            common.print_json(answer.document())
+        if picture is not None and answer.facts:
+            team.on_root(lambda: canvas.save(parts.draw(options, record, answer), picture))
+            report.say(f"wrote {picture}")
+        if table is not None and entry.table and not answer.failure:
+            rows = answer.arrays[entry.table[0]]
+            write_table(table, record.box.names, len(rows), rows.__getitem__, team, levels=record.box.levels)
+            report.say(f"wrote {table}")
+        if answer.failure:
+            raise MpimlskiError(answer.failure)
+
+    command.__doc__ = entry.help
+    common.with_options(*entry.options.flags(), declared=entry.options)(command)
+    signature = command.__signature__  # type: ignore[attr-defined]
+    parameters = [own for own in signature.parameters.values() if own.name != "table"]
+    if entry.table:
+        flag = common.option(entry.table[1], "FILE", f"--{entry.table[0]}", group=QUESTION.title)
+        annotation = command.__annotations__["table"] = Annotated[Path | None, flag]
+        parameters.append(Parameter("table", Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return command

@@ -1,1 +1,1 @@
-"""What runs are spent on. goal.py has the interface, and strategy.py joins a goal to the learner."""
+"""This package decides what runs are spent on. A `Goal` chooses sites, and a strategy joins it to the learner."""

@@ -1,4 +1,4 @@
-"""A question's answer, and its place in the model file."""
+"""This module holds a question's answer as it is saved in the model file."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -16,18 +16,18 @@ Kept = TypeVar("Kept", bound=Record)
 @dataclass(frozen=True, kw_only=True)
 class Answer:
     question: str
-    """The command that asked it."""
+    """This command asked it."""
     facts: dict[str, Any]
-    """What --json prints. NumPy's numbers and arrays may stand in it; one that is not finite comes back as None."""
+    """--json prints these. NumPy's numbers and arrays may stand in them; one that is not finite comes back as None."""
     summary: dict[str, str]
-    """For a reader: lines by their short titles."""
+    """These are the lines for a reader, by their short titles."""
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     failure: str = ""
-    """Why it is no answer, and the mend. The command then exits with 1, after the model is saved."""
+    """This says why it is no answer, and the mend. The command then exits with 1, after the model is saved."""
 
     def attached_to(self, record: Kept) -> Kept:
-        """In place of any earlier answer."""
+        """Returns the record with this in place of any earlier answer."""
         own = {name: plain(getattr(self, name)) for name in ("question", "facts", "summary", "warnings", "failure")}
         attachments = {path: array for path, array in record.attachments.items() if not path.startswith(GROUP)}
         attachments |= {GROUP + name: np.asarray(array) for name, array in self.arrays.items()}
@@ -49,7 +49,7 @@ class Answer:
 
 
 def plain(value: Any) -> Any:
-    """For JSON, which has no NaN: an unknown number becomes None."""
+    """Returns a value that JSON can hold. An unknown number becomes None, since JSON has no NaN."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

@@ -1,4 +1,4 @@
-"""Spending a budget on a goal while runs are in progress."""
+"""This module spends a budget on a goal while runs are in progress."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -6,12 +6,13 @@ from mpimlski.arrays import Floats
 from mpimlski.goals.goal import Goal
 from mpimlski.goals.strategy import GoalStrategy
 from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.methods.learned.refit import refitted
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.samples import Sites
 
 
 class AsynchronousGoalStrategy(GoalStrategy):
-    """Each free rank gets one site, from a reserve that was chosen with the runs in progress taken into account.
+    """Gives each free rank one site, from a reserve that was chosen with the runs in progress taken into account.
 
     A thread refits the model whenever a round's worth of runs has finished, and the reserve is then chosen anew.
     """
@@ -22,12 +23,13 @@ class AsynchronousGoalStrategy(GoalStrategy):
         self._is_exhausted = False
         self._refit: Future[LearnedRecord] | None = None
         self._refit_runs = self._runs
-        """As they stood when the last refit began."""
+        """These are the runs as they stood when the last refit began."""
 
     def ask(self, free_ranks: int) -> Sites | None:
         if self._lacks_tests:
             return self._ask_tests()
         self._tend_model()
+        self._show_progress()
         if not self._wants_runs:
             return None if len(self._runs.in_progress) or self._awaits_tests else self._end()
         if not free_ranks or self._is_far_ahead:
@@ -40,9 +42,9 @@ class AsynchronousGoalStrategy(GoalStrategy):
             return self.ask(free_ranks)
         return self._start(self._reserve.pop(0)[None])
 
-    @property
-    def _left(self) -> int:
-        return (self._goal.settings.budget or 0) - self._runs.started
+    def _fit_to_be_saved(self) -> None:
+        """Keeps the kernels, since the ranks would wait for a search. The thread makes those."""
+        self._model = self._model and (refitted(self._model, self._runs) or self._model)
 
     @property
     def _wants_runs(self) -> bool:
@@ -54,8 +56,8 @@ class AsynchronousGoalStrategy(GoalStrategy):
 
     @property
     def _is_far_ahead(self) -> bool:
-        """Runs that are quicker than a refit would otherwise spend the budget before any model could guide them."""
-        if self._refit is None:
+        """This is true if runs must wait. Those quicker than a refit would spend the budget before a model guides them."""
+        if self._refit is None or (self._model and not self._goal.needs_emulator):
             return False
         if self._model is None and self._refit_runs.finished == self.reused:  # resumed
             return True
@@ -63,7 +65,7 @@ class AsynchronousGoalStrategy(GoalStrategy):
         return self._runs.started - then.started >= max(2 * len(then.in_progress), then.finished // 8)
 
     def _tend_model(self) -> None:
-        """Start a refit if one is due, and take one that has ended. With no run in progress, wait for it."""
+        """Starts a refit if one is due, and takes one that has ended. With no run in progress, it waits for that."""
         is_idle = not len(self._runs.in_progress)
         if self._refit and (self._refit.done() or (is_idle and (self._is_far_ahead or not self._wants_runs))):
             self._take(self._refit.result())
@@ -80,5 +82,6 @@ class AsynchronousGoalStrategy(GoalStrategy):
     def _is_due(self) -> bool:
         if not self._wants_runs:
             return not len(self._runs.in_progress) and not self._awaits_tests
-        fitted = self._model.runs if self._model else 0
-        return self._runs.finished >= fitted + self._goal.rounds(fitted)[0]
+        if self._model and not self._goal.needs_emulator:
+            return self._runs.finished >= self._goal.growth * self._searched
+        return self._has_a_new_round

@@ -1,92 +1,124 @@
-"""What a goal is. It keeps no state: all follows from the runs, so one goal's runs serve the next."""
+"""This module says what a goal is. It keeps no state: all follows from the runs, so one goal's runs serve the next."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Sequence
-
-import numpy as np
+from typing import Any, Protocol
 
 from mpimlski.arrays import Floats
+from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
 from mpimlski.goals.answer import Answer
-from mpimlski.goals.search import Search
+from mpimlski.goals.emulator import Emulator
+from mpimlski.goals.sites import not_yet_run, taken_sites
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
-from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.settings import LearnedSettings
-from mpimlski.methods.record import Round
 from mpimlski.samples import Runs
 from mpimlski.sampling.quasi_random import sobol
 
-TABLE_DIGITS = 4
-"""On the unit cube: a table may bring a site back rounded to so many."""
+Locate = Callable[[Floats], str]
+"""Such a function says where the user finds the run at a point."""
 
 
 class Goal(ABC):
-    """All ranks make every call, but under --asynchronous, where rank 0 alone does."""
+    """Chooses the sites of runs. Only rank 0 is asked for sites, progress and answers."""
 
+    needs_emulator = True
+    """If this is false the goal chooses from the runs alone, and the model is only fitted to be saved."""
+    growth = 1.0
+    """The kernels are searched for anew when the runs have grown by this factor, and at the end."""
     polish = 0
-    """Evaluations of the likelihood that a kernel gets when it is kept."""
+    """Between those searches each kernel gets so many evaluations of its likelihood."""
+    reads: Sequence[int] = ()
+    """A run that lacks one of the outputs with these numbers counts as crashed."""
 
     def __init__(self, box: Box, settings: LearnedSettings) -> None:
         self.box, self.settings = box, settings
 
     def rounds(self, done: int) -> list[int]:
-        """The runs between one fit and the next, for the rest of the budget."""
+        """Returns the number of runs between one fit and the next, for the rest of the budget."""
         return self.settings.rounds(self.box.dimension, done)
 
-    def keeps_kernels(self, searched: int, finished: int) -> bool:
-        """Whether kernels that were searched for at so many runs will do for a model of those now finished."""
-        return False
-
     def reserve(self, runs: Runs, free_ranks: int) -> int:
-        """How many sites to choose at once under --asynchronous, where many cost little more than one."""
+        """Returns how many sites to choose at once under --asynchronous, where many cost little more than one."""
         return max(free_ranks, len(runs.in_progress) // 2, runs.started // 8)
 
     def check(self, output_names: Sequence[str]) -> None:  # noqa: B027
-        """Refuse outputs that do not suit the goal. It is called as soon as they are known."""
+        """Refuses outputs that do not suit the goal. All ranks call it as soon as the outputs are known."""
 
-    def progress(self, model: LearnedRecord) -> Round | str:
-        """What to show after a round."""
-        return model.rows()[-1]
-
-    def spread(self, uniform: Floats) -> Floats:
-        """The unit coordinates of first sites, from uniform numbers."""
+    def from_uniform(self, uniform: Floats) -> Floats:
+        """Maps uniform numbers to the unit coordinates of the initial design."""
         return joint_of(self.box).from_uniform(uniform)
 
     def first_sites(self, runs: Runs, count: int) -> Floats:
-        """While no model can guide: the first Sobol points that have not been run."""
-        box = self.box
-        taken = np.concatenate([runs.points, runs.in_progress, runs.dropped.reshape(-1, box.dimension)])
-        points = box.place_all(self.spread(sobol(len(taken) + count, box.dimension, self.settings.seed)))
-        points, taken = points[_unmatched(points, taken)], taken[_unmatched(taken, points)]
-        rounded, taken = (box.to_unit(own).round(TABLE_DIGITS) for own in (points, taken))
-        return points[_unmatched(rounded, taken)][:count]
+        """Returns the initial design: the first Sobol points that have not been run."""
+        taken = taken_sites(self.box, runs)
+        uniform = sobol(len(taken) + count, self.box.dimension, self.settings.seed)
+        return not_yet_run(self.box, self.box.place_all(self.from_uniform(uniform)), taken)[:count]
 
     @abstractmethod
-    def next_sites(self, model: LearnedRecord, runs: Runs, count: int, search: Search) -> Floats:
-        """The points (count, d) to run next, best first. The model may lack the latest of the runs."""
+    def next_sites(self, runs: Runs, count: int, emulator: Emulator | None, optimiser: AcquisitionOptimiser) -> Floats:
+        """Returns the points (count, d) to run next, best first. The emulator may lack the latest of the runs."""
 
-    @abstractmethod
-    def is_met(self, model: LearnedRecord) -> bool:
-        """Whether the rest of the budget can be saved."""
+    def is_met(self, emulator: Emulator) -> bool:
+        """Returns whether the rest of the budget can be saved."""
+        return False
 
-    @abstractmethod
-    def answered(self, model: LearnedRecord) -> LearnedRecord:
-        """The model, with the status that this goal gives it."""
+    def status(self, emulator: Emulator) -> str | None:
+        """Returns the status that the goal gives the model, if any."""
+        return None
 
-    def answer(self, model: LearnedRecord, locate: Callable[[Floats], str]) -> Answer | None:
-        """For the model file, also at checkpoints. `locate` gives the folder of the run at a point."""
+    def progress(self, runs: Runs, emulator: Emulator) -> str | None:
+        """Returns the line to show after a round, or None for the model's own diagnostics."""
+        return None
+
+    def answer(self, emulator: Emulator, optimiser: AcquisitionOptimiser, locate: Locate) -> Answer | None:
+        """Returns the answer for the model file, also at checkpoints."""
         return None
 
 
 GoalFactory = Callable[[Box, LearnedSettings], Goal]
 
 
-def _unmatched(rows: Floats, others: Floats) -> np.ndarray:
-    """Which rows are left when each of the others has cancelled one that equals it."""
-    left = Counter(map(bytes, others + 0.0))  # which makes -0 equal to 0
-    is_left = np.ones(len(rows), dtype=bool)
-    for number, key in enumerate(map(bytes, rows + 0.0)):
-        is_left[number] = left[key] <= 0
-        left[key] -= 1
-    return is_left
+class Wording(Protocol):
+    """Puts a question's results into words. A module of `report` does that for each question."""
+
+    def describe_round(self, state: Any) -> str: ...
+
+    def answer_of(self, result: Any, locate: Locate) -> Answer: ...
+
+
+class Question(Goal):
+    """Is a goal with an answer. It takes many small rounds, between which the kernels are mostly kept."""
+
+    def __init__(self, box: Box, settings: LearnedSettings, wording: Wording) -> None:
+        super().__init__(box, settings)
+        self._wording = wording
+
+    @abstractmethod
+    def first_round(self) -> int:
+        """Returns the size of the initial design."""
+
+    @abstractmethod
+    def later_round(self, done: int) -> int:
+        """Returns a round's size, unless --round-size asks for more. It must not follow the ranks, or sites would."""
+
+    @abstractmethod
+    def result(self, emulator: Emulator, optimiser: AcquisitionOptimiser) -> Any:
+        """Returns what was found, as facts."""
+
+    def rounds(self, done: int) -> list[int]:
+        sizes, least = [], self.settings.round_size
+        while (left := (self.settings.budget or 0) - done) > 0:
+            if done < self.first_round():
+                size = -(-(self.first_round() - done) // least) * least  # whole waves of the ranks
+            else:
+                size = max(least, self.later_round(done))
+            sizes.append(min(size, left))
+            done += sizes[-1]
+        return sizes
+
+    def reserve(self, runs: Runs, free_ranks: int) -> int:
+        return max(free_ranks, self.later_round(runs.started))
+
+    def answer(self, emulator: Emulator, optimiser: AcquisitionOptimiser, locate: Locate) -> Answer:
+        return self._wording.answer_of(self.result(emulator, optimiser), locate)

@@ -1,22 +1,32 @@
-"""Sites that may still be run: allowed, and not run before."""
+"""This module finds sites that may still be run: those that are allowed, and have not been run before."""
+
+from collections import Counter
 
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.goals.goal import TABLE_DIGITS
 from mpimlski.inputs.allowed import distinct_sites, every_site, new_sites
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
 from mpimlski.samples import Runs
 from mpimlski.sampling.quasi_random import sobol
 
+TABLE_DIGITS = 4
+"""A table may bring a site back rounded to so many digits of the unit cube. It is a convention, and not tuned."""
+
 
 def taken_sites(box: Box, runs: Runs) -> Floats:
     return np.concatenate([runs.points, runs.in_progress, runs.dropped.reshape(-1, box.dimension)])
 
 
+def not_yet_run(box: Box, points: Floats, taken: Floats) -> Floats:
+    """Returns the points that are left when each taken site has cancelled one that equals it, exactly or rounded."""
+    points, taken = points[_unmatched(points, taken)], taken[_unmatched(taken, points)]
+    return points[_unmatched(_as_in_a_table(box, points), _as_in_a_table(box, taken))]
+
+
 def runnable(box: Box, points: Floats, taken: Floats, seed: int) -> Floats:
-    """A goal's points. Any that is not allowed or not new gives way to an evenly spread one, if one is left."""
+    """Returns a goal's points. Any that is not allowed or not new gives way to a Sobol point, if one is left."""
     count, points = len(points), points.copy()
     for axis, levels in box.levels.items():
         points[:, axis] = levels.nearest(points[:, axis])
@@ -25,19 +35,14 @@ def runnable(box: Box, points: Floats, taken: Floats, seed: int) -> Floats:
         return points
     taken = np.concatenate([taken, points])
     spare = distinct_sites(box, lambda size: sobol(size, box.dimension, seed), len(taken) + count)
-    seen = set(map(bytes, _as_in_a_table(box, taken)))
-    is_new = np.array([bytes(row) not in seen for row in _as_in_a_table(box, spare)], dtype=bool)
-    return np.concatenate([points, spare[is_new]])[:count]
-
-
-def _as_in_a_table(box: Box, points: Floats) -> Floats:
-    rounded = points.copy()
-    rounded[:, box.continuous] = box.to_unit(points)[:, box.continuous].round(TABLE_DIGITS)
-    return rounded + 0.0  # which makes -0 equal to 0
+    return np.concatenate([points, not_yet_run(box, spare, taken)])[:count]
 
 
 def candidate_sites(box: Box, runs: Runs, count: int, seed: tuple[int, ...]) -> Floats:
-    """At most `count`, in unit coordinates. Interpolation is worst at the boundary, so half crowd towards it."""
+    """Returns at most `count` new sites in unit coordinates.
+
+    Interpolation is worst at the boundary, so half of them crowd towards it as Chebyshev points do.
+    """
     ordered = [axis for axis in range(box.dimension) if axis not in box.choices]
 
     def sequence(size: int) -> Floats:
@@ -52,3 +57,18 @@ def candidate_sites(box: Box, runs: Runs, count: int, seed: tuple[int, ...]) -> 
     if (listed := every_site(box)) is not None:
         points = np.concatenate([points, np.random.default_rng(seed).permutation(listed)])
     return box.to_unit(points[new_sites(box, points, taken_sites(box, runs))][:count])
+
+
+def _as_in_a_table(box: Box, points: Floats) -> Floats:
+    rounded = points.copy()
+    rounded[:, box.continuous] = box.to_unit(points)[:, box.continuous].round(TABLE_DIGITS)
+    return rounded
+
+
+def _unmatched(rows: Floats, others: Floats) -> np.ndarray:
+    left = Counter(map(bytes, others + 0.0))  # which makes -0 equal to 0
+    is_left = np.ones(len(rows), dtype=bool)
+    for number, key in enumerate(map(bytes, rows + 0.0)):
+        is_left[number] = left[key] <= 0
+        left[key] -= 1
+    return is_left

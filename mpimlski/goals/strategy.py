@@ -1,14 +1,17 @@
-"""Spending a budget on a goal: the learner fits, and the goal chooses sites."""
+"""This module spends a budget on a goal: the learner fits, and the goal chooses sites."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.errors import InputError
+from mpimlski.errors import InputError, Stopped
+from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
+from mpimlski.goals.emulator import Emulator
 from mpimlski.goals.goal import Goal
-from mpimlski.goals.search import Search
 from mpimlski.goals.sites import runnable, taken_sites
 from mpimlski.inputs.allowed import describe_share, every_site
 from mpimlski.methods.learned.bounds import declared_bounds
@@ -23,19 +26,22 @@ from mpimlski.methods.strategy import Strategy
 from mpimlski.parallel.threads import one_blas_thread
 from mpimlski.samples import Runs, Sites
 
+T = TypeVar("T")
+
 
 class GoalStrategy(Strategy):
-    """In rounds: each is chosen by a model of all the runs before it."""
+    """Works in rounds, each of which is chosen from all the runs before it."""
 
     def __init__(self, problem: Problem, context: RunContext, goal: Goal) -> None:
         super().__init__(problem, context)
-        self._problem, self._goal, self._search = problem, goal, Search(context.team)
+        self._problem, self._goal, self._optimiser = problem, goal, AcquisitionOptimiser(context.team)
         self._learner = Learner(problem.box, goal.settings, context)
         self._runs = self._saved_runs()
         self.reused = self._runs.finished
         self._model: LearnedRecord | None = None
-        self._searched = 0
-        """How many runs had finished when the kernels were last searched for."""
+        self._view: tuple[LearnedRecord, Emulator] | None = None
+        self._searched = self._shown = 0
+        """So many runs had finished when the kernels were last searched for, and when progress was last shown."""
         self._test_values: Floats | None = None
         self._has_asked_tests = False
         self._sampling_since = time.perf_counter()
@@ -51,7 +57,7 @@ class GoalStrategy(Strategy):
             )
 
     def _saved_runs(self) -> Runs:
-        """In an order that is random, and that does not depend on the order they came in."""
+        """Returns them in an order that is random, and that does not depend on the order they came in."""
         points, values = self._context.saved(self._tests)
         within_memory(replace(self._problem, rows=len(points)), values.shape[1], self._context)
         nowhere = np.zeros((0, self._box.dimension))
@@ -67,10 +73,8 @@ class GoalStrategy(Strategy):
         if self._lacks_tests:
             return self._ask_tests()
         rounds = [] if self._has_no_site_left else self._goal.rounds(self._runs.finished)
-        if self._is_behind and (rounds or self._context.wants_model):
-            self._take(self._fit(self._runs, is_last=not rounds))
-        if self._has_kept_kernels and self._is_met:  # which a full fit must confirm
-            self._take(self._fit(self._runs, is_last=True))
+        if rounds:
+            self._catch_up()
         if not rounds or self._is_met or self._is_hopeless:
             return self._end()
         points = self._choose(rounds[0])
@@ -93,25 +97,62 @@ class GoalStrategy(Strategy):
             self._check_outputs()
 
     def record(self) -> LearnedRecord | None:
+        if self._is_behind and not self._goal.needs_emulator:
+            self._fit_to_be_saved()
         if self._model is None:
             return None
-        with one_blas_thread():
-            model = self._goal.answered(self._model)
-            answer = self._goal.answer(model, self._context.locate)
-        # A run's folder may be known to rank 0 alone, and the ranks must write the same.
-        answer = self._team.broadcast(answer)
+        goal, locate = self._goal, self._context.locate
+        status, answer = self._lead(
+            lambda: (goal.status(self._emulator), goal.answer(self._emulator, self._optimiser, locate))
+        )
+        model = replace(self._model, status=status) if status else self._model
         return answer.attached_to(model) if answer else model
 
     def load(self) -> tuple[int, int, float]:
         return 0, 0, self._learner.busy_seconds
 
+    def _lead(self, work: Callable[[], T]) -> T:
+        with one_blas_thread():
+            return self._optimiser.lead(work)
+
+    @property
+    def _emulator(self) -> Emulator:
+        assert self._model is not None
+        if self._view is None or self._view[0] is not self._model:
+            self._view = self._model, Emulator.of(self._model, self._goal.reads)
+        return self._view[1]
+
+    def _catch_up(self) -> None:
+        """Brings the model up to the finished runs, if the goal chooses by it. A first one is fitted in any case."""
+        if self._is_behind and (self._goal.needs_emulator or self._model is None):
+            self._take(self._fit(self._runs, is_last=False))
+        if self._has_kept_kernels and self._is_met:  # which a full fit must confirm
+            self._take(self._fit(self._runs, is_last=True))
+        self._show_progress()
+
+    def _fit_to_be_saved(self) -> None:
+        """Fits a model that the goal has done without. A job that must stop keeps the kernels that it has."""
+        try:
+            self._take(self._fit(self._runs, is_last=False))
+        except Stopped:
+            self._model = self._model and (refitted(self._model, self._runs) or self._model)
+
     @property
     def _is_behind(self) -> bool:
-        """Whether there are runs that a fit could use, and that the model lacks."""
+        """This is true if there are runs that a fit could use, and that the model lacks."""
         fitted = self._model.runs if self._model else 0
         runs = self._runs
         is_table = self._goal.settings.budget and can_be_a_table(self._box, runs.points, runs.values)
         return runs.finished > fitted and bool(is_table or runs.succeeded.sum() >= FEWEST_SAMPLES)
+
+    @property
+    def _has_a_new_round(self) -> bool:
+        fitted = self._model.runs if self._model else 0
+        return self._runs.finished >= fitted + self._goal.rounds(fitted)[0]
+
+    @property
+    def _left(self) -> int:
+        return (self._goal.settings.budget or 0) - self._runs.started
 
     @property
     def _taken(self) -> Floats:
@@ -127,10 +168,9 @@ class GoalStrategy(Strategy):
 
     @property
     def _is_met(self) -> bool:
-        if self._model is None:
+        if self._model is None or self._goal.settings.tol is None:
             return False
-        with one_blas_thread():
-            return self._team.broadcast(self._goal.is_met(self._model))
+        return self._lead(lambda: self._goal.is_met(self._emulator))
 
     @property
     def _is_hopeless(self) -> bool:
@@ -145,18 +185,23 @@ class GoalStrategy(Strategy):
         self._has_asked_tests = True
         return self._tests
 
+    def check(self, output_names: tuple[str, ...]) -> None:
+        declared_bounds(self._goal.settings.output_bounds, output_names)
+        self._goal.check(output_names)
+
     def _check_outputs(self) -> None:
         if names := self._context.output_names():
-            declared_bounds(self._goal.settings.output_bounds, names)
-            self._goal.check(names)
+            self.check(names)
 
     def _fit(self, runs: Runs, is_last: bool) -> LearnedRecord:
         goal = self._goal
         with one_blas_thread():
             may_keep = not (is_last or is_exhausted(self._box, runs.points))
-            may_keep = may_keep and goal.keeps_kernels(self._searched, runs.finished)
+            may_keep = may_keep and runs.finished < goal.growth * self._searched
             if may_keep and self._model and (model := refitted(self._model, runs, goal.polish)):
                 return model
+            if is_last and not goal.needs_emulator:  # the result must not depend on when checkpoints were due
+                self._learner = Learner(self._box, goal.settings, self._context)
             model = self._learner.fit(runs, self._test_values, time.perf_counter() - self._sampling_since)
         self._searched = runs.finished
         return model
@@ -164,22 +209,21 @@ class GoalStrategy(Strategy):
     def _take(self, model: LearnedRecord) -> None:
         self._model, self.estimate = model, model.levels[-1].error_estimate
         self._sampling_since = time.perf_counter()
-        with one_blas_thread():
-            self._news.append(self._goal.progress(model))
+        self._show_progress(is_new_model=self._goal.needs_emulator)
+
+    def _show_progress(self, is_new_model: bool = False) -> None:
+        goal, runs = self._goal, self._runs
+        if self._model and (is_new_model or (runs.finished > self._shown and not goal.needs_emulator)):
+            self._shown = runs.finished
+            self._news.append(self._lead(lambda: goal.progress(runs, self._emulator)) or self._model.rows()[-1])
 
     def _choose(self, count: int) -> Floats:
-        if self._box.is_plain:
-            return self._wished_for(count)
-        if self._has_no_site_left:
-            return self._runs.points[:0]
-        points = runnable(self._box, self._wished_for(count), self._taken, self._goal.settings.seed)
-        return self._team.broadcast(points)
+        def choose() -> Floats:
+            emulator = self._emulator if self._model else None
+            points = self._goal.next_sites(self._runs, count, emulator, self._optimiser)
+            return points if self._box.is_plain else runnable(self._box, points, self._taken, self._goal.settings.seed)
 
-    def _wished_for(self, count: int) -> Floats:
-        if self._model is None:
-            return self._team.broadcast(self._goal.first_sites(self._runs, count))
-        with one_blas_thread():
-            return self._team.broadcast(self._goal.next_sites(self._model, self._runs, count, self._search))
+        return self._runs.points[:0] if self._has_no_site_left else self._lead(choose)
 
     def _start(self, points: Floats) -> Sites:
         self._runs = self._runs.with_started(points)
@@ -187,6 +231,8 @@ class GoalStrategy(Strategy):
 
     def _end(self) -> Sites | None:
         succeeded = self._runs.succeeded
+        if (self._is_behind or self._has_kept_kernels) and self._context.wants_model:
+            self._take(self._fit(self._runs, is_last=True))
         if self._has_no_site_left and (sites := every_site(self._box)) is not None:
             self._news.append(f"the space is exhausted: all {len(sites):,} sites that the inputs allow have been run")
         if self._model is None and self._context.wants_model:

@@ -74,6 +74,8 @@ class RunContext:
     """Returns where the user finds the run at a point: its folder, its line of a table, or an empty string."""
     can_run: bool = True
     """This is false if the user must make the runs that the method asks for."""
+    is_stepped: bool = False
+    """A study's caller asks for sites and tells results, in place of the loop."""
     wants_model: bool = True
     """This is false if only the sites are wanted."""
 

@@ -37,6 +37,13 @@ class Strategy(ABC):
     def tell(self, sites: Sites, values: Floats) -> None:
         """Takes the values (n, outputs) at sites that were asked for, with NaN where there is no result."""
 
+    def check(self, output_names: tuple[str, ...]) -> None:  # noqa: B027
+        """Refuses outputs that do not suit the strategy."""
+
+    def conclude(self) -> bool:
+        """Fits the model to all that a study has been told, and returns whether the study is done."""
+        raise NotImplementedError
+
     @abstractmethod
     def record(self) -> Record | None:
         """Returns this rank's share of the current model, or None before the first fit."""

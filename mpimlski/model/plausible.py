@@ -14,7 +14,7 @@ from mpimlski.arrays import ROUND_OFF, Floats, rms
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.grid.record import GridRecord
-from mpimlski.methods.learned.process import GaussianProcess
+from mpimlski.methods.learned.process import SamplePaths
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record, Surrogate
 from mpimlski.model.region import ValidRegion
@@ -78,14 +78,16 @@ class Plausible:
         self._slow = _Waves(dimension, frequency=4 / np.sqrt(dimension), seed=1)
         self._fast = _Waves(dimension, frequency=np.pi / spacing, seed=2)
         self._scattered = surrogate.values(_scattered_points(record.box))
-        self._posteriors: list[_Posterior] = []
+        self._posteriors: list[SamplePaths] = []
         self._field_of_output = [0] * len(record.output_names)
         if isinstance(record, LearnedRecord) and (groups := record.learned.groups):
             anchors = joint_of(record.box).sample(ANCHORS, 3)
             # The many points of a curve borrow their neighbours' fields.
             lenders = np.unique(np.linspace(0, len(groups) - 1, MOST_POSTERIORS).round().astype(int))
             with one_blas_thread():
-                self._posteriors = [_Posterior(groups[lender][0], anchors) for lender in lenders]
+                self._posteriors = [
+                    SamplePaths(groups[lender][0], anchors, DRAWS, np.random.default_rng(4)) for lender in lenders
+                ]
             group_of_column = np.repeat(np.arange(len(groups)), [len(group[0].mean) for group in groups])
             first_column = (record.learned.outputs.loadings != 0).argmax(axis=0)
             self._field_of_output = np.abs(group_of_column[first_column, None] - lenders).argmin(axis=1).tolist()
@@ -162,35 +164,3 @@ class _Waves:
 
     def __call__(self, unit: Floats) -> Floats:
         return np.cos((unit @ self._frequencies + self._phases).astype(np.float32)) @ self._weights
-
-
-class _Posterior:
-    """Fields with a Gaussian process's posterior correlation, as far as some anchors Z carry it.
-
-    With the posterior covariance C, they are C(x, Z) C(Z, Z)^(-1/2) times normal numbers, over sqrt(C(x, x)).
-    """
-
-    def __init__(self, process: GaussianProcess, anchors: Floats) -> None:
-        self.process = process
-        self._anchors, self._known = self._whitened(anchors)
-        covariance = process.kernel.correlations(self._anchors, self._anchors) - self._known.T @ self._known
-        strengths, directions = np.linalg.eigh(covariance)
-        rounding = max(-10 * strengths[0], 1e-8 * strengths[-1], 1e-14)
-        kept = strengths > rounding
-        self._root = directions[:, kept] / np.sqrt(strengths[kept])
-        self._normals = directions[:, kept].T @ np.random.default_rng(4).standard_normal((len(anchors), DRAWS))
-
-    def _whitened(self, unit: Floats) -> tuple[Floats, Floats]:
-        kernel = self.process.kernel
-        features = kernel.embed(unit).features
-        return features, self.process.whitened(kernel.correlations(features, self.process.embedded.features))
-
-    def __call__(self, unit: Floats, rest: Floats) -> Floats:
-        """The fields `rest` fill in the variance that the anchors leave."""
-        kernel = self.process.kernel
-        features, known = self._whitened(unit)
-        loadings = (kernel.correlations(features, self._anchors) - known.T @ self._known) @ self._root
-        carried = np.sum(loadings**2, axis=1, keepdims=True)
-        variance = kernel.prior_variance - np.sum(known**2, axis=0)[:, None]
-        left = np.maximum(variance - carried, 1e-16)
-        return (loadings @ self._normals + np.sqrt(left) * rest) / np.sqrt(carried + left)

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.methods.learned.crashes import margin_deviation
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.record import Record
 
 OfPoints = Callable[[Floats], Floats]
 NEIGHBOURS, MOST_RUNS = 7, 4096
 VOTE_DEVIATION = 0.3
-EDGE_DEVIATION = 3**-0.5
-"""The edge may lie anywhere between a success at 1 and a crash at -1, and this is the deviation of U(-1, 1)."""
 RUNS_SUCCEED = "runs succeed"
 
 
@@ -76,10 +75,9 @@ def _outcomes(record: Record, crashed: Floats) -> tuple[OfPoints, Limit]:
     if isinstance(record, LearnedRecord) and (classifier := record.outcomes) is not None:
 
         def deviation(unit: Floats) -> Floats:
-            within_gap = np.sqrt(np.clip(1 - record.margin(unit) ** 2, 0, 1))
-            return np.maximum(classifier.deviations(unit)[:, 0], EDGE_DEVIATION * within_gap)
+            return np.maximum(classifier.deviations(unit)[:, 0], margin_deviation(record.crash_model.margin(unit)))
 
-        return record.success, Limit(record.margin, deviation)
+        return record.crash_model.success, Limit(record.crash_model.margin, deviation)
     chance = neighbour_vote(record.box.to_unit(record.successes()), crashed)
     limit = Limit(margin=lambda unit: 2 * chance(unit) - 1, deviation=lambda unit: np.full(len(unit), VOTE_DEVIATION))
     return chance, limit

@@ -14,11 +14,14 @@ from mpimlski.options.question import QuestionOptions, comparisons
 @dataclass(frozen=True, kw_only=True)
 class OptimizeOptions(QuestionOptions):
     question: ClassVar[str] = "optimize"
+    refuses: ClassVar[tuple[str, ...]] = ("tol",)
 
-    minimize: str | None = QUESTION(None, "NAME", "The output to make least, or a formula such as drag/lift.")
+    minimize: str | None = QUESTION(
+        None, "NAME", "The objective: the output to make least, or a formula such as drag/lift."
+    )
     maximize: str | None = QUESTION(None, "NAME", "The output to make greatest, or a formula.")
     subject_to: str | Sequence[str] | None = QUESTION(
-        None, "LIMIT...", "A limit on the outputs: 'lift>=0.9', or a band, '1<=gap<=2'.", comparisons
+        None, "CONSTRAINT...", "A constraint on the outputs: 'lift>=0.9', or a band, '1<=gap<=2'.", comparisons
     )
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""What the options of all questions share."""
+"""This module holds what the options of all questions share."""
 
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
@@ -13,6 +13,7 @@ FOR_GRIDS = ("level", "resample", "sites", "later_wins")
 @dataclass(frozen=True)
 class QuestionOptions(Options):
     question: ClassVar[str]
+    refuses: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -24,14 +25,14 @@ class QuestionOptions(Options):
         object.__setattr__(self, "method", "learned")
 
     @classmethod
-    def flags(cls, *without: str) -> list[str]:
-        """The names of the options that mean something to a question."""
+    def flags(cls) -> list[str]:
+        """Returns the names of the options that mean something to a question."""
         names = [option.name for option in fields(cls) if option.metadata["group"] != GRID]
-        return [name for name in names if name not in (*FOR_GRIDS, *without)]
+        return [name for name in names if name not in (*FOR_GRIDS, *cls.refuses)]
 
 
 def comparisons(option: str, value: Any) -> tuple[str, ...] | None:
-    """What can be checked of conditions before the outputs' names are known."""
+    """Checks what can be checked of conditions before the outputs' names are known."""
     texts = several(option, value)
     for text in texts or ():
         if not set(text) & set("<>\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}"):

@@ -1,6 +1,7 @@
-"""The one loop: any strategy on any source."""
+"""This module holds the one loop, which joins any strategy to any source, and its steps for a study."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -10,9 +11,10 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import inputs_key, named_inputs
 from mpimlski.curves import CurveStrategy
-from mpimlski.errors import Stopped
+from mpimlski.errors import InputError, Stopped
 from mpimlski.goals.accuracy import AccuracyEverywhere
 from mpimlski.goals.goal import GoalFactory
+from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.record import RankLoad, Record
 from mpimlski.methods.strategy import Strategy
@@ -23,17 +25,18 @@ from mpimlski.run.gaps import crash_error, missing_error
 from mpimlski.run.output import Output
 from mpimlski.run.problem import strategy_for
 from mpimlski.run.progress import Progress
+from mpimlski.samples import Sites
 from mpimlski.sources.asynchronous import AsynchronousSampler
 from mpimlski.sources.inheritance import Inheritance, filled_store
 from mpimlski.sources.sampler import RoundSampler
-from mpimlski.sources.source import Source
+from mpimlski.sources.source import Outcome, Source
 from mpimlski.tables.table import default_outputs
 
 T = TypeVar("T")
 
 
 class Run:
-    """All ranks make every call, and expected errors are raised on all of them."""
+    """Joins a strategy, a store and an output. All ranks make every call, and expected errors are raised on all of them."""
 
     def __init__(
         self,
@@ -56,7 +59,7 @@ class Run:
             report.say(saved.describe(problem.box, self._store.count()))
         is_asynchronous = problem.settings.is_asynchronous
         self._leaders = Team() if is_asynchronous else team
-        """The ranks that run the loop: all of them, or rank 0 alone."""
+        """These ranks run the loop: all of them, or rank 0 alone."""
         sampler = AsynchronousSampler if is_asynchronous else RoundSampler
         self._sampler = sampler(source, problem.box, self._store, team, context.stop, report)
         context = replace(
@@ -91,6 +94,35 @@ class Run:
             for finished, values in sampler.finished():
                 strategy.tell(finished, values)
 
+    def ask(self, count: int) -> Sites | None:
+        """Returns the next sites, for a caller who makes the runs."""
+        sites = self._strategy.ask(count)
+        self._report.show(self._strategy.news())
+        return sites
+
+    @property
+    def given_names(self) -> tuple[str, ...] | None:
+        return self._store.names
+
+    def take(self, points: Floats, outcomes: list[Outcome]) -> None:
+        """Saves the outcomes of such runs and tells the strategy: all of them, or none if one does not fit."""
+        trial = copy(self._store)
+        for point, outcome in zip(points, outcomes, strict=True):
+            if outcome.values is not None:
+                trial.align(outcome.values, outcome.scalar, outcome.names, f"at {self._problem.box.describe(point)}")
+        if trial.outputs and not (self._store.outputs or self._source.curves):
+            self._strategy.check(trial.names or default_outputs(trial.outputs))
+        results = [self._sampler.take(point, outcome) for point, outcome in zip(points, outcomes, strict=True)]
+        for point, values in zip(points, results, strict=True):
+            self._strategy.tell(Sites.at(point[None]), np.broadcast_to(values, (1, max(1, self._store.outputs))))
+
+    def conclude(self) -> Record:
+        """Returns the model of all the runs that have been taken."""
+        is_done, record = self._strategy.conclude(), self._record()
+        if record is None:
+            raise InputError(f"too few runs have succeeded for a model; tell at least {FEWEST_SAMPLES}")
+        return record if is_done else replace(record, status="stopped")
+
     def _watch(self) -> None:
         news, output, leaders = self._strategy.news(), self._output, self._leaders
         self._report.show(news)
@@ -101,7 +133,7 @@ class Run:
                 output.checkpoint(record, leaders)
 
     def sample(self) -> list[Floats]:
-        """Run the loop. Returns the points that are needed, and have no result."""
+        """Runs the loop, and returns the points that are needed, and have no result."""
         try:
             self._sampler.lead(self._loop)
         finally:
@@ -109,7 +141,7 @@ class Run:
         return self._from_leaders(self._strategy.gaps)
 
     def finish(self) -> Record:
-        """Run the loop, and return the model. If it cannot end, save what there is and raise the reason."""
+        """Runs the loop, and returns the model. If it cannot end, it saves what there is and raises the reason."""
         try:
             gaps = self.sample()
         except Stopped as stopped:
@@ -154,7 +186,7 @@ class Run:
         return self._completed(self._from_leaders(self._strategy.record()), self._team)
 
     def _completed(self, record: Record | None, team: Team) -> Record | None:
-        """The strategy's model, with what only the run knows."""
+        """Returns the strategy's model, with what only the run knows."""
         if record is None:
             return None
         batcher, (subgrids, coefficients, seconds) = self._sampler.batcher, self._strategy.load()
@@ -169,7 +201,7 @@ class Run:
         )
 
     def _keep(self, status: str) -> str:
-        """Save the model of a run that cannot finish, and say where."""
+        """Saves the model of a run that cannot finish, and says where."""
         if not (self._output and (record := self._record())):
             return ""
         path = self._output.save_unfinished(replace(record, status=status), self._source, self._store)

@@ -7,6 +7,7 @@ from mpimlski.datasets.problem import table_problem
 from mpimlski.errors import InputError
 from mpimlski.goals.asynchronous import AsynchronousGoalStrategy
 from mpimlski.goals.goal import GoalFactory
+from mpimlski.goals.stepped import SteppedGoalStrategy
 from mpimlski.goals.strategy import GoalStrategy
 from mpimlski.inputs.allowed import check_for_grid, every_site, with_requirements
 from mpimlski.inputs.bounds import make_box
@@ -108,5 +109,7 @@ def box_problem(options: Options, box: Box | None = None) -> Problem:
 def strategy_for(problem: Problem, context: RunContext, goal_for: GoalFactory) -> Strategy:
     if isinstance(problem.settings, LearnedSettings):
         kind = AsynchronousGoalStrategy if problem.settings.is_asynchronous else GoalStrategy
+        if context.is_stepped:
+            kind = SteppedGoalStrategy
         return kind(problem, context, goal_for(problem.box, problem.settings))
     return GridStrategy(problem, context)

@@ -42,13 +42,18 @@ class Caller:
 
     def call(self, points: Floats, tally: Tally, *, is_test: bool, may_try: bool = False) -> Floats | None:
         """Returns values (points, outputs) with NaN for a crash, or None. `may_try` allows a larger trial batch."""
-        source, store, outcome = self._source, self._store, Outcome(None)
+        source, outcome = self._source, Outcome(None)
         started = time.perf_counter()
         # A command watches the flag itself, because it has a process to kill.
         with suppress(Interrupted), self._stop.interruptible() if source.runs_in_python else nullcontext():
             outcome = source(points)
         seconds = time.perf_counter() - started - outcome.waited
         self.batcher.note_call(len(points), seconds, may_try)
+        return self.keep(points, outcome, tally, is_test=is_test, seconds=seconds)
+
+    def keep(self, points: Floats, outcome: Outcome, tally: Tally, *, is_test: bool, seconds: float) -> Floats | None:
+        """Saves and counts an outcome, and returns its values. The `seconds` are NaN if they are not known."""
+        source, store = self._source, self._store
         tally.notes += [note for note in outcome.notes if note not in tally.notes]
         details = outcome.details | {"seconds": seconds / len(points), "finished": time.time()}
         values, good = outcome.values, np.zeros(len(points), dtype=bool)
@@ -61,7 +66,7 @@ class Caller:
             values = store.cleaned(values)
             good = ~has_crashed(values)
             tally.traces += outcome.details.get(TRACES, ())
-            is_slow = not source.is_cheap and seconds > SLOW_SAMPLE_SECONDS * len(points)
+            is_slow = not (source.is_cheap or seconds <= SLOW_SAMPLE_SECONDS * len(points))
             if good.any() and (is_slow or TRACES in details):  # no checkpoint holds a trace
                 store.keep(points[good], values[good], outcome.scalar, **details)
             if outcome.when_saved and good.all():

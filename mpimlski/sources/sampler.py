@@ -15,7 +15,7 @@ from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 from mpimlski.samples import Sites
 from mpimlski.sources.caller import Caller, Tally
-from mpimlski.sources.source import Source
+from mpimlski.sources.source import Outcome, Source
 
 MANY_POINTS = 2000
 """With this many points to sample, a larger trial batch risks only a small part of the work."""
@@ -61,6 +61,13 @@ class Sampler(ABC):
     @abstractmethod
     def finished(self) -> list[tuple[Sites, Floats]]:
         """Returns the sites that have finished, with their values (sites, outputs). A crash is NaN."""
+
+    def take(self, point: Floats, outcome: Outcome) -> Floats:
+        """Saves the outcome of a run that someone else has made, and returns its values (1, outputs)."""
+        tally = Tally()
+        values = self._caller.keep(point[None], outcome, tally, is_test=False, seconds=np.nan)
+        self._count(tally, is_test=False)
+        return self._unknown(1) if values is None else values
 
     def _count(self, tally: Tally, is_test: bool) -> None:
         outputs, scalar, names = tally.outputs

@@ -1,6 +1,7 @@
 """The first goal, apart from any loop."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,8 +9,8 @@ from support import cube, scatter, smooth
 
 import mpimlski
 from mpimlski.goals.accuracy import AccuracyEverywhere
-from mpimlski.goals.search import Search
-from mpimlski.goals.variance import VarianceReduction
+from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
+from mpimlski.goals.acquisition.variance import Target, VarianceReduction
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Runs
 
@@ -17,6 +18,11 @@ from mpimlski.samples import Runs
 @pytest.fixture(scope="module")
 def record():
     return mpimlski.fit(lambda x: np.abs(smooth(x)) - 0.5, cube(2), method="learned", budget=20).record
+
+
+def greedy(process, references, candidates, count):
+    acquisition = partial(VarianceReduction, [Target(process, references, np.ones((len(references), 1)))], count)
+    return candidates[AcquisitionOptimiser(Team()).greedy(acquisition, candidates, count, np.zeros(len(candidates)))]
 
 
 def test_sites_are_those_of_a_dense_greedy_search_that_conditions_on_runs_in_progress(record):
@@ -34,17 +40,13 @@ def test_sites_are_those_of_a_dense_greedy_search_that_conditions_on_runs_in_pro
         cross = covariance(references, sites)
         matrix = covariance(sites, sites) + kernel.nugget * np.eye(len(sites))
         variances = np.diag(covariance(references, references) - cross @ np.linalg.solve(matrix, cross.T))
-        near = kernel.correlations(kernel.embed(references).features, conditioned.embedded.features)
-        return conditioned.local_misfit(near) @ variances
+        return conditioned.at(references).misfit @ variances
 
     sites = conditioned.centres
     for _ in range(4):
         sites = min((np.vstack([sites, candidate]) for candidate in candidates), key=error_left)
 
-    def score(slabs):
-        return VarianceReduction([(conditioned, np.ones(1))], references, record.success, 4, slabs)
-
-    assert np.array_equal(Search(Team()).best(score, candidates, 4), sites[-4:])
+    assert np.array_equal(greedy(conditioned, references, candidates, 4), sites[-4:])
 
 
 def test_first_sites_are_never_short_and_never_repeat(record):
@@ -68,8 +70,4 @@ def test_a_variance_that_is_only_rounding_does_not_overflow():
     process = record.learned.groups[0][0]
     process = replace(process, kernel=process.kernel.changed(nugget=np.array(-36.0)))
     unit = scatter(600, cube(1))
-
-    def score(slabs):
-        return VarianceReduction([(process, np.ones(1))], unit[:100], record.success, 500, slabs)
-
-    assert len(np.unique(Search(Team()).best(score, unit, 500))) == 500
+    assert len(np.unique(greedy(process, unit[:100], unit, 500))) == 500

@@ -130,7 +130,7 @@ def test_a_fit_where_runs_fail_is_not_chased_and_not_trusted():
     def fragile(points):
         return np.where(points[:, 0] > 0.6, np.nan, points[:, 0] ** 2)
 
-    with pytest.warns(mpimlski.MpimlskiWarning, match="samples lie where runs fail"):
+    with pytest.warns(mpimlski.MpimlskiWarning, match="samples lie where runs crash"):
         tuned = mpimlski.calibrate(fragile, [(0, 1)], measured=0.6, noise=0.02, budget=20)
     assert not tuned.trusted
     assert 0.57 < tuned.best[0] <= 0.6

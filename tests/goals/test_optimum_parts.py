@@ -1,17 +1,20 @@
-"""The guides and the score of `optimize`, against differences, quadrature and a dense process."""
+"""The local processes and the acquisition function of `optimize`, against differences, quadrature and a dense process."""
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 from support import cube, scatter, smooth
 
-from mpimlski.goals.optimum.guide import fit_guide
-from mpimlski.goals.optimum.posterior import Parameters, solve
-from mpimlski.goals.optimum.score import Improvement, log_improvement
-from mpimlski.goals.optimum.seeker import Seeker
+from mpimlski.goals.acquisition.improvement import ExpectedImprovement, log_improvement
+from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
+from mpimlski.goals.optimum.search import TrustRegionSearch
 from mpimlski.goals.optimum.space import Space
-from mpimlski.goals.optimum.warp import Warp
 from mpimlski.inputs.bounds import make_box
+from mpimlski.methods.learned.kernel import Profile
+from mpimlski.methods.learned.likelihood import cost_and_gradient
+from mpimlski.methods.learned.local import LocalKernel, fit_local
+from mpimlski.methods.learned.transform import LogitTransform
+from mpimlski.parallel.team import Team
 
 X = scatter(25, cube(3))
 
@@ -20,18 +23,33 @@ def differences(function, x):
     return np.array([function(x + step) - function(x - step) for step in 1e-5 * np.eye(x.shape[-1])]).T / 2e-5
 
 
-def test_the_posterior_has_the_slopes_that_it_gives():
-    vector = np.array([0.3, -0.2, 0.8, 0.5, -1, 0.1, -2, 0.5, -1, -6])
-    u = (smooth(X) - smooth(X).min()) / np.ptp(smooth(X))
-    expected = differences(lambda own: solve(Parameters.of(own), X, u).misfit, vector)
-    assert np.allclose(solve(Parameters.of(vector), X, u).slopes, expected, atol=1e-5)
+def test_the_local_likelihood_is_its_formula_and_has_the_gradient_that_it_gives():
+    given = {"size": 0.2, "scale": [0.3, -0.2, 0.8], "growth": [0.5, -1, 0.1], "below": -2, "above": 0.5}
+    p = {name: np.array(own, dtype=float) for name, own in (given | {"roughness": -1, "nugget": -6}).items()}
+    kernel, u = LocalKernel((Profile.MATERN52, Profile.GAUSSIAN), p), (smooth(X) - smooth(X).min()) / np.ptp(smooth(X))
+    features = np.log1p(np.expm1(p["growth"]) * X) / p["growth"] * np.exp(0.2 + p["scale"]) / np.sqrt(3)
+    r, share = np.linalg.norm(features[:, None] - features, axis=2), 1 / (1 + np.exp(-1))
+    matern = (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
+    matrix = (1 - share) * matern + share * np.exp(-((1.265 * r) ** 2) / 2) + np.exp(-6) * np.eye(25)
+    low, high = u + np.exp(-2), 1 - u + np.exp(0.5)
+    z = np.log(low / high)
+    z -= np.linalg.solve(matrix, z).sum() / np.linalg.inv(matrix).sum()
+    expected = np.linalg.slogdet(matrix)[1] / 2 + 12.5 * np.log(z @ np.linalg.solve(matrix, z) / 25)
+    cost, gradient = cost_and_gradient(kernel, X, u[:, None])
+    assert cost == pytest.approx(expected - np.log(1 / low + 1 / high).sum())
+    for name, value in p.items():
+        step = 1e-5 * np.random.default_rng(0).normal(size=value.shape)
+        up, down = (cost_and_gradient(kernel.changed(**{name: value + s}), X, u[:, None])[0] for s in (step, -step))
+        assert np.sum(gradient[name] * step) == pytest.approx((up - down) / 2, rel=1e-4), name
 
 
-def test_the_score_has_the_slopes_that_it_gives():
-    guides = [fit_guide(X, np.cos(9 * X[:, k]) + smooth(X), is_smooth=False) for k in (0, 1)]
-    score = Improvement(guides, np.array([guide.warped(0.3) for guide in guides]), np.array([0, 1.0]), daring=0.5)
+def test_the_acquisition_function_has_the_gradient_that_it_gives():
+    processes = [fit_local(X, np.cos(9 * X[:, k]) + smooth(X), is_smooth=False) for k in (0, 1)]
+    improvement = ExpectedImprovement(processes, np.array([own.warp.forward(0.3) for own in processes]), 0.5)
     x = scatter(6, cube(3), seed=1)
-    assert np.allclose(score(x, slopes=True)[1], differences(lambda own: score(own)[0], x), rtol=1e-4, atol=1e-4)
+    scores, gradients = improvement.with_gradients(x)
+    assert np.allclose(scores, improvement(x))
+    assert np.allclose(gradients, differences(improvement, x), rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("z", [-1e5, -900.0, -30.0, -2.0, 0.0, 3.0, 50.0])
@@ -47,19 +65,23 @@ def test_the_improvement_is_its_integral_far_into_the_tail(z):
 
 
 def test_a_warp_is_undone_within_and_beyond_the_runs():
-    warp, u = Warp(1e-4, 0.3), np.linspace(-1, 2, 31)
-    assert np.allclose(warp.inverse(warp(u)), u, atol=1e-12)
+    warp, u = LogitTransform(1e-4, 0.3), np.linspace(-1, 2, 31)
+    assert np.allclose(warp.inverse(warp.forward(u)), u, atol=1e-12)
 
 
 def test_noise_is_found_only_where_there_is_some():
     x = scatter(60, cube(2))
-    guide = fit_guide(x, x[:, 0] + 0.05 * np.random.default_rng(1).normal(size=60), is_smooth=True)
-    assert guide.noise * guide.cost_per_unit(0.5) == pytest.approx(0.05, rel=0.3)
-    assert fit_guide(x, smooth(x), is_smooth=True).noise == 0
+    process = fit_local(x, x[:, 0] + 0.05 * np.random.default_rng(1).normal(size=60), is_smooth=True)
+    assert process.noise * process.warp.inverse_derivative(0.5) == pytest.approx(0.05, rel=0.3)
+    assert fit_local(x, smooth(x), is_smooth=True).noise == 0
 
 
 def test_sites_follow_from_the_runs_in_any_order_and_keep_clear_of_those_in_progress():
     costs, space = smooth(X)[:, None], Space(make_box(cube(3), 1e-6))
-    sites = Seeker(space, X, costs, seed=0).next_sites(X[:0], 4, budget=100)
-    assert np.array_equal(Seeker(space, X[::-1], costs[::-1], seed=0).next_sites(sites[:2], 2, budget=100), sites[2:])
+    forwards, backwards = (
+        TrustRegionSearch(space, X[order], costs[order], 0, AcquisitionOptimiser(Team()))
+        for order in (slice(None), slice(None, None, -1))
+    )
+    sites = forwards.next_sites(X[:0], 4, budget=100, barred=X[:0])
+    assert np.array_equal(backwards.next_sites(sites[:2], 2, budget=100, barred=X[:0]), sites[2:])
     assert len(np.unique(sites.round(5), axis=0)) == 4

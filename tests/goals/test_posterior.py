@@ -4,15 +4,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from exact import exact_emulator
 from scipy import stats
 
-from mpimlski.goals.calibration.answer import answer_of
+from mpimlski.goals.calibration.design import WidenedPosterior
 from mpimlski.goals.calibration.inference import Inference
-from mpimlski.goals.calibration.posterior import prior_points
-from mpimlski.goals.calibration.survey import Survey
 from mpimlski.inputs.allowed import with_requirements
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.curves.naming import point_names
+from mpimlski.inputs.joint import joint_of
+from mpimlski.report.calibration import answer_of
 from mpimlski.tables.measured.reader import MeasuredTables
 
 TIMES = np.linspace(0, 1, 20)
@@ -22,16 +23,15 @@ ERRORS = np.random.default_rng(3).normal(size=20)
 
 def answer(function, bounds, measured, noise, error=0.0, require=(), names=None):
     box = with_requirements(make_box(bounds, 1e-6), require)
-    learned = SimpleNamespace(values=lambda unit: function(box.from_unit(unit)))
-    learned.deviations = lambda unit, noise: np.full(learned.values(unit).shape, error)
-    points = box.place_all(prior_points(box, 64, 0))
-    model = SimpleNamespace(box=box, learned=learned, points=points, runs=64, failed=[])
-    model.success, model.samples = lambda unit: np.ones(len(unit)), function(points)
-    names = names or [f"y{number}" for number in range(model.samples.shape[1])]
+    points = box.place_all(joint_of(box).sample(64, 0))
+    names = names or [f"y{number}" for number in range(function(points).shape[1])]
     measurements = MeasuredTables(measured, noise, None, None, None).matched(names, box.dimension)
-    model.points = np.vstack([points, box.place_all(Survey(model, measurements, 0).peak[None])])
-    model.samples = function(model.points)
-    return answer_of(Inference(Survey(model, measurements, 0), 0, True), lambda _: "", None)
+
+    def widened(points):
+        return WidenedPosterior(exact_emulator(function, box, points, names, error), measurements, seed=0)
+
+    with_peak = widened(np.vstack([points, box.place_all(widened(points).peak[None])]))
+    return answer_of(Inference(with_peak, SimpleNamespace(seed=0, tol=None), is_final=True), lambda _: "")
 
 
 def line(points):

@@ -10,9 +10,9 @@ from support import refused, run, write
 
 import mpimlski
 from mpimlski import InputError, MpimlskiWarning
-from mpimlski.goals.risk.normal import NormalSpace
-from mpimlski.goals.risk.safety import Safety
-from mpimlski.goals.risk.scouts import confirming
+from mpimlski.goals.emulator import Emulator
+from mpimlski.goals.risk.exploration import beside_outliers
+from mpimlski.goals.risk.limit_states import LimitStates
 from mpimlski.inputs.conditions import parse_conditions
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpimlski.MpimlskiWarning")
@@ -155,10 +155,19 @@ def test_a_failing_run_that_the_model_ignores_is_in_the_interval_and_gets_neighb
     with pytest.warns(MpimlskiWarning, match="nearer to failure than all the others"):
         risk = mpimlski.risk(data={"a": x[:, 0], "b": x[:, 1], "y": y}, bounds=PAIR, fails_if="y>1.4")
     assert risk.interval[1] > tail(np.hypot(1, 2.5))
-    record = risk.model.record
-    safety = Safety(record, parse_conditions("fails-if", ["y>1.4"], ["y"]), NormalSpace(record.box))
-    neighbours = confirming(safety, x[:0], 1, np.random.default_rng(0))
+    states = LimitStates(Emulator.of(risk.model.record, reads=[0]), parse_conditions("fails-if", ["y>1.4"], ["y"]))
+    neighbours = beside_outliers(states, x[:0], np.random.default_rng(0))[:1]
     assert neighbours == pytest.approx(x[[7]], abs=0.55)
+
+
+def test_a_run_that_lacks_the_output_has_crashed_whatever_else_it_gave():
+    def solver(a, b):
+        return {"s": np.inf if a > 2.5 else b, "t": a}
+
+    risk = mpimlski.risk(solver, PAIR, fails_if="s>4", budget=30)
+    assert risk.interval[0] < tail(4) < tail(2.5) < risk.interval[1]
+    assert risk.probability == pytest.approx(tail(2.5), rel=0.5)
+    assert risk.facts["crashed_runs"] == np.isnan(risk.model.samples[:, 0]).sum() > 0
 
 
 def test_a_table_alone_answers():
@@ -183,6 +192,7 @@ def test_the_runs_of_a_fit_serve_and_a_larger_budget_goes_on():
 
 
 @pytest.mark.long
+@pytest.mark.mpi
 def test_ranks_give_the_same_and_need_not_wait():
     write("bar.py", BAR_CODE)
     asked = ["risk", "--function=bar.py:stress", f"--bounds={BAR}", "--fails-if=stress>170", "--budget=18", "--json"]

@@ -1,15 +1,13 @@
 """The sampling, on exact functions in the model's place, against closed forms."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
+from exact import exact_emulator
 from scipy import stats
 
+from mpimlski.goals.risk.limit_states import LimitStates
 from mpimlski.goals.risk.modes import drivers, find_modes
-from mpimlski.goals.risk.normal import NormalSpace
-from mpimlski.goals.risk.safety import Safety
-from mpimlski.goals.risk.survey import DOUBT, THOROUGH, Survey
+from mpimlski.goals.risk.sample import COVERAGE, ImportanceSample
 from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.conditions import parse_conditions
 from mpimlski.inputs.joint import joint_of
@@ -18,24 +16,17 @@ from mpimlski.options.risk import TAIL
 NORMAL = "normal(0,1)"
 
 
-def survey_of(function, bounds, fails_if="y<0", deviation=0.0):
+def sample_of(function, bounds, fails_if="y<0", deviation=0.0):
     box = make_box(bounds, TAIL)
     points = box.place_all(joint_of(box).from_uniform(np.random.default_rng(0).uniform(0.3, 0.7, (8, box.dimension))))
-    learned = SimpleNamespace(
-        values=lambda unit: function(box.place_all(unit))[:, None],
-        deviations=lambda unit, noise: np.full((len(unit), 1), deviation),
-    )
-    model = SimpleNamespace(
-        box=box, learned=learned, output_names=("y",), points=points, samples=function(points)[:, None],
-        failed=points[:0],
-    )  # fmt: skip
-    safety = Safety(model, parse_conditions("fails-if", [fails_if], [*box.names, "y"]), NormalSpace(box))
-    safety.is_unseen[:] = False
-    return Survey(safety, THOROUGH, np.random.default_rng(1))
+    emulator = exact_emulator(lambda x: function(x)[:, None], box, points, ["y"], deviation)
+    states = LimitStates(emulator, parse_conditions("fails-if", [fails_if], [*box.names, "y"]))
+    states.is_unseen[:] = False
+    return ImportanceSample(states, np.random.default_rng(1), is_thorough=True)
 
 
-def assert_finds(survey, truth):
-    estimate = survey.precise(0.01)[0]
+def assert_finds(sample, truth):
+    estimate = sample.precise(0.01)[0]
     assert estimate.probability == pytest.approx(truth, rel=0.04, abs=0)
     assert estimate.low - estimate.sampling_error < truth < estimate.high + estimate.sampling_error
 
@@ -46,48 +37,48 @@ def assert_finds(survey, truth):
     ids=lambda law: law.dist.name,
 )
 def test_both_far_tails_of_a_law_keep_their_digits(law):
-    space, z = NormalSpace(make_box([law], TAIL)), np.array([[-6.3], [-0.4], [6.3]])
-    low, middle, high = space.points(z)[:, 0]
+    joint, z = joint_of(make_box([law], TAIL)), np.array([[-6.3], [-0.4], [6.3]])
+    low, middle, high = joint.box.place_all(joint.from_normal(z))[:, 0]
     assert [law.cdf(low), law.cdf(middle), law.sf(high)] == pytest.approx(stats.norm.sf(abs(z[:, 0])), rel=1e-3, abs=0)
-    assert space.from_unit(space.to_unit(z)) == pytest.approx(z, abs=1e-4)
+    assert joint.to_normal(joint.from_normal(z)) == pytest.approx(z, abs=1e-4)
 
 
 def test_what_is_cut_off_is_known():
-    space = NormalSpace(make_box("a=normal(0,1),b=lognormal(1,1),c=0:1,d=triangular(0,1,2)", 1e-12))
-    assert space.beyond == pytest.approx(4e-12, rel=1e-3, abs=0)
+    joint = joint_of(make_box("a=normal(0,1),b=lognormal(1,1),c=0:1,d=triangular(0,1,2)", 1e-12))
+    assert joint.beyond_the_box == pytest.approx(4e-12, rel=1e-3, abs=0)
 
 
 def test_a_plane_in_twenty_inputs_at_one_in_a_billion():
     direction = np.arange(1, 21) / np.linalg.norm(np.arange(1, 21))
-    survey = survey_of(lambda x: 6 - x @ direction, [NORMAL] * 20)
-    assert_finds(survey, stats.norm.sf(6))
-    (mode,) = find_modes(survey)
+    sample = sample_of(lambda x: 6 - x @ direction, [NORMAL] * 20)
+    assert_finds(sample, stats.norm.sf(6))
+    (mode,) = find_modes(sample)
     assert mode.z == pytest.approx(6 * direction, abs=0.01)
-    assert drivers(survey) == pytest.approx(direction**2, abs=0.01)
+    assert drivers(sample) == pytest.approx(direction**2, abs=0.01)
 
 
 def test_four_unequal_modes_in_twelve_inputs():
-    survey = survey_of(lambda x: np.min([5.5 - x[:, 0], 5.6 + x[:, 0], 5.7 - abs(x[:, 4])], axis=0), [NORMAL] * 12)
+    sample = sample_of(lambda x: np.min([5.5 - x[:, 0], 5.6 + x[:, 0], 5.7 - abs(x[:, 4])], axis=0), [NORMAL] * 12)
     parts = stats.norm.sf([5.5, 5.6, 5.7, 5.7])
-    assert_finds(survey, parts.sum())
-    assert [mode.share for mode in find_modes(survey)] == pytest.approx(parts / parts.sum(), abs=0.03)
+    assert_finds(sample, parts.sum())
+    assert [mode.share for mode in find_modes(sample)] == pytest.approx(parts / parts.sum(), abs=0.03)
 
 
 def test_failure_all_around():
-    assert_finds(survey_of(lambda x: 60 - (x**2).sum(axis=1), [NORMAL] * 12), stats.chi2(12).sf(60))
+    assert_finds(sample_of(lambda x: 60 - (x**2).sum(axis=1), [NORMAL] * 12), stats.chi2(12).sf(60))
 
 
 def test_a_corner_of_plain_ranges():
-    assert_finds(survey_of(lambda x: x.sum(axis=1), [(0, 1)] * 6, "y<0.1"), 0.1**6 / 720)
+    assert_finds(sample_of(lambda x: x.sum(axis=1), [(0, 1)] * 6, "y<0.1"), 0.1**6 / 720)
 
 
 def test_a_likely_failure_is_most_likely_at_the_medians():
-    survey = survey_of(lambda x: x[:, 0] - 1, [NORMAL] * 2)
-    assert_finds(survey, stats.norm.cdf(1))
-    assert not find_modes(survey)[0].z.any()
+    sample = sample_of(lambda x: x[:, 0] - 1, [NORMAL] * 2)
+    assert_finds(sample, stats.norm.cdf(1))
+    assert not find_modes(sample)[0].z.any()
 
 
 def test_the_ends_move_the_model_by_its_error_and_twice_that_while_no_run_fails():
-    estimate = survey_of(lambda x: 4 - x[:, 0], [NORMAL] * 3, deviation=0.05).precise(0.01)[0]
-    shift = 2 * DOUBT * 0.05
+    estimate = sample_of(lambda x: 4 - x[:, 0], [NORMAL] * 3, deviation=0.05).precise(0.01)[0]
+    shift = 2 * COVERAGE * 0.05
     assert [estimate.low, estimate.high] == pytest.approx(stats.norm.sf([4 + shift, 4 - shift]), rel=0.1)

@@ -13,7 +13,7 @@ from mpimlski.inputs.bounds import make_box
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
 from mpimlski.methods.learned.indicators import Indicators
-from mpimlski.methods.learned.likelihood import cost_and_slopes
+from mpimlski.methods.learned.likelihood import cost_and_gradient
 from mpimlski.methods.learned.search import FAMILIES, first_kernel
 
 STIFFNESS = {"steel": 2.1, "alu": 0.7, "iron": 2.0, "brass": 1.0}
@@ -141,10 +141,10 @@ def test_the_likelihood_has_the_right_slopes_by_choices(family):
     unit, indicators = joint_of(box).from_uniform(random.random((20, 2))), Indicators.of(box)
     values = np.sin(3 * unit.sum(axis=1, keepdims=True)) - 0.2
     kernel = first_kernel(*family, 2, indicators)
-    cost, slopes = cost_and_slopes(kernel, unit, values)
+    cost, slopes = cost_and_gradient(kernel, unit, values)
     for name, column in itertools.product(("scale", "tilt", "bend"), range(5)):
         moved = kernel.changed(**{name: kernel.parameters[name] + 1e-6 * np.eye(5)[column]})
-        difference = (cost_and_slopes(moved, unit, values)[0] - cost) / 1e-6
+        difference = (cost_and_gradient(moved, unit, values)[0] - cost) / 1e-6
         assert slopes[name][column] == pytest.approx(difference, rel=1e-3, abs=1e-3)
 
 

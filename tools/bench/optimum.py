@@ -6,6 +6,7 @@ Finished trials are kept, and not run again. Delete those of `ours` and `wide` w
 import argparse
 import json
 import time
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -17,31 +18,24 @@ from harness import ROOT, table
 from optimisers import PEERS
 
 import mpimlski
-from mpimlski.goals.optimum.goal import BestDesign
-from mpimlski.goals.optimum.seeker import Seeker
-from mpimlski.goals.optimum.space import Space
-from mpimlski.options.optimize import OptimizeOptions
-from mpimlski.run.problem import box_problem
-from mpimlski.samples import Runs
 
 WIDE = 8
 
 
+def question(design: Design) -> dict:
+    names = [f"y{k}" for k in range(design(np.full(design.dimension, 0.5)).shape[1])]
+    return {"outputs": names, "minimize": names[0], "subject_to": [f"{name}<=0" for name in names[1:]]}
+
+
 def ours(design: Design, budget: int, seed: int, round_size: int = 1):
-    """The runs of `optimize`, without the model that it also fits; and none after the gap has reached its floor."""
-    cube = [(0, 1)] * design.dimension
-    options = OptimizeOptions(design, cube, minimize="y", budget=budget, seed=seed, round_size=round_size)
-    problem, nowhere = box_problem(options), np.zeros((0, design.dimension))
-    goal = BestDesign(problem.box, problem.settings, options)
-    first, *later = goal.rounds(0)
-    unit = goal.first_sites(Runs(nowhere, nowhere, nowhere), first)
-    values = design(unit)
-    for count in later:
-        if design.gap(values) == FLOOR:
-            break
-        sites = Seeker(Space(problem.box), unit, values, seed).next_sites(nowhere, count, budget)
-        unit, values = np.vstack([unit, sites]), np.vstack([values, design(sites)])
-    return values
+    """The runs of `optimize`, without the model that it ends with; and none after the gap has reached its floor."""
+    study = mpimlski.Study("optimize", [(0, 1)] * design.dimension, budget=budget, seed=seed, **question(design))
+    values, count = [], -(-max(10, design.dimension + 4) // round_size) * round_size
+    while not (values and design.gap(np.vstack(values)) == FLOOR) and len(sites := study.ask(count)):
+        values.append(design(sites))
+        study.tell(sites, values[-1])
+        count = round_size
+    return np.vstack(values)
 
 
 METHODS = PEERS | {"ours": ours, "wide": partial(ours, round_size=WIDE)}
@@ -107,16 +101,22 @@ def geometric_mean(ratios) -> str:
     return f"{np.exp(np.log(ratios).mean()):.2g} in the geometric mean of {len(ratios)}, and {max(ratios):.2g} at worst"
 
 
-def own_time() -> None:
-    """Of the whole of `optimize`, with its checkpoints. It also shows that `ours` makes the same runs."""
-    design, limits = DESIGNS["welded_beam"], [f"y{k}<=0" for k in range(2, 7)]
-    started = time.process_time()
-    with TemporaryDirectory() as folder:
-        cube, output = [(0, 1)] * design.dimension, Path(folder, "best.h5")
-        best = mpimlski.optimize(design, cube, minimize="y1", subject_to=limits, budget=150, output=output)
-    print(f"\nOwn time with five limits and 150 runs: {(time.process_time() - started) / 150:.2f} s a run")
-    values = ours(design, 150, 0)
-    assert np.array_equal(best.model.samples[: len(values)], values)
+def own_time(seeds: int = 3, budget: int = 60) -> None:
+    """Of the whole of `optimize`, with its journal, checkpoints and model file, in turn with egobox's for as many runs."""
+    rows = []
+    for name in ("hartmann", "welded_beam"):
+        design, seconds = DESIGNS[name], np.zeros(2)
+        for seed in range(seeds):
+            started = time.process_time()
+            with TemporaryDirectory() as folder:
+                cube, output = [(0, 1)] * design.dimension, Path(folder, "best.h5")
+                best = mpimlski.optimize(design, cube, budget=budget, seed=seed, output=output, **question(design))
+            middle = time.process_time()
+            theirs = PEERS["egobox"](replace(design, best=-1e9), budget, seed)  # a target that it never reaches
+            seconds += middle - started, time.process_time() - middle
+            print(f"{name}, seed {seed}: egobox made {len(theirs)} runs")
+        rows.append([name, len(best.facts["limits"]), *(seconds / seeds).tolist(), float(seconds[0] / seconds[1])])
+    table(f"CPU-seconds for {budget} runs", ["problem", "constraints", "optimize", "egobox", "ratio"], rows)
 
 
 def main() -> None:

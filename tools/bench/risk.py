@@ -16,11 +16,13 @@ from risk_problems import PROBLEMS
 from risk_reference import Reference, ak_mcs, reference
 from scipy.stats import gmean
 
+from mpimlski.goals.answer import Answer
 from mpimlski.goals.risk.goal import FailureProbability
 from mpimlski.options.risk import RiskOptions
 from mpimlski.parallel.team import Team
+from mpimlski.report import risk as wording
 from mpimlski.report.report import Report
-from mpimlski.run.question import run_question
+from mpimlski.run.fit import run_fit
 
 NEAR, TOL, BUDGET = 0.05, 0.1, 150
 
@@ -29,17 +31,17 @@ class Watched(FailureProbability):
     """Notes how each round's model compares with the truth."""
 
     def __init__(self, box, settings, fails_if, truth, history):
-        super().__init__(box, settings, fails_if)
+        super().__init__(box, settings, wording, fails_if)
         self._truth, self._history = truth, history
 
-    def progress(self, model):
-        survey, started = self._survey(model), time.process_time()
-        rough, ratio = survey.rough(), self._truth.ratio((survey.safety.values(self._truth.z) < 0).any(axis=1))
+    def progress(self, runs, model):
+        sample, started = self._sample(model), time.process_time()
+        rough, ratio = sample.rough, self._truth.ratio((sample.states.values(self._truth.z) < 0).any(axis=1))
         ends = [end / self._truth.probability for end in (rough.low, rough.high)]
         if ratio and rough.probability:  # without the round's coarse sampling
             ends = [ratio * end / rough.probability for end in (rough.low, rough.high)]
         self._history.append([model.runs, ratio, *ends, time.process_time() - started])
-        return super().progress(model)
+        return super().progress(runs, model)
 
 
 def settled(history):
@@ -61,7 +63,7 @@ def ours(problem, truth, seed):
     )  # fmt: skip
     started = time.process_time()
     goal_for = partial(Watched, fails_if=fails_if, truth=truth, history=history)
-    facts = run_question(options, Team(), Report(), goal_for)[1].facts
+    facts = Answer.of(run_fit(options, Team(), Report(), goal_for)).facts
     seconds = time.process_time() - started - sum(row[-1] for row in history)
     return {
         "settled": settled(history),

@@ -1,1 +1,1 @@
-"""The goal of `calibrate`: the inputs that explain measurements of the outputs."""
+"""This package holds the goal of `calibrate`: Bayesian calibration on an emulator that is refined as it goes."""

@@ -1,42 +1,47 @@
-"""The posterior's samples, and what they show."""
+"""This module draws the posterior's samples, and finds what they show."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from mpimlski.ab import off
 from mpimlski.arrays import Floats, Ints, rms
+from mpimlski.goals.calibration.design import WidenedPosterior
 from mpimlski.goals.calibration.measurements import KNOWN
-from mpimlski.goals.calibration.modes import mode_labels
 from mpimlski.goals.calibration.posterior import on_levels
-from mpimlski.goals.calibration.survey import Survey
+from mpimlski.inputs.joint import joint_of
+from mpimlski.methods.learned.settings import LearnedSettings
+from mpimlski.sampling.modes import mode_labels
 
-SAMPLES, PROVISIONAL_SAMPLES = 4000, 400
-PROBES = 200
+# These constants are conventions of the answer. They choose no site, and are not tuned.
+SAMPLES, PROVISIONAL_SAMPLES, PROBES = 4000, 400, 200
 UNDETERMINED = 0.7
-"""The share of its prior's width that such an input keeps."""
+"""An input is not determined if it keeps this share of its prior's width."""
 PRESSED = 0.09
-"""The share of samples within a quarter deviation of a bound. A Gaussian that peaks on the bound has 0.12."""
+"""A bound cuts the posterior if this share lies within a quarter deviation of it. A half-normal has 0.12 there."""
 
 
 class Inference:
-    """Runs that crash say nothing against their inputs, so the posterior goes on there, as the model does."""
+    """Samples the posterior. Runs that crash say nothing against their inputs, so it goes on there."""
 
-    def __init__(self, survey: Survey, seed: int, is_final: bool) -> None:
-        self.survey, self.model, self.is_final = survey, survey.model, is_final
-        self.measurements, self.box = survey.exact.measurements, survey.model.box
-        self.random = np.random.default_rng([seed, self.model.runs, 1])
-        self._sample(survey.errors, seed)
-        assumed = np.hypot(1, survey.shift(survey.errors))
-        if is_final and not 0.9 < np.hypot(1, survey.shift(self.errors)) / assumed < 1.1:
-            self._sample(self.errors, seed)
+    def __init__(self, widened: WidenedPosterior, settings: LearnedSettings, is_final: bool) -> None:
+        self.widened, self.emulator, self.settings, self.is_final = widened, widened.emulator, settings, is_final
+        self.measurements, self.box = widened.exact.measurements, widened.box
+        self.random = np.random.default_rng([settings.seed, self.emulator.runs, 1])
+        self._sample(widened.errors)
+        assumed = np.hypot(1, widened.shift(widened.errors))
+        if is_final and not off("again") and not 0.9 < np.hypot(1, widened.shift(self.errors)) / assumed < 1.1:
+            self._sample(self.errors)
 
-    def _sample(self, errors: Floats, seed: int) -> None:
-        survey = self.survey
-        extra = survey.extra(np.hypot(errors, survey.interpolation_errors))
-        self.posterior = replace(survey.exact, extra=extra, avoids_crashes=False)
+    def _sample(self, errors: Floats) -> None:
+        widened = self.widened
+        extra = widened.extra(np.hypot(errors, widened.interpolation_errors))
+        self.posterior = replace(widened.exact, extra=extra, avoids_crashes=False)
         count = 600 + 40 * self.box.dimension if self.is_final else PROVISIONAL_SAMPLES
-        particles = self.posterior.particles(count, 1.0, 9 if self.is_final else 3, seed, self.model.runs, 2)
+        particles = self.posterior.particles(
+            count, 1.0, 9 if self.is_final else 3, self.settings.seed, self.emulator.runs, 2
+        )
         batches, moved = [particles.positions.copy()], [1.0]
         if self.is_final:
             batches, moved = [], []
@@ -44,19 +49,19 @@ class Inference:
                 moved.append(particles.move(15))
                 batches.append(particles.positions.copy())
         self.mixing = float(np.mean(moved))
-        """The share of the particles that made a long move between one batch and the next."""
+        """This share of the particles made a long move between one batch and the next."""
         self.unit = on_levels(self.box, self.random.permutation(np.concatenate(batches))[:SAMPLES])
         self.errors = rms(self.posterior.errors(self.unit[:PROBES]))
-        """(n,): the model's, over the posterior."""
+        """These are the model's errors (n,) over the posterior."""
 
     @property
     def is_exact(self) -> bool:
-        """Whether the measurements are matched to five digits, as made-up ones are."""
+        """This is true if the measurements are matched to five digits, as made-up ones are."""
         return bool(rms(self.likeliest - self.measurements.values) <= 1e-5 * rms(self.measurements.values))
 
     @property
     def is_mostly_scatter(self) -> bool:
-        """Whether the model's error is chiefly what it takes for the solver's own noise."""
+        """This is true if the model's error is chiefly what it takes for the solver's own noise."""
         return self.shift(rms(self.posterior.errors(self.unit[:PROBES], noise=False))) < self.shift(self.errors) / 2
 
     @cached_property
@@ -65,22 +70,22 @@ class Inference:
 
     @cached_property
     def predicted(self) -> Floats:
-        """At some of the samples."""
+        """These are the predictions at some of the samples."""
         return self.posterior.predicted(self.unit[: 2 * PROBES])
 
     @cached_property
     def likeliest(self) -> Floats:
-        """(n,): the best of those predictions, or the best run's."""
-        predicted = np.vstack([self.survey.best_predicted, self.predicted])
+        """This is the best of those predictions, or the best run's."""
+        predicted = np.vstack([self.widened.best_predicted, self.predicted])
         return predicted[self.measurements.log_likelihood(predicted).argmax()]
 
     @cached_property
     def variances(self) -> Floats:
-        """Of the noise. A poor best run would overstate an unknown one, and so hide the model's error."""
+        """These are the noise's. A poor best run would overstate an unknown noise, and so hide the model's error."""
         return self.measurements.with_noise_of(self.likeliest).variances(self.likeliest)
 
     def shift(self, errors: Floats) -> float:
-        return self.survey.shift(errors, self.variances)
+        return self.widened.shift(errors, self.variances)
 
     @cached_property
     def modes(self) -> Ints:
@@ -88,18 +93,18 @@ class Inference:
 
     @cached_property
     def main(self) -> Floats:
-        """The samples of the heaviest mode."""
+        """These are the samples of the heaviest mode."""
         return self.unit[self.modes == 0]
 
     @cached_property
     def kept_widths(self) -> Floats:
-        """Per input: its width in the heaviest mode, over the prior's."""
-        return self.main.std(axis=0) / self.posterior.prior_deviations
+        """This is each input's width in the heaviest mode, over the prior's."""
+        return self.main.std(axis=0) / joint_of(self.box).standard_deviations
 
     @cached_property
     def is_undetermined(self) -> np.ndarray:
-        """It keeps most of its prior's width, or it would but for the bounds of the others, as along a ridge."""
-        prior = self.posterior.prior_deviations
+        """Such an input keeps most of its prior's width, or would but for the others' bounds, as along a ridge."""
+        prior = joint_of(self.box).standard_deviations
         information = self.posterior.information(self.main[:15]) * np.outer(prior, prior)
         strengths, directions = np.linalg.eigh(information)
         variances = np.einsum("nij,nj->ni", directions**2, 1 / (np.maximum(strengths, 0) + 1e-2))
@@ -111,7 +116,7 @@ class Inference:
 
     @cached_property
     def pressed(self) -> dict[int, str]:
-        """By axis: the bound that cuts the posterior off."""
+        """This has the bound that cuts the posterior off, by axis."""
         near = 0.25 * self.main.std(axis=0)
         lower, upper = np.mean(self.main < near, axis=0), np.mean(1 - self.main < near, axis=0)
         is_pressed = np.maximum(lower, upper) > PRESSED
@@ -123,36 +128,36 @@ class Inference:
 
     @cached_property
     def noise_factors(self) -> Floats:
-        """(samples, pools). Given the inputs, the sum of squares over a factor's square follows chi-square."""
+        """These are samples of each pool's factor. The sum of squares over its square follows chi-square."""
         squares = self.measurements.pool_squares(np.tile(self.predicted, (5, 1)))
         counts = [members.sum() for members in self.measurements.pool_members]
         return np.sqrt(squares / self.random.chisquare(counts, squares.shape))
 
     @cached_property
     def match_chance(self) -> float:
-        """That noise of the stated size leaves as large a misfit as the best fit's. NaN if none is stated."""
+        """This is the p-value of the best fit's chi-square, or NaN if no noise is stated."""
         from scipy.special import chdtrc
 
         measurements, is_stated = self.measurements, self.measurements.pools == KNOWN
         if not is_stated.any():
             return np.nan
-        predicted = np.vstack([self.survey.best_predicted, self.predicted])
+        predicted = np.vstack([self.widened.best_predicted, self.predicted])
         errors = np.vstack([np.zeros(len(measurements)), np.tile(self.errors, (len(self.predicted), 1))])
-        variances = measurements.variances(predicted) + errors**2 + self.survey.interpolation_errors**2
+        variances = measurements.variances(predicted) + errors**2 + self.widened.interpolation_errors**2
         least = (((predicted - measurements.values) ** 2 / variances) @ is_stated).min()
         fitted = np.count_nonzero(~self.is_undetermined) - len(self.pressed) if is_stated.all() else 0
         return float(chdtrc(max(1, is_stated.sum() - fitted), least))
 
     def curves_with_trends(self) -> list[str]:
-        """Those whose residuals follow their neighbours far more than independent errors would."""
+        """Returns the curves whose residuals are autocorrelated, by the test of Durbin and Watson (1950)."""
         measurements, found = self.measurements, []
         residuals = (self.likeliest - measurements.values) / np.sqrt(self.variances)
         for name in dict.fromkeys(measurements.names[~np.isnan(measurements.abscissae)].tolist()):
             rows = np.flatnonzero(measurements.names == name)
             own = residuals[rows[np.argsort(measurements.abscissae[rows], kind="stable")]]
-            doubt = np.hypot(self.errors, self.survey.interpolation_errors)[rows] / np.sqrt(self.variances[rows])
+            doubt = np.hypot(self.errors, self.widened.interpolation_errors)[rows] / np.sqrt(self.variances[rows])
             if rms(own) > np.maximum(0.5, 3 * rms(doubt)):
-                correlation = 1 - np.sum(np.diff(own) ** 2) / (2 * own @ own)  # Durbin and Watson's
+                correlation = 1 - np.sum(np.diff(own) ** 2) / (2 * own @ own)
                 if correlation > max(0.2, 3.1 / np.sqrt(len(own))):
                     found.append(name)
         return found

@@ -1,4 +1,4 @@
-"""Measurements that have been matched to outputs, and how likely they are under a prediction."""
+"""This module gives the likelihood of measurements that have been matched to outputs."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,33 +9,33 @@ from mpimlski.arrays import Floats, Ints
 
 KNOWN = -1
 LEAST_NOISE = 1e-9
-"""Of the measurements' size. Without a floor, an unknown noise would be 0 for measurements that a run made."""
+"""An unknown noise is at least this share of the values. It only keeps it from 0 for values that a run made."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measurements:
-    """Each is its prediction f plus an independent normal error of variance absolute^2 + (relative f)^2.
+    """Takes each value as its prediction f plus an independent normal error of variance absolute^2 + (relative f)^2.
 
     In a pool that variance has an unknown factor, whose logarithm has a flat prior.
     """
 
     names: np.ndarray
-    """(n,): the output or the curve that each one measures."""
+    """Each of the n values measures this output or curve."""
     abscissae: Floats
-    """NaN where it is no point of a curve."""
+    """These are NaN for a value that is no point of a curve."""
     values: Floats
     absolute: Floats
     relative: Floats
     pools: Ints
-    """Numbered from 0, or KNOWN."""
+    """The pools are numbered from 0, or KNOWN."""
     columns: Ints
-    """The outputs that are needed."""
+    """These outputs are needed."""
     weights: Floats
-    """(columns, n): from those to the predictions."""
+    """This matrix (columns, n) maps them to the predictions."""
     doubts: Floats
-    """(columns, n): from those to the error of interpolating a curve."""
+    """This one maps them to the error of interpolating a curve."""
     origins: tuple[str, ...] = ()
-    """For the user: what was matched to what."""
+    """These tell the user what was matched to what."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -45,7 +45,7 @@ class Measurements:
         return [self.pools == pool for pool in range(self.pools.max() + 1)]
 
     def predicted(self, outputs: Floats) -> Floats:
-        """(points, n), from (points, outputs). NaN for a run that lacks an output which is needed."""
+        """Maps outputs (points, outputs) to the predictions (points, n)."""
         return outputs[:, self.columns] @ self.weights
 
     def interpolation_errors(self, outputs: Floats) -> Floats:
@@ -57,7 +57,7 @@ class Measurements:
         return self.absolute**2 + self.relative**2 * (predicted**2 + (LEAST_NOISE * self.values) ** 2)
 
     def log_likelihood(self, predicted: Floats, extra: Floats | float = 0.0) -> Floats:
-        """Per point, up to a constant. `extra` is a further variance of each measurement.
+        """Returns the log likelihood of each point up to a constant, with an `extra` variance on each measurement.
 
         A pool's factor is integrated out, which leaves -n/2 log(the sum of its squared residuals).
         """
@@ -70,12 +70,12 @@ class Measurements:
         return np.where(np.isnan(cost), -np.inf, -cost / 2)
 
     def pool_squares(self, predicted: Floats) -> Floats:
-        """(points, pools): the sums of squared residuals, in units of the variances without their factors."""
+        """Returns each pool's sum of squared residuals, in units of the variances without their factors."""
         squares = ((predicted - self.values) ** 2 + self._floor) / self.variances(predicted)
         return squares @ np.reshape(self.pool_members, (-1, len(self))).T
 
     def with_noise_of(self, predicted: Floats) -> "Measurements":
-        """With each pool's noise taken as known: the RMS of the residuals that one prediction (n,) leaves."""
+        """Returns a copy in which each pool's noise is known: the RMS of the residuals that one prediction (n,) leaves."""
         factors = np.ones(len(self))
         for members, total in zip(self.pool_members, self.pool_squares(predicted[None])[0], strict=True):
             factors[members] = np.sqrt(total / members.sum())

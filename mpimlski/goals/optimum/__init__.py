@@ -1,1 +1,1 @@
-"""The goal of `optimize`: the best design in the fewest runs."""
+"""This package holds the goal of `optimize`: constrained Bayesian optimisation with trust regions."""

@@ -1,81 +1,76 @@
-"""The goal of `optimize`."""
+"""This module holds the goal of `optimize`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mpimlski.arrays import Floats
-from mpimlski.goals.answer import Answer
-from mpimlski.goals.optimum.aim import Aim, is_feasible, ranking
-from mpimlski.goals.optimum.answer import best_run
-from mpimlski.goals.optimum.seeker import Seeker
+from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
+from mpimlski.goals.emulator import Emulator
+from mpimlski.goals.goal import Question, Wording
+from mpimlski.goals.optimum.incumbent import Incumbent, find_incumbent
+from mpimlski.goals.optimum.problem import DesignProblem
+from mpimlski.goals.optimum.search import TrustRegionSearch
 from mpimlski.goals.optimum.space import Space
-from mpimlski.goals.question import Question
-from mpimlski.goals.search import Search
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
-from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.settings import LearnedSettings
 from mpimlski.options.optimize import OptimizeOptions
 from mpimlski.samples import Runs
 
 FEWEST_RUNS = 3
-"""With every cost, for guides to be fitted to."""
+"""The search needs so many runs with every cost. It is derived: a mean and a variance take two."""
 
 
 class BestDesign(Question):
-    growth = 2.0
-    """Its own guides choose the sites, so the model need only be fit for a checkpoint."""
+    """Chooses sites by local Gaussian processes. The sizes of its rounds are tuned on the benchmark `optimum`."""
 
-    def __init__(self, box: Box, settings: LearnedSettings, options: OptimizeOptions) -> None:
-        super().__init__(box, settings)
+    needs_emulator = False
+    growth = 2.0
+
+    def __init__(self, box: Box, settings: LearnedSettings, wording: Wording, options: OptimizeOptions) -> None:
+        super().__init__(box, settings, wording)
         self._options = options
-        self._aim: Aim
-        self._seeker: tuple[int, Seeker] | None = None
-        """With the number of finished runs that it is for."""
+        self._problem: DesignProblem
+        self._search: tuple[int, TrustRegionSearch] | None = None
 
     def check(self, output_names: Sequence[str]) -> None:
-        self._aim = Aim.parse(self._options, self.box, output_names)
+        self._problem = DesignProblem.parse(self._options, self.box, output_names)
 
     def first_round(self) -> int:
-        """Few, since guided runs spread out too while the guides know little."""
         return max(10, self.box.dimension + 4)
 
-    def spread(self, uniform: Floats) -> Floats:
-        """A design is chosen, so it follows no distribution."""
+    def later_round(self, done: int) -> int:
+        return max(1, done // 100)
+
+    def reserve(self, runs: Runs, free_ranks: int) -> int:
+        return free_ranks
+
+    def from_uniform(self, uniform: Floats) -> Floats:
+        """Ignores the distributions, since a design is chosen."""
         return joint_of(replace(self.box, distributions=())).from_uniform(uniform)
 
-    def next_sites(self, model: LearnedRecord, runs: Runs, count: int, search: Search) -> Floats:
-        seeker = self._seeker_for(runs)
-        if seeker is None:
+    def next_sites(self, runs: Runs, count: int, emulator: Emulator | None, optimiser: AcquisitionOptimiser) -> Floats:
+        search = self._search_of(runs.points, runs.values, optimiser) if emulator else None
+        if search is None:
             return self.first_sites(runs, count)
-        return seeker.next_sites(runs.in_progress, count, self.settings.budget or 0, runs.dropped)
+        return search.next_sites(runs.in_progress, count, self.settings.budget or 0, barred=runs.dropped)
 
-    def progress(self, model: LearnedRecord) -> str:
-        aim, costs = self._aim, self._aim.costs(model.points, model.samples)
-        best, feasible = costs[ranking(costs)[0]], np.count_nonzero(is_feasible(costs))
-        counts = f"{model.runs:5,} runs"
-        if aim.limits:
-            counts += f", {feasible:,} feasible"
-        if len(model.crashed):
-            counts += f", {len(model.crashed):,} crashed"
-        if feasible:
-            return f"{counts}: the best {aim.objective.text} is {aim.sign * best[0]:.7g}"
-        return f"{counts}: the nearest {aim.shortfall(best)}"
+    def progress(self, runs: Runs, emulator: Emulator) -> str:
+        return self._wording.describe_round((self._problem, runs))
 
-    def answer(self, model: LearnedRecord, locate: Callable[[Floats], str]) -> Answer:
-        crashed = model.crashed.reshape(-1, self.box.dimension)
-        values = np.pad(model.samples, ((0, len(crashed)), (0, 0)), constant_values=np.nan)
-        seeker = self._seeker_for(Runs(np.concatenate([model.points, crashed]), values, crashed[:0]))
-        return best_run(self._aim, model, seeker, locate)
+    def result(self, emulator: Emulator, optimiser: AcquisitionOptimiser) -> Incumbent:
+        values = np.pad(emulator.samples, ((0, len(emulator.crashed)), (0, 0)), constant_values=np.nan)
+        search = self._search_of(np.concatenate([emulator.points, emulator.crashed]), values, optimiser)
+        return find_incumbent(self._problem, emulator, self.settings.budget, search)
 
-    def _seeker_for(self, runs: Runs) -> Seeker | None:
-        """The last is kept, with its guides: a checkpoint's answer is of the runs that the next sites were."""
-        if self._seeker is None or self._seeker[0] != runs.finished:
-            costs, allowed = self._aim.costs(runs.points, runs.values), self.box.allows(runs.points)
+    def _search_of(self, points: Floats, values: Floats, optimiser: AcquisitionOptimiser) -> TrustRegionSearch | None:
+        """Keeps the last search with its fits, since a checkpoint's answer is of the runs that the next sites were."""
+        if self._search is None or self._search[0] != len(points):
+            costs, allowed = self._problem.costs(points, values), self.box.allows(points)
             if np.isfinite(costs).all(axis=1).sum() < FEWEST_RUNS:
                 return None
-            seeker = Seeker(Space(self.box), runs.points[allowed], costs[allowed], self.settings.seed)
-            self._seeker = runs.finished, seeker
-        return self._seeker[1]
+            search = TrustRegionSearch(Space(self.box), points[allowed], costs[allowed], self.settings.seed, optimiser)
+            self._search = len(points), search
+        return self._search[1]

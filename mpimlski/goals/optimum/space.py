@@ -1,4 +1,4 @@
-"""The box as the guides see it: a unit cube in which each choice has an axis of its own, so that none lies between."""
+"""This module maps the box to a unit cube with one-hot choices, so that no choice lies between two others."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ class Space:
         self._box = box
         widths = [box.choices[axis].count if axis in box.choices else 1 for axis in range(box.dimension)]
         self._inputs = np.repeat(np.arange(box.dimension), widths)
-        """The input that each axis belongs to."""
+        """This is the input that each axis belongs to."""
         self._firsts = np.cumsum([0, *widths[:-1]])
         self.dimension = len(self._inputs)
         self.is_discrete = np.isin(self._inputs, list(box.levels))
@@ -26,7 +26,7 @@ class Space:
         return unit
 
     def points(self, unit: Floats) -> Floats:
-        """The nearest sites."""
+        """Returns the nearest sites."""
         unit = np.where(np.abs(unit - unit.round()) < 1e-12, unit.round(), unit)  # exactly on a bound
         points = self._box.place_all(unit[:, self._firsts])
         for axis, levels in self._box.choices.items():
@@ -37,18 +37,18 @@ class Space:
         return np.where(self.is_discrete, self.unit(self.points(unit)), unit) if self._box.levels else unit
 
     def on_levels(self, corner: Floats) -> Floats:
-        """A region's corner, with each discrete axis at its nearest level."""
+        """Returns a region's corner, with each discrete axis at its nearest level."""
         return np.where(self.is_choice, corner.round(), self.snapped(corner[None])[0])
 
     def allows(self, unit: Floats) -> np.ndarray:
         return self._box.allows(self.points(unit)) if self.has_requirements else np.ones(len(unit), dtype=bool)
 
-    def margins(self, unit: Floats) -> Floats:
-        """(n, inequalities), of --require."""
+    def margins(self, unit: Floats) -> list[Floats]:
+        """Returns the margins of each inequality of --require."""
         columns = self._box.columns(self.points(unit))
-        return np.column_stack([side.margin(columns) for own in self._box.conditions for side in own.sides])
+        return [side.margin(columns) for own in self._box.conditions for side in own.sides]
 
     def distances(self, unit: Floats, site: Floats) -> Floats:
-        """Along the axis of the greatest difference. Another level counts as the whole way."""
+        """Returns the distances in the maximum norm. Another level counts as the whole way."""
         apart = np.abs(unit - site)
         return np.where(self.is_discrete, apart > 1e-12, apart).max(axis=1)

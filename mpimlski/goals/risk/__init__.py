@@ -1,1 +1,1 @@
-"""The goal of `risk`: the probability that a condition holds, under the inputs' distributions."""
+"""This package holds the goal of `risk`: reliability analysis by active learning (Echard et al., 2011)."""

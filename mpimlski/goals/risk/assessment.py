@@ -1,47 +1,73 @@
-"""All that is known of the probability: the model's figure, and what the model cannot see."""
+"""This module gathers all that is known of the probability: the model's figure, and what the model cannot see."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv, ndtr
+from scipy.special import betaincinv, ndtr, ndtri
 
-from mpimlski.goals.risk.safety import Safety
-from mpimlski.goals.risk.survey import FLOOR, NORMAL_95, THOROUGH, Estimate, Survey
+from mpimlski.goals.risk.limit_states import LimitStates
+from mpimlski.goals.risk.modes import FailureMode, drivers, find_modes
+from mpimlski.goals.risk.sample import FLOOR, NORMAL_95, Estimate, ImportanceSample
+from mpimlski.methods.learned.settings import LearnedSettings
 
+# These constants are conventions of the answer, and are not tuned.
 RAREST = 1e-9
-"""The least probability that is sought."""
+"""This is the least probability that is sought."""
 PRECISION = 0.007
-"""The sampling's relative standard deviation, unless --tol needs less."""
+"""This is the sampling's relative standard deviation, unless --tol needs less."""
+LIKELY = 0.95
+"""From this probability on, failures are like all cases, and nothing drives them."""
+DRAWN = 1500
+"""So many typical failures are kept for the picture."""
 
 
 @dataclass(frozen=True)
 class Assessment:
-    survey: Survey
+    sample: ImportanceSample
+    settings: LearnedSettings
     with_crashes: Estimate
-    """Crashes count as failures."""
+    """This estimate counts crashes as failures."""
     without_crashes: Estimate
-    unforeseen: float
-    """The probability of failures and crashes that the model does not describe."""
 
     @property
-    def safety(self) -> Safety:
-        return self.survey.safety
+    def states(self) -> LimitStates:
+        return self.sample.states
+
+    @cached_property
+    def surprising_crashes(self) -> int:
+        """These lie where the model expects success, as when a machine fails."""
+        crashes = self.states.emulator.crashes
+        return int((crashes.margin(crashes.crashed) >= 0).sum())
+
+    @cached_property
+    def unforeseen(self) -> float:
+        """This is the probability of failures and crashes that the model does not describe.
+
+        A failing run that it ignores stands for a flat limit through it. Crashes that it does not expect, and a change
+        in an output that has shown none, get Clopper and Pearson's (1934) bound on their rate.
+        """
+        states, surprises = self.states, self.surprising_crashes
+        failing = states.ignored[states.has_failed[states.ignored].any(axis=1)]
+        bound = float(ndtr(-np.linalg.norm(states.run_z[failing], axis=1)).sum())
+        if surprises or states.is_flat.any():
+            bound += float(betaincinv(surprises + 1, states.emulator.runs - surprises, 0.95))
+        return bound
 
     @property
     def is_bound(self) -> bool:
-        """Whether the model's figure means nothing: it shows no failure, or none that it or a run is sure of."""
-        if self.safety.is_clipped.any():
+        """This is true if the model's figure means nothing: it shows no failure that it or a run is sure of."""
+        if self.states.is_clipped.any():
             return True
-        is_seen = self.safety.has_failed.any() or self.safety.has_crashes
+        is_seen = self.states.has_failed.any() or self.states.has_crashes
         return self.with_crashes.probability < FLOOR or (not is_seen and self.with_crashes.low < FLOOR)
 
     @property
     def interval(self) -> tuple[float, float]:
-        beyond = self.safety.space.beyond
+        beyond = self.states.joint.beyond_the_box
         high = min(max(self.with_crashes.high, FLOOR) + beyond + self.unforeseen, 1.0)
-        if self.is_bound:
-            return 0.0, high
-        return max(self.without_crashes.low - beyond, 0.0), high
+        return 0.0 if self.is_bound else max(self.without_crashes.low - beyond, 0.0), high
 
     @property
     def probability(self) -> float:
@@ -53,40 +79,63 @@ class Assessment:
         return (high - low) / self.probability
 
     def is_within(self, tol: float) -> bool:
-        """Whether more runs are of no use for this relative width: not against noise, cut tails or crashes."""
+        """Returns whether more runs are of no use for this relative width: not against noise, cut tails or crashes."""
         if self.is_bound:
             return self.with_crashes.high + self.unforeseen < RAREST / 10
         own = self.with_crashes
-        if self.survey.is_noisy and not self.unforeseen:
+        if self.sample.is_noisy and not self.unforeseen:
             return True
         sampling = 2 * NORMAL_95 * own.sampling_error
         mendable = (own.high + self.unforeseen - own.low - sampling) / own.probability
         lasting = self.relative_width - mendable
         return self.relative_width <= tol or (lasting > tol / 2 and mendable <= tol)
 
+    @cached_property
+    def _failing_weights(self) -> np.ndarray:
+        return self.sample.weights * ((self.sample.values < 0).any(axis=1) & (not self.is_bound))
 
-def assess(safety: Safety, tol: float | None, random: np.random.Generator) -> Assessment:
-    survey = Survey(safety, THOROUGH, random)
-    precision = PRECISION if tol is None else min(PRECISION, tol / 16)
-    return Assessment(survey, *survey.precise(precision), _unforeseen(safety))
+    @cached_property
+    def modes(self) -> list[FailureMode]:
+        return find_modes(self.sample) if self._failing_weights.any() else []
+
+    def facts(self) -> dict[str, Any]:
+        states, tol = self.states, self.settings.tol
+        has_drivers = self._failing_weights.any() and self.interval[0] < LIKELY
+        return {
+            "fails_if": [condition.text for condition in states.conditions],
+            "probability": self.probability,
+            "interval": list(self.interval),
+            "is_bound": self.is_bound,
+            "reliability_index": -ndtri(self.probability),
+            "modes": [mode.facts(states) for mode in self.modes],
+            "drivers": dict(zip(states.box.names, drivers(self.sample), strict=True)) if has_drivers else {},
+            "runs": states.emulator.runs,
+            "failing_runs": states.has_failed.any(axis=1).sum(),
+            "crashed_runs": len(states.crash_z),
+            "if_crashes_are_safe": self._if_crashes_are_safe() if states.has_crashes else None,
+            "sampling_error": self.with_crashes.sampling_error,
+            "beyond_the_box": states.joint.beyond_the_box,
+            "tolerance_met": None if tol is None else self.relative_width <= tol,
+        }
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        states, below = self.states, np.cumsum(self._failing_weights)
+        typical = np.unique(np.searchsorted(below, below[-1] * (np.arange(DRAWN) + 0.5) / DRAWN))
+        return {
+            "run_z": states.run_z,
+            "run_fails": np.asarray(states.has_failed.any(axis=1), dtype=np.int8),
+            "crash_z": states.crash_z,
+            "mode_z": np.reshape([mode.z for mode in self.modes], (-1, states.box.dimension)),
+            "failure_z": self.sample.z[typical if below[-1] else slice(0)],
+        }
+
+    def _if_crashes_are_safe(self) -> dict[str, Any]:
+        own = self.without_crashes
+        high, is_bound = min(max(own.high, FLOOR) + self.states.joint.beyond_the_box, 1.0), own.probability < FLOOR
+        probability = high if is_bound else own.probability
+        return {"probability": probability, "interval": [self.interval[0], high], "is_bound": is_bound}
 
 
-def surprising_crashes(safety: Safety) -> int:
-    """Those that lie where the model expects success, as when a machine fails."""
-    if not safety.has_crashes:
-        return 0
-    return int((safety.values(safety.crash_z)[:, -1] >= 0).sum())
-
-
-def _unforeseen(safety: Safety) -> float:
-    """What the model leaves out.
-
-    A failing run that it ignores stands for a flat limit through it. Crashes that it does not expect, and a change in
-    an output that has shown none, get Clopper and Pearson's bound on their rate.
-    """
-    failing = safety.ignored[safety.has_failed[safety.ignored].any(axis=1)]
-    bound = float(ndtr(-np.linalg.norm(safety.run_z[failing], axis=1)).sum())
-    surprises, runs = surprising_crashes(safety), safety.model.runs
-    if surprises or safety.is_flat.any():
-        bound += float(betaincinv(surprises + 1, runs - surprises, 0.95))
-    return bound
+def assess(states: LimitStates, settings: LearnedSettings, random: np.random.Generator) -> Assessment:
+    sample = ImportanceSample(states, random, is_thorough=True)
+    return Assessment(sample, settings, *sample.precise(min(PRECISION, (settings.tol or 1) / 16)))

@@ -1,94 +1,81 @@
-"""Where to run next: at the limit of failure, where the model is in doubt.
+"""This module chooses sites on the limit states, by the targeted integrated variance (Picheny et al., 2010).
 
-Reference points r are drawn by their probability times the chance that the model has them on the wrong side. That
-chance falls with the model's deviation, which a run at x shrinks by a known factor. So the run is worth
-
-    gain(x) = sum_r deviation(r) * (1 - sqrt(1 - correlation(x, r)^2))
-
-with each deviation relative to what it was before this round.
+The reference points are drawn by their probability times the chance that the model has them on the wrong side. They
+are also the candidates, and each counts by the share of its variance that a run removes. All sites are in z.
 """
+
+from functools import partial
 
 import numpy as np
 
+from mpimlski.ab import off
 from mpimlski.arrays import Floats, Ints
-from mpimlski.goals.risk.correlations import correlations
-from mpimlski.goals.risk.safety import Safety
-from mpimlski.goals.risk.subset import lowest
-from mpimlski.goals.risk.survey import Survey
+from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
+from mpimlski.goals.acquisition.variance import Target, VarianceReduction
+from mpimlski.goals.emulator import variance_targets
+from mpimlski.goals.risk.limit_states import LimitStates
+from mpimlski.goals.risk.sample import ImportanceSample
+from mpimlski.methods.learned.outputs import spreads
+from mpimlski.methods.learned.surrogate import LearnedSurrogate
+from mpimlski.sampling.subset import descend
 
-REFERENCES = 240
-PROBES = 100
-BOLD, WARY = (0.1, 0.3, 1.0), (0.2, 0.5, 1.5)
+# All these constants are tuned on the benchmark `risk`.
+REFERENCES, PROBES = 240, 100
+INFLATIONS = (0.1, 0.3, 1.0)
 """Equal numbers of references are drawn with the deviations so many times as large.
 
 The small factors keep sites on a young model's limit: by its whole doubt they would stay among likely, safe points.
 """
-CAUTION = 4
-"""A gain counts by the chance that the run succeeds, to this power."""
 
 
-def refining(survey: Survey, is_young: bool, pending: Floats, count: int, random: np.random.Generator) -> Floats:
-    """At most `count` sites in z, on the limit. `pending` are runs that the model lacks."""
-    suspicions = BOLD if is_young else WARY
-    each = max(REFERENCES, 3 * count) // len(suspicions)
-    drawn = np.concatenate([survey.doubtful(suspicion, each, random) for suspicion in suspicions], axis=1)
-    rows, ways = np.unique(drawn, axis=1)
-    return _most_telling(survey.safety, survey.z[rows], ways, pending, count)
+def doubtful_points(sample: ImportanceSample, count: int, random: np.random.Generator) -> tuple[Floats, Ints]:
+    """Returns reference points for so many sites, and the limit state that each is in doubt about."""
+    inflations = INFLATIONS if sample.rough.relative_width() > 0.7 or not off("wary") else (0.2, 0.5, 1.5)
+    inflations = (1.0,) if off("inflate") else inflations
+    each = max(REFERENCES, 3 * count) // len(inflations)
+    rows, columns = np.unique(np.hstack([sample.doubtful(own, each, random) for own in inflations]), axis=1)
+    return sample.z[rows], columns
 
 
-def probing(safety: Safety, levels: int, pending: Floats, count: int, random: np.random.Generator) -> Floats:
-    """While neither a run nor the model shows a failure: far out, where one is likeliest."""
+def likeliest_to_fail(states: LimitStates, levels: int, count: int, random: np.random.Generator) -> tuple[Floats, Ints]:
+    """Returns the same while neither a run nor the model shows a failure: far out, at the least lower bounds."""
 
-    def hopes(z: Floats) -> Floats:
-        values, deviations = safety.with_deviations(z, doubts_unseen=False)
-        return (values - deviations)[:, : len(safety.conditions)]
+    def lower_bounds(z: Floats) -> Floats:
+        values, deviations = states.with_deviations(z, doubts_unseen=False)
+        return (values - deviations)[:, : len(states.conditions)]
 
     def score(z: Floats) -> Floats:
-        return safety.if_allowed(z, hopes(z).min(axis=1))
+        return states.if_allowed(z, lower_bounds(z).min(axis=1))
 
-    z = lowest(score, safety.space.dimension, max(PROBES, 3 * count), levels, random)
-    z = np.unique(z, axis=0)
-    return _most_telling(safety, z, hopes(z).argmin(axis=1), pending, count)
-
-
-def _most_telling(safety: Safety, references: Floats, ways: Ints, pending: Floats, count: int) -> Floats:
-    """Those of the references that gain most, one after another. Each is in doubt about its own way to fail."""
-    if not len(references) or not count:
-        return np.zeros((0, safety.space.dimension))
-    taken = np.concatenate([pending, safety.crash_z])
-    z = np.concatenate([taken, references])
-    doubts = {way: _Doubt(correlations(safety, way, z), len(taken) + np.flatnonzero(ways == way)) for way in set(ways)}
-    for row in range(len(taken)):
-        for doubt in doubts.values():
-            doubt.take(row)
-    caution = safety.model.success(safety.space.to_unit(z)) ** CAUTION
-    crash_way, chosen = len(safety.conditions), list[int]()
-    for _ in range(min(count, len(references))):
-        gains = np.zeros(len(z))
-        for way, doubt in sorted(doubts.items()):
-            # Where crashes begin is learned from a run that crashes too.
-            gains += doubt.gains() if way == crash_way else doubt.gains() * caution
-        gains[: len(taken)] = -1
-        gains[chosen] = -1
-        chosen.append(int(gains.argmax()))
-        for doubt in doubts.values():
-            doubt.take(chosen[-1])
-    return z[chosen]
+    z = np.unique(descend(score, states.box.dimension, max(PROBES, 3 * count), random, levels, -np.inf), axis=0)
+    return z, lower_bounds(z).argmin(axis=1)
 
 
-class _Doubt:
-    """The covariance among the candidates, of which some are this way's references, as sites are taken."""
+def most_informative(
+    states: LimitStates, z: Floats, columns: Ints, pending: Floats, count: int, optimiser: AcquisitionOptimiser
+) -> Floats:
+    """Returns at most `count` of the reference points z. `pending` are the runs that the model lacks."""
+    emulator, targets = states.emulator, list[Target]()
+    unit, pending = states.joint.from_normal(z), states.joint.from_normal(pending)
+    spread = spreads(emulator.samples)
+    for column in np.unique(columns).tolist():
+        references = unit[columns == column]
+        if column < len(states.conditions):
+            is_read = np.isin(np.arange(len(spread)), states.outputs[column])
+            output_weights = is_read / np.where(spread > 0, spread, 1)
+            weights = _inverse_variances(emulator.surrogate, references, output_weights)
+            targets += emulator.targets(references, weights, output_weights, pending)
+        elif isinstance(classifier := emulator.crashes.classifier, LearnedSurrogate):
+            weights = _inverse_variances(classifier, references, np.ones(1))
+            targets += variance_targets(classifier, references, weights, np.ones(1), pending)
+    if not targets:
+        return z[:0]
+    # Where crashes begin is learned from a run that crashes too.
+    log_weights = np.where(columns < len(states.conditions), emulator.crashes.log_weight(unit), 0)
+    if off("riskweight"):
+        log_weights *= 0
+    return z[optimiser.greedy(partial(VarianceReduction, targets, count), unit, count, log_weights)]
 
-    def __init__(self, errors: tuple[Floats, Floats], references: np.ndarray) -> None:
-        self._covariance, self._noise = errors
-        self._references = references
 
-    def gains(self) -> Floats:
-        variances = np.maximum(self._covariance.diagonal(), 0) + self._noise + 1e-9
-        before = variances[self._references]
-        after = before - self._covariance[:, self._references] ** 2 / variances[:, None]
-        return np.asarray((np.sqrt(before) - np.sqrt(np.maximum(after, 0))).sum(axis=1))
-
-    def take(self, row: int) -> None:
-        update = self._covariance[row] / np.sqrt(max(self._covariance[row, row], 0) + self._noise[row] + 1e-9)
-        self._covariance -= np.outer(update, update)
+def _inverse_variances(surrogate: LearnedSurrogate, unit: Floats, output_weights: Floats) -> Floats:
+    return 1 / (((surrogate.deviations(unit) * output_weights) ** 2).sum(axis=1) + 1e-100)

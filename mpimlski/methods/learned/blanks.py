@@ -6,8 +6,8 @@ import numpy as np
 
 from mpimlski.arrays import Floats, is_round_off
 from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.kriging import solve
 from mpimlski.methods.learned.lineage import Lineage, Map, climb
-from mpimlski.methods.learned.process import solve
 
 LENDERS = 3
 """So many outputs have kernels learned, which the others borrow."""

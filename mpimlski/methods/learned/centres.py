@@ -10,10 +10,11 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned import search
 from mpimlski.methods.learned.checks import NOISY, error_factor, held_out
 from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.kriging import LeftOut, solve
 from mpimlski.methods.learned.lineage import Lineage, Map, Step, climb
 from mpimlski.methods.learned.neighbours import LINK, Neighbours
 from mpimlski.methods.learned.noise import fit_noise
-from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.settings import DENSE_LIMIT
 from mpimlski.methods.learned.transform import PowerTransform
 from mpimlski.parallel.abandoning import abandoned_on_signal

@@ -7,9 +7,10 @@ from scipy.linalg import lapack
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.kriging import LeftOut, solve
 from mpimlski.methods.learned.neighbours import Neighbours
 from mpimlski.methods.learned.noise import fit_noise, noise_at
-from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve
+from mpimlski.methods.learned.process import GaussianProcess
 
 LEAST_FACTOR = 1.3
 """A few unseen samples that happen to be predicted well do not narrow the error bars."""

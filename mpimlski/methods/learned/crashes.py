@@ -1,40 +1,94 @@
-"""Where runs succeed: a learned model of 1 at those that did, and -1 at those that crashed."""
+"""This module models where runs crash, by least-squares classification (Rasmussen and Williams, 2006, section 6.5).
+
+A Gaussian process is fitted to 1 at the runs that succeeded and -1 at those that crashed. Every goal has the same
+policy: an acquisition function is multiplied by the model's weight, and a search keeps to where it is safe.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from mpimlski.ab import off, val
 from mpimlski.arrays import Floats, Ints
 from mpimlski.sampling.maximin import distances
 
 MOST_RUNS = 1000
+"""The classifier is fitted to at most so many runs, which only bounds the work."""
+# The other constants are tuned on the benchmark `crashes`.
 SHARPNESS = 4.0
-NEAREST = 3
+"""The chance of success follows tanh(this * margin), since the margin passes slowly where the outcome jumps."""
+DEVIATION = val("cdev", 0.3)
+"""This is the margin's standard error midway between a success and a crash."""
+CAUTION = val("caution", 24)
+"""The weight is ((1 + margin) / 2)^this, so a site with a margin of 0.8 is worth a twelfth of a sure one."""
+SAFE_MARGIN = val("safe", 0.3)
+"""A search that cannot weigh its steps keeps the margin above this."""
+NEIGHBOURS = 3
+"""Distances to each kind of run are means over so many, so that one that crashed by chance counts for little."""
+
+
+class Classifier(Protocol):
+    def values(self, unit: Floats, /) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class CrashModel:
+    """Gives the chance that a run has the outputs that are wanted of it. All points are in unit coordinates."""
+
+    classifier: Classifier | None
+    """There is none while no run has crashed."""
+    succeeded: Floats
+    crashed: Floats
+
+    @classmethod
+    def without_crashes(cls, succeeded: Floats) -> "CrashModel":
+        return cls(None, succeeded, succeeded[:0])
+
+    def margin(self, unit: Floats) -> Floats:
+        """Returns about 1 amid runs that succeeded and -1 amid those that crashed.
+
+        The process may swing back deep among the crashes, so it is capped by the distances to the nearest runs.
+        """
+        if self.classifier is None:
+            return np.ones(len(unit))
+        if off("cap"):
+            return np.clip(self.classifier.values(unit)[:, 0], -1, 1)
+        to_success, to_crash = (_mean_distance(unit, runs[:MOST_RUNS]) for runs in (self.succeeded, self.crashed))
+        cap = np.maximum(1 + 4 * (to_crash - to_success) / (to_crash + to_success + 1e-300), -1)
+        return np.minimum(self.classifier.values(unit)[:, 0], cap)
+
+    def success(self, unit: Floats) -> Floats:
+        """Returns the chance that a run succeeds."""
+        return np.clip(0.5 + 0.5 * np.tanh(SHARPNESS * self.margin(unit)) / np.tanh(SHARPNESS), 1e-3, 1)
+
+    def log_weight(self, unit: Floats) -> Floats:
+        """Returns what is added to a log acquisition function. It falls well before runs crash."""
+        return CAUTION * np.log(np.clip(0.5 + 0.5 * self.margin(unit), 1e-3, 1))
+
+    def clearance(self, unit: Floats) -> Floats:
+        """Returns a number that is positive where a search may go."""
+        return self.margin(unit) - SAFE_MARGIN
+
+
+def margin_deviation(margin: Floats) -> Floats:
+    """Returns the standard error of a margin, which is 0 at the runs themselves."""
+    return DEVIATION * np.maximum(1 - margin**2, 0)
 
 
 def labels(succeeded: np.ndarray) -> Floats:
     return np.where(succeeded, 1.0, -1.0)[:, None]
 
 
-def telling_runs(succeeded: np.ndarray) -> Ints:
-    """All of them, or of many the first of either kind; the rarer kind may fill half."""
+def training_rows(succeeded: np.ndarray) -> Ints:
+    """Returns all rows, or of many the first of either kind. The rarer kind may fill half."""
     rank_in_kind = np.where(succeeded, np.cumsum(succeeded), np.cumsum(~succeeded))
     return np.sort(np.argsort(rank_in_kind, kind="stable")[:MOST_RUNS])
 
 
-def ceiling(unit: Floats, succeeded: Floats, crashed: Floats) -> Floats:
-    """For that model's value, which may swing back deep among the crashes: below 0 where they are much the nearer."""
-    to_success, to_crash = (_mean_distance(unit, runs[:MOST_RUNS]) for runs in (succeeded, crashed))
-    return np.maximum(1 + 4 * (to_crash - to_success) / (to_crash + to_success + 1e-300), -1)
-
-
 def _mean_distance(unit: Floats, runs: Floats) -> Floats:
-    """To the nearest few runs, so that one that crashed by chance counts for little."""
-    if len(runs) < NEAREST:
+    if len(runs) < NEIGHBOURS:
         return np.full(len(unit), np.sqrt(unit.shape[1]))
     chunks = np.array_split(unit, len(unit) // 2048 + 1)
-    nearest = (np.partition(distances(chunk, runs), NEAREST - 1)[:, :NEAREST] for chunk in chunks)
+    nearest = (np.partition(distances(chunk, runs), NEIGHBOURS - 1)[:, :NEIGHBOURS] for chunk in chunks)
     return np.concatenate([own.mean(axis=1) for own in nearest])
-
-
-def chance(margin: Floats) -> Floats:
-    """From that model's value, which passes slowly from -1 to 1 where the outcome changes at once."""
-    return np.clip(0.5 + 0.5 * np.tanh(SHARPNESS * margin) / np.tanh(SHARPNESS), 1e-3, 1)

@@ -19,7 +19,7 @@ SLABS = 4
 
 def estimate_errors(record: LearnedRecord, learned: Learned, probes: Floats, team: Team) -> Floats:
     """Per output, over its standard deviation. Collective."""
-    surrogate, chance = record.learned, record.success(probes) ** 4
+    surrogate, chance = record.learned, record.crash_model.success(probes) ** 4
     own = [
         (k, surrogate.deviations(slab))
         for k, slab in list(enumerate(np.array_split(probes, SLABS)))[team.rank :: team.size]

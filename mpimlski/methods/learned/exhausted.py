@@ -9,9 +9,9 @@ from mpimlski.inputs.allowed import every_site, new_sites
 from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import Profile
-from mpimlski.methods.learned.likelihood import PRIORS
+from mpimlski.methods.learned.kriging import solve
 from mpimlski.methods.learned.outputs import reduce_outputs
-from mpimlski.methods.learned.process import solve
+from mpimlski.methods.learned.priors import PRIORS
 from mpimlski.methods.learned.search import first_kernel
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.transform import PowerTransform

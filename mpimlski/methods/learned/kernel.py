@@ -2,22 +2,23 @@
 
     k(x, y) = a(x) a(y) [phi_1(Z(x) - Z(y)) + mix * phi_2(finer * (Z(x) - Z(y)))]
 
-The embedding Z has a scaled copy of each bent input, some learned directions, and some fronts: directions that
+The embedding Z has a scaled copy of each warped input, some learned directions, and some fronts: directions that
 pass through a tanh, so that the kernel is fine near one surface and coarse elsewhere. An unordered input counts
 as one input for each of its choices (indicators.py).
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import _mpimlski_native
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.methods.learned.indicators import Indicators
+from mpimlski.methods.learned.priors import CHOICE_SCALE, PRIORS
+from mpimlski.methods.learned.transform import with_unit_jacobian
 
 Parameters = dict[str, Floats]
 UNKNOWN_CHOICE = 1.0
@@ -42,7 +43,7 @@ class Part(NamedTuple):
 
 
 class Embedded(NamedTuple):
-    bent: Floats
+    warped: Floats
     """(n, d), about -1/2 to 1/2."""
     steps: Floats
     """(n, fronts), the values of the tanh."""
@@ -61,7 +62,7 @@ class LearnedKernel:
     clearance (). Positive ones are logarithms."""
     indicators: Indicators = field(default_factory=Indicators)
 
-    def changed(self, **parameters: Floats) -> "LearnedKernel":
+    def changed(self, **parameters: Floats) -> Self:
         return replace(self, parameters=self.parameters | parameters)
 
     def for_centres(self, unit: Floats) -> "LearnedKernel":
@@ -90,18 +91,62 @@ class LearnedKernel:
     def embed(self, unit: Floats) -> Embedded:
         p = self.parameters
         wide = self.indicators.spread(unit)
-        bent = wide - 0.5 + p["bend"] * bulge(wide)
-        steps = np.tanh(bent @ p["fronts"] + p["offset"])
-        features = np.concatenate([bent * np.exp(p["scale"]), bent @ p["directions"], steps * p["height"]], axis=1)
-        return Embedded(bent, steps, features, np.exp(np.clip(bent @ p["tilt"], -50, 50)))
+        warped = wide - 0.5 + p["bend"] * bulge(wide)
+        steps = np.tanh(warped @ p["fronts"] + p["offset"])
+        features = np.concatenate([warped * np.exp(p["scale"]), warped @ p["directions"], steps * p["height"]], axis=1)
+        return Embedded(warped, steps, features, np.exp(np.clip(warped @ p["tilt"], -50, 50)))
 
-    def pull_back(self, at: Embedded, by_feature: Floats, by_log_amplitude: Floats) -> tuple[Floats, Floats]:
-        """From derivatives by the features (n, q) and the amplitude (n,), those by the bent inputs and the fronts."""
-        p, d = self.parameters, at.bent.shape[1]
+    def transformed(self, values: Floats, size: float | None) -> tuple[Floats, Parameters]:
+        """Returns the samples under the output transform, and their derivatives by its hyperparameters."""
+        return with_unit_jacobian(values, self.parameters, size)
+
+    def priors(self, name: str) -> Floats:
+        """Returns a `Prior` as a row for each number of a hyperparameter."""
+        priors = np.tile(np.array(PRIORS[name], dtype=np.float64), (self.parameters[name].size, 1))
+        if name == "scale":
+            priors[self.indicators.of_choices] = CHOICE_SCALE
+        return priors
+
+    def by_features(self, sums: list[Floats]) -> Floats:
+        """Returns the derivatives of `weighted_sums` by the features, summed over the parts."""
+        pairs = zip(sums, self.parts, strict=True)
+        return np.asarray(sum(own[:, 1 : 1 + len(part.scales)] * part.scales for own, part in pairs))
+
+    def input_gradient(self, unit: Floats, at: Embedded, by_feature: Floats, by_log_amplitude: Floats) -> Floats:
+        """Turns derivatives by the features and the amplitude into those by the inputs, by the chain rule."""
+        stretch = 1 + self.parameters["bend"] * (0.5 - np.clip(self.indicators.spread(unit), 0, 1))
+        return self.indicators.by_inputs(stretch * self._pull_back(at, by_feature, by_log_amplitude)[0])
+
+    def parameter_gradient(
+        self, unit: Floats, at: Embedded, sums: list[Floats], by_log_amplitude: Floats
+    ) -> Parameters:
+        """Returns the derivatives of sum(weights * C) / 2 by the hyperparameters, given its `weighted_sums`."""
+        by_feature, q, d = self.by_features(sums), at.features.shape[1], at.warped.shape[1]
+        by_warped, by_front = self._pull_back(at, by_feature, by_log_amplitude)
+        k = d + self.parameters["directions"].shape[1]
+        gradient = {
+            "bend": (by_warped * bulge(self.indicators.spread(unit))).sum(axis=0),
+            "scale": (by_feature[:, :d] * at.features[:, :d]).sum(axis=0),
+            "tilt": by_log_amplitude @ at.warped,
+            "directions": at.warped.T @ by_feature[:, d:k],
+            "fronts": at.warped.T @ by_front,
+            "offset": by_front.sum(axis=0),
+            "height": (by_feature[:, k:] * at.steps).sum(axis=0),
+        }
+        if (shares := self.parts[0].shares) is not None:
+            gradient["share"] = sums[0][:, 1 + q :].sum(axis=0) * shares * (1 - shares) / 2
+        if len(sums) == 2:
+            gradient["mix"] = sums[1][:, 0].sum() / 2
+            gradient["finer"] = (sums[1][:, 1:] * self.parts[1].scales * at.features).sum(axis=0)
+        return gradient
+
+    def _pull_back(self, at: Embedded, by_feature: Floats, by_log_amplitude: Floats) -> tuple[Floats, Floats]:
+        """Returns the derivatives by the warped inputs, and by the arguments of the fronts."""
+        p, d = self.parameters, at.warped.shape[1]
         k = d + p["directions"].shape[1]
         by_front = by_feature[:, k:] * p["height"] * (1 - at.steps**2)
-        by_bent = by_feature[:, :d] * np.exp(p["scale"]) + by_feature[:, d:k] @ p["directions"].T
-        return by_bent + by_front @ p["fronts"].T + by_log_amplitude[:, None] * p["tilt"], by_front
+        by_warped = by_feature[:, :d] * np.exp(p["scale"]) + by_feature[:, d:k] @ p["directions"].T
+        return by_warped + by_front @ p["fronts"].T + by_log_amplitude[:, None] * p["tilt"], by_front
 
     @property
     def prior_variance(self) -> float:
@@ -115,19 +160,21 @@ class LearnedKernel:
             _call(part, points, centres, None, out, False, triangle)
         return out
 
-    def weighted_sums(self, points: Floats, centres: Floats, weights: Floats, slopes: bool) -> Iterator[Floats]:
-        """Per part and point, the sum over the centres of `weights` (centres,) or (points, centres) times the part.
+    def weighted_sums(self, points: Floats, centres: Floats, weights: Floats, gradient: bool) -> list[Floats]:
+        """Returns for each part and point the sum over the centres of the part times its weight.
 
-        With `slopes` it is followed by its derivatives by the part's scaled features, and by a product's shares.
+        The `weights` are (centres,) or (points, centres). With `gradient` each sum is followed by its derivatives
+        by the part's scaled features, and by a product's shares.
         """
+        sums = []
         for part in self.parts:
-            out = np.zeros((len(points), 1 + slopes * points.shape[1] * (1 if part.shares is None else 2)))
-            _call(part, points, centres, np.ascontiguousarray(weights), out, slopes, False)
-            yield out
+            sums.append(np.zeros((len(points), 1 + gradient * points.shape[1] * (1 if part.shares is None else 2))))
+            _call(part, points, centres, np.ascontiguousarray(weights), sums[-1], gradient, False)
+        return sums
 
 
 def bulge(unit: Floats) -> Floats:
-    """x (1 - x) / 2 in the box and its tangent beyond, so that a bent input stays monotonic."""
+    """x (1 - x) / 2 in the box and its tangent beyond, so that a warped input stays monotonic."""
     inside = np.clip(unit, 0, 1)
     return 0.5 * inside * (1 - inside) + (0.5 - inside) * (unit - inside)
 

@@ -12,7 +12,7 @@ from mpimlski.inputs.curves.summary import along_curves
 from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.learned.bounds import declared_bounds, with_found_bounds
 from mpimlski.methods.learned.coverage import probes
-from mpimlski.methods.learned.crashes import labels, telling_runs
+from mpimlski.methods.learned.crashes import labels, training_rows
 from mpimlski.methods.learned.estimate import estimate_errors
 from mpimlski.methods.learned.exhausted import as_table, can_be_a_table
 from mpimlski.methods.learned.indicators import Indicators
@@ -53,7 +53,7 @@ class Learner:
         outcomes, names = None, self._context.output_names()
         declared = declared_bounds(self._settings.output_bounds, names or ("",) * values.shape[1])
         if not good.all():
-            telling = telling_runs(good)
+            telling = training_rows(good)
             if len(telling) < len(good):  # they are then not those of the last fit, and more
                 self._classifier.forget()
             outcomes = self._classifier.learn(everywhere[telling], labels(good[telling])).surrogate

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mpimlski.arrays import Floats, Ints, is_round_off
+from mpimlski.methods.learned.kriging import solve
 from mpimlski.methods.learned.likelihood import optimise
-from mpimlski.methods.learned.process import GaussianProcess, solve
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.search import BLOCK, FAMILIES, first_kernel
 
 FEWEST_ROWS = 20

@@ -1,4 +1,7 @@
-"""A kernel solved on samples: an RBF interpolant, or smoother, which is also the mean of a Gaussian process."""
+"""This module holds the Gaussian process and its posterior (Rasmussen and Williams, 2006, section 2.2).
+
+The process's mean is the RBF interpolant of the samples, or with a nugget their smoother.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,38 +17,31 @@ from mpimlski.methods.learned.noise import noise_at
 from mpimlski.methods.learned.transform import PowerTransform
 
 CHUNK_PAIRS = 2**19
-DOUBT = 130
-"""The kernel itself is uncertain, which adds about this over the number of samples to the variance, as a share."""
+"""Points are predicted in chunks of so many pairs with the centres, which only bounds the memory."""
+HYPERPARAMETER_VARIANCE = 130
+"""The predictive variance is multiplied by 1 + this / n, since the kernel is estimated from the same n samples.
+Tuned on the benchmark `learned`."""
 STEADINESS = 0.25
-"""The share of the error bars' variance that does not follow the misfits nearby."""
-
-
-class LeftOut(NamedTuple):
-    """Each sample as the others predict it."""
-
-    errors: Floats
-    """(n, columns), in the output's units."""
-    deviations: Floats
-    """(n, columns): what the process expects them to be, before any calibration."""
+"""This share of the error bars' variance does not follow the misfits nearby. Tuned on the benchmark `learned`."""
 
 
 @dataclass(frozen=True)
 class GaussianProcess:
-    """z(x) = mean + a(x) * sum_j coefficients_j * correlation(x, centre_j), and the value is the inverse transform."""
+    """Predicts the inverse transform of z(x) = mean + a(x) * sum_j coefficients_j * correlation(x, centre_j)."""
 
     kernel: LearnedKernel
     transform: PowerTransform
     centres: Floats
-    """(n, d), on the unit cube."""
+    """The samples' sites (n, d) lie on the unit cube."""
     coefficients: Floats
-    """(n, columns)."""
+    """They have a row for each centre, and a column for each output that shares the kernel."""
     mean: Floats
     variance: Floats
-    """(columns,), of z."""
+    """This is the prior variance of each column of z."""
     misfits: Floats
-    """(n,): the squared standardised error near each centre, which shapes the error bars."""
+    """The squared standardised error near each centre shapes the error bars."""
     noise_shape: Floats | None = None
-    """For `noise_at`. Without it the noise follows the misfits."""
+    """`noise_at` reads the noise's dependence on the inputs from this. Without it the noise follows the misfits."""
     gaps: Gaps | None = None
 
     @cached_property
@@ -56,78 +52,55 @@ class GaussianProcess:
     def factor(self) -> Floats:
         return factorise(self.kernel, self.embedded)[1]
 
-    def with_pending(self, unit: Floats) -> "GaussianProcess":
-        """The same values, with the variance that will be left once these points are sampled too.
+    def at(self, unit: Floats) -> "Posterior":
+        return Posterior(self, unit)
 
-        That is exact, since a Gaussian process's variance does not depend on the values.
+    def with_pending(self, unit: Floats) -> "GaussianProcess":
+        """Returns a copy with the same mean, and the variance that will be left once these points are run too.
+
+        That is exact, since a Gaussian process's variance does not depend on the values (Ginsbourger et al., 2010).
         """
-        if not len(unit):
-            return self
-        correlations = self.kernel.correlations(self.kernel.embed(unit).features, self.embedded.features)
         return replace(
             self,
             centres=np.concatenate([self.centres, unit]),
             coefficients=np.concatenate([self.coefficients, np.zeros((len(unit), len(self.mean)))]),
-            misfits=np.concatenate([self.misfits, self.local_misfit(correlations)]),
+            misfits=np.concatenate([self.misfits, self.at(unit).misfit]) if len(unit) else self.misfits,
         )
 
     def _chunks(self, count: int) -> list[slice]:
         step = max(256, CHUNK_PAIRS // len(self.centres))
         return [slice(start, start + step) for start in range(0, max(count, 1), step)]
 
-    def _sums(self, at: Embedded) -> Floats:
-        kernel, centres = self.kernel, self.embedded.features
-        if self.coefficients.shape[1] == 1:
-            return sum(kernel.weighted_sums(at.features, centres, self.coefficients[:, 0], False))  # type: ignore[return-value]
-        chunks = self._chunks(len(at.features))
-        return np.concatenate([kernel.correlations(at.features[rows], centres) @ self.coefficients for rows in chunks])
+    def _latent(self, unit: Floats) -> Floats:
+        """Returns z without keeping the correlations of all the points at once."""
+        if self.coefficients.shape[1] > 1:
+            return np.concatenate([self.at(unit[rows]).mean for rows in self._chunks(len(unit))])
+        at = self.kernel.embed(unit)
+        sums = self.kernel.weighted_sums(at.features, self.embedded.features, self.coefficients[:, 0], gradient=False)
+        return self.mean + at.amplitude[:, None] * sum(sums)
 
     def values(self, unit: Floats) -> Floats:
-        at = self.kernel.embed(unit)
-        return self.transform.inverse(self.mean + at.amplitude[:, None] * self._sums(at))[0]
+        return self.transform.inverse(self._latent(unit))[0]
 
     def gradients(self, unit: Floats) -> Floats:
-        """(n, columns, d)."""
-        kernel, at = self.kernel, self.kernel.embed(unit)
-        stretch = 1 + kernel.parameters["bend"] * (0.5 - np.clip(kernel.indicators.spread(unit), 0, 1))
-        gradients = np.empty((len(unit), len(self.mean), unit.shape[1]))
-        for column, weights in enumerate(self.coefficients.T):
-            sums = list(kernel.weighted_sums(at.features, self.embedded.features, weights, True))
-            total = sum(own[:, 0] for own in sums)
-            by_feature = sum(
-                own[:, 1 : 1 + len(part.scales)] * part.scales for own, part in zip(sums, kernel.parts, strict=True)
-            )
-            slope = self.transform.inverse(self.mean[column] + at.amplitude * total)[1] * at.amplitude
-            by_bent = kernel.pull_back(at, by_feature, total)[0]  # type: ignore[arg-type]
-            gradients[:, column] = kernel.indicators.by_inputs(by_bent * stretch * slope[:, None])
+        """Returns the derivatives of the values, as an array (points, columns, inputs)."""
+        posterior, gradients = self.at(unit), np.empty((len(unit), len(self.mean), unit.shape[1]))
+        for column in range(len(self.mean)):
+            z, gradient = posterior.mean_and_gradient(column)
+            gradients[:, column] = self.transform.inverse(z)[1][:, None] * gradient
         return gradients
 
-    def whitened(self, correlations: Floats) -> Floats:
-        """(centres, points): the posterior correlation is the prior's minus products of these columns. Overwrites."""
-        return blas.dtrsm(1.0, self.factor, correlations.T, trans_a=1, overwrite_b=True)
-
-    def local_misfit(self, correlations: Floats) -> Floats:
-        """A mean of the misfits, weighted by nearness as the kernel sees it."""
-        distances = np.maximum(self.kernel.prior_variance - correlations, 1e-14).astype(np.float32)
-        weights = distances.min(axis=1, keepdims=True) / distances
-        weights *= weights
-        return STEADINESS * self.misfits.mean() + (1 - STEADINESS) * (
-            weights @ self.misfits.astype(np.float32)
-        ) / weights.sum(axis=1)
-
     def predict(self, unit: Floats, noise: bool = True) -> tuple[Floats, Floats]:
-        """The values (n, columns), and their error bars: of a new run, or without `noise` of the mean of many."""
+        """Returns the values and their error bars: those of a new run, or without `noise` of the mean of many."""
         values, deviations = np.empty((2, len(unit), len(self.mean)))
         for rows in self._chunks(len(unit)):
-            at = self.kernel.embed(unit[rows])
-            correlations = self.kernel.correlations(at.features, self.embedded.features)
-            z = self.mean + at.amplitude[:, None] * (correlations @ self.coefficients)
-            misfit, known = self.local_misfit(correlations), self.whitened(correlations)
-            left = np.maximum(self.kernel.prior_variance - np.einsum("ij,ij->j", known, known), 0)
-            variance = misfit * left * (1 + DOUBT / len(self.centres)) * at.amplitude**2
+            posterior = self.at(unit[rows])
+            z, misfit = posterior.mean, posterior.misfit
+            variance = misfit * posterior.variance * posterior.embedded.amplitude**2
+            variance *= 1 + HYPERPARAMETER_VARIANCE / len(self.centres)
             if noise:
                 shape = misfit if self.noise_shape is None else noise_at(self.noise_shape, unit[rows])
-                variance = variance + shape * self.kernel.nugget
+                variance += shape * self.kernel.nugget
             deviations[rows] = self.transform.deviations(z, np.sqrt(np.outer(variance, self.variance)))
             if self.gaps:
                 deviations[rows] = np.sqrt(deviations[rows] ** 2 + self.gaps.at(unit[rows]))
@@ -135,22 +108,125 @@ class GaussianProcess:
         return values, deviations
 
     def noise_at_centres(self) -> Floats:
-        """(n, columns): the standard deviation that the nugget stands for."""
-        slopes = self.transform.inverse(self.mean + self.embedded.amplitude[:, None] * self._sums(self.embedded))[1]
-        return np.sqrt(self.kernel.nugget * self.variance) * np.abs(slopes)
+        """Returns the standard deviation that the nugget stands for, at each centre and for each column."""
+        derivatives = self.transform.inverse(self._latent(self.centres))[1]
+        return np.sqrt(self.kernel.nugget * self.variance) * np.abs(derivatives)
 
     def noise(self) -> Floats:
-        """(columns,): its RMS."""
+        """Returns the RMS of the noise for each column."""
         return np.sqrt((self.noise_at_centres() ** 2).mean(axis=0))
 
     @property
     def is_fitted(self) -> np.ndarray:
-        """Per centre: False for one that only narrows the error bars."""
+        """This is false for each centre that only narrows the error bars."""
         return np.asarray(self.coefficients.any(axis=1))
 
 
+class Whitened(NamedTuple):
+    features: Floats
+    whitened: Floats
+
+
+class Posterior:
+    """Gives the posterior of a process's z at some points. Each part is computed when it is first read.
+
+    With the correlations k(x) to the centres and their matrix K = U'U, the covariance is
+
+        c(x, y) = k(x, y) - w(x)' w(y),    w(x) = U'^-1 k(x)
+
+    Variances and covariances are in units of the process's variance and of the amplitudes a(x) a(y).
+    """
+
+    def __init__(self, process: GaussianProcess, unit: Floats) -> None:
+        self.process, self.kernel, self.unit = process, process.kernel, unit
+        self.embedded = self.kernel.embed(unit)
+
+    @cached_property
+    def correlations(self) -> Floats:
+        return self.kernel.correlations(self.features, self.process.embedded.features)
+
+    @cached_property
+    def whitened(self) -> Floats:
+        """This has w(x) for each point as a column."""
+        return blas.dtrsm(1.0, self.process.factor, self.correlations.T, trans_a=1)
+
+    @property
+    def mean(self) -> Floats:
+        return self.process.mean + self.embedded.amplitude[:, None] * (self.correlations @ self.process.coefficients)
+
+    @property
+    def variance(self) -> Floats:
+        return np.maximum(self.kernel.prior_variance - np.einsum("ij,ij->j", self.whitened, self.whitened), 0)
+
+    @property
+    def nugget(self) -> Floats:
+        """This is the variance that noise adds to a run at each point."""
+        return self.kernel.nugget / self.embedded.amplitude**2
+
+    @property
+    def features(self) -> Floats:
+        return self.embedded.features
+
+    def part(self, row: int) -> Whitened:
+        """Returns what `covariance` needs of one point, which is small enough to send to other ranks."""
+        return Whitened(self.features[[row]], self.whitened[:, [row]])
+
+    def covariance(self, other: "Posterior | Whitened") -> Floats:
+        """Returns c(x, y) between these points and the other's."""
+        prior = self.kernel.correlations(self.features, other.features)
+        return prior - self.whitened.T @ other.whitened
+
+    @property
+    def misfit(self) -> Floats:
+        """This factor of the variance is a mean of the centres' misfits, by inverse distance (Shepard, 1968)."""
+        distances = np.maximum(self.kernel.prior_variance - self.correlations, 1e-14).astype(np.float32)
+        weights, misfits = (distances.min(axis=1, keepdims=True) / distances) ** 2, self.process.misfits
+        nearby = weights @ misfits.astype(np.float32) / weights.sum(axis=1)
+        return STEADINESS * misfits.mean() + (1 - STEADINESS) * nearby
+
+    def mean_and_gradient(self, column: int = 0) -> tuple[Floats, Floats]:
+        """Returns one column's mean, and its derivatives by the inputs."""
+        total, by_feature = self._sums(self.process.coefficients[:, column])
+        amplitude = self.embedded.amplitude
+        gradient = self.kernel.input_gradient(self.unit, self.embedded, by_feature, by_log_amplitude=total)
+        return self.process.mean[column] + amplitude * total, amplitude[:, None] * gradient
+
+    @property
+    def variance_gradient(self) -> Floats:
+        """The derivatives of the variance by the inputs are -2 k' K^-1 dk/dx."""
+        by_feature = self._sums(blas.dtrsm(-2.0, self.process.factor, self.whitened).T)[1]
+        return self.kernel.input_gradient(self.unit, self.embedded, by_feature, np.zeros(len(self.unit)))
+
+    def _sums(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Returns the weighted sum of the correlations at each point, and its derivatives by the features."""
+        sums = self.kernel.weighted_sums(self.features, self.process.embedded.features, weights, gradient=True)
+        return np.asarray(sum(own[:, 0] for own in sums)), self.kernel.by_features(sums)
+
+
+class SamplePaths:
+    """Draws functions with unit variance and the posterior's correlation, by the Nystrom approximation.
+
+    With the posterior covariance C and some anchors Z, they are C(x, Z) C(Z, Z)^(-1/2) times normal numbers.
+    """
+
+    def __init__(self, process: GaussianProcess, anchors: Floats, count: int, random: np.random.Generator) -> None:
+        self.process, self._anchors = process, process.at(anchors)
+        strengths, directions = np.linalg.eigh(self._anchors.covariance(self._anchors))
+        kept = strengths > max(-10 * strengths[0], 1e-8 * strengths[-1], 1e-14)  # the others are rounding
+        self._root = directions[:, kept] / np.sqrt(strengths[kept])
+        self._normals = directions[:, kept].T @ random.standard_normal((len(anchors), count))
+
+    def __call__(self, unit: Floats, rest: Floats) -> Floats:
+        """Returns the functions (points, count). The functions `rest` fill in the variance that the anchors leave."""
+        posterior = self.process.at(unit)
+        loadings = posterior.covariance(self._anchors) @ self._root
+        carried = np.sum(loadings**2, axis=1, keepdims=True)
+        left = np.maximum(posterior.variance[:, None] - carried, 1e-16)
+        return (loadings @ self._normals + np.sqrt(left) * rest) / np.sqrt(carried + left)
+
+
 def factorise(kernel: LearnedKernel, at: Embedded) -> tuple[LearnedKernel, Floats]:
-    """The upper Cholesky factor, with the nugget raised if rounding demands it."""
+    """Returns the kernel, with its nugget raised if rounding demands it, and the upper Cholesky factor."""
     while True:
         matrix = kernel.correlations(at.features, at.features, triangle=True)
         matrix.flat[:: len(matrix) + 1] += kernel.nugget / at.amplitude**2
@@ -158,38 +234,3 @@ def factorise(kernel: LearnedKernel, at: Embedded) -> tuple[LearnedKernel, Float
         if not failed:
             return kernel, factor
         kernel = kernel.changed(nugget=kernel.parameters["nugget"] + 1.5)
-
-
-def solve(
-    kernel: LearnedKernel, unit: Floats, values: Floats, transform: PowerTransform | None = None
-) -> tuple[GaussianProcess, LeftOut]:
-    transform = transform or PowerTransform.of(values, kernel.parameters)
-    kernel = kernel.for_centres(unit)
-    at = kernel.embed(unit)
-    kernel, factor = factorise(kernel, at)
-    z, amplitude = transform.forward(values), at.amplitude[:, None]
-    ones = lapack.dpotrs(factor, 1 / amplitude)[0] / amplitude
-    mean = z.mean(axis=0) + (ones * (z - z.mean(axis=0))).sum(axis=0) / ones.sum()
-    coefficients = np.ascontiguousarray(lapack.dpotrs(factor, (z - mean) / amplitude)[0])
-    variance = np.maximum((coefficients * (z - mean) / amplitude).mean(axis=0), 1e-300)
-    inverse = lapack.dtrtri(factor, overwrite_c=True)[0]
-    precision = np.einsum("ij,ij->i", inverse, inverse)[:, None]
-    errors, spread = coefficients * amplitude / precision, amplitude * np.sqrt(variance / precision)
-    transform = transform.with_gain(values, z - kernel.nugget * coefficients / amplitude)
-    predicted = z - errors
-    left_out = LeftOut(values - transform.inverse(predicted)[0], transform.deviations(predicted, spread))
-    misfits = np.mean((errors / spread) ** 2, axis=1)
-    return GaussianProcess(kernel, transform, unit, coefficients, mean, variance, misfits + 1e-12), left_out
-
-
-def with_rows(process: GaussianProcess, values: Floats, unit: Floats, more: Floats) -> GaussianProcess:
-    """A process of `values`, with near copies of its rows. Those that rounding has moved would bend it, and only
-    narrow its error bars."""
-    if not len(unit):
-        return process
-    predicted, deviations = replace(process, misfits=np.ones(len(values))).predict(unit)
-    agrees = (np.abs(more - predicted) <= 3 * deviations).all(axis=1)
-    wider = process.with_pending(unit[agrees])
-    solved = solve(process.kernel, wider.centres, np.concatenate([values, more[agrees]]))[0]
-    wider = replace(solved, variance=process.variance, misfits=wider.misfits, noise_shape=process.noise_shape)
-    return wider.with_pending(unit[~agrees])

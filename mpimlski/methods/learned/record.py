@@ -10,11 +10,13 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.files.hdf5 import Contents, read_array, require
+from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.summary import pooled_spreads
 from mpimlski.methods.learned.coverage import Coverage, probes
-from mpimlski.methods.learned.crashes import ceiling, chance, labels, telling_runs
+from mpimlski.methods.learned.crashes import CrashModel, labels, training_rows
 from mpimlski.methods.learned.exhausted import is_exhausted
 from mpimlski.methods.learned.findings import describe, noise_notes
+from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.outliers import how_to_drop
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_rms, spreads
 from mpimlski.methods.learned.regression import Regression
@@ -55,23 +57,9 @@ class LearnedRecord(Record):
         points = np.concatenate([self.points, self.crashed.reshape(-1, self.box.dimension)])
         return is_exhausted(self.box, points) and bool(np.isnan(self.unseen_errors).all())
 
-    def success(self, unit: Floats) -> Floats:
-        """About the chance that a run succeeds."""
-        return chance(self.margin(unit)) if len(self.crashed) else np.ones(len(unit))
-
-    def margin(self, unit: Floats) -> Floats:
-        """About 1 amid runs that succeeded and -1 amid those that crashed, and in between on the way."""
-        if not len(self.crashed):
-            return np.ones(len(unit))
-        if self.outcomes is None:
-            everywhere = self.box.to_unit(np.concatenate([self.points, self.crashed]))
-            order = np.random.default_rng(0).permutation(len(everywhere))
-            rows = order[telling_runs(order < len(self.points))]
-            with one_blas_thread():
-                regression = Regression(Team(), StopFlag(), probes(self.box))
-                self.outcomes = regression.learn(everywhere[rows], labels(rows < len(self.points))).surrogate
-        most = ceiling(unit, self.box.to_unit(self.points), self.box.to_unit(self.crashed))
-        return np.minimum(self.outcomes.values(unit)[:, 0], most)
+    @cached_property
+    def crash_model(self) -> CrashModel:
+        return crash_model(self.box, self.points, self.crashed, self.outcomes)
 
     def left_out(self) -> tuple[Floats, Floats]:
         """Each sample less what the others predict, and the error bar of that: (samples, outputs), NaN for a blank."""
@@ -241,3 +229,18 @@ class LearnedRecord(Record):
             unseen_errors=read_array(own, "unseen_errors", len(points), len(learned.outputs.loadings), finite=False),
             **common,
         )
+
+
+def crash_model(box: Box, succeeded: Floats, crashed: Floats, classifier: LearnedSurrogate | None = None) -> CrashModel:
+    """Returns the model of where runs at these points succeed, and learns its classifier unless one is given."""
+    succeeded, crashed = box.to_unit(succeeded), box.to_unit(crashed.reshape(-1, box.dimension))
+    if not len(crashed):
+        return CrashModel.without_crashes(succeeded)
+    if classifier is None:
+        everywhere = np.concatenate([succeeded, crashed])
+        order = np.random.default_rng(0).permutation(len(everywhere))
+        rows = order[training_rows(order < len(succeeded))]
+        with one_blas_thread():
+            regression = Regression(Team(), StopFlag(), probes(box), Indicators.of(box))
+            classifier = regression.learn(everywhere[rows], labels(rows < len(succeeded))).surrogate
+    return CrashModel(classifier, succeeded, crashed)

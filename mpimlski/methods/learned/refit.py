@@ -7,9 +7,10 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.methods.learned.crashes import MOST_RUNS, labels
+from mpimlski.methods.learned.kriging import solve
 from mpimlski.methods.learned.likelihood import optimise
 from mpimlski.methods.learned.neighbours import copies
-from mpimlski.methods.learned.process import GaussianProcess, solve
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.search import BLOCK
 from mpimlski.methods.learned.surrogate import LearnedSurrogate

@@ -15,11 +15,12 @@ from mpimlski.methods.learned.centres import learn_on_centres
 from mpimlski.methods.learned.checks import checked_by, held_out, mixed
 from mpimlski.methods.learned.gaps import find_gaps
 from mpimlski.methods.learned.indicators import Indicators
+from mpimlski.methods.learned.kriging import LeftOut, solve, with_rows
 from mpimlski.methods.learned.lineage import Lineage, climb
 from mpimlski.methods.learned.neighbours import Neighbours, copies
 from mpimlski.methods.learned.outliers import stand_out, worth_a_trial
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, reduce_outputs, varying_outputs
-from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve, with_rows
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.settings import DENSE_LIMIT, FEWEST_SAMPLES
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.parallel.abandoning import abandoned_on_signal

@@ -7,7 +7,8 @@ from scipy.linalg import lapack
 
 from mpimlski.arrays import Floats
 from mpimlski.methods.learned.checks import mixed
-from mpimlski.methods.learned.process import GaussianProcess, LeftOut, factorise
+from mpimlski.methods.learned.kriging import LeftOut
+from mpimlski.methods.learned.process import GaussianProcess, factorise
 from mpimlski.methods.learned.settings import DENSE_LIMIT
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 

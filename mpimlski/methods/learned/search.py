@@ -8,7 +8,8 @@ from scipy.linalg import lapack
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
-from mpimlski.methods.learned.likelihood import CHOICE_SCALE, PRIORS, cost_and_slopes, optimise
+from mpimlski.methods.learned.likelihood import cost_and_gradient, optimise
+from mpimlski.methods.learned.priors import CHOICE_SCALE, PRIORS
 from mpimlski.methods.learned.process import factorise
 from mpimlski.methods.learned.transform import has_long_tail
 
@@ -160,14 +161,14 @@ def _with_noise(kernel: LearnedKernel, unit: Floats, values: Floats) -> LearnedK
     p, noisy = kernel.parameters, kernel.changed(nugget=np.clip(np.log(unexplained / 2), -29, 0))
     if "mix" in p:
         noisy = noisy.changed(finer=np.minimum(p["finer"], PRIORS["finer"].mean))
-    loss = cost_and_slopes(noisy, unit, values)[0] - cost_and_slopes(kernel, unit, values)[0]
+    loss = cost_and_gradient(noisy, unit, values)[0] - cost_and_gradient(kernel, unit, values)[0]
     return noisy if loss < NEARLY_AS_LIKELY * len(unit) else None
 
 
 def _with_direction(kernel: LearnedKernel, unit: Floats, values: Floats) -> LearnedKernel:
     """The cost is quadratic in a short new direction, and falls fastest along the lowest eigenvector of that form."""
     d, k = kernel.parameters["directions"].shape
-    curvature = cost_and_slopes(_extended(kernel, d + k, d, directions=PROBE * np.eye(d)), unit, values)[1][
+    curvature = cost_and_gradient(_extended(kernel, d + k, d, directions=PROBE * np.eye(d)), unit, values)[1][
         "directions"
     ][:, k:]
     # Measured against the present metric, in which all directions are equally well resolved.
@@ -186,9 +187,9 @@ def _with_front(kernel: LearnedKernel, unit: Floats, values: Floats) -> LearnedK
         random.normal(size=(features.shape[1], FRONT_TRIALS)) * np.linalg.norm(features, axis=0)[:, None]
     )
     normals *= random.uniform(3, 10, FRONT_TRIALS) / (np.linalg.norm(normals, axis=0) + 1e-300)
-    offsets = -np.einsum("kd,dk->k", kernel.embed(unit[random.integers(len(unit), size=FRONT_TRIALS)]).bent, normals)
+    offsets = -np.einsum("kd,dk->k", kernel.embed(unit[random.integers(len(unit), size=FRONT_TRIALS)]).warped, normals)
     at, old = features.shape[1], len(p["height"])
     probe = _extended(kernel, at, FRONT_TRIALS, fronts=normals, offset=offsets, height=np.full(FRONT_TRIALS, PROBE))
-    best = [int(np.argmin(cost_and_slopes(probe, unit, values)[1]["height"][old:]))]
+    best = [int(np.argmin(cost_and_gradient(probe, unit, values)[1]["height"][old:]))]
     height = 0.3 * np.linalg.norm(features.T @ normals[:, best]) / np.sum(normals[:, best] ** 2)
     return _extended(kernel, at, 1, fronts=normals[:, best], offset=offsets[best], height=np.array([height]))

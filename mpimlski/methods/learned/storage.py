@@ -9,8 +9,8 @@ from mpimlski.files.hdf5 import read_array, require
 from mpimlski.methods.learned.gaps import MOST_SITES, Gaps
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
-from mpimlski.methods.learned.likelihood import PRIORS
 from mpimlski.methods.learned.outputs import OutputMap
+from mpimlski.methods.learned.priors import PRIORS
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.settings import DENSE_LIMIT
 from mpimlski.methods.learned.shifted_shape import ShiftedShape

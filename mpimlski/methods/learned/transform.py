@@ -1,4 +1,4 @@
-"""The Box-Cox transform of an output whose samples keep one sign, or have one long tail."""
+"""This module holds the transforms under which an output is modelled: Box and Cox's (1964), and a logit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -103,3 +103,78 @@ def origin_of(values: Floats, parameters: Mapping[str, Floats]) -> tuple[float, 
     end = min(values.min(), values.max(), key=lambda own: abs(own - mean))
     beyond = (end - mean) * np.exp(parameters["clearance"])
     return float(end + beyond), float(abs(beyond))
+
+
+def with_unit_jacobian(
+    values: Floats, parameters: Mapping[str, Floats], size: float | None
+) -> tuple[Floats, dict[str, Floats]]:
+    """Returns the power transform of samples, and its derivatives by the power and the clearance.
+
+    In units of the geometric mean of all the samples, which is `size` if given, the transform's Jacobian is 1.
+    """
+    origin, clearance = origin_of(values, parameters)
+    if clearance or size is None:
+        size = power_unit(values - origin)
+    derivatives = {"power": np.zeros(()), "clearance": np.zeros(())}
+    if not size:
+        return values, derivatives
+    logs = np.log((values - origin) / size)
+    x = parameters["power"] * logs
+    z, is_small = abs(size) * logs * exprel(x), np.abs(x) < 1e-4
+    bend = np.where(is_small, 0.5 + x / 3, (np.exp(x) - exprel(x)) / np.where(is_small, 1, x))
+    derivatives["power"] = abs(size) * logs**2 * bend
+    if clearance:
+        # With r = (y - origin) / size, a step away from the samples adds mean(1 / r) to |size|.
+        derivatives["clearance"] = clearance * (np.exp(x - logs) + np.exp(-logs).mean() * (z / abs(size) - np.exp(x)))
+    return z, derivatives
+
+
+@dataclass(frozen=True)
+class LogitTransform:
+    """Maps u = (y - least) / span to log(u + below) - log(1 - u + above), scaled so that it also runs from 0 to 1.
+
+    This is Johnson's (1949) bounded transform, continued by its tangents. A small `below` draws in a tail of huge
+    values, and a small `above` a deep well. With both large it is a straight line.
+    """
+
+    below: float
+    above: float
+    least: float = 0.0
+    span: float = 1.0
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Floats]) -> "LogitTransform":
+        """Reads the logarithms of the two shifts from a kernel's hyperparameters. Without them it is linear."""
+        return cls(*(float(np.exp(parameters.get(name, 20.0))) for name in ("below", "above")))
+
+    def forward(self, values: Floats | float) -> Floats:
+        u = (np.asarray(values) - self.least) / self.span
+        inside = np.clip(u, 0, 1)
+        return (self._logit(inside) + (u - inside) * self._stretch(inside)) / self._logit(1.0)
+
+    def inverse(self, z: Floats | float) -> Floats:
+        top = self._logit(1.0)
+        inside = np.clip(top * z, 0, top)
+        u = np.expm1(inside) / (1 / self.below + np.exp(inside) / (1 + self.above))
+        return self.least + self.span * (u + (top * z - inside) / self._stretch(u))
+
+    def inverse_derivative(self, value: float) -> float:
+        """Returns dy / dz at a value y."""
+        return float(self.span * self._logit(1.0) / self._stretch(np.clip((value - self.least) / self.span, 0, 1)))
+
+    def with_unit_jacobian(self, u: Floats) -> tuple[Floats, dict[str, Floats]]:
+        """Returns the logit over the geometric mean of its derivative, and that ratio's derivatives by the shifts."""
+        to_low, to_high = 1 / (u + self.below), 1 / (1 - u + self.above)
+        stretch = to_low + to_high
+        size = np.exp(np.log(stretch).sum() / len(u))
+        z = self._logit(u) / size
+        return z, {
+            "below": self.below * (to_low / size + z * (to_low**2 / stretch).sum() / len(u)),
+            "above": self.above * (z * (to_high**2 / stretch).sum() / len(u) - to_high / size),
+        }
+
+    def _logit(self, u: Floats | float) -> Floats:
+        return np.asarray(np.log1p(u / self.below) - np.log1p(-u / (1 + self.above)))
+
+    def _stretch(self, u: Floats) -> Floats:
+        return 1 / (u + self.below) + 1 / (1 - u + self.above)

@@ -1,21 +1,23 @@
-"""The best design: the model along each input through it, among the runs."""
+"""This module draws the best design: the model along each input through it, among the runs."""
 
 from typing import Any
 
 import numpy as np
 
 from mpimlski.goals.answer import Answer
-from mpimlski.goals.optimum.aim import Aim, is_feasible
+from mpimlski.goals.optimum.problem import DesignProblem, is_feasible
 from mpimlski.methods.learned.record import LearnedRecord
+from mpimlski.options.optimize import OptimizeOptions
 from mpimlski.report.pictures.canvas import literal, new_figure
 
 MOST_INPUTS, COLUMNS = 20, 4
 
 
-def draw_optimum(aim: Aim, record: LearnedRecord, answer: Answer) -> Any:
+def draw_optimum(options: OptimizeOptions, record: LearnedRecord, answer: Answer) -> Any:
+    problem = DesignProblem.parse(options, record.box, record.output_names)
     box, best, value = record.box, answer.arrays["x"], answer.facts["value"]
-    costs = aim.costs(record.points, record.samples)
-    objectives, feasible = aim.sign * costs[:, 0], is_feasible(costs)
+    costs = problem.costs(record.points, record.samples)
+    objectives, feasible = problem.sign * costs[:, 0], is_feasible(costs)
     shown = min(box.dimension, MOST_INPUTS)
     columns = min(shown, COLUMNS)
     rows = -(-shown // columns)
@@ -28,11 +30,11 @@ def draw_optimum(aim: Aim, record: LearnedRecord, answer: Answer) -> Any:
         axes = figure.add_subplot(rows, columns, axis + 1)
         line = np.tile(best, (201, 1))
         line[:, axis] = box.place(axis, np.linspace(0, 1, len(line)))
-        along = aim.costs(line, record.learned.values(box.to_unit(line)))
+        along = problem.costs(line, record.learned.values(box.to_unit(line)))
         ground = axes.get_xaxis_transform()
         broken = ~is_feasible(along)
-        axes.fill_between(line[:, axis], 0, 1, where=broken, transform=ground, color="0.9", label="breaks a limit")
-        axes.plot(line[:, axis], aim.sign * along[:, 0], color="black", label="the model through the best run")
+        axes.fill_between(line[:, axis], 0, 1, where=broken, transform=ground, color="0.9", label="breaks a constraint")
+        axes.plot(line[:, axis], problem.sign * along[:, 0], color="black", label="the model through the best run")
         axes.plot(record.points[feasible, axis], objectives[feasible], ".", color="C0", label="feasible")
         axes.plot(record.points[~feasible, axis], objectives[~feasible], "x", color="C1", ms=4, label="not feasible")
         if len(record.crashed):
@@ -50,6 +52,6 @@ def draw_optimum(aim: Aim, record: LearnedRecord, answer: Answer) -> Any:
             numbers = box.choices[axis].numbers
             axes.set_xticks(numbers, [literal(box.text(box.names[axis], number)) for number in numbers])
         if axis % columns == 0:
-            axes.set_ylabel(literal(aim.objective.text))
+            axes.set_ylabel(literal(problem.objective.text))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, fontsize="small")
     return figure

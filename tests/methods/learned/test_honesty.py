@@ -1,6 +1,7 @@
 """Tables as people really have them: the model is right, or says that it cannot know."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,9 +9,9 @@ from support import cube, refused, scatter
 
 import mpimlski
 from mpimlski.methods.learned.coverage import Coverage, probes
+from mpimlski.methods.learned.kriging import solve
 from mpimlski.methods.learned.learner import Learner
 from mpimlski.methods.learned.outliers import odd_rows, worth_a_trial
-from mpimlski.methods.learned.process import solve
 from mpimlski.methods.learned.refit import refitted
 from mpimlski.methods.learned.search import FAMILIES, first_kernel
 from mpimlski.methods.method import RunContext
@@ -242,9 +243,9 @@ def test_a_table_remembers_where_its_rows_failed():
         x = rows(70, 2, seed)
         record = fitted(x, np.where(x[:, 0] > x[:, 1], x[:, 0] ** 2 - x[:, 1] ** 2, np.nan))[0].record
         assert record.outcomes is not None
-        stored.append(np.mean((record.success(points) >= 0.5) == succeeds))
-        record.outcomes = None  # as in a file of format 2
-        relearned.append(np.mean((record.success(points) >= 0.5) == succeeds))
+        stored.append(np.mean((record.crash_model.success(points) >= 0.5) == succeeds))
+        record = replace(record, outcomes=None)  # as in a file of format 2
+        relearned.append(np.mean((record.crash_model.success(points) >= 0.5) == succeeds))
     assert np.median(stored) > 0.95
     assert np.median(relearned) > 0.95
 

@@ -6,8 +6,8 @@ from scipy import stats
 from support import cube, scatter
 
 import mpimlski
-from mpimlski.methods.learned.likelihood import cost_and_slopes
-from mpimlski.methods.learned.process import solve
+from mpimlski.methods.learned.kriging import solve
+from mpimlski.methods.learned.likelihood import cost_and_gradient
 from mpimlski.methods.learned.search import FAMILIES, first_kernel
 from mpimlski.methods.learned.transform import has_long_tail
 
@@ -45,8 +45,8 @@ def test_it_is_fitted_as_the_output_of_one_sign_would_be(sign):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_likelihoods_derivative_by_the_clearance(sign):
     values = sign * margin(SITES)[:, None]
-    down, up = (cost_and_slopes(shifted_kernel(-2 + step), SITES, values)[0] for step in (-1e-4, 1e-4))
-    slopes = cost_and_slopes(shifted_kernel(), SITES, values)[1]
+    down, up = (cost_and_gradient(shifted_kernel(-2 + step), SITES, values)[0] for step in (-1e-4, 1e-4))
+    slopes = cost_and_gradient(shifted_kernel(), SITES, values)[1]
     assert slopes["clearance"] == pytest.approx((up - down) / 2e-4, rel=1e-4)
 
 

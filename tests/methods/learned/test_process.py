@@ -7,8 +7,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from support import cube, scatter, smooth
 
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
-from mpimlski.methods.learned.likelihood import cost_and_slopes
-from mpimlski.methods.learned.process import DOUBT, solve
+from mpimlski.methods.learned.kriging import solve
+from mpimlski.methods.learned.likelihood import cost_and_gradient
+from mpimlski.methods.learned.process import HYPERPARAMETER_VARIANCE
 from mpimlski.methods.learned.search import FAMILIES, Candidate, first_kernel, fit_trial, survivors, trials
 
 SITES, POINTS = scatter(77, cube(3)), scatter(41, cube(3), seed=1)
@@ -58,7 +59,9 @@ def test_agreement_with_scikit_learn(profile, nu):
     )
     assert np.allclose(process.values(POINTS)[:, 0], mean + process.mean, rtol=0, atol=1e-9)
     assert np.allclose(
-        flat.predict(POINTS)[1][:, 0] ** 2, (deviation**2 * (1 + DOUBT / 77) + 1e-5) * process.variance, rtol=1e-5
+        flat.predict(POINTS)[1][:, 0] ** 2,
+        (deviation**2 * (1 + HYPERPARAMETER_VARIANCE / 77) + 1e-5) * process.variance,
+        rtol=1e-5,
     )
 
 
@@ -77,7 +80,7 @@ def test_every_family_against_its_formula(family, lanes):
         _mpimlski_native.choose(lanes)
         process = solve(kernel, SITES, values[:, None])[0]
         assert np.allclose(process.values(POINTS)[:, 0], expected * process.transform.gain, rtol=1e-9)
-        assert cost_and_slopes(kernel, SITES, values[:, None])[0] == pytest.approx(likelihood)
+        assert cost_and_gradient(kernel, SITES, values[:, None])[0] == pytest.approx(likelihood)
         steps = [process.values(POINTS + step) - process.values(POINTS - step) for step in 1e-5 * np.eye(3)]
         assert np.allclose(process.gradients(POINTS), np.stack(steps, axis=2) / 2e-5, atol=1e-5)
     finally:
@@ -88,10 +91,10 @@ def test_every_family_against_its_formula(family, lanes):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_likelihoods_derivatives(family, columns):
     kernel, values = random_kernel(*family), np.exp(np.c_[smooth(SITES), SITES[:, 0] ** 2])[:, :columns]
-    slopes = cost_and_slopes(kernel, SITES, values)[1]
+    slopes = cost_and_gradient(kernel, SITES, values)[1]
     for name, value in kernel.parameters.items():
         step = 1e-5 * np.random.default_rng(0).normal(size=np.shape(value))
-        up, down = (cost_and_slopes(kernel.changed(**{name: value + s}), SITES, values)[0] for s in (step, -step))
+        up, down = (cost_and_gradient(kernel.changed(**{name: value + s}), SITES, values)[0] for s in (step, -step))
         assert np.sum(slopes[name] * step) == pytest.approx((up - down) / 2, rel=1e-4, abs=1e-10), name
 
 

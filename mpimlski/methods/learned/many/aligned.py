@@ -8,12 +8,13 @@ import numpy as np
 from mpimlski.arrays import Floats, Ints, rms
 from mpimlski.methods.learned import search
 from mpimlski.methods.learned.kernel import LearnedKernel, Profile
+from mpimlski.methods.learned.kriging import LeftOut, solve
 from mpimlski.methods.learned.likelihood import optimise
 from mpimlski.methods.learned.lineage import Lineage
 from mpimlski.methods.learned.many.contest import Check, Contest, joined, misses
 from mpimlski.methods.learned.many.registration import Frame, aligned, frames, shifts
 from mpimlski.methods.learned.outputs import OutputMap, known_means, known_rms
-from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve
+from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.regression import Learned
 from mpimlski.methods.learned.shifted_shape import ShiftedShape
 from mpimlski.methods.learned.surrogate import LearnedSurrogate

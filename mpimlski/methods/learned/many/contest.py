@@ -11,10 +11,11 @@ from mpimlski.methods.learned.checks import checked_by, held_out, mixed
 from mpimlski.methods.learned.gaps import find_gaps
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.kriging import LeftOut, solve
 from mpimlski.methods.learned.lineage import Lineage, Map, climb
 from mpimlski.methods.learned.neighbours import Neighbours
 from mpimlski.methods.learned.outputs import known_rms
-from mpimlski.methods.learned.process import GaussianProcess, LeftOut, solve
+from mpimlski.methods.learned.process import GaussianProcess
 
 
 class Check(NamedTuple):

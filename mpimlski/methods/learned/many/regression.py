@@ -7,6 +7,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.indicators import Indicators
+from mpimlski.methods.learned.kriging import LeftOut
 from mpimlski.methods.learned.lineage import Lineage
 from mpimlski.methods.learned.many.aligned import Lineages, scout_alignment
 from mpimlski.methods.learned.many.choice import Way, choose
@@ -16,7 +17,6 @@ from mpimlski.methods.learned.many.points import scout_points
 from mpimlski.methods.learned.many.registration import Frame
 from mpimlski.methods.learned.neighbours import copies
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, spreads, varying_outputs
-from mpimlski.methods.learned.process import LeftOut
 from mpimlski.methods.learned.regression import Learned, Regression
 from mpimlski.methods.learned.residuals import left_out
 from mpimlski.methods.learned.surrogate import LearnedSurrogate

@@ -1,0 +1,166 @@
+"""This module samples a widened posterior, which says where the next runs are worth most.
+
+Sites are chosen by the variance that they remove over those samples, after Sinsbeck and Nowak (2017).
+"""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mpimlski.ab import off, val
+from mpimlski.arrays import Floats, rms
+from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
+from mpimlski.goals.acquisition.variance import VarianceReduction
+from mpimlski.goals.calibration.measurements import Measurements
+from mpimlski.goals.calibration.posterior import InputPosterior, on_levels, run_densities
+from mpimlski.goals.emulator import Emulator
+from mpimlski.inputs.joint import joint_of
+from mpimlski.sampling.maximin import maximin, nearest
+from mpimlski.sampling.mixture import whitened
+from mpimlski.sampling.sequential import Particles
+
+# All these constants are tuned on the benchmark `calibration`.
+WIDENING = val("widening", 2.5)
+"""The posterior's variance is multiplied by this, since runs must surround it."""
+PROBES = 64
+"""The model's error is taken at so many particles."""
+RIVAL_CANDIDATES = 768
+
+
+class WidenedPosterior:
+    """Follows from the emulator alone. An unknown noise is taken as that which the best run leaves."""
+
+    def __init__(self, emulator: Emulator, measurements: Measurements, seed: int, count: int = 1) -> None:
+        self.emulator, self.box, self._seed = emulator, emulator.box, (seed, emulator.runs)
+        self.run_densities = run_densities(emulator, measurements)
+        self.best_run = int(self.run_densities.argmax())
+        self.best_predicted = measurements.predicted(emulator.samples[[self.best_run]])[0]
+        self.interpolation_errors = measurements.interpolation_errors(emulator.samples[[self.best_run]])[0]
+        self.exact = InputPosterior(emulator, measurements, avoids_crashes=bool(len(emulator.crashed)))
+        self.known = replace(self.exact, measurements=measurements.with_noise_of(self.best_predicted))
+        self.variances = self.known.measurements.variances(self.best_predicted)
+        self.directions = min(len(measurements), self.box.dimension)
+        """The inputs can move the predictions in so many directions."""
+
+    def extra(self, errors: Floats, least_factor: float = 1.0) -> Floats:
+        """Returns the variances to add for the model's errors (n,).
+
+        Those do not average out as noise does. At worst all n lie in the few directions that the inputs can mimic.
+        """
+        return max(least_factor, len(errors) / self.directions) * errors**2
+
+    def shift(self, errors: Floats, variances: Floats | None = None) -> float:
+        """Returns how far errors (n,) of the predictions could move an input, in its posterior's deviations."""
+        squares = errors**2 / (self.variances if variances is None else variances)
+        return float(np.sqrt(squares.sum() / self.directions))
+
+    @cached_property
+    def _particles(self) -> Particles:
+        errors = np.median(self.known.errors(self._between_best_runs(), noise=False), axis=0)
+        if not off("reach"):
+            # However poor the model, the cloud is no wider than the best runs are, so that the runs close in.
+            densities = np.sort(run_densities(self.emulator, self.known.measurements))[::-1]
+            last = densities[np.isfinite(densities)][: self.directions + 2][-1]
+            reach = np.sqrt(2 * (densities[0] - last) / (WIDENING * self.directions))
+            errors *= min(1, reach / max(self.shift(errors), 1e-300))
+        widened = replace(self.known, extra=0.0 if off("extra") else self.extra(errors, least_factor=4))
+        return widened.particles(200 + 30 * self.box.dimension, 1 / WIDENING, 4, *self._seed)
+
+    def _between_best_runs(self) -> Floats:
+        """Returns the points halfway from each of the best runs to its nearest neighbours."""
+        unit = self.box.to_unit(self.emulator.points)
+        best = unit[np.argsort(-self.run_densities, kind="stable")[: unit.shape[1] + 3]]
+        neighbours = np.argsort(((best[:, None] - unit) ** 2).sum(axis=2), axis=1, kind="stable")[:, :4]
+        return self.box.snap(((best[:, None] + unit[neighbours[:, -3:]]) / 2).reshape(-1, unit.shape[1]))
+
+    @cached_property
+    def cloud(self) -> Floats:
+        """These are the particles, the likeliest first."""
+        unit = on_levels(self.box, self._particles.positions)
+        return unit[np.argsort(-self.known.log_density(unit), kind="stable")]
+
+    @cached_property
+    def errors(self) -> Floats:
+        """These are the model's errors (n,) in the likelier half of the cloud."""
+        half = self.cloud[: len(self.cloud) // 2]
+        return rms(self.known.errors(half[:: max(1, len(half) // PROBES)]))
+
+    @cached_property
+    def _best_unit(self) -> Floats:
+        return np.clip(self.box.to_unit(self.emulator.points[self.best_run]), 0, 1)
+
+    @cached_property
+    def peak(self) -> Floats:
+        starts = np.stack([self.cloud[0], self._best_unit])
+        return self.exact.peak(starts[self.exact.log_density(starts).argmax()], self.cloud)
+
+    @cached_property
+    def gain(self) -> float:
+        """The model expects a run at its peak to have a chi-square this much lower than the best run's."""
+        at_peak, at_best = self.exact.log_density(np.stack([self.peak, self._best_unit]))
+        return float(2 * (at_peak - at_best))
+
+    @cached_property
+    def rivals(self) -> tuple[Floats, Floats]:
+        """These are points outside the posterior with their implausibility, least first (Craig et al., 1997).
+
+        That says by how many of its error bars the model must be wrong for a point to fit. The particles of the
+        lower powers hold every valley of the misfit.
+        """
+        box, random = self.box, np.random.default_rng(self._seed)
+        earlier = on_levels(box, np.concatenate(self._particles.stages))
+        earlier = earlier[random.permutation(len(earlier))[:RIVAL_CANDIDATES]]
+        unit = np.concatenate([joint_of(box).sample(RIVAL_CANDIDATES // 3, *self._seed, 1), earlier])
+        distances = np.sqrt(2 * np.maximum(self.known.log_density(self.cloud[:1]) - self.known.log_density(unit), 0))
+        is_outside = np.isfinite(distances) & (distances > np.sqrt(WIDENING) * (np.sqrt(box.dimension) + 2))
+        is_outside &= self.emulator.crashes.clearance(unit) > 0
+        unit, distances = unit[is_outside], distances[is_outside]
+        if not len(unit):
+            return unit, distances
+        measurements, predicted = self.known.measurements, self.known.predicted(unit)
+        noise, errors = np.sqrt(measurements.variances(predicted)), self.known.errors(unit)
+        reach = np.maximum(errors / noise, 1e-100)
+        allowed = np.abs(self.best_predicted - measurements.values) + 2 * noise
+        misses = np.maximum(np.abs(predicted - measurements.values) - allowed, 0) / noise
+        # Over all measurements, or in the one that is surest to miss; the worst of many is about twice the typical.
+        needed = np.maximum(distances / np.linalg.norm(reach, axis=1), (misses / reach).max(axis=1) / 2)
+        order = np.argsort(needed, kind="stable")
+        return unit[order], needed[order]
+
+    def rival_sites(self, taken: Floats, count: int, doubt: float) -> Floats:
+        """Returns at most `count` that need an error of fewer than `doubt` bars. A site speaks for those nearest to it."""
+        unit, needed = self.rivals
+        unit, sites = unit[needed < doubt], list[Floats]()
+        room = nearest(unit, self.box.to_unit(self.emulator.points))
+        for point, own in zip(unit, room, strict=True):
+            if len(sites) < count and nearest(point[None], np.vstack([taken, *sites]))[0] >= own * (1 - 1e-6):
+                sites.append(point)
+        return np.reshape(sites, (-1, unit.shape[1]))
+
+    def more_samples(self, count: int, random: np.random.Generator) -> Floats:
+        """Returns the distinct particles, and more if they are fewer than `count`."""
+        cloud, particles = (
+            self.cloud,
+            replace(self._particles, positions=self._particles.positions.copy(), random=random),
+        )
+        while len(np.unique(cloud, axis=0)) < count and len(cloud) < 25 * count + len(self.cloud):
+            particles.move(6)
+            cloud = np.concatenate([cloud, on_levels(self.box, particles.positions)])
+        return np.unique(cloud, axis=0)
+
+    def most_informative(self, unit: Floats, pending: Floats, count: int, optimiser: AcquisitionOptimiser) -> Floats:
+        """Returns the `count` points that most reduce the predictions' variance at all of them, over the noise."""
+        emulator, measurements = self.emulator, self.known.measurements
+        taken = np.concatenate([emulator.crashes.succeeded, pending])
+        unit = unit[nearest(whitened(unit, self.cloud), whitened(taken, self.cloud)) > 1e-6]
+        if off("maximin") and len(unit):
+            return unit[maximin(whitened(unit, self.cloud), count, whitened(taken, self.cloud))[0]]
+        if off("draws"):
+            return np.random.default_rng(0).permutation(unit)[:count]
+        output_weights = np.zeros(len(emulator.output_names))
+        output_weights[measurements.columns] = np.sqrt(measurements.weights**2 @ (1 / self.variances))
+        if not count or not (targets := emulator.targets(unit, np.ones(len(unit)), output_weights, pending)):
+            return unit[:0]
+        acquisition = partial(VarianceReduction, targets, count)
+        return unit[optimiser.greedy(acquisition, unit, count, emulator.crashes.log_weight(unit))]

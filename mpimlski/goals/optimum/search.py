@@ -1,0 +1,97 @@
+"""This module holds the trust-region search. Global and local steps take turns, as in TREGO (Diouane et al., 2023)."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from mpimlski.ab import off, val
+from mpimlski.arrays import Floats
+from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
+from mpimlski.goals.optimum.problem import is_feasible, ranking
+from mpimlski.goals.optimum.region import TrustRegion, neighbourhood, thinned, whole_cube
+from mpimlski.goals.optimum.space import Space
+from mpimlski.goals.optimum.step import Candidate, StepSearch
+
+# All these constants are tuned on the benchmark `optimum`.
+TURNS = ("global", "local" if off("bold") else "optimistic", "local")
+ENDING = val("ending", 0.1)
+"""This last share of the budget takes only local steps, while they gain."""
+PRECISION = 1e-6
+"""A basin has converged if it promises less than this share of the best cost."""
+HOPELESS = 0.02
+"""Another basin is given up if it promises less than this share of what it lacks."""
+OTHER_BASINS, BETTER_NEIGHBOURS = val("basins", 3), 3
+"""So many other basins are tried. A run starts one if hills part it from so many of its nearest better runs."""
+
+
+class TrustRegionSearch:
+    """Chooses sites from one set of finished runs, whose order makes no difference."""
+
+    def __init__(self, space: Space, points: Floats, costs: Floats, seed: int, optimiser: AcquisitionOptimiser) -> None:
+        order = np.lexsort(points.T)
+        order = order[ranking(costs[order])]
+        self.points = points[order]
+        """They are best first, as the rows of its regions count."""
+        self._space, self._seed, self._optimiser = space, seed, optimiser
+        self._unit, self._costs = space.unit(self.points), costs[order]
+        self._neighbourhoods: dict[int, TrustRegion] = {}
+
+    @cached_property
+    def whole(self) -> TrustRegion:
+        return whole_cube(self._unit, self._costs, self._optimiser)
+
+    def near(self, centre: int) -> TrustRegion:
+        if centre not in self._neighbourhoods:
+            self._neighbourhoods[centre] = neighbourhood(self._space, self._unit, self._costs, centre, self._optimiser)
+        return self._neighbourhoods[centre]
+
+    def step_search(self, region: TrustRegion, best: float) -> StepSearch:
+        """Returns the search of a region with no run in progress."""
+        return StepSearch(self._space, region, best, self._unit, self._unit[:0])
+
+    def next_sites(self, in_progress: Floats, count: int, budget: int, barred: Floats) -> Floats:
+        """Chooses each site as if those before it had given the predicted means. None is among the `barred`."""
+        taken, pending = np.concatenate([self._unit, self._space.unit(barred)]), self._space.unit(in_progress)
+        for _ in range(count):
+            pending = np.vstack([pending, self._space.snapped(self._next(taken, pending, budget).site[None])])
+        return self._space.points(pending[-count:])
+
+    def _next(self, taken: Floats, pending: Floats, budget: int) -> Candidate:
+        started = len(self._unit) + len(pending)
+        random = np.random.default_rng([self._seed, started])
+        turn = "local" if started >= (1 - ENDING) * budget else TURNS[started % len(TURNS)]
+        if turn != "global":
+            for centre in islice(self._basins(), 1 + OTHER_BASINS):
+                region = self.near(centre)
+                best = self._costs[centre, 0] if centre else region.best
+                # Another basin is searched only half way to any better run, or the search would slide out of it.
+                reach = np.abs(region.x[region.rows < centre] - region.x[0]).max(axis=1).min(initial=2) / 2
+                search = StepSearch(self._space, region, best, taken, pending)
+                candidate = search.local_step(reach, random, is_optimistic=turn == "optimistic")
+                if candidate.gain > max(self._precision, HOPELESS * (self._costs[centre, 0] - self._costs[0, 0])):
+                    return candidate
+        return StepSearch(self._space, self.whole, self.whole.best, taken, pending).global_step(random)
+
+    @cached_property
+    def _precision(self) -> float:
+        """The spread of the costs stands in for a best cost that is near 0, or that is mostly an offset."""
+        best = self._costs[0, 0]
+        spread = np.nanmedian(np.abs(self._costs[thinned(self._unit), 0] - best))
+        return float(PRECISION * np.clip(abs(best), 1e-3 * spread, spread))
+
+    def _basins(self) -> Iterator[int]:
+        """Yields the best run, and then good ones in other basins, by the hill-valley test (Ursem, 1999)."""
+        yield 0
+        whole, steps = self.whole, np.linspace(0, 1, 9)[1:-1, None, None]
+        rows = np.sort(whole.rows[is_feasible(whole.costs)])
+        for place, row in enumerate(rows[1:].tolist(), start=1):
+            point, betters = self._unit[row], self._unit[rows[:place]]
+            betters = betters[(betters == point)[:, self._space.is_discrete].all(axis=1)]
+            betters = betters[np.argsort(np.linalg.norm(betters - point, axis=1))[:BETTER_NEIGHBOURS]]
+            paths = (point + steps * (betters - point)).reshape(-1, len(point))
+            improvement = whole.improvement(self._costs[row, 0])
+            is_hill = (improvement.means(paths) > improvement.ceilings).any(axis=1) | (whole.crashes.margin(paths) < 0)
+            if is_hill.reshape(len(steps), len(betters)).any(axis=0).all():
+                yield row

@@ -1,0 +1,205 @@
+"""This module maximises the log expected improvement over the incumbent, within one trust region."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpimlski.ab import off, val
+from mpimlski.arrays import Floats
+from mpimlski.goals.acquisition.improvement import ExpectedImprovement
+from mpimlski.goals.acquisition.optimiser import Bounds, ascend
+from mpimlski.goals.optimum.region import TrustRegion
+from mpimlski.goals.optimum.space import Space
+
+SAME_SITE = 1e-7
+"""Sites that are nearer than this are one. It is derived: a quadratic changes by 1e-14 over it, which is rounding."""
+BISECTIONS = 24
+"""They bring a step back to a boundary. It is derived: so many halvings reach the distance above."""
+# The other constants are tuned on the benchmark `optimum`.
+CANDIDATES, STARTS = 512, 4
+"""So many random candidates are scored, and the gradient ascent starts from so many of them."""
+FAR = val("far", 0.05)
+"""A global step keeps this far from every run, since a local process does nearer ones better."""
+LOCAL_EXPLORATION = val("daring", 0.5)
+"""A local step scales the objective's deviation by this."""
+CAUTION = val("cautious", 0.5)
+"""The constraints hold by so many deviations at the predicted optimum from which a local ascent starts."""
+SLSQP_STEPS = 25
+
+
+class Candidate(NamedTuple):
+    site: Floats
+    gain: float
+    """This is its expected improvement in the objective's units, or infinite while no run is feasible."""
+
+
+class StepSearch:
+    """Searches one region for a site that improves on the cost `best`. Points named x are in the region's unit cube."""
+
+    def __init__(self, space: Space, region: TrustRegion, best: float, taken: Floats, pending: Floats) -> None:
+        self._space, self._region, self._best = space, region, best
+        self._taken = np.concatenate([taken, pending])
+        self._bounds = Bounds(np.zeros(space.dimension), np.ones(space.dimension))
+        x = region.inner(pending)
+        is_inside = (np.abs(x - 0.5) < 0.5 + 1e-6).all(axis=1)
+        self._improvement = region.improvement(best).with_pending(np.clip(x[is_inside], 0, 1))
+
+    def global_step(self, random: np.random.Generator) -> Candidate:
+        x = self._on_levels(_scattered(self._region.x[:5], self._bounds, 2 * CANDIDATES, random))
+        starts = x[np.argsort(-self._scores(x))[:STARTS]]
+        return self._best_of(np.vstack([x, starts if off("farclimb") else self._ascended(starts)]), apart=FAR)
+
+    def local_step(self, reach: float, random: np.random.Generator, is_optimistic: bool) -> Candidate:
+        """Steps from the region's first run. An optimistic step minimises the lower confidence bound."""
+        start = self._region.x[0]
+        self._bounds = Bounds(np.maximum(start - reach, 0), np.minimum(start + reach, 1))
+        self._improvement = replace(self._improvement, exploration=LOCAL_EXPLORATION)
+        x = self._on_levels(_scattered(start[None], self._bounds, CANDIDATES, random))
+        likeliest = x[[self._scores(x).argmax()]]
+        optima = start[None] if off("program") else self.optimum(start, caution=CAUTION)
+        if self._space.is_discrete.any():
+            optima = np.vstack([optima, self.optimum(likeliest[0], caution=CAUTION, may_relax=False)])
+        climbs = [
+            optima if off("topclimb") else self._ascended(optima),
+            likeliest if off("nearclimb") else self._ascended(likeliest),
+        ]
+        candidate = self._best_of(np.vstack([x, optima, *climbs]), apart=SAME_SITE)
+        if is_optimistic and np.isfinite(self._best):
+            x = self.optimum(np.clip(self._region.inner(candidate.site), 0, 1), optimism=1)
+            site = self._region.outer(x[0])
+            if self._is_allowed(x)[0] and self._distance(site) > SAME_SITE:
+                return candidate._replace(site=site)
+        return candidate
+
+    def optimum(self, start: Floats, optimism: float = 0, caution: float = 0, may_relax: bool = True) -> Floats:
+        """Returns the predicted optimum (1, d). Ordered levels first vary freely, and are then held at the nearest."""
+        space, x = self._space, start[None]
+        margins = self._margins if space.has_requirements or len(self._region.crashes.crashed) else None
+        deviations = np.array([-optimism] + [caution] * (len(self._region.processes) - 1))
+        if may_relax and (space.is_discrete & ~space.is_choice).any():
+            bounds = self._bounds.holding(space.is_choice, x[0])
+            x = self._on_levels(_least_bound(self._improvement, deviations, x[0], bounds, margins)[None])
+        if not space.is_discrete.all():
+            bounds = self._bounds.holding(space.is_discrete, x[0])
+            x = _least_bound(self._improvement, deviations, x[0], bounds, margins)[None]
+        return self._drawn_back(x, start[None])
+
+    def _ascended(self, starts: Floats) -> Floats:
+        if self._space.is_discrete.all():
+            return starts
+        bounds = self._bounds.holding(self._space.is_discrete, starts)
+        return self._drawn_back(ascend(self._improvement.with_gradients, starts, bounds), starts)
+
+    def _on_levels(self, x: Floats) -> Floats:
+        if not self._space.is_discrete.any():
+            return x
+        return np.clip(self._region.inner(self._space.snapped(self._region.outer(x))), 0, 1)
+
+    def _drawn_back(self, x: Floats, origins: Floats) -> Floats:
+        """Returns the points on their levels, and moves those that are not allowed back towards their origins."""
+        x = self._on_levels(x)
+        if (is_allowed := self._is_allowed(x)[:, None]).all():
+            return x
+        inside, outside = np.where(is_allowed, x, origins), x
+        for _ in range(BISECTIONS):
+            middle = self._on_levels((inside + outside) / 2)
+            is_allowed = self._is_allowed(middle)[:, None]
+            inside, outside = np.where(is_allowed, middle, inside), np.where(is_allowed, outside, middle)
+        return inside
+
+    def _is_allowed(self, x: Floats) -> np.ndarray:
+        return self._space.allows(self._region.outer(x)) & (self._region.crashes.clearance(x) > 0)
+
+    def _margins(self, x: Floats) -> Floats:
+        return np.column_stack([*self._space.margins(self._region.outer(x)), self._region.crashes.clearance(x)])
+
+    def _scores(self, x: Floats) -> Floats:
+        weights = self._region.crashes.log_weight(x) if off("optweight") else 0
+        return np.where(self._is_allowed(x), self._improvement(x) + weights, -np.inf)
+
+    def _distance(self, site: Floats) -> float:
+        return float(self._space.distances(self._taken, site).min())
+
+    def _best_of(self, x: Floats, apart: float) -> Candidate:
+        """Returns the best of the points that lie so far `apart` from every run, or else the farthest."""
+        scores, unit = self._scores(x), self._region.outer(x)
+        distances = np.zeros(len(x))
+        for row in np.argsort(-scores)[: np.isfinite(scores).sum()]:
+            distances[row] = self._distance(unit[row])
+            if distances[row] > apart:
+                break
+        row = distances.argmax()
+        if distances[row] <= SAME_SITE:
+            return Candidate(unit[row], 0.0)
+        if np.isinf(self._best):
+            return Candidate(unit[row], np.inf)
+        per_unit = self._region.processes[0].warp.inverse_derivative(self._best)
+        return Candidate(unit[row], float(np.exp(scores[row]) * per_unit))
+
+
+def _scattered(centres: Floats, bounds: Bounds, count: int, random: np.random.Generator) -> Floats:
+    """Draws half of the points anywhere, and half by perturbing some axes of the centres (Regis and Shoemaker, 2013)."""
+    shape = (count // 2, centres.shape[1])
+    steps = random.normal(size=shape) * 10 ** random.uniform(-2.5, -0.3, (shape[0], 1))
+    steps *= random.random(shape) < random.uniform(0.2, 1.5, (shape[0], 1))
+    near = centres[random.integers(len(centres), size=shape[0])] + steps * (bounds.high - bounds.low)
+    return np.concatenate([random.uniform(*bounds, shape), np.clip(near, *bounds)])
+
+
+def _least_bound(
+    improvement: ExpectedImprovement,
+    deviations: Floats,
+    start: Floats,
+    bounds: Bounds,
+    margins: Callable[[Floats], Floats] | None,
+) -> Floats:
+    """Solves the problem by SLSQP (Kraft, 1988), with each cost taken as its mean plus so many `deviations`.
+
+    Between active constraints the expected improvement is a ridge too narrow to climb along, and this finds its top.
+    The further `margins` of points (n, d) must not be negative.
+    """
+    from scipy.optimize import minimize  # slow to import
+
+    ceilings = np.concatenate([[0], improvement.ceilings[1:]])
+    known: dict[bytes, tuple[Floats, Floats]] = {}
+
+    def excess(x: Floats) -> tuple[Floats, Floats]:
+        if x.tobytes() not in known:
+            pairs = zip(improvement.processes, deviations, strict=True)
+            found = [process.bound_and_gradient(np.clip(x, *bounds), own) for process, own in pairs]
+            values, gradients = map(np.array, zip(*found, strict=True))
+            known[x.tobytes()] = values - ceilings, gradients
+        return known[x.tobytes()]
+
+    constraints = [_exact_constraints(margins, start)] if margins else []
+    if len(ceilings) > 1:
+        constraints.append({"type": "ineq", "fun": lambda x: -excess(x)[0][1:], "jac": lambda x: -excess(x)[1][1:]})
+    found = minimize(
+        lambda x: excess(x)[0][0],
+        np.clip(start, *bounds),
+        jac=lambda x: excess(x)[1][0],
+        method="SLSQP",
+        bounds=np.column_stack(bounds),
+        constraints=constraints,
+        options={"maxiter": SLSQP_STEPS, "ftol": 1e-8},
+    )
+    return np.clip(found.x, *bounds) if np.isfinite(found.x).all() else start
+
+
+def _exact_constraints(margins: Callable[[Floats], Floats], start: Floats) -> dict[str, Any]:
+    """Scales margins for SLSQP by their gradients at the start, and has them hold by a little over its tolerance."""
+
+    def gradients(x: Floats) -> Floats:
+        steps = np.where(x < 0.5, 1e-6, -1e-6)
+        return np.nan_to_num((margins(x + np.diag(steps)) - margins(x[None])).T / steps)
+
+    sizes = np.linalg.norm(gradients(start), axis=1)
+    spare = np.where(sizes > 0, 1e-7, 0)
+    sizes[sizes == 0] = 1
+    return {
+        "type": "ineq",
+        "fun": lambda x: np.nan_to_num(margins(x[None])[0] / sizes, nan=-1) - spare,
+        "jac": lambda x: gradients(x) / sizes[:, None],
+    }

@@ -1,0 +1,91 @@
+"""This module chooses exploration points, which look for failure modes that the model does not show. All are in z."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from mpimlski.ab import off
+from mpimlski.arrays import Floats
+from mpimlski.goals.risk.limit_states import LimitStates
+from mpimlski.goals.risk.sample import FLOOR, ImportanceSample
+from mpimlski.sampling.maximin import maximin
+
+FARTHEST = 6.5
+"""No point lies farther out along an input. It is derived: beyond lies 4e-11, under the rarest that is sought."""
+# The other constants are tuned on the benchmark `risk`.
+DIRECTIONS = 512
+NEGLIGIBLE = 0.01
+"""The points go out to where a flat limit state would hold this share of the probability."""
+PAST = 0.5
+"""Along one input they go this far past the reliability index."""
+WITNESSES, NEARBY = 3, 0.2
+"""An outlier gets so many runs within this share of its distance from the origin."""
+
+
+def beside_outliers(states: LimitStates, pending: Floats, random: np.random.Generator) -> Floats:
+    """Returns sites beside each run that the model takes for an outlier, since it may be the only sign of a mode."""
+    known, sites = _known(states, pending), []
+    for z in states.run_z[states.ignored]:
+        reach = NEARBY * max(float(np.linalg.norm(z)), 1.0)
+        witnesses = (np.linalg.norm(known - z, axis=1) < reach).sum() - 1
+        for _ in range(0 if off("witness") else WITNESSES - witnesses):
+            step = random.standard_normal(len(z))
+            sites.append(z + reach * random.uniform(0.3, 0.9) * step / np.linalg.norm(step))
+    return np.reshape(sites, (-1, states.box.dimension))
+
+
+def exploring(sample: ImportanceSample, pending: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Returns first the extremes of single inputs, on which modes often hang, and then the widest gaps on a sphere."""
+    sites = extremes(sample, pending, random)[:count]
+    return np.concatenate([sites, _in_gaps(sample, np.concatenate([pending, sites]), count - len(sites), random)])
+
+
+def extremes(sample: ImportanceSample, pending: Floats, random: np.random.Generator) -> Floats:
+    """Returns sites that take each input, either way, as far as a limit could matter, unless a run has been there."""
+    states, joint = sample.states, sample.states.joint
+    dimension, depth = joint.dimension, min(_distance(sample, 1.0) + PAST, FARTHEST)
+    if off("extremes"):
+        return pending[:0]
+    axes, signs = np.tile(np.arange(dimension), 2), np.repeat([1.0, -1.0], dimension)
+    singles = depth * signs[:, None] * np.eye(dimension)[axes]
+    possible = signs * joint.to_normal(joint.from_normal(singles))[np.arange(len(axes)), axes]
+    reached = (signs * _known(states, pending)[:, axes]).max(axis=0)
+    is_wanted = (reached < possible - PAST) & joint.allows_normal(singles) & (states.values(singles).min(axis=1) >= 0)
+    # Among many inputs one site can try several, and be little farther out than a usual point is.
+    most = max(1, int((_distance(sample, NEGLIGIBLE) ** 2 + 2 * dimension) / depth**2))
+    sites: list[Floats] = []
+    for row in random.permutation(np.flatnonzero(is_wanted)):
+        for site in sites:
+            has_room = np.count_nonzero(site) < most and not site[axes[row]]
+            if has_room and joint.allows_normal((site + singles[row])[None])[0]:
+                site += singles[row]
+                break
+        else:
+            sites.append(singles[row].copy())
+    return np.reshape(sites, (-1, dimension))
+
+
+def _in_gaps(sample: ImportanceSample, pending: Floats, count: int, random: np.random.Generator) -> Floats:
+    states, dimension, radius = sample.states, sample.states.box.dimension, _distance(sample, NEGLIGIBLE)
+    directions = random.standard_normal((max(DIRECTIONS, 4 * count), dimension))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    # Among many inputs a site must lie farther out, to be unusual in each of them.
+    sites = directions * max(radius, np.sqrt(radius**2 / 2 + dimension))
+    if dimension == 1:
+        sites *= random.uniform(0, 1, (len(sites), 1))
+    for _ in range(6):  # a point that breaks --require is drawn in, to a quarter at most
+        sites[~states.joint.allows_normal(sites)] *= 0.8
+    # What lies behind a known limit is counted already.
+    is_useful = states.joint.allows_normal(sites) & (states.values(sites).min(axis=1) >= 0)
+    if is_useful.sum() >= count:
+        sites = sites[is_useful]
+    return sites[maximin(sites, count, _known(states, pending))[0]]
+
+
+def _distance(sample: ImportanceSample, share: float) -> float:
+    """Returns the distance of a flat limit state that holds this share of the probability."""
+    probability = float(np.clip(sample.rough.probability, FLOOR, 0.1))
+    return min(-float(ndtri(share * probability)), FARTHEST)
+
+
+def _known(states: LimitStates, pending: Floats) -> Floats:
+    return np.concatenate([states.run_z, states.crash_z, pending])

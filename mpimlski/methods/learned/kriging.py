@@ -1,0 +1,54 @@
+"""This module solves a kernel on samples by ordinary kriging, with leave-one-out errors (Dubrule, 1983)."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mpimlski.arrays import Floats
+from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.process import GaussianProcess, factorise
+from mpimlski.methods.learned.transform import PowerTransform
+
+
+class LeftOut(NamedTuple):
+    """Holds each sample's error when the others predict it, and the standard deviation that the process expects."""
+
+    errors: Floats
+    deviations: Floats
+
+
+def solve(
+    kernel: LearnedKernel, unit: Floats, values: Floats, transform: PowerTransform | None = None
+) -> tuple[GaussianProcess, LeftOut]:
+    transform = transform or PowerTransform.of(values, kernel.parameters)
+    kernel = kernel.for_centres(unit)
+    at = kernel.embed(unit)
+    kernel, factor = factorise(kernel, at)
+    z, amplitude = transform.forward(values), at.amplitude[:, None]
+    ones = lapack.dpotrs(factor, 1 / amplitude)[0] / amplitude
+    mean = z.mean(axis=0) + (ones * (z - z.mean(axis=0))).sum(axis=0) / ones.sum()
+    coefficients = np.ascontiguousarray(lapack.dpotrs(factor, (z - mean) / amplitude)[0])
+    variance = np.maximum((coefficients * (z - mean) / amplitude).mean(axis=0), 1e-300)
+    inverse = lapack.dtrtri(factor, overwrite_c=True)[0]
+    precision = np.einsum("ij,ij->i", inverse, inverse)[:, None]
+    errors, spread = coefficients * amplitude / precision, amplitude * np.sqrt(variance / precision)
+    transform = transform.with_gain(values, z - kernel.nugget * coefficients / amplitude)
+    predicted = z - errors
+    left_out = LeftOut(values - transform.inverse(predicted)[0], transform.deviations(predicted, spread))
+    misfits = np.mean((errors / spread) ** 2, axis=1)
+    return GaussianProcess(kernel, transform, unit, coefficients, mean, variance, misfits + 1e-12), left_out
+
+
+def with_rows(process: GaussianProcess, values: Floats, unit: Floats, more: Floats) -> GaussianProcess:
+    """A process of `values`, with near copies of its rows. Those that rounding has moved would bend it, and only
+    narrow its error bars."""
+    if not len(unit):
+        return process
+    predicted, deviations = replace(process, misfits=np.ones(len(values))).predict(unit)
+    agrees = (np.abs(more - predicted) <= 3 * deviations).all(axis=1)
+    wider = process.with_pending(unit[agrees])
+    solved = solve(process.kernel, wider.centres, np.concatenate([values, more[agrees]]))[0]
+    wider = replace(solved, variance=process.variance, misfits=wider.misfits, noise_shape=process.noise_shape)
+    return wider.with_pending(unit[~agrees])

@@ -1,0 +1,34 @@
+"""This module holds the priors of the kernel hyperparameters, which are Student's t distributions within bounds."""
+
+import math
+from typing import NamedTuple
+
+
+class Prior(NamedTuple):
+    mean: float
+    deviation: float
+    least: float
+    most: float
+    step: float = 1.0
+    """The optimiser measures the hyperparameter in this unit."""
+
+
+DEGREES_OF_FREEDOM = 4
+"""Heavy tails let the samples overrule a prior. Tuned on the benchmark `learned`, as are the priors below."""
+PRIORS = {
+    "bend": Prior(0, 0.45, -1.9, 1.9),
+    "scale": Prior(-0.8, 0.8, -9, 6),
+    "tilt": Prior(0, 0.3, -6, 6),
+    "directions": Prior(0, 0.5, -300, 300),
+    "fronts": Prior(0, 5, -300, 300),
+    "offset": Prior(0, 3, -100, 100),
+    "height": Prior(0, 0.6, -100, 100),
+    "nugget": Prior(-20, 5, math.log(1e-13), 3, 5),
+    "power": Prior(1, 2, 0, 2, 0.3),
+    "clearance": Prior(-1, 2, -12, 4, 2),
+    "mix": Prior(-4, 6, -25, 3, 3),
+    "finer": Prior(0.7, 0.6, -6, 8),
+    "share": Prior(0, 1.5, -12, 12, 2),
+}
+CHOICE_SCALE = Prior(-2, 0.8, -9, 6)
+"""Choices are taken to be much alike, until the samples show otherwise. Tuned on the benchmark `mixed`."""

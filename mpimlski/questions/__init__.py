@@ -1,0 +1,48 @@
+"""This package is the registry of questions. An entry gives a command, a section of a study file, and a `Study`.
+
+The module with a question's name has its function, its result and its `PARTS`. This one imports nothing heavy.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mpimlski.errors import InputError
+from mpimlski.options import Options
+from mpimlski.options.calibrate import CalibrateOptions
+from mpimlski.options.optimize import OptimizeOptions
+from mpimlski.options.question import QuestionOptions
+from mpimlski.options.risk import RiskOptions
+
+if TYPE_CHECKING:
+    from mpimlski.questions.question import Parts
+
+
+@dataclass(frozen=True)
+class Entry:
+    options: type[QuestionOptions]
+    help: str
+    table: tuple[str, str] | None = None
+    """This names an array of the answer that a flag of the same name writes as a table, and gives the flag's help."""
+
+    def parts(self) -> "Parts[Any, Any]":
+        return import_module(f"{__name__}.{self.options.question}").PARTS
+
+
+ENTRIES = (
+    Entry(OptimizeOptions, "Find the best design in the fewest runs, by Bayesian optimisation."),
+    Entry(RiskOptions, "Find the probability of failure under the inputs' distributions."),
+    Entry(
+        CalibrateOptions,
+        "Find the inputs that explain measurements, and how well those determine them, by Bayesian calibration.",
+        table=("samples", "Write the posterior's samples: .csv, .npy or .h5."),
+    ),
+)
+QUESTIONS = {entry.options.question: entry for entry in ENTRIES}
+OPTIONS: dict[str, type[Options]] = {"fit": Options} | {name: entry.options for name, entry in QUESTIONS.items()}
+
+
+def options_type(question: str) -> type[Options]:
+    if not isinstance(question, str) or question not in OPTIONS:
+        raise InputError(f"the question is {question!r}; choose one of {', '.join(OPTIONS)}")
+    return OPTIONS[question]

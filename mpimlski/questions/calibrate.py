@@ -1,0 +1,80 @@
+"""This module puts `calibrate` together."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import MpimlskiError
+from mpimlski.goals.answer import Answer
+from mpimlski.goals.calibration.goal import Calibration
+from mpimlski.goals.goal import GoalFactory
+from mpimlski.inputs.curves.declared import declared_curves
+from mpimlski.model.model import Model
+from mpimlski.options.calibrate import CalibrateOptions
+from mpimlski.parallel.team import Team
+from mpimlski.questions.question import Parts, taking
+from mpimlski.report import calibration as wording
+from mpimlski.report.pictures.calibration import draw_calibration
+from mpimlski.report.report import Report
+from mpimlski.tables.measured.reader import MeasuredTables
+from mpimlski.tables.read import with_standard_input
+
+MOST_ABSCISSAE = 100
+"""A curve that was measured at more points is modelled at fewer, and interpolated."""
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """Describes the inputs that explain the measurements. Columns follow `model.inputs`."""
+
+    samples: Floats = field(repr=False)
+    """These are equally weighted samples (n, d) of the posterior."""
+    best: Floats
+    """This is the run at which the posterior is highest."""
+    intervals: Floats
+    """Each row holds 90% of an input's posterior, with the model's error."""
+    trusted: bool
+    """The model is fine enough. `facts["warnings"]` says why not, and what else was noticed."""
+    model: Model = field(repr=False)
+    facts: dict[str, Any] = field(repr=False)
+    """This is all that --json prints."""
+
+
+def _prepare(options: CalibrateOptions, team: Team) -> tuple[CalibrateOptions, GoalFactory]:
+    """Reads the measurements. Curves are resampled where they were measured, unless --abscissae says otherwise."""
+    given = with_standard_input(options.measured, team)
+    with team.together():
+        tables = MeasuredTables(given, options.noise, options.match, options.decimal, options.encoding)
+        curves = [curve.name for curve in declared_curves(options.curve)]
+        has_chosen_points = bool(curves) and options.abscissae is None
+        if has_chosen_points:
+            measured = tables.abscissae(curves, [name for name in options.outputs or () if name not in curves])
+            few = {name: own for name, own in measured.items() if 2 <= len(own) <= MOST_ABSCISSAE}
+            options = replace(options, abscissae=few or None)
+    return options, partial(
+        Calibration, wording=wording, match=partial(tables.matched, has_chosen_points=has_chosen_points)
+    )
+
+
+def _result(answer: Answer, model: Model, report: Report) -> Calibrated:
+    if answer.failure:
+        raise MpimlskiError(answer.failure)
+    samples, best, intervals = (answer.arrays[name] for name in ("samples", "best", "intervals"))
+    return Calibrated(samples, best, intervals, answer.facts["trusted"], model, answer.document())
+
+
+PARTS = Parts(prepare=_prepare, draw=lambda _, record, answer: draw_calibration(record, answer), result=_result)
+
+
+@taking(CalibrateOptions)
+def calibrate(options: CalibrateOptions) -> Calibrated:
+    """Finds the inputs that explain measurements, in a `budget` of runs. The bounds and distributions are the prior.
+
+    measured: tables or a data frame, with the outputs' names; a mapping from those to numbers, or for a curve to
+        (abscissae, values); or an array in the outputs' order, with a row for each repetition. NaN is a blank.
+    noise: a standard deviation, "3%", a column's name, "unknown", or an array; or a mapping of those by output.
+
+    The source and the other keywords are those of `fit`.
+    """
+    return PARTS(options)

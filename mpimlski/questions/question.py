@@ -1,0 +1,61 @@
+"""This module asks a question: it goes from the options to the saved model and its answer."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, Generic, ParamSpec, TypeVar
+
+from mpimlski.goals.answer import Answer
+from mpimlski.goals.goal import GoalFactory
+from mpimlski.methods.record import Record
+from mpimlski.model.model import Model
+from mpimlski.options import Options
+from mpimlski.parallel.team import Team, private_team
+from mpimlski.report.report import Report
+from mpimlski.run.fit import run_fit
+
+Keywords = ParamSpec("Keywords")
+Asked = TypeVar("Asked", bound=Options)
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Parts(Generic[Asked, Result]):
+    prepare: Callable[[Asked, Team], tuple[Asked, GoalFactory]]
+    """This reads what the goal needs, and may complete the options."""
+    draw: Callable[[Asked, Any, Answer], Any]
+    """This returns a figure, from the options, the record and the answer."""
+    result: Callable[[Answer, Model, Report], Result]
+    """This makes what Python gets, and warns of a failure or raises it."""
+
+    def __call__(self, options: Asked) -> Result:
+        with private_team(options.comm) as team:
+            (options, goal_for), report = self.prepare(options, team), Report(team.is_root, options.verbose)
+            record = run_fit(options, team, report, goal_for)
+        return self.result(told(record, report), Model(record), report)
+
+
+def told(record: Record, report: Report) -> Answer:
+    """Prints the record's answer and its warnings, and returns it. Its `failure` is left to the caller."""
+    answer = Answer.of(record)
+    assert answer is not None
+    report.say("\n" + answer.text())
+    for text in answer.warnings:
+        report.warn(text)
+    return answer
+
+
+def taking(options: Callable[Keywords, Asked]) -> Callable[[Callable[[Asked], Result]], Callable[Keywords, Result]]:
+    """Gives a function the typed signature of `options`, for editors, type checkers and help()."""
+
+    def decorate(work: Callable[[Asked], Result]) -> Callable[Keywords, Result]:
+        @wraps(work)
+        def call(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Result:
+            return work(options(*arguments, **keywords))
+
+        result = work.__annotations__["return"]
+        call.__signature__ = inspect.signature(options).replace(return_annotation=result)  # type: ignore[attr-defined]
+        return call
+
+    return decorate

@@ -1,0 +1,62 @@
+"""This module puts `risk` together."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from mpimlski.goals.answer import Answer
+from mpimlski.goals.risk.goal import FailureProbability
+from mpimlski.model.model import Model
+from mpimlski.options.risk import RiskOptions
+from mpimlski.questions.question import Parts, taking
+from mpimlski.report import risk as wording
+from mpimlski.report.pictures.risk import draw_risk
+from mpimlski.report.report import Report
+
+
+@dataclass(frozen=True)
+class Risk:
+    probability: float
+    """Crashes count as failures in it. If `is_bound`, it is the interval's upper end."""
+    interval: tuple[float, float]
+    """This 95% interval covers the model's error, the sampling, the cut tails, and crashes counted both ways."""
+    is_bound: bool
+    """No failure was found."""
+    modes: list[dict[str, Any]] = field(repr=False)
+    """The likeliest comes first. Each has its `condition`, `share` and most likely failing `point`."""
+    drivers: dict[str, float] = field(repr=False)
+    """This has each input's share in failure."""
+    answer: Answer = field(repr=False)
+    model: Model = field(repr=False)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """This is all that --json prints."""
+        return self.answer.document()
+
+    def __str__(self) -> str:
+        return self.answer.text()
+
+
+def _result(answer: Answer, model: Model, report: Report) -> Risk:
+    facts, (low, high) = answer.facts, answer.facts["interval"]
+    return Risk(facts["probability"], (low, high), facts["is_bound"], facts["modes"], facts["drivers"], answer, model)
+
+
+PARTS: Parts[RiskOptions, Risk] = Parts(
+    prepare=lambda options, _: (options, partial(FailureProbability, wording=wording, fails_if=options.fails_if or ())),
+    draw=lambda _, record, answer: draw_risk(record, answer),
+    result=_result,
+)
+
+
+@taking(RiskOptions)
+def risk(options: RiskOptions) -> Risk:
+    """Estimates the probability that any of the conditions `fails_if` holds, with its 95% interval.
+
+    fails_if: such as "stress>250", or a list. An only output without a name is `y`.
+    tol: stop once the interval is so narrow, relative to the probability.
+
+    The other keywords are those of `fit`.
+    """
+    return PARTS(options)

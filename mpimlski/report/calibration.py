@@ -1,0 +1,106 @@
+"""This module puts the progress and the answer of `calibrate` into words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import rms
+from mpimlski.goals.answer import Answer
+from mpimlski.goals.calibration.design import WidenedPosterior
+from mpimlski.goals.calibration.facts import LEVEL, arrays_of, facts_of
+from mpimlski.goals.calibration.inference import Inference
+from mpimlski.goals.goal import Locate
+from mpimlski.report.calibration_warnings import doubts, remarks
+
+STRONG, MOST_SHOWN = 0.7, 6
+"""A correlation is shown from this size on, and a list has at most so many entries."""
+
+
+def describe_round(state: tuple[int, WidenedPosterior | None]) -> str:
+    runs, widened = state
+    if widened is None:
+        return f"{runs:5,} runs: none has all the outputs that were measured"
+    measurements = widened.exact.measurements
+    if measurements.pool_members:
+        misfit = f"RMS residual {rms(widened.best_predicted - measurements.values):.4g}"
+    else:
+        misfit = f"chi-square {measurements.chi_square(widened.best_predicted):.4g}"
+    return f"{runs:5,} runs: best {misfit}, model's error {widened.shift(widened.errors):.2g} deviations"
+
+
+def answer_of(result: Inference | None, locate: Locate) -> Answer:
+    if result is None:
+        failure = "no run has all the outputs that were measured; see `mpimlski runs`, or measure fewer"
+        return Answer(question="calibrate", facts={}, summary={}, failure=failure)
+    facts, tol = facts_of(result, locate), result.settings.tol
+    warnings = [*doubts(result), *remarks(result, facts)]
+    if tol is not None and facts["trusted"] and facts["model_error"] > tol:
+        warnings.append(f"the model's error is {facts['model_error']:.2g} deviations, over --tol; raise --budget")
+    arrays = arrays_of(result)
+    return Answer(question="calibrate", facts=facts, summary=_summary(facts), arrays=arrays, warnings=warnings)
+
+
+def _summary(facts: dict[str, Any]) -> dict[str, str]:
+    best = facts["best"]
+    summary = {"measured": "\n".join(facts["matched"]), "parameters": "\n".join(_parameter_table(facts))}
+    summary["best fit"] = "a run that was made"
+    if best["chi_square"] is not None:
+        summary["best fit"] += f", with chi-square {best['chi_square']:.4g} for {facts['measurements']:,} value(s)"
+    if best["run"]:
+        summary["best fit"] += f": {best['run']}"
+    if pairs := list(_strong_pairs(facts)):
+        summary["correlations"] = ", ".join(pairs[:MOST_SHOWN])
+    if facts["noise"]:
+        summary["noise"] = "\n".join(map(_noise_line, facts["noise"]))
+    if len(facts["modes"]) > 1:
+        summary["modes"] = "\n".join(map(_mode_line, facts["modes"]))
+    verdict = "fine enough" if facts["trusted"] else "NOT TO BE TRUSTED yet"
+    summary["model"] = (
+        f"{verdict}, from {facts['runs']:,} runs; its error of about {facts['model_error']:.2g} deviations is "
+        "included in the intervals"
+    )
+    return summary
+
+
+def _parameter_table(facts: dict[str, Any]) -> Iterator[str]:
+    rows = [["", "best fit", "mean", "deviation", f"{LEVEL:.0%} interval", ""]]
+    for name, own in facts["parameters"].items():
+        note = f"at its {own['pressed']} bound" if own["pressed"] else ""
+        if not own["determined"]:
+            note = "not determined"
+        rows.append([name, *_cells(facts["best"]["inputs"][name], own), note])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+
+
+def _cells(best: Any, own: dict[str, Any]) -> list[str]:
+    """Formats an input's figures with the digits that the deviation warrants."""
+    if "chances" in own:
+        chances = [f"{value} ({chance:.0%})" for value, chance in own["chances"].items() if chance >= 0.005]
+        if len(chances) <= MOST_SHOWN or "mean" not in own:
+            return [str(best), "", "", ", ".join(chances)]
+    size = max(map(abs, own["interval"]))
+    digits = int(np.clip(np.ceil(np.log10(size / own["deviation"])) + 2, 3, 15)) if own["deviation"] and size else 6
+    best, mean, low, high = (f"{value:.{digits}g}" for value in (best, own["mean"], *own["interval"]))
+    return [best, mean, f"{own['deviation']:.2g}", f"{low} to {high}"]
+
+
+def _mode_line(mode: dict[str, Any]) -> str:
+    values = {name: f"{own:.5g}" if isinstance(own, float) else str(own) for name, own in mode["median"].items()}
+    return f"{mode['share']:.0%} about {', '.join(map('='.join, values.items()))}"
+
+
+def _strong_pairs(facts: dict[str, Any]) -> Iterator[str]:
+    names, upper = list(facts["parameters"]), np.triu(np.nan_to_num(facts["correlations"]), 1)
+    for first, second in sorted(np.argwhere(np.abs(upper) >= STRONG).tolist(), key=lambda pair: -abs(upper[*pair])):
+        yield f"{names[first]} and {names[second]} {upper[first, second]:+.2f}"
+
+
+def _noise_line(pool: dict[str, Any]) -> str:
+    median, low, high = (
+        f"{100 * value:.3g}%" if pool["relative"] else f"{value:.3g}" for value in (pool["median"], *pool["interval"])
+    )
+    names = ", ".join(pool["of"][:MOST_SHOWN]) + (", ..." if len(pool["of"]) > MOST_SHOWN else "")
+    return f"{median} ({low} to {high}), estimated for {names}"

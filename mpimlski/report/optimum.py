@@ -1,0 +1,105 @@
+"""This module puts the progress and the answer of `optimize` into words."""
+
+from typing import Any
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.goals.answer import Answer
+from mpimlski.goals.goal import Locate
+from mpimlski.goals.optimum.incumbent import Incumbent
+from mpimlski.goals.optimum.problem import DesignProblem, is_feasible, ranking
+from mpimlski.samples import Runs
+
+LISTED_OUTPUTS = 12
+
+
+def describe_round(state: tuple[DesignProblem, Runs]) -> str:
+    problem, runs = state
+    costs = problem.costs(runs.points, runs.values)[runs.succeeded]
+    best, feasible = costs[ranking(costs)[0]], np.count_nonzero(is_feasible(costs))
+    counts = f"{runs.finished:5,} runs"
+    if problem.constraints:
+        counts += f", {feasible:,} feasible"
+    if crashed := runs.finished - len(costs):
+        counts += f", {crashed:,} crashed"
+    if feasible:
+        return f"{counts}: the best {problem.objective.text} is {problem.sign * best[0]:.7g}"
+    return f"{counts}: the nearest {_shortfall(problem, best)}"
+
+
+def answer_of(result: Incumbent, locate: Locate) -> Answer:
+    problem, emulator, costs = result.problem, result.emulator, result.costs
+    facts = result.facts(folder=locate(result.point) or None)
+    summary, failure = _summary(facts), ""
+    if facts["feasible"] and facts["noise"]:
+        summary["noise"] = (
+            f"about {facts['noise']:.2g} a run, so this run is the best once that is smoothed away, with "
+            f"{facts['smoothed_value']:.6g}; the luckiest gave {problem.sign * costs[is_feasible(costs), 0].min():.6g}"
+        )
+    if result.budget is None:
+        summary["next"] = "give a --budget above the number of rows, to be told which sites to run next"
+    if not facts["feasible"]:
+        failure = (
+            f"none of the {emulator.runs:,} runs is feasible; the nearest, at {problem.box.describe(result.point)}, "
+            f"{_shortfall(problem, costs[result.row])}. Ease the constraints, widen the bounds or raise --budget, "
+            "with --resume"
+        )
+    warnings = [
+        f"{own['limit']} holds in this run by less than its noise of {noise:.2g}, so it may not in another"
+        for own, noise in zip(facts["limits"], result.noise[1:], strict=True)
+        if 0 <= own["margin"] < noise
+    ]
+    if result.row in emulator.outliers:
+        warnings.append("the best run contradicts the runs about it, and may be a fault of the solver; check it")
+    arrays = {"x": result.point, "values": emulator.samples[result.row]}
+    return Answer(question="optimize", facts=facts, summary=summary, arrays=arrays, warnings=warnings, failure=failure)
+
+
+def _shortfall(problem: DesignProblem, costs: Floats) -> str:
+    """Says why a run with these costs is not feasible, as the end of a sentence."""
+    if np.isnan(costs[0]):
+        return f"has no value of {problem.objective.text}"
+    return ", and ".join(
+        f"has no value for {constraint.text}" if np.isnan(cost) else f"breaks {constraint.text} by {cost:.3g}"
+        for constraint, cost in zip(problem.constraints, costs[1:], strict=True)
+        if not cost <= 0
+    )
+
+
+def _summary(facts: dict[str, Any]) -> dict[str, str]:
+    headline = f"{facts['objective']} = {facts['value']:.7g}"
+    outputs = [f"{name}={value:.7g}" for name, value in facts["outputs"].items()]
+    if len(outputs) > LISTED_OUTPUTS:
+        outputs[LISTED_OUTPUTS:] = ["... (--json has all)"]
+    if facts["feasible"]:
+        summary = {"best run": f"{headline}, of {facts['runs']:,} runs"}
+    else:
+        summary = {"nearest run": f"{headline}; none of the {facts['runs']:,} runs is feasible"}
+    summary["at"] = ", ".join(f"{name}={value}" for name, value in facts["inputs"].items())
+    summary["gives"] = ", ".join(outputs)
+    if facts["folder"]:
+        summary["found in"] = facts["folder"]
+    if facts["limits"]:
+        summary["constraints"] = "\n".join(map(_describe_constraint, facts["limits"]))
+    if edges := [f"{name} ({end})" for name, end in facts["active_bounds"].items()] + facts["active_requirements"]:
+        summary["at a bound"] = ", ".join(edges)
+    if np.isfinite(facts["gain"]["at_most"]):
+        summary["left to gain"] = (
+            "about {expected:.2g} nearby, and up to {at_most:.2g}; of a run elsewhere, {elsewhere:.2g}"
+            "\n(the model's opinion: it cannot see a basin that no run has touched)".format(**facts["gain"])
+        )
+    summary["model"] = (
+        f"made to be accurate near this run, where its error is about {facts['error_nearby']:.1e} of the standard "
+        f"deviation; over the whole box it is {facts['error_estimate']:.1e}"
+    )
+    return summary
+
+
+def _describe_constraint(limit: dict[str, Any]) -> str:
+    if np.isnan(limit["margin"]):
+        return f"{limit['limit']} has no value"
+    if not limit["holds"]:
+        return f"{limit['limit']} is broken by {-limit['margin']:.3g}"
+    state = "is active" if limit["active"] else "holds"
+    return f"{limit['limit']} {state}, with {limit['margin']:.3g} to spare"

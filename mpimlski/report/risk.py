@@ -1,0 +1,125 @@
+"""This module puts the progress and the answer of `risk` into words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpimlski.goals.answer import Answer
+from mpimlski.goals.goal import Locate
+from mpimlski.goals.risk.assessment import LIKELY, Assessment
+from mpimlski.goals.risk.sample import FLOOR, NORMAL_95, ImportanceSample
+
+LISTED, LEAST_LISTED = 6, 0.02
+"""At most so many modes and inputs are listed, and no input with a smaller share."""
+WIDE = 1.0
+"""From this relative width on, the probability is only an order of magnitude."""
+NOTABLE = 0.05
+"""A cause is named if it makes this share of the probability."""
+
+
+def describe_round(sample: ImportanceSample) -> str:
+    states, rough = sample.states, sample.rough
+    counts = f"{states.emulator.runs:,} runs, {states.has_failed.any(axis=1).sum():,} failing"
+    if states.has_crashes:
+        counts += f", {len(states.crash_z):,} crashed"
+    if rough.probability < FLOOR:
+        return f"{counts}: the model shows no failure"
+    sampling = NORMAL_95 * rough.sampling_error
+    low, high = max(rough.low - sampling, 0), min(rough.high + sampling, 1)
+    return f"{counts}: about {rough.probability:.1e} ({low:.1e} to {high:.1e})"
+
+
+def answer_of(result: Assessment, locate: Locate) -> Answer:
+    facts, warnings = result.facts(), list(_warnings(result, locate))
+    summary = _summary(result, facts)
+    return Answer(question="risk", facts=facts, summary=summary, arrays=result.arrays(), warnings=warnings)
+
+
+def _summary(assessment: Assessment, facts: dict[str, Any]) -> dict[str, str]:
+    box, (low, high) = assessment.states.box, assessment.interval
+    lines = {"fails if": " or ".join(facts["fails_if"])}
+    if assessment.is_bound:
+        lines["probability"] = f"at most {high:.1e}; a failure in a small region that no run has touched is left out"
+    else:
+        lines["probability"] = f"{facts['probability']:.2e}"
+        if low < LIKELY:
+            lines["probability"] += f", a reliability index of {facts['reliability_index']:.2f}"
+        lines["95% interval"] = f"{low:.2e} to {high:.2e}, with the model's error; not with a mode that no run shows"
+    lines["runs"] = f"{facts['runs']:,}, of which {facts['failing_runs']:,} fail"
+    if safe := facts["if_crashes_are_safe"]:
+        figure = f"at most {safe['probability']:.1e}" if safe["is_bound"] else f"{safe['probability']:.2e}"
+        lines["runs"] += f" and {facts['crashed_runs']:,} crashed"
+        lines["crashes"] = f"count as failures; if they are safe, the probability is {figure}. The interval holds both"
+    if ranges := [name for axis, name in enumerate(box.names) if axis not in dict(box.distributions)]:
+        lines["uniform"] = (
+            f"{', '.join(ranges)}: without a distribution, all values on an input's scale are equally likely"
+        )
+    if box.require:
+        lines["given"] = " and ".join(box.require)
+    shares = sorted(facts["drivers"].items(), key=lambda pair: -pair[1])[:LISTED]
+    if listed := [f"{name} {share:.0%}" for name, share in shares if share >= LEAST_LISTED]:
+        lines["driven by"] = ", ".join(listed)
+    for number, mode in enumerate(facts["modes"][:LISTED], 1):
+        share = f"{mode['share']:.0%}" if mode["share"] >= 0.01 else "under 1%"
+        point = ", ".join(f"{name}={_shown(value)}" for name, value in mode["point"].items())
+        lines[f"mode {number}"] = (
+            f"{mode['condition']}, {share} of the probability; most likely {mode['distance']:.2f} deviations out, at"
+            f"\n{point}"
+        )
+    if len(facts["modes"]) > LISTED:
+        lines["other modes"] = f"{len(facts['modes']) - LISTED}, which --json lists"
+    return lines
+
+
+def _shown(value: float | int | str) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def _warnings(assessment: Assessment, locate: Locate) -> Iterator[str]:
+    states, probability, settings = assessment.states, assessment.probability, assessment.settings
+    more = "raise --budget, with --resume" if settings.budget else "add runs, with --budget"
+    if not states.has_failed.any():
+        yield f"no run has met --fails-if, so the figure rests on the model alone; check the condition, or {more}"
+    for number, condition in enumerate(states.conditions):
+        margins = states.at_runs[:, number]
+        if states.is_flat[number]:
+            yield (
+                f"the sides of {condition.text} are the same in every run, so only the count of the runs bounds its "
+                "probability; compare an output that changes on the way to failure"
+            )
+        elif states.is_clipped[number]:
+            yield (
+                f"{(margins == 0).sum():,} runs lie exactly on the limit of {condition.text}, which the model cannot "
+                "tell from failure; move the limit off that value, or compare an output that is not clipped there"
+            )
+        if blank := np.isnan(margins).sum():
+            yield f"{condition.text} has no value in {blank:,} run(s), where the model stands in; see `mpimlski runs`"
+    for row in states.ignored:
+        point = states.emulator.points[row]
+        yield (
+            "the model leaves out a run that is nearer to failure than all the others suggest: "
+            f"{locate(point) or states.box.describe(point)}. If it is right, the probability may be far higher"
+        )
+    if surprises := assessment.surprising_crashes:
+        yield (
+            f"{surprises:,} run(s) crashed among others that succeeded, which puts {assessment.unforeseen:.1e} in the "
+            "interval's upper end; if the cause was not the inputs, use --retries"
+        )
+    elif states.has_crashes and probability - assessment.without_crashes.probability > NOTABLE * probability:
+        where = locate(states.emulator.crashed[0]) or states.box.describe(states.emulator.crashed[0])
+        yield f"crashes make much of the probability; see whether they mean failure. The first: {where}"
+    if states.joint.beyond_the_box > NOTABLE * probability and not assessment.is_bound:
+        yield (
+            f"{states.joint.beyond_the_box:.1e} of the probability lies beyond the box, where nothing is known, and widens "
+            "the interval; give a smaller --tail"
+        )
+    if settings.tol is not None and not assessment.is_bound and assessment.relative_width > settings.tol:
+        mend = more
+        if assessment.is_within(settings.tol):
+            cause = "the solver's noise" if assessment.sample.is_noisy else "crashes, cut tails or the sampling"
+            mend = f"that comes from {cause}, and more runs will not help"
+        width = assessment.relative_width
+        yield f"the tolerance {settings.tol:g} was not reached: the interval's relative width is {width:.2g}; {mend}"
+    elif not assessment.is_bound and assessment.with_crashes.relative_width() > WIDE:
+        yield f"the model is still too coarse for more than the order of the probability; {more}"

@@ -1,0 +1,127 @@
+"""This module holds sequential Monte Carlo (Del Moral et al., 2006), which tempers from a prior to a posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpimlski.ab import off
+from mpimlski.arrays import Floats
+from mpimlski.sampling.mixture import MOST_CLUSTERS, Mixture, clusters, whitened
+
+KEPT = 0.5
+"""Each rise of the power leaves this effective share of the particles, as in Jasra et al. (2011)."""
+MOST_STAGES = 200
+"""This only bounds the work."""
+FREEDOM, WHOLE_SHARE, ANCHOR_SHARE = 10, 0.2, 0.05
+"""Proposals have so many degrees of freedom, and these shares span all particles and lie at the anchor.
+Tuned on the benchmark `calibration`."""
+
+
+@dataclass
+class Particles:
+    density: Callable[[Floats], Floats]
+    """This maps points to the logarithms (2, points) of the prior and of the likelihood."""
+    positions: Floats
+    random: np.random.Generator
+    anchor: Mixture | None = None
+    """Some moves are proposed at this known narrow peak, should the particles have missed it."""
+    power: float = 0.0
+    stages: list[Floats] = field(default_factory=list)
+    """The particles were here at each lower power."""
+
+    def __post_init__(self) -> None:
+        self.logs = self.density(self.positions)
+
+    def temper(self, power: float, most_moves: int) -> None:
+        while self.power < power:
+            self.stages.append(self.positions.copy())
+            rest = power - self.power
+            rise = rest if len(self.stages) >= MOST_STAGES else self._rise(rest)
+            self._resample(self._weights(rise))
+            self.power = power if rise == rest else self.power + rise
+            self.move(most_moves)
+
+    def move(self, most: int, wanted: float = 0.75) -> float:
+        """Makes Metropolis steps until a share `wanted` of the particles has made a long one, and returns that share.
+
+        Each half of the particles is moved by proposals from the other, which keeps the distribution exact.
+        """
+        halves = np.array_split(np.arange(len(self.positions)), 2)
+        mixtures = [_proposal(self.positions[other]) for other in reversed(halves)]
+        if self.anchor:
+            mixtures = [Mixture.blend([1 - ANCHOR_SHARE, ANCHOR_SHARE], [mixture, self.anchor]) for mixture in mixtures]
+        travel = np.zeros(len(self.positions))
+        for step in range(most):
+            if step % 3 == 2 and not off("differential"):
+                proposed, reach = self._differential(halves)
+                travel += reach**2 * self._accept(proposed, np.zeros(len(travel)))
+            else:
+                travel += self._accept(*self._independent(halves, mixtures))
+            if np.mean(travel >= 1) >= wanted:
+                break
+        return float(np.mean(travel >= 1))
+
+    def _independent(self, halves: list[np.ndarray], mixtures: list[Mixture]) -> tuple[Floats, Floats]:
+        proposed, log_odds = np.empty_like(self.positions), np.empty(len(self.positions))
+        for rows, mixture in zip(halves, mixtures, strict=True):
+            proposed[rows] = mixture.sample(len(rows), self.random)
+            back, forth = np.split(mixture.log_density(np.concatenate([self.positions[rows], proposed[rows]])), 2)
+            log_odds[rows] = back - forth
+        return proposed, log_odds
+
+    def _differential(self, halves: list[np.ndarray]) -> tuple[Floats, Floats]:
+        """Proposes steps along the difference of two other particles (ter Braak, 2006). A reach of 1 suits a Gaussian."""
+        count, dimension = self.positions.shape
+        pairs = [self.random.choice(other, (len(own), 2)) for own, other in zip(halves, halves[::-1], strict=True)]
+        first, second = np.concatenate(pairs).T
+        reach = np.power(10, self.random.uniform(-1.3, 0.1, count))
+        steps = (1.7 / np.sqrt(dimension) * reach)[:, None] * (self.positions[first] - self.positions[second])
+        return self.positions + steps, reach
+
+    def _accept(self, proposed: Floats, log_odds: Floats) -> np.ndarray:
+        logs = self.density(proposed)
+        with np.errstate(invalid="ignore"):
+            gain = logs[0] - self.logs[0] + self.power * (logs[1] - self.logs[1]) + log_odds
+        is_taken = gain > -self.random.exponential(size=len(gain))
+        self.positions[is_taken], self.logs[:, is_taken] = proposed[is_taken], logs[:, is_taken]
+        return is_taken
+
+    def _weights(self, rise: float) -> Floats:
+        weights = np.exp(rise * (self.logs[1] - self.logs[1].max()))
+        return weights / weights.sum()
+
+    def _rise(self, most: float) -> float:
+        """Finds the next rise of the power by bisection of its logarithm."""
+        wanted = KEPT * np.isfinite(self.logs[1]).sum()
+
+        def keeps_enough(rise: float) -> bool:
+            return bool(1 / np.sum(self._weights(rise) ** 2) >= wanted)
+
+        if keeps_enough(most):
+            return most
+        low, high = -100.0, 0.0
+        for _ in range(14):
+            middle = (low + high) / 2
+            low, high = (middle, high) if keeps_enough(most * np.exp(middle)) else (low, middle)
+        return most * float(np.exp(low))
+
+    def _resample(self, weights: Floats) -> None:
+        """Resamples systematically (Kitagawa, 1996), so that the copies of a particle stay in one half."""
+        marks = (self.random.random() + np.arange(len(weights))) / len(weights)
+        rows = np.minimum(np.searchsorted(np.cumsum(weights), marks), np.flatnonzero(weights)[-1])
+        self.positions, self.logs = self.positions[rows], self.logs[:, rows]
+
+
+def _proposal(points: Floats) -> Mixture:
+    """Fits a mixture by k-means and classification EM (Celeux and Govaert, 1992). One more component spans them all."""
+    count, dimension = points.shape
+    whole, parts = Mixture.of_groups([points], FREEDOM), min(MOST_CLUSTERS, count // (12 * dimension))
+    if parts < 2:
+        return whole
+    labels, mixture = clusters(whitened(points, points), parts), whole
+    for _ in range(1 if off("sweeps") else 3):
+        groups = [points[labels == part] for part in range(parts)]
+        mixture = Mixture.of_groups([group for group in groups if len(group) > 3 * dimension + 3], FREEDOM)
+        labels = mixture.labels(points)
+    return Mixture.blend([1 - WHOLE_SHARE, WHOLE_SHARE], [mixture, whole])

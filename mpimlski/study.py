@@ -1,0 +1,180 @@
+"""This module is the ask-and-tell interface, for users who make the runs themselves."""
+
+import difflib
+import weakref
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
+from mpimlski.goals.accuracy import AccuracyEverywhere
+from mpimlski.goals.goal import GoalFactory
+from mpimlski.inputs.bounds import Bounds
+from mpimlski.inputs.box import Box
+from mpimlski.inputs.named import listed
+from mpimlski.methods.method import RunContext
+from mpimlski.model.model import Model
+from mpimlski.model.points import as_rows, edge_slack
+from mpimlski.options import FUNCTION, Options
+from mpimlski.parallel.memory import rank_limit
+from mpimlski.parallel.stopping import StopFlag
+from mpimlski.parallel.team import Team
+from mpimlski.questions import QUESTIONS, options_type
+from mpimlski.questions.question import told
+from mpimlski.report.remarks import comment_on
+from mpimlski.report.report import Report
+from mpimlski.run.loop import Run
+from mpimlski.run.output import Output
+from mpimlski.run.problem import pose
+from mpimlski.run.resume import saved_choices
+from mpimlski.sources.told import ORIGIN, told_outcomes
+from mpimlski.validation import whole
+
+FOR_THE_LOOP = ("function", "command", "comm", "asynchronous", "max_time", "test_points")
+"""These keywords, and those of a function, are about runs that mpimlski makes itself."""
+_OPEN: weakref.WeakValueDictionary[Path, "Study"] = weakref.WeakValueDictionary()
+
+
+class Study:
+    """Chooses the runs of `fit`, `optimize`, `risk` or `calibrate`, and leaves it to the caller to make them.
+
+        study = Study("optimize", bounds, outputs=["u"], minimize="u", budget=20, output="m.h5")
+        while len(x := study.ask(4)):
+            study.tell(x, solver(x))
+        best = study.result()
+
+    The keywords are those of the function that the question names. With `output` each result is on the disk when
+    `tell` returns, and a study with `resume=True` goes on from there.
+    """
+
+    def __init__(self, question: str, bounds: Bounds | None = None, **keywords: Any) -> None:
+        self._options = _options_of(question, bounds, keywords)
+        self._report, self._parts = Report(verbose=self._options.verbose), None
+        self._goal_for: GoalFactory = AccuracyEverywhere
+        if question in QUESTIONS:
+            self._parts = QUESTIONS[question].parts()
+            self._options, self._goal_for = self._parts.prepare(self._options, Team())
+        self._run: Run | None = None
+        self._open()
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """These are the names of the columns that `ask` gives."""
+        return self._box.all_names
+
+    def ask(self, count: int = 1) -> Floats:
+        """Returns up to `count` points (n, d) to run, chosen with those in progress in mind.
+
+        There are none once the budget is spent or handed out, or the tolerance is met.
+        """
+        sites = self._open().ask(whole("count", count, 1))
+        return self._box.with_fixed(sites.all_points() if sites else np.zeros((0, self._box.dimension)))
+
+    def tell(self, x: Any, values: Any) -> None:
+        """Takes the results of runs at the points `x`, in any order, whether they were asked for or not.
+
+        values: an array (n,) or (n, outputs), a data frame, a mapping by name, or a list of what a function would
+            return for each point. None or NaN is a crash.
+
+        If anything is wrong it raises `InputError` and takes none of them, so that the call can be repeated.
+        """
+        run, points = self._open(), _points(x, self._box)
+        if len(points):
+            run.take(points, told_outcomes(self._options, self._box, points, values, run.given_names))
+
+    def result(self) -> Any:
+        """Returns what the question's function would, from the runs told so far, and writes the `output`."""
+        run = self._open()
+        record = run.conclude()
+        comment_on(record, self._report)
+        run.save(record)
+        if self._output and record.status != "stopped":
+            self._output.tidy(finished=True)
+            self.close()
+        if self._parts is None:
+            return Model(record)
+        return self._parts.result(told(record, self._report), Model(record), self._report)
+
+    def close(self) -> None:
+        """Lets other jobs use the `output`. A later call resumes from it, without the points in progress."""
+        if self._output:
+            self._release()
+            self._run = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(self) -> Run:
+        if self._run:
+            return self._run
+        options, team, report = self._options, Team(), self._report
+        context = RunContext(team, StopFlag(), rank_limit(team, options.memory_limit), is_stepped=True)
+        self._output = None if options.output is None else Output(options, team, report)
+        with ExitStack() as held:
+            if self._output:
+                if earlier := _OPEN.get(path := self._output.path.resolve()):  # as when a notebook's cell is run again
+                    earlier.close()
+                held.enter_context(self._output.held())
+                held.callback(self._output.tidy, finished=False)
+                options, _OPEN[path] = replace(options, **saved_choices(options)), self
+            problem, source = pose(options, context, report)
+            source.origin = replace(ORIGIN, reading=f"{ORIGIN.reading} {' '.join(source.curves)}".strip())
+            self._run = Run(problem, source, context, report, self._output, options.missing, self._goal_for)
+            self._box, self._release = problem.box, weakref.finalize(self, held.pop_all().close)
+        self._options = replace(options, resume=True, overwrite=False)
+        return self._run
+
+
+def _options_of(question: str, bounds: Bounds | None, keywords: dict[str, Any]) -> Options:
+    kind = options_type(question)
+    known = {option.name: option.metadata["group"] for option in fields(kind)}
+    for name in keywords:
+        if name not in known:
+            (nearest,) = difflib.get_close_matches(name, known, n=1, cutoff=0)
+            raise InputError(f"a study of {question} has no keyword {name!r}; the nearest is {nearest!r}")
+        if name in FOR_THE_LOOP or known[name] == FUNCTION:
+            raise InputError(
+                f"you make the runs of a study yourself, so it takes no {name}; drop it, or call {question}"
+            )
+    if keywords.get("output") is not None:  # the caller's solver may change the folder
+        keywords = keywords | {"output": Path(keywords["output"]).absolute()}
+    keywords.setdefault("method", "learned")
+    options = kind(_never_called, bounds, **keywords)
+    if options.method != "learned" or options.asks_for_grid:
+        raise InputError(
+            "a study uses the learned method; for a grid, run the points of `nodes` and give them to `fit`"
+        )
+    options.check_for_fit()
+    return options
+
+
+def _never_called(point: Floats) -> None:
+    """Stands for the solver while the problem is posed."""
+
+
+def _points(x: Any, box: Box) -> Floats:
+    """Returns the rows of the inputs that vary, and refuses any that is no site of the box."""
+    rows = as_rows(x, box)[0]
+    names = list(x) if isinstance(x, dict) else getattr(x, "columns", ())
+    if any(isinstance(name, str) for name in names) and not set(box.names) <= set(names):
+        raise InputError(
+            f"the points have {listed(list(map(str, names)))}, but the inputs are {listed(box.names)}; use those"
+        )
+    with np.errstate(all="ignore"):
+        is_site = np.abs(box.to_unit(rows.astype(np.float64)) - 0.5) <= 0.5 + edge_slack(box, rows.dtype)
+    points = np.clip(rows.astype(np.float64), box.lower, box.upper)
+    for axis, levels in box.levels.items():
+        is_site[:, axis] &= levels.takes(points[:, axis])
+        points[:, axis] = levels.nearest(points[:, axis])
+    if not (is_site := is_site.all(axis=1) & box.allows(points)).all():
+        raise InputError(
+            f"the point {rows[is_site.argmin()].tolist()} is no site of {box}; leave it out, or widen the bounds"
+        )
+    return points

@@ -1,0 +1,24 @@
+"""An emulator that is the true function, with error bars of a given size."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from mpimlski.goals.emulator import Emulator
+from mpimlski.methods.learned.crashes import CrashModel
+
+
+def exact_emulator(function, box, points, names, error=0.0):
+    surrogate = SimpleNamespace(
+        values=lambda unit: function(box.from_unit(unit)),
+        deviations=lambda unit, noise: np.full((len(unit), len(names)), error),
+    )
+    return Emulator(
+        box=box,
+        output_names=tuple(names),
+        surrogate=surrogate,
+        points=points,
+        samples=function(points),
+        crashed=points[:0],
+        crashes=CrashModel.without_crashes(box.to_unit(points)),
+    )
