@@ -57,7 +57,7 @@ class AsynchronousGoalStrategy(GoalStrategy):
     @property
     def _is_far_ahead(self) -> bool:
         """This is true if runs must wait. Those quicker than a refit would spend the budget before a model guides them."""
-        if self._refit is None or (self._model and not self._goal.needs_emulator):
+        if self._refit is None or not self._goal.needs_emulator:
             return False
         if self._model is None and self._refit_runs.finished == self.reused:  # resumed
             return True
@@ -82,6 +82,6 @@ class AsynchronousGoalStrategy(GoalStrategy):
     def _is_due(self) -> bool:
         if not self._wants_runs:
             return not len(self._runs.in_progress) and not self._awaits_tests
-        if self._model and not self._goal.needs_emulator:
-            return self._runs.finished >= self._goal.growth * self._searched
-        return self._has_a_new_round
+        if self._goal.needs_emulator or self._model is None:
+            return self._has_a_new_round
+        return self._runs.finished >= self._goal.growth * self._searched

@@ -67,8 +67,12 @@ class Goal(ABC):
         """Returns the status that the goal gives the model, if any."""
         return None
 
-    def progress(self, runs: Runs, emulator: Emulator) -> str | None:
-        """Returns the line to show after a round, or None for the model's own diagnostics."""
+    def progress(self, emulator: Emulator) -> str | None:
+        """Returns the line to show after a fit, or None for the model's own diagnostics."""
+        return None
+
+    def progress_of_runs(self, runs: Runs) -> str | None:
+        """Returns the line to show after a round, for a goal that needs no emulator."""
         return None
 
     def answer(self, emulator: Emulator, optimiser: AcquisitionOptimiser, locate: Locate) -> Answer | None:

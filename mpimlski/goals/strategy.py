@@ -23,6 +23,7 @@ from mpimlski.methods.learned.refit import refitted
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.strategy import Strategy
+from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.threads import one_blas_thread
 from mpimlski.samples import Runs, Sites
 
@@ -123,19 +124,23 @@ class GoalStrategy(Strategy):
         return self._view[1]
 
     def _catch_up(self) -> None:
-        """Brings the model up to the finished runs, if the goal chooses by it. A first one is fitted in any case."""
-        if self._is_behind and (self._goal.needs_emulator or self._model is None):
+        """Brings the model up to the finished runs, if the goal chooses by it."""
+        if self._is_behind and self._goal.needs_emulator:
             self._take(self._fit(self._runs, is_last=False))
         if self._has_kept_kernels and self._is_met:  # which a full fit must confirm
             self._take(self._fit(self._runs, is_last=True))
         self._show_progress()
 
     def _fit_to_be_saved(self) -> None:
-        """Fits a model that the goal has done without. A job that must stop keeps the kernels that it has."""
+        """Fits a model that the goal has done without. A job that must stop keeps the kernels that it has, if any."""
         try:
             self._take(self._fit(self._runs, is_last=False))
         except Stopped:
-            self._model = self._model and (refitted(self._model, self._runs) or self._model)
+            if self._model:
+                self._model = refitted(self._model, self._runs) or self._model
+            elif not self.reused:  # the job was too short for a checkpoint, so the runs are few
+                self._learner = Learner(self._box, self._goal.settings, replace(self._context, stop=StopFlag()))
+                self._take(self._fit(self._runs, is_last=False))
 
     @property
     def _is_behind(self) -> bool:
@@ -209,13 +214,14 @@ class GoalStrategy(Strategy):
     def _take(self, model: LearnedRecord) -> None:
         self._model, self.estimate = model, model.levels[-1].error_estimate
         self._sampling_since = time.perf_counter()
-        self._show_progress(is_new_model=self._goal.needs_emulator)
+        if self._goal.needs_emulator:
+            self._news.append(self._lead(lambda: self._goal.progress(self._emulator)) or model.rows()[-1])
 
-    def _show_progress(self, is_new_model: bool = False) -> None:
-        goal, runs = self._goal, self._runs
-        if self._model and (is_new_model or (runs.finished > self._shown and not goal.needs_emulator)):
-            self._shown = runs.finished
-            self._news.append(self._lead(lambda: goal.progress(runs, self._emulator)) or self._model.rows()[-1])
+    def _show_progress(self) -> None:
+        """Adds a line for new runs, if the goal has one that needs no model."""
+        if self._runs.finished > self._shown and self._runs.succeeded.any():
+            self._shown = self._runs.finished
+            self._news += filter(None, [self._goal.progress_of_runs(self._runs)])
 
     def _choose(self, count: int) -> Floats:
         def choose() -> Floats:
@@ -231,6 +237,7 @@ class GoalStrategy(Strategy):
 
     def _end(self) -> Sites | None:
         succeeded = self._runs.succeeded
+        self._show_progress()
         if (self._is_behind or self._has_kept_kernels) and self._context.wants_model:
             self._take(self._fit(self._runs, is_last=True))
         if self._has_no_site_left and (sites := every_site(self._box)) is not None:

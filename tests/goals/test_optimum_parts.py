@@ -7,6 +7,7 @@ from support import cube, scatter, smooth
 
 from mpimlski.goals.acquisition.improvement import ExpectedImprovement, log_improvement
 from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
+from mpimlski.goals.optimum.region import LocalFitter
 from mpimlski.goals.optimum.search import TrustRegionSearch
 from mpimlski.goals.optimum.space import Space
 from mpimlski.inputs.bounds import make_box
@@ -79,7 +80,7 @@ def test_noise_is_found_only_where_there_is_some():
 def test_sites_follow_from_the_runs_in_any_order_and_keep_clear_of_those_in_progress():
     costs, space = smooth(X)[:, None], Space(make_box(cube(3), 1e-6))
     forwards, backwards = (
-        TrustRegionSearch(space, X[order], costs[order], 0, AcquisitionOptimiser(Team()))
+        TrustRegionSearch(space, X[order], costs[order], 0, LocalFitter(AcquisitionOptimiser(Team())))
         for order in (slice(None), slice(None, None, -1))
     )
     sites = forwards.next_sites(X[:0], 4, budget=100, barred=X[:0])

@@ -34,14 +34,14 @@ class Watched(FailureProbability):
         super().__init__(box, settings, wording, fails_if)
         self._truth, self._history = truth, history
 
-    def progress(self, runs, model):
+    def progress(self, model):
         sample, started = self._sample(model), time.process_time()
         rough, ratio = sample.rough, self._truth.ratio((sample.states.values(self._truth.z) < 0).any(axis=1))
         ends = [end / self._truth.probability for end in (rough.low, rough.high)]
         if ratio and rough.probability:  # without the round's coarse sampling
             ends = [ratio * end / rough.probability for end in (rough.low, rough.high)]
         self._history.append([model.runs, ratio, *ends, time.process_time() - started])
-        return super().progress(runs, model)
+        return super().progress(model)
 
 
 def settled(history):

@@ -80,7 +80,7 @@ class Calibration(Question):
         has_rivals = (widened.rivals[1] < 1).any()
         return widened.shift(widened.errors) <= tol and widened.gain <= WORTH_A_RUN and not has_rivals
 
-    def progress(self, runs: Runs, emulator: Emulator) -> str:
+    def progress(self, emulator: Emulator) -> str:
         return self._wording.describe_round((emulator.runs, self._posterior(emulator)))
 
     def result(self, emulator: Emulator, optimiser: AcquisitionOptimiser) -> Inference | None:

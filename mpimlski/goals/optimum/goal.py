@@ -11,11 +11,12 @@ from mpimlski.goals.emulator import Emulator
 from mpimlski.goals.goal import Question, Wording
 from mpimlski.goals.optimum.incumbent import Incumbent, find_incumbent
 from mpimlski.goals.optimum.problem import DesignProblem
+from mpimlski.goals.optimum.region import LocalFitter
 from mpimlski.goals.optimum.search import TrustRegionSearch
 from mpimlski.goals.optimum.space import Space
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
-from mpimlski.methods.learned.settings import LearnedSettings
+from mpimlski.methods.learned.settings import FEWEST_SAMPLES, LearnedSettings
 from mpimlski.options.optimize import OptimizeOptions
 from mpimlski.samples import Runs
 
@@ -33,6 +34,7 @@ class BestDesign(Question):
         super().__init__(box, settings, wording)
         self._options = options
         self._problem: DesignProblem
+        self._fitter: LocalFitter | None = None
         self._search: tuple[int, TrustRegionSearch] | None = None
 
     def check(self, output_names: Sequence[str]) -> None:
@@ -52,12 +54,13 @@ class BestDesign(Question):
         return joint_of(replace(self.box, distributions=())).from_uniform(uniform)
 
     def next_sites(self, runs: Runs, count: int, emulator: Emulator | None, optimiser: AcquisitionOptimiser) -> Floats:
-        search = self._search_of(runs.points, runs.values, optimiser) if emulator else None
+        is_begun = runs.succeeded.sum() >= FEWEST_SAMPLES
+        search = self._search_of(runs.points, runs.values, optimiser) if is_begun else None
         if search is None:
             return self.first_sites(runs, count)
         return search.next_sites(runs.in_progress, count, self.settings.budget or 0, barred=runs.dropped)
 
-    def progress(self, runs: Runs, emulator: Emulator) -> str:
+    def progress_of_runs(self, runs: Runs) -> str:
         return self._wording.describe_round((self._problem, runs))
 
     def result(self, emulator: Emulator, optimiser: AcquisitionOptimiser) -> Incumbent:
@@ -71,6 +74,7 @@ class BestDesign(Question):
             costs, allowed = self._problem.costs(points, values), self.box.allows(points)
             if np.isfinite(costs).all(axis=1).sum() < FEWEST_RUNS:
                 return None
-            search = TrustRegionSearch(Space(self.box), points[allowed], costs[allowed], self.settings.seed, optimiser)
+            fitter = self._fitter = self._fitter or LocalFitter(optimiser)
+            search = TrustRegionSearch(Space(self.box), points[allowed], costs[allowed], self.settings.seed, fitter)
             self._search = len(points), search
         return self._search[1]

@@ -14,8 +14,8 @@ from mpimlski.goals.optimum.space import Space
 from mpimlski.methods.learned.crashes import CrashModel, labels
 from mpimlski.methods.learned.local import LocalProcess, fit_local
 
-MOST_RUNS = 160
-"""A local process is fitted to at most so many runs, which only bounds the work."""
+MOST_RUNS, MOST_KEPT = 160, 16
+"""A local process is fitted to at most so many runs, and so many regions are kept. These only bound the work."""
 # The other constants are tuned on the benchmark `optimum`.
 APART = 0.02
 """Runs crowd if their RMS difference along the axes is less than this."""
@@ -60,17 +60,34 @@ class TrustRegion:
         return float(costs[is_feasible(costs), 0].min(initial=np.inf))
 
 
-def whole_cube(unit: Floats, costs: Floats, optimiser: AcquisitionOptimiser) -> TrustRegion:
+class LocalFitter:
+    """Shares a region's fits among the ranks, and keeps the latest, since a new run leaves most regions as they are."""
+
+    def __init__(self, optimiser: AcquisitionOptimiser) -> None:
+        self._optimiser = optimiser
+        self._kept: dict[tuple[bytes, bytes, bool], list[LocalProcess]] = {}
+
+    def fit(self, x: Floats, costs: Floats, is_smooth: bool) -> list[LocalProcess]:
+        key = x.tobytes(), costs.tobytes(), is_smooth
+        columns = enumerate(np.isfinite(costs).T)
+        fits = [partial(fit_local, x[rows], costs[rows, k], is_smooth=is_smooth) for k, rows in columns]
+        self._kept[key] = self._kept.pop(key, None) or self._optimiser.map(fits)
+        if len(self._kept) > MOST_KEPT:
+            del self._kept[next(iter(self._kept))]
+        return self._kept[key]
+
+
+def whole_cube(unit: Floats, costs: Floats, fitter: LocalFitter) -> TrustRegion:
     """Returns the global region of runs that are best first. Those that crowd would make it too sure, and are left out."""
     rows = np.arange(len(unit)) if off("crowd") else thinned(unit)
     if len(rows) > MOST_RUNS:
         rest = np.random.default_rng(0).permutation(rows[MOST_RUNS // 4 :])
         rows = np.concatenate([rows[: MOST_RUNS // 4], rest])[:MOST_RUNS]
-    return _region(np.zeros(unit.shape[1]), np.ones(unit.shape[1]), unit, costs, rows, optimiser, is_smooth=False)
+    return _region(np.zeros(unit.shape[1]), np.ones(unit.shape[1]), unit, costs, rows, fitter, is_smooth=False)
 
 
 def neighbourhood(
-    space: Space, unit: Floats, costs: Floats, centre: int, optimiser: AcquisitionOptimiser
+    space: Space, unit: Floats, costs: Floats, centre: int, fitter: LocalFitter
 ) -> TrustRegion:
     """Returns the box of the runs nearest to one. It shrinks as they gather, but not until noise is all it holds."""
     nearest = np.argsort(np.linalg.norm(unit - unit[centre], axis=1), kind="stable")
@@ -82,7 +99,7 @@ def neighbourhood(
         reach = np.maximum(reach, max(0.3 * reach.mean(), 1e-9))
         lower, upper = (space.on_levels(np.clip(unit[centre] + own, 0, 1)) for own in (-reach, reach))
         upper = np.maximum(upper, lower + 1e-13)  # where all have one level
-        region = _region(lower, upper, unit, costs, rows, optimiser, is_smooth=True)
+        region = _region(lower, upper, unit, costs, rows, fitter, is_smooth=True)
         is_clear = all(
             own.noise < NOISY and (off("unexplained") or own.relative_error < UNEXPLAINED) for own in region.processes
         )
@@ -106,13 +123,12 @@ def _region(
     unit: Floats,
     costs: Floats,
     rows: Ints,
-    optimiser: AcquisitionOptimiser,
+    fitter: LocalFitter,
     is_smooth: bool,
 ) -> TrustRegion:
     x, costs = np.clip((unit[rows] - lower) / (upper - lower), 0, 1), costs[rows]
     is_known = np.isfinite(costs)
-    fits = [partial(fit_local, x[own], costs[own, k], is_smooth=is_smooth) for k, own in enumerate(is_known.T)]
-    processes, crashes = optimiser.map(fits), CrashModel.without_crashes(x)
+    processes, crashes = fitter.fit(x, costs, is_smooth), CrashModel.without_crashes(x)
     if not (succeeded := np.asarray(is_known.all(axis=1))).all():
         classifier = fit_local(x, labels(succeeded)[:, 0], is_smooth=False, may_warp=False)
         crashes = CrashModel(classifier, x[succeeded], x[~succeeded])

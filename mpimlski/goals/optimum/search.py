@@ -8,9 +8,8 @@ import numpy as np
 
 from mpimlski.ab import off, val
 from mpimlski.arrays import Floats
-from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
 from mpimlski.goals.optimum.problem import is_feasible, ranking
-from mpimlski.goals.optimum.region import TrustRegion, neighbourhood, thinned, whole_cube
+from mpimlski.goals.optimum.region import LocalFitter, TrustRegion, neighbourhood, thinned, whole_cube
 from mpimlski.goals.optimum.space import Space
 from mpimlski.goals.optimum.step import Candidate, StepSearch
 
@@ -29,22 +28,22 @@ OTHER_BASINS, BETTER_NEIGHBOURS = val("basins", 3), 3
 class TrustRegionSearch:
     """Chooses sites from one set of finished runs, whose order makes no difference."""
 
-    def __init__(self, space: Space, points: Floats, costs: Floats, seed: int, optimiser: AcquisitionOptimiser) -> None:
+    def __init__(self, space: Space, points: Floats, costs: Floats, seed: int, fitter: LocalFitter) -> None:
         order = np.lexsort(points.T)
         order = order[ranking(costs[order])]
         self.points = points[order]
         """They are best first, as the rows of its regions count."""
-        self._space, self._seed, self._optimiser = space, seed, optimiser
+        self._space, self._seed, self._fitter = space, seed, fitter
         self._unit, self._costs = space.unit(self.points), costs[order]
         self._neighbourhoods: dict[int, TrustRegion] = {}
 
     @cached_property
     def whole(self) -> TrustRegion:
-        return whole_cube(self._unit, self._costs, self._optimiser)
+        return whole_cube(self._unit, self._costs, self._fitter)
 
     def near(self, centre: int) -> TrustRegion:
         if centre not in self._neighbourhoods:
-            self._neighbourhoods[centre] = neighbourhood(self._space, self._unit, self._costs, centre, self._optimiser)
+            self._neighbourhoods[centre] = neighbourhood(self._space, self._unit, self._costs, centre, self._fitter)
         return self._neighbourhoods[centre]
 
     def step_search(self, region: TrustRegion, best: float) -> StepSearch:

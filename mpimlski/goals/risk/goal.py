@@ -119,7 +119,7 @@ class FailureProbability(Question):
         sample, nowhere, random = self._sample(emulator), np.zeros((0, self.box.dimension)), np.random.default_rng(0)
         return bool(len(beside_outliers(sample.states, nowhere, random)) or len(extremes(sample, nowhere, random)))
 
-    def progress(self, runs: Runs, emulator: Emulator) -> str:
+    def progress(self, emulator: Emulator) -> str:
         return self._wording.describe_round(self._sample(emulator))
 
     def result(self, emulator: Emulator, optimiser: AcquisitionOptimiser) -> Assessment:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpimlski.ab import off
+from mpimlski.ab import off, val
 from mpimlski.arrays import Floats
 from mpimlski.methods.learned.kernel import Embedded, LearnedKernel, Parameters, Part, Profile
 from mpimlski.methods.learned.kriging import solve
@@ -34,7 +34,7 @@ PRIORS = {
 }
 NOISE_EVIDENCE = 1.0
 """Noise is assumed only if it raises the log posterior by this much."""
-EVALUATIONS, TOLERANCE = 40, 3e-5
+EVALUATIONS, TOLERANCE = val("evals", 20), val("tol", 3e-5)
 """They end the search for the hyperparameters."""
 
 
@@ -157,20 +157,16 @@ def fit_local(x: Floats, values: Floats, *, is_smooth: bool, may_warp: bool = Tr
     least = float(values.min())
     span = float(np.ptp(values)) or abs(least) or 1.0
     u, rows = (values[:, None] - least) / span, [np.arange(len(x))]
-    start = _first_kernel(x.shape[1], is_smooth and not off("gaussian"))
+    first = _first_kernel(x.shape[1], is_smooth and not off("gaussian"))
     if may_warp and not off("outwarp"):
         median = float(np.clip(np.median(u), 1e-6, 1 - 1e-6))
-        start = start.changed(below=_first_shift(median), above=_first_shift(1 - median))
-    exact = replace(start, most_nugget=QUIET).changed(nugget=np.array(PRIORS["nugget"].least))
+        first = first.changed(below=_first_shift(median), above=_first_shift(1 - median))
+    exact = replace(first, most_nugget=QUIET).changed(nugget=np.array(PRIORS["nugget"].least))
     kernel: LearnedKernel = exact
     if u.any():
-        kernel, cost = optimise(
-            start, x, u, rows, 25 if off("evals") else EVALUATIONS, 1e-3 if off("tol") else TOLERANCE
-        )
+        kernel, cost = optimise(first, x, u, rows, EVALUATIONS, TOLERANCE)
         if kernel.parameters["nugget"] > QUIET and not off("exact"):
-            exact_kernel, exact_cost = optimise(
-                exact, x, u, rows, 25 if off("evals") else EVALUATIONS, 1e-3 if off("tol") else TOLERANCE
-            )
+            exact_kernel, exact_cost = optimise(exact, x, u, rows, EVALUATIONS, TOLERANCE)
             if exact_cost <= cost + NOISE_EVIDENCE:
                 kernel = exact_kernel
     warp = replace(LogitTransform.of(kernel.parameters), least=least, span=span)
