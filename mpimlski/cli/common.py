@@ -1,4 +1,4 @@
-"""What the commands share: their options, and starting up."""
+"""This module holds what the commands share: their options, and their start-up."""
 
 import inspect
 import json
@@ -46,7 +46,7 @@ AsJson = Annotated[bool, option("Print JSON.", None, "--json")]
 
 
 def start() -> "Team":
-    """Join the other ranks, if there are any. Call it before anything imports NumPy."""
+    """Joins the other ranks, if there are any. Call it before anything imports NumPy."""
     comm = launch.world()
     from mpimlski.parallel.team import MpiTeam, Team
 
@@ -56,7 +56,7 @@ def start() -> "Team":
 def with_options(
     *names: str, declared: type[Options] = Options
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Add flags from `Options` to a command, in place of its **given: those named, or else all."""
+    """Returns a decorator that replaces a command's **given by the named flags of `declared`, or else by all."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         parameters = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
@@ -84,7 +84,7 @@ def with_options(
 
 
 class GroupedCommand(TyperCommand):
-    """Its --help has a section for each purpose."""
+    """This command's --help has a section for each group of options."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["[STUDY.toml]", *super().collect_usage_pieces(ctx)]
@@ -100,7 +100,7 @@ class GroupedCommand(TyperCommand):
 
 
 def options_from(context: Context, given: dict[str, Any], kind: type[Asked]) -> Asked:
-    """From the flags, over those of a study file. Files after --data are further tables, as a shell pattern gives."""
+    """Returns the options of the flags, over those of a study file. Further files after --data are tables too."""
     studies = [word for word in context.args if word.lower().endswith(SUFFIX)]
     tables, data = [word for word in context.args if word not in studies], given.get("data") or []
     if len(studies) > 1:

@@ -1,4 +1,4 @@
-"""mpimlski fit"""
+"""This module defines the command `mpimlski fit`."""
 
 import signal
 from pathlib import Path

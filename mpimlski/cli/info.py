@@ -1,4 +1,4 @@
-"""mpimlski info"""
+"""This module defines the command `mpimlski info`."""
 
 import math
 from dataclasses import asdict

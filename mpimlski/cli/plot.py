@@ -1,4 +1,4 @@
-"""mpimlski plot"""
+"""This module defines the command `mpimlski plot`."""
 
 from pathlib import Path
 from typing import Annotated

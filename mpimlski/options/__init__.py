@@ -1,4 +1,4 @@
-"""Everything that a user can ask of a fit, with its default, its check and its help.
+"""This package declares every option of a fit or a question, with its default, its check and its help.
 
 The keywords of `fit` and the flags of the commands are both made from `Options`. It imports nothing heavy.
 """
@@ -24,19 +24,19 @@ GRID_METHODS = ("mlski", "ski", "mlrbf", "rbf")
 
 
 class _Unstated(str):
-    """A default that can be told from the same word when the user gives it."""
+    """This string is a default, which can be told from the same word when the user gives it."""
 
 
 @dataclass(frozen=True)
 class Group:
-    """Options with one purpose: a section of --help."""
+    """A group holds the options with one purpose, and is a section of --help."""
 
     title: str
     needs: str = ""
-    """The option without which these mean nothing."""
+    """The group's options mean nothing without the option of this name."""
 
     def __call__(self, default: Any, value: str, text: str, check: Any = None, *limits: Any) -> Any:
-        """Declare an option. `value` stands for its value in --help; without a `text` it is for Python alone."""
+        """Declares an option. `value` stands for its value in --help; without a `text` it is for Python alone."""
         about = {"group": self, "value": value, "help": text, "check": check, "limits": limits}
         return field(default=default, metadata=about)
 
@@ -45,14 +45,14 @@ PROBLEM, DEPTH, GRID = Group("What to fit"), Group("How far to refine, and how")
 FUNCTION, COMMAND, DATA = (Group(f"With --{source}", source) for source in ("function", "command", "data"))
 LEARNED, WORK = Group("With --method learned"), Group("Keeping the work")
 QUESTION = Group("The question")
-"""For the options that a subclass of `Options` adds."""
+"""This group holds the options that a subclass of `Options` adds."""
 GROUPS = (QUESTION, PROBLEM, DEPTH, LEARNED, GRID, FUNCTION, COMMAND, DATA, WORK)
 
 
 @dataclass(frozen=True)
 class Options:
     question: ClassVar[str] = "fit"
-    """The command that takes these, and its section of a study file."""
+    """This names the command that takes these options, and its section of a study file."""
 
     function: str | Callable[..., Any] | ArrayLike | None = PROBLEM(
         None, "NAME", "file.py:name, module:name, or franke2d, franke3d, franke4d, quad4d, radial3d, radial4d."
@@ -158,7 +158,7 @@ class Options:
     writer: str = WORK("auto", "NAME", "auto, mpio or rank0.", one_of, ("auto", "mpio", "rank0"))
     memory_limit: float | None = WORK(None, "GIB", "GiB that a rank may use, in place of the detected limit.", positive)
     source_folder: FilePath | None = WORK(None, "", "")
-    """What the paths in `function` and `command` are relative to, if not the present folder."""
+    """The paths in `function` and `command` are relative to this folder, or else to the current one."""
     comm: Any = WORK(None, "", "")
     verbose: bool = WORK(False, "", "")
 
@@ -185,7 +185,7 @@ class Options:
         return chdir(self.source_folder) if self.source_folder else nullcontext()
 
     def given(self, group: Group, *others: str) -> list[str]:
-        """The flags of a group, and of some other options, that are not at their defaults."""
+        """Returns the flags of a group, and of some other options, that are not at their defaults."""
         own = [option for option in fields(self) if option.metadata["group"] == group or option.name in others]
         values = [(option, getattr(self, option.name)) for option in own]
         return [flag(o.name) for o, value in values if not (isinstance(value, str | int | None) and value == o.default)]

@@ -1,4 +1,4 @@
-"""The options of `calibrate`."""
+"""This module declares the options of `calibrate`."""
 
 from __future__ import annotations
 
@@ -40,6 +40,6 @@ class CalibrateOptions(QuestionOptions):
             raise InputError("say how many runs calibrate may take: give --budget, about 25 for each input")
 
     def given(self, group: Group, *others: str) -> list[str]:
-        """How tables are written holds for the measurements too, so it needs no --data."""
+        """Leaves out --decimal and --encoding, which apply to the measurements too and so need no --data."""
         flags = super().given(group, *others)
         return [flag for flag in flags if group != DATA or flag not in ("decimal", "encoding")]

@@ -1,4 +1,4 @@
-"""The options of `optimize`."""
+"""This module declares the options of `optimize`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The options of `risk`."""
+"""This module declares the options of `risk`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from mpimlski.options.question import QuestionOptions, comparisons
 from mpimlski.validation import positive, probability
 
 TAIL = 1e-13
-"""With 20 inputs that leaves out 0.4% of a probability of 1e-9."""
+"""Cutting this from both tails of 20 inputs leaves out 4e-12, which is 0.4% of a probability of 1e-9."""
 LEAST_TOL = 0.01
 
 

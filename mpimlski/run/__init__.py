@@ -1,1 +1,1 @@
-"""A whole run. loop.py is its heart; the rest sets a run up and keeps its result."""
+"""This package carries out a fit. loop.py has its loop, and the other modules set it up and save its result."""

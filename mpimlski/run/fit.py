@@ -1,4 +1,4 @@
-"""From the options to the saved model."""
+"""This module takes a fit from its options to its saved model."""
 
 import time
 from contextlib import closing
@@ -30,7 +30,7 @@ from mpimlski.run.resume import saved_choices
 
 
 def run_fit(options: Options, team: Team, report: Report, goal_for: GoalFactory = AccuracyEverywhere) -> Record:
-    """From the options to the saved model. Each rank's record holds its own share of it."""
+    """Fits a model, and saves it if there is an output. Each rank's record holds its own share of the model."""
     started = time.perf_counter()
     options.check_for_fit()
     if options.at is not None:

@@ -1,4 +1,4 @@
-"""Ending a run that lacks samples, and writing out which."""
+"""This module makes the errors that end a fit which lacks samples, and writes out which ones it lacks."""
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError, MpimlskiError, Stopped
@@ -14,7 +14,7 @@ LISTED_CRASHES = 10
 
 
 def crash_error(sampler: Sampler, source: Source, output: Output | None, kept: str, can_fill: bool) -> MpimlskiError:
-    """The error that ends a run with crashed samples. Writes them all beside the journal."""
+    """Returns the error that ends a fit whose runs crashed, and lists those runs in the work folder."""
     lines = sampler.crashes
     listing = "".join(f"  {line}\n" for line in lines[:LISTED_CRASHES])
     if (more := sampler.crashed - LISTED_CRASHES) > 0:
@@ -30,7 +30,7 @@ def crash_error(sampler: Sampler, source: Source, output: Output | None, kept: s
 
 
 def missing_error(points: Floats, box: Box, output: Output | None, team: Team, kept: str) -> MpimlskiError:
-    """The error that ends a run whose tables lack nodes. Writes them out for the user to run."""
+    """Returns the error that ends a fit whose tables lack nodes, and writes those out for the user to run."""
     where = f"the first is {box.describe(points[0])}"
     if output:
         path = output.path.with_name(f"{output.path.stem}.missing.csv")

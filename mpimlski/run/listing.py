@@ -1,4 +1,4 @@
-"""A campaign's runs as a table, and setting some aside. A fit may be running meanwhile."""
+"""This module lists a campaign's runs and sets some aside, even while a fit is running."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -39,10 +39,10 @@ class Listing:
         self._show_curves()
         self._is_grid = bool(self._record.settings.lattice_spacing if self._record else manifest and manifest.spacing)
         self._fitted = {entry.key: row for row, entry in enumerate(results_of(self._record))} if self._record else {}
-        """The model's own runs. Its samples come first."""
+        """This maps the key of each of the model's own runs to its row. The model's samples come first."""
 
     def _show_curves(self) -> None:
-        """At the model's abscissae; not at all while there are none."""
+        """Resamples the runs' curves at the model's abscissae, or leaves them out while it has none."""
         traces, record = traces_in(entry.details for entry in self.entries), self._record
         if not traces:
             return
@@ -59,7 +59,7 @@ class Listing:
         ]
 
     def rows(self) -> list[dict[str, Any]]:
-        """Unknown numbers are NaN."""
+        """Returns a row for each run, with NaN for the numbers that are not known."""
         surprises = self._surprises()
         return [
             {
@@ -90,7 +90,7 @@ class Listing:
         return entry.details.get("table", "")
 
     def _surprises(self) -> dict[Any, float]:
-        """By run: its distance from what the others predict, in standard deviations, for its worst output."""
+        """Returns, by each run's key, its largest standardised residual against what the other runs predict."""
         record = self._record
         if not isinstance(record, LearnedRecord):
             return {}
@@ -106,7 +106,7 @@ class Listing:
         return found
 
     def mark(self, numbers: list[int], is_dropped: bool) -> list[str]:
-        """Drop or restore some runs. Returns what to tell the user."""
+        """Drops or restores the runs with these numbers, and returns a message for each."""
         if not numbers:
             return []
         if self._is_grid:

@@ -1,4 +1,4 @@
-"""Asking for points to run elsewhere."""
+"""This module chooses the points that the user is to run elsewhere."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from mpimlski.sources.source import GivenResults
 
 
 def wanted_sites(options: Options, team: Team, report: Report) -> tuple[Box, Sites]:
-    """The nodes of a level, or the next round of a budget, without those that the options' data has."""
+    """Returns the nodes of a level, or the next round of a budget, without those that --data already has."""
     if options.level is None and options.budget is None:
         raise InputError("say which nodes: give --level or --budget")
     options = with_piped_tables(options, team)

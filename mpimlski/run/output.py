@@ -1,4 +1,4 @@
-"""A run's output: the model file and its work folder, with what earlier runs left in them."""
+"""This module manages a fit's output: the model file and its work folder, with what earlier fits left in them."""
 
 import os
 import socket
@@ -29,16 +29,16 @@ from mpimlski.sources.inheritance import Inheritance
 from mpimlski.sources.source import Source
 
 SIGHT_SECONDS = 10.0
-"""For a new file to show on another host."""
+"""A new file may take this long to become visible on another host."""
 CHECKPOINT_SECONDS = 5.0
 """A model is checkpointed if more than this has passed since the last checkpoint."""
 
 
 class Output:
-    """Every method is collective."""
+    """An output is the model file and the work folder that one fit writes. Every method is collective."""
 
     def __init__(self, options: Options, team: Team, report: Report) -> None:
-        """Finds out at once whether the output can be written."""
+        """Raises InputError at once if the output cannot be written."""
         assert options.output is not None
         self.path, self.writer = Path(options.output), choose_writer(options.writer, team)
         self._options, self._team, self._report = options, team, report
@@ -52,7 +52,7 @@ class Output:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """No other job writes the output meanwhile."""
+        """Claims the output, so that no other job writes it within the block."""
         try:
             text = self._team.on_root(self._claim.take)
             with self._team.together():
@@ -84,7 +84,7 @@ class Output:
             )
 
     def open(self, problem: Problem, source: Source) -> tuple[Journal, Inheritance]:
-        """The journal for new runs, and the earlier ones."""
+        """Opens the work folder, and returns the journal for new runs and the runs taken over from earlier fits."""
         team, folder, options, settings = self._team, self.folder, self._options, problem.settings
         manifest = Manifest(source.origin, problem.box, settings.lattice_spacing, method=settings.method)
         if options.resume:
@@ -111,7 +111,7 @@ class Output:
                 path.unlink()
 
     def list_crashes(self, lines: list[str], add: bool) -> None:
-        """Write why runs crashed beside the journal; with `add`, after those of earlier runs."""
+        """Writes why runs crashed to the work folder. With `add`, the lines follow those that are already there."""
 
         def write() -> None:
             path = self.folder.crashes
@@ -129,17 +129,20 @@ class Output:
 
     @property
     def checkpoint_is_due(self) -> bool:
-        """By this rank's clock."""
+        """Returns whether it is time for a checkpoint, by this rank's own clock."""
         return time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS
 
     def checkpoint(self, record: Record, team: Team) -> None:
-        """By the ranks of `team`, which may be rank 0 alone."""
+        """Writes a checkpoint from the ranks of `team`, which may be rank 0 alone."""
         writer = self.writer if team is self._team else "rank0"
         write_record(self.folder.checkpoint, replace(record, status="stopped"), team, writer)
         self._last_checkpoint = time.monotonic()
 
     def save_unfinished(self, record: Record, source: Source, store: SampleStore) -> Path:
-        """Write the model so far, but never over one with more samples, or one not yet given up."""
+        """Saves the model so far, and returns its path.
+
+        It goes to the checkpoint if the model file has more samples, or is one that --overwrite has yet to replace.
+        """
         if record.count < self._saved_nodes or (self._options.overwrite and self._team.on_root(self.path.exists)):
             self.checkpoint(record, self._team)
             return self.folder.checkpoint
@@ -159,7 +162,7 @@ class Output:
         write_record(self.path, record, self._team, self.writer)
 
     def _with_ledger(self, record: Record) -> Record:
-        """The file lists every run of the campaign; but a grid's without curves only those that it has taken over."""
+        """Attaches the list of the campaign's runs. A grid without curves lists only those that it has taken over."""
         entries, has_curves = self._entries, bool(curve_names(record))
         if has_curves or not record.settings.lattice_spacing:
             journals = sorted(set(all_journal_files(self.folder.path)) - self._earlier_journals)
@@ -169,14 +172,14 @@ class Output:
         return with_ledger(record, with_drops(entries, self.folder))
 
     def _journal_unused(self, record: Record, store: SampleStore) -> bool:
-        """Samples that this model does not hold, as after lowering --level, must outlive the file they came from."""
+        """Journals the saved samples that this model lacks, as after lowering --level. Returns whether it lacks any."""
         unused = store.beyond(record.results())
         for points, values in unused if self._saved_nodes else ():
             store.keep(points, values, store.scalar)
         return bool(unused)
 
     def tidy(self, finished: bool) -> None:
-        """Leave no folder behind unless it holds something of use."""
+        """Removes temporary files, and the work folder unless it holds something of use."""
 
         def work() -> None:
             remove_leftovers(self.path)

@@ -1,4 +1,4 @@
-"""What a fit would take, worked out without sampling."""
+"""This module estimates the memory and the time that a fit would take, without sampling."""
 
 import math
 from dataclasses import asdict, replace
@@ -37,5 +37,5 @@ def make_plan(options: Options, ranks: int, sample_seconds: float | None, limit:
 
 
 def _turns(queues: list[int], ranks: int) -> int:
-    """How many runs follow each other on the busiest rank, if all take equally long."""
+    """Returns how many runs follow each other on the busiest rank, if all take equally long."""
     return sum(math.ceil(size / ranks) for size in queues)

@@ -1,4 +1,4 @@
-"""From the options to a problem, a source of samples, and a strategy."""
+"""This module turns the options into a problem, a source of samples and a strategy."""
 
 import hashlib
 from dataclasses import replace
@@ -62,7 +62,7 @@ def pose(options: Options, context: RunContext, report: Report, box: Box | None 
 
 
 def _pose_with_table(options: Options, context: RunContext, report: Report) -> tuple[Problem, Source]:
-    """Earlier results, and then new runs where they help."""
+    """Returns a problem for the learned method, and a source that has the results of --data and can make new runs."""
     if options.asks_for_grid or (options.chooses_method and options.method != "learned"):
         raise InputError(
             "a grid cannot go on from --data with new runs; give only one source, or use --method learned with --budget"
@@ -84,7 +84,7 @@ def _pose_with_table(options: Options, context: RunContext, report: Report) -> t
 
 
 def box_problem(options: Options, box: Box | None = None) -> Problem:
-    """For options without tables. The `box` is theirs, unless it is given."""
+    """Returns the problem of options without tables. Its box comes from the options unless `box` is given."""
     builtin = BUILTIN.get(options.function) if isinstance(options.function, str) else None
     if box is None and options.bounds is not None:
         box = make_box(options.bounds, options.tail)

@@ -1,4 +1,4 @@
-"""Leaving word in the work folder of how far a run has come."""
+"""This module records in the work folder how far a fit has come."""
 
 import time
 
@@ -15,7 +15,7 @@ from mpimlski.sources.sampler import Sampler
 
 class Progress:
     def __init__(self, output: Output | None, problem: Problem, ranks: int) -> None:
-        """Without an `output` it does nothing."""
+        """Starts counting a fit's runs. Without an `output`, nothing is recorded."""
         self._folder, self._found, self._asked = output and output.folder, 0, 0
         earlier = [path.name for path in all_journal_files(output.folder.path)] if output else []
         planned = problem.settings.most_samples(problem.box.dimension) + problem.settings.test_points

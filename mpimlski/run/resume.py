@@ -1,4 +1,4 @@
-"""Taking over what earlier fits left in an output. Nothing is changed until one write of the manifest says so."""
+"""This module takes over what earlier fits left in an output. One write of the manifest commits the takeover."""
 
 import uuid
 from dataclasses import replace
@@ -28,7 +28,7 @@ from mpimlski.tables.table import default_outputs
 
 
 class Resumption:
-    """Every method is collective."""
+    """A resumption checks an output's earlier runs, and hands them to a new fit. Every method is collective."""
 
     def __init__(
         self, folder: WorkFolder, problem: Problem, source: Source, options: Options, team: Team, report: Report
@@ -37,13 +37,13 @@ class Resumption:
         self._options, self._team, self._report = options, team, report
         self._history = History(folder, team, sites=problem.perturbed)
         self._is_grid = bool(problem.settings.lattice_spacing) and not source.curves
-        """Its runs come as arrays. Those with curves come one by one, each with its rows."""
+        """A grid's runs are read as arrays, unless they have curves, which are read run by run."""
         self._adds_runs = source.can_run and source.origin.kind != "resample"
         self.journal_is_foreign = not self._adds_runs and bool(self._history.manifest and self._history.journals)
-        """It holds another source's samples, and stays as it is."""
+        """If this is true, the journal holds another source's samples, and must stay as it is."""
 
     def take_over(self, wanted: Manifest) -> Inheritance:
-        """The earlier runs. The folder then belongs to `wanted`."""
+        """Returns the earlier runs, and makes `wanted` the work folder's manifest."""
         team, folder, history, box = self._team, self._folder, self._history, self._problem.box
         model, manifest = history.models.get(folder.model), self._continued(wanted)
         if self._source.can_run:
@@ -74,7 +74,7 @@ class Resumption:
         return saved
 
     def _continued(self, wanted: Manifest) -> Manifest:
-        """With what has to be known of the earlier model and journals."""
+        """Returns the manifest, completed with what it must record of the earlier model and journals."""
         history, earlier = self._history, self._history.manifest
         if history.model_is_given_up:
             wanted = replace(wanted, replaced_model=history.model_identifier)
@@ -99,7 +99,7 @@ class Resumption:
         return names
 
     def _without_crashes(self, saved: Inheritance) -> Inheritance:
-        """Crashes count only for the code that had them, and only once it has worked at all."""
+        """Forgets the crashed runs, which say nothing if the solver has changed or has never given a result."""
 
         def forget() -> None:
             with writing(self._folder.path):
@@ -110,7 +110,7 @@ class Resumption:
         return replace(saved, entries=[entry for entry in saved.entries if not entry.has_crashed])
 
     def _confirm_results(self, saved: Inheritance, other: Origin) -> None:
-        """A function that is called another way must still give what it gave."""
+        """Raises InputError unless a function that is now called another way still gives the saved results."""
         source, nowhere = self._source, Sites.at(np.zeros((0, self._problem.box.dimension)))
         points, values = filled_store(self._problem, source, saved, None, self._options.missing).everything(nowhere)
         known = ~has_crashed(values)
@@ -118,7 +118,7 @@ class Resumption:
             raise InputError(f"the saved samples of {source.origin.name!r} were taken another way: {doubt}; {MEND}")
 
     def _read_again(self, manifest: Manifest, other: Origin) -> Inheritance | None:
-        """A command's runs, from their folders. None if some folders are gone, and the saved values may stand."""
+        """Reads a command's runs again from their folders. Returns None if some are gone and saved values may stand."""
         team, folder, source = self._team, self._folder, self._source
         entries = team.on_root(lambda: self._history.entries(self._problem.box))
         entries = [entry for entry in entries if "table" not in entry.details]
@@ -154,7 +154,7 @@ class Resumption:
         return self._source.read_again(self._folder.path / entry.details["folder"], not entry.has_crashed)
 
     def _begin_generation(self, saved: Inheritance, manifest: Manifest) -> None:
-        """Until the manifest names the new generation, a kill leaves the old one whole."""
+        """Journals the runs as a new generation. Until the manifest names it, a kill leaves the old one whole."""
         folder, journal = self._folder, Journal(self._folder.path, generation=saved.generation)
         if saved.output_names:
             journal.note_names(saved.output_names)
@@ -168,7 +168,7 @@ class Resumption:
 
 
 def saved_choices(options: Options) -> dict[str, Any]:
-    """--resume goes on with the saved fit's method, and a learned one's budget, unless the options ask for others."""
+    """Returns the saved method and learned budget that --resume keeps, unless the options ask for others."""
     if not options.resume or options.output is None or not options.runs_a_source:
         return {}
     folder = WorkFolder(Path(options.output))

@@ -1,4 +1,4 @@
-"""One run of a command, shown whole: the filled decks, the command line, and what was read."""
+"""This module runs a command once, and shows the filled decks, the command line and what was read."""
 
 import sys
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ CANDIDATES = 1024
 
 
 def run_trial(options: Options) -> None:
-    """It keeps its folder, saves no sample, and binds no later run to its layout."""
+    """Makes the trial run. Its folder is kept, but it saves no sample and does not settle how later runs are read."""
     options.check_for_fit()
     if options.command is None or options.bounds is None or options.output is None:
         raise InputError("--trial runs a command once; give --command and --bounds")
@@ -63,7 +63,7 @@ def run_trial(options: Options) -> None:
 
 
 def _trial_point(box: Box, given: str | Mapping[str, Any]) -> Floats:
-    """The centre, or the allowed point nearest to it, but for the inputs that are given.
+    """Returns the centre, or the allowed point nearest to it, with the `given` inputs set to their values.
 
     Those may lie beyond the bounds, but may not break --require.
     """
@@ -101,6 +101,6 @@ def _show_deck(place: Path, template: Template, filled: bytes) -> None:
 
 
 def _show(text: str) -> None:
-    """With a question mark for what the terminal's encoding lacks."""
+    """Prints text, with a question mark for each character that the terminal's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, errors="replace").decode(encoding), flush=True)

@@ -1,4 +1,4 @@
-"""A calibration's posterior, and its fit against the measurements."""
+"""This module draws a calibration's posterior, and its fit against the measurements."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Where failures lie, and which inputs drive them."""
+"""This module draws where failures lie, and which inputs drive them."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ def draw_risk(record: Record, answer: Answer) -> Any:
 
 
 def _draw_plane(axes: Any, arrays: dict[str, np.ndarray], names: list[str], pair: list[int]) -> None:
-    """In the standard normal variables of two inputs. With one input, each kind of point has its own row."""
+    """Draws runs and failures in two inputs' standard normal variables, or for one input in a row for each kind."""
     fails = arrays["run_fails"] > 0
     layers: list[tuple[str, np.ndarray, dict[str, Any]]] = [
         ("the model's likely failures", arrays["failure_z"], {"s": 7, "c": "tab:orange", "alpha": 0.35, "lw": 0}),
