@@ -10,10 +10,11 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.files.hdf5 import Contents
+from mpimlski.inputs.allowed import distinct_sites
 from mpimlski.inputs.box import Box
-from mpimlski.methods.halton import halton_sites
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Origin, Samples, Sites
+from mpimlski.sampling.quasi_random import halton
 
 FORMAT, VERSION = "mpimlski", 3
 POINTS, SAMPLES = "nodes/points", "nodes/samples"
@@ -246,3 +247,11 @@ class Record(ABC):
     @abstractmethod
     def read(cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any) -> "Record":
         """Reads a record from an open file with the `stored` settings. `common` holds this base class's fields."""
+
+
+def halton_sites(box: Box, count: int) -> Sites:
+    """Returns the sites of --test-points, which follow the Halton (1960) sequence as in the paper."""
+    if count and not box.is_plain:
+        points = distinct_sites(box, lambda size: halton(np.arange(size), box.dimension), count)
+        return Sites(len(points), points.__getitem__, is_test=True)
+    return Sites(count, lambda numbers: box.from_unit(halton(numbers, box.dimension)), "halton", is_test=True)

@@ -4,9 +4,8 @@ import math
 from abc import ABC, abstractmethod
 
 from mpimlski.arrays import Floats
-from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.method import Problem, RunContext
-from mpimlski.methods.record import Level, Record, Round
+from mpimlski.methods.record import Level, Record, Round, halton_sites
 from mpimlski.samples import Sites
 
 

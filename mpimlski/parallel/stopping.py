@@ -58,6 +58,17 @@ class StopFlag:
         finally:
             self._may_interrupt = False
 
+    @contextmanager
+    def abandonable(self) -> Iterator[None]:
+        """Raises Stopped once a signal comes. Enter it within `Team.together`, and make no collective call in it."""
+        try:
+            with self.interruptible():
+                if self.signal:
+                    raise Interrupted
+                yield
+        except Interrupted:
+            raise Stopped(f"stopped by {self.signal}") from None
+
     def _handle(self, number: int, frame: object) -> None:
         self.signal = signal.Signals(number).name
         if self._may_interrupt:

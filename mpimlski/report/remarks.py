@@ -16,7 +16,9 @@ from mpimlski.methods.record import Record, Settings
 from mpimlski.report.anomalies import rounding
 from mpimlski.report.report import Report
 
-SMALL_BUDGET, SLOW_SECONDS = 1000, 0.02
+SMALL_BUDGET = 1000
+SLOW_SECONDS = 0.02
+"""With runs quicker than this, fitting takes most of the time, so no advice on saving runs or waits is given."""
 UNRESOLVED_ERROR = 0.5
 """With a relative error above this, a model is little better than a constant."""
 LISTED_OUTPUTS = 8
@@ -59,6 +61,21 @@ def describe_condition(record: Record) -> str:
     return (
         "the large condition number does no harm: every solve is checked, and the node residual is "
         f"{record.levels[-1].node_residual:.1e}"
+    )
+
+
+def describe_waiting(record: Record, seconds: float) -> str:
+    """Returns advice to use --asynchronous after a loop of so many seconds, or "" if that would not help."""
+    ranks, settings = record.ranks, record.settings
+    if len(ranks) == 1 or settings.lattice_spacing or settings.is_asynchronous:
+        return ""
+    in_solver = sum(load.sample_seconds for load in ranks)
+    waited = 1 - (in_solver + sum(load.fit_seconds for load in ranks)) / (len(ranks) * seconds)
+    if waited < 0.5 or in_solver <= SLOW_SECONDS * sum(load.samples for load in ranks):
+        return ""
+    return (
+        f"the ranks waited for {waited:.0%} of the time, since a round ends with its slowest run; "
+        "with --asynchronous each free rank gets a new site at once"
     )
 
 

@@ -103,3 +103,9 @@ def in_time(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:,.1f} {unit}"
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+
+
+def say_waiting(what: str) -> None:
+    """Reports a wait from whichever rank is waiting. It writes to standard error, so that JSON output stays valid."""
+    sys.stderr.write(f"waiting for {what}\n")
+    sys.stderr.flush()

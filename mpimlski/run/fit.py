@@ -15,14 +15,12 @@ from mpimlski.goals.goal import GoalFactory
 from mpimlski.methods.method import RunContext
 from mpimlski.methods.record import Record
 from mpimlski.options import Options
-from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.memory import rank_limit
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.report.anomalies import check_outliers
-from mpimlski.report.remarks import comment_on, describe_run
+from mpimlski.report.remarks import comment_on, describe_run, describe_waiting
 from mpimlski.report.report import Report, in_time
-from mpimlski.report.waiting import describe_waiting
 from mpimlski.run.loop import Run
 from mpimlski.run.output import Output
 from mpimlski.run.problem import pose
@@ -55,7 +53,7 @@ def run_fit(options: Options, team: Team, report: Report, goal_for: GoalFactory 
 
 
 def _fit(options: Options, context: RunContext, report: Report, output: Output | None, goal_for: GoalFactory) -> Record:
-    with context.team.together(), abandoned_on_signal(context.stop):
+    with context.team.together(), context.stop.abandonable():
         problem, source = pose(options, context, report)
     with closing(source):
         source.open(context.team)

@@ -34,7 +34,7 @@ from support import (
 
 import mpimlski
 from mpimlski.campaign.claim import TRUST_SECONDS
-from mpimlski.parallel.waiting import PATIENCE_SECONDS
+from mpimlski.sources.command.clock import PATIENCE_SECONDS
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 ON_MPICH = any(True for _ in distributions(name="mpich"))

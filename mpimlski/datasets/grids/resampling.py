@@ -14,7 +14,6 @@ from mpimlski.methods.grid.settings import make_settings
 from mpimlski.methods.method import Problem
 from mpimlski.methods.record import Record
 from mpimlski.options import Options
-from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
@@ -62,13 +61,12 @@ def check_resampled(
     refit: Callable[[Resampler], Record],
     team: Team,
     report: Report,
-    stop: StopFlag | None = None,
+    stop: StopFlag,
 ) -> Record:
     """Repeats the fit without a tenth of the rows, and records its error and SciPy's on those rows."""
     box, points, values = record.box, source.points, source.values
     own = record.sampled().sites.points(np.array(team.share(record.count), dtype=np.int64))
-    stop = stop or StopFlag()
-    with team.together(), abandoned_on_signal(stop):
+    with team.together(), stop.abandonable():
         own_outside = int(source.outside(own).sum())
     if outside := sum(team.allgather(own_outside)):
         report.warn(
@@ -76,7 +74,7 @@ def check_resampled(
             "extrapolated; narrow --bounds, or add rows there"
         )
     held = held_out_rows(len(points), seed=0)
-    with team.together(), abandoned_on_signal(stop):
+    with team.together(), stop.abandonable():
         rest = Resampler(box, points[~held], values[~held], record.output_names)
     held &= ((points >= box.lower) & (points <= box.upper)).all(axis=1)
     if not held.any():

@@ -40,11 +40,11 @@ class RadialSubgrids:
         terms, constant, condition = [], np.zeros(worker.outputs), 1.0
         with worker.working("solve"):
             for key, members in families.items():
-                worker.check_stop()
+                worker.stop.check()
                 systems = CheckedSystems(
                     self._basis.kernel, shape, wants_condition=(key, shape) not in self._conditions
                 )
-                with worker.abandonable():
+                with worker.stop.abandonable():
                     solved = self._solve(systems, members, data)
                 for index, coefficients, own in zip(members, *solved, strict=True):
                     terms.append(Term(index, shape, coefficients, weights[index]))

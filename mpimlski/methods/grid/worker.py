@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from mpimlski.methods.grid.balance import assign
 from mpimlski.methods.grid.interpolation.basis import Basis
 from mpimlski.methods.grid.interpolation.lattice import family
 from mpimlski.methods.grid.interpolation.terms import Term
-from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 
@@ -28,7 +27,7 @@ def balance(basis: Basis, indices: list[Index], shape: float, loads: list[float]
 
 class Worker:
     def __init__(self, basis: Basis, outputs: int, team: Team, stop: StopFlag) -> None:
-        self.basis, self.outputs, self.team, self._stop = basis, outputs, team, stop
+        self.basis, self.outputs, self.team, self.stop = basis, outputs, team, stop
         self.seconds = {"solve": 0.0, "evaluate": 0.0}
         """These times count computing only, and not waiting for other ranks."""
 
@@ -41,18 +40,11 @@ class Worker:
         with self.team.together():
             started = time.perf_counter()
             try:
-                self._stop.check()
+                self.stop.check()
                 yield
             finally:
                 deque(exchanges, maxlen=0)
             self.seconds[task] += time.perf_counter() - started
-
-    def check_stop(self) -> None:
-        self._stop.check()
-
-    def abandonable(self) -> AbstractContextManager[None]:
-        """Lets a signal interrupt a long step within `working`. The step must leave nothing half changed."""
-        return abandoned_on_signal(self._stop)
 
     def contribution(self, terms: list[Term], points: Floats) -> Floats:
         """Returns this rank's part of the sum of all ranks' `terms` at lattice points. All ranks must call it."""
@@ -76,5 +68,5 @@ class Worker:
         total = self.basis.sum(terms, self.outputs)
         step = max(2**16 if self.basis.is_tensor else 2**10, int(WORK_BETWEEN_CHECKS / cost))
         for start in range(0, len(points), step):
-            self._stop.check()
+            self.stop.check()
             values[start : start + step] += total.values(points[start : start + step])

@@ -17,7 +17,6 @@ from mpimlski.methods.learned.noise import fit_noise
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.settings import DENSE_LIMIT
 from mpimlski.methods.learned.transform import PowerTransform
-from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.sampling.maximin import nearest
@@ -80,7 +79,7 @@ def solve_on_centres(
     seen = len(unit) - held_out_count(len(unit))
 
     def choose() -> GaussianProcess:
-        with abandoned_on_signal(stop):
+        with stop.abandonable():
             whole = PowerTransform.of(values, kernel.parameters)
             return _choose_centres(kernel, whole, unit[:seen], values[:seen])
 

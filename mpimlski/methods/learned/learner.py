@@ -9,7 +9,6 @@ import numpy as np
 from mpimlski.arrays import Floats, is_round_off
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.summary import along_curves
-from mpimlski.methods.halton import halton_sites
 from mpimlski.methods.learned.bounds import declared_bounds, with_found_bounds
 from mpimlski.methods.learned.coverage import probes
 from mpimlski.methods.learned.crashes import labels, training_rows
@@ -22,7 +21,7 @@ from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.regression import Learned, Regression
 from mpimlski.methods.learned.settings import LearnedSettings
 from mpimlski.methods.method import RunContext
-from mpimlski.methods.record import Level
+from mpimlski.methods.record import Level, halton_sites
 from mpimlski.samples import Runs
 
 RESIDUAL_ROWS = 1024

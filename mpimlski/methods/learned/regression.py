@@ -23,7 +23,6 @@ from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, reduce_outp
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.settings import DENSE_LIMIT, FEWEST_SAMPLES
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
-from mpimlski.parallel.abandoning import abandoned_on_signal
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 
@@ -249,7 +248,7 @@ class Regression:
             started = time.perf_counter()
             for number in range(team.rank, len(tasks), team.size):
                 self._stop.check()
-                with abandoned_on_signal(self._stop):
+                with self._stop.abandonable():
                     done.append((number, tasks[number]()))
             self.busy_seconds += time.perf_counter() - started
         return [result for _, result in sorted(team.concatenate(done), key=lambda pair: pair[0])]

@@ -3,10 +3,11 @@
 import time
 from pathlib import Path
 
-from mpimlski.parallel.waiting import PATIENCE_SECONDS, say_waiting
-from mpimlski.report.report import in_time
+from mpimlski.report.report import in_time, say_waiting
 from mpimlski.sources.command import slurm
 
+PATIENCE_SECONDS = 10.0
+"""Waits shorter than this are not reported."""
 SUSPENSION_SECONDS = 5.0
 """A rank polls its run many times a second, so a gap of this length means that the whole job was suspended."""
 LONG_RUN_SECONDS = 300.0
