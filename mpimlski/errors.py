@@ -1,5 +1,7 @@
 """This module defines the expected errors. Each carries one message for the user and an exit status."""
 
+import warnings
+
 
 class MpimlskiError(Exception):
     """The work could not be finished, for a reason that the message explains."""
@@ -21,3 +23,7 @@ class Stopped(MpimlskiError):
 
 class MpimlskiWarning(UserWarning):
     """The work goes on, but its result may not be what the user expects."""
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, MpimlskiWarning, stacklevel=3)

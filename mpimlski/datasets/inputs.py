@@ -108,7 +108,7 @@ def with_choices(tables: list[Table], options: Options) -> tuple[list[Table], Op
 
 def _in_order(bounds: dict[str, Any], table: Table, inputs: Sequence[str]) -> dict[str, Any]:
     """Returns the bounds in the order in which --inputs names their columns."""
-    places = {_column(table, name): place for place, name in enumerate(table.rejoined(inputs))}
+    places = {table.by_name_or_number(name): place for place, name in enumerate(table.rejoined(inputs))}
     return dict(sorted(bounds.items(), key=lambda entry: places.get(table.find(entry[0]), len(places))))
 
 
@@ -126,19 +126,16 @@ def stated_inputs(tables: Sequence[Table], options: Options, model: Record | Non
     columns = options.inputs and last.rejoined(options.inputs)
     if columns and known.fixed:
         fixed_names, set_aside = {name for _, name, _ in known.fixed}, tables[-1].labels - last.labels
-        columns = [name for name in columns if name not in fixed_names and _column(last, name) not in set_aside]
+        columns = [
+            name for name in columns if name not in fixed_names and last.by_name_or_number(name) not in set_aside
+        ]
     is_partial = not known.dimension
     if columns and len(columns) > known.dimension:
-        chosen = {_column(tables[0], name) for name in columns} - {None}
+        chosen = {tables[0].by_name_or_number(name) for name in columns} - {None}
         is_partial = all(tables[0].find(name) in chosen for name in known.names)
     if is_partial:
         return StatedInputs(tables, options, columns, None, known)
     return StatedInputs(tables, options, columns, known, None)
-
-
-def _column(table: Table, name: str) -> int | None:
-    column = table.find(name)
-    return int(name) - 1 if column is None and name.isdecimal() else column
 
 
 def _box_is_only_its_rows(model: Record) -> bool:

@@ -1,5 +1,6 @@
 """This module estimates means, variances and Sobol' (1993) indices, with errors from sampling, model and cut tails."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,13 +54,13 @@ class Summary(NamedTuple):
     total: Floats
 
 
-def saltelli_blocks(design: Floats, with_indices: bool) -> list[Floats]:
-    """Returns the matrices A and B, which are the halves of a design, and each A_i: A with column i from B."""
+def saltelli_blocks(design: Floats, with_indices: bool) -> Iterator[Floats]:
+    """Yields the matrices A and B, which are the halves of a design, and each A_i: A with column i from B."""
     a, b = np.hsplit(design, 2)
-    if not with_indices:
-        return [a, b]
-    axes = np.arange(a.shape[1])
-    return [a, b, *(np.where(axes == axis, b, a) for axis in axes)]
+    yield from (a, b)
+    if with_indices:
+        axes = np.arange(a.shape[1])
+        yield from (np.where(axes == axis, b, a) for axis in axes)
 
 
 def summarise(blocks: Floats, inside: np.ndarray, dimension: int) -> Summary:
@@ -88,12 +89,8 @@ def sampled_summary(sampler: MonteCarlo, scale: Floats, points: int, with_indice
     dimension = sampler.box.dimension
 
     def estimate(design: Floats) -> Summary:
-        a, b = np.hsplit(design, 2)
-        values = [sampler.values(a) / scale, sampler.values(b) / scale]
-        if with_indices:  # a block at a time, since they can be large
-            axes = np.arange(dimension)
-            values += [sampler.values(np.where(axes == axis, b, a)) / scale for axis in axes]
-        inside = np.concatenate([sampler.inside(a), sampler.inside(b)])
+        values = [sampler.values(block) / scale for block in saltelli_blocks(design, with_indices)]
+        inside = np.concatenate([sampler.inside(half) for half in np.hsplit(design, 2)])
         return summarise(np.array(values), inside[:, None], dimension)
 
     parts = [np.array(part) for part in zip(*sampler.replicated(estimate, 2 * dimension, points), strict=True)]
@@ -103,7 +100,7 @@ def sampled_summary(sampler: MonteCarlo, scale: Floats, points: int, with_indice
 def model_error(plausible: Plausible, sampler: MonteCarlo, scale: Floats, points: int, with_indices: bool) -> Summary:
     """Estimates the model's error in each statistic, as its scatter over plausible functions on common points."""
     box = sampler.box
-    blocks = saltelli_blocks(sobol(points, 2 * box.dimension, 5), with_indices)
+    blocks = list(saltelli_blocks(sobol(points, 2 * box.dimension, 5), with_indices))
     draws = plausible.at(joint_of(box).from_uniform(np.concatenate(blocks)), sampler.threads)
     errors = []
     for column, size in enumerate(scale):

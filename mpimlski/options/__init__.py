@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 GRID_METHODS = ("mlski", "ski", "mlrbf", "rbf")
+FOR_GRIDS = ("level", "resample", "sites", "later_wins")
 
 
 class _Unstated(str):
@@ -179,7 +180,7 @@ class Options:
 
     @property
     def asks_for_grid(self) -> bool:
-        return bool(self.given(GRID, "level", "resample", "sites", "later_wins"))
+        return bool(self.given(GRID, *FOR_GRIDS))
 
     def in_source_folder(self) -> AbstractContextManager[Any]:
         return chdir(self.source_folder) if self.source_folder else nullcontext()

@@ -4,10 +4,8 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from mpimlski.errors import InputError
-from mpimlski.options import GRID, Options, flag
+from mpimlski.options import FOR_GRIDS, GRID, Options, flag
 from mpimlski.validation import several
-
-FOR_GRIDS = ("level", "resample", "sites", "later_wins")
 
 
 @dataclass(frozen=True)

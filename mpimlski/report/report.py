@@ -3,11 +3,10 @@
 import math
 import sys
 import time
-import warnings
 from collections.abc import Sequence
 from typing import TextIO
 
-from mpimlski.errors import MpimlskiWarning
+from mpimlski.errors import warn
 from mpimlski.methods.record import Level, Round
 
 LOG_INTERVAL = 30.0
@@ -51,7 +50,7 @@ class Report:
 
     def warn(self, text: str) -> None:
         if self._is_root:
-            warnings.warn(text, MpimlskiWarning, stacklevel=2)
+            warn(text)
 
     def say_once(self, text: str) -> None:
         if text not in self._said:

@@ -1,7 +1,6 @@
 """This module finds the input and output columns in tables of results, and gathers their rows into arrays."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count, takewhile
@@ -10,7 +9,7 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.lookup import rows_at
-from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.errors import InputError, warn
 from mpimlski.inputs.box import Box, check_dimension
 from mpimlski.samples import Origin, Samples, Sites
 from mpimlski.sources.source import GivenResults
@@ -120,7 +119,7 @@ def collect(
     for column in sorted(first.with_units) if is_inferred or not outputs else ():
         text = f"{first.where(first.text[column][0])}: {first.text[column][1]!r} is not a plain number"
         mend = "write it as one, or choose the columns with --inputs and --outputs"
-        warnings.warn(f"{text}, so column {first.title(column)} is not used; {mend}", MpimlskiWarning, stacklevel=2)
+        warn(f"{text}, so column {first.title(column)} is not used; {mend}")
     points, values = [], []
     for table in tables:
         if table is not first:

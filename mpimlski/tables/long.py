@@ -34,7 +34,7 @@ def one_row_a_run(
     if inputs is None:
         keys = [column for column in others if column not in named]
     else:
-        keys = [column for name in inputs if (column := _column(table, name)) is not None and column in others]
+        keys = [column for name in inputs if (column := table.by_name_or_number(name)) is not None and column in others]
     numbering = [column for column in others if _names_runs(table, column, values) and column not in named]
     runs = _runs(table, values, sorted({*keys, *numbering}))
     if 2 * len(runs) > table.rows:
@@ -81,11 +81,6 @@ def runs_of_model(table: Table) -> tuple[Table, Traces]:
     values, names = np.array(rows), (*record.box.names, *names)
     own = replace(table, rows=len(rows), width=len(names), names=names, read=values.__getitem__)
     return own, traces_in(entry.details for entry in entries)
-
-
-def _column(table: Table, name: str) -> int | None:
-    column = table.find(name)
-    return int(name) - 1 if column is None and name.isdecimal() else column
 
 
 def _names_runs(table: Table, column: int, values: Floats) -> bool:

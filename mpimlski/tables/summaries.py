@@ -5,7 +5,6 @@ A run at the centre of a design may well have the mean of the results, so a doub
 """
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.errors import MpimlskiWarning
+from mpimlski.errors import warn
 from mpimlski.tables.cells import parse_column
 from mpimlski.tables.columns import data_columns
 from mpimlski.tables.table import Table
@@ -60,9 +59,9 @@ def without_summaries(table: Table, outputs: Sequence[int]) -> Table:
         return table
     where = table.where(min(left_out))
     if len(left_out) == 1:
-        _warn(f"{where} sums up the other rows, as totals or means do, and is left out")
+        warn(f"{where} sums up the other rows, as totals or means do, and is left out")
     else:
-        _warn(f"{where} and {len(left_out) - 1} more sum up the other rows, as totals or means do, and are left out")
+        warn(f"{where} and {len(left_out) - 1} more sum up the other rows, as totals or means do, and are left out")
     return only_rows(table, np.delete(np.arange(table.rows), left_out))
 
 
@@ -85,7 +84,7 @@ def _captioned(table: Table, values: Floats) -> list[int]:
         if any(len(rows) >= 2 and _sums_up(values, row, rows, STATISTICS) for rows in bases):
             left_out.append(row)
         elif caption[1] and row > plain.max(initial=0):
-            _warn(
+            warn(
                 f"{table.where(row)} is called {caption[0]!r}, but its numbers do not sum up the other rows, so it "
                 "is taken for a run; remove it if it is none"
             )
@@ -113,7 +112,7 @@ def _uncaptioned(table: Table, values: Floats, rows: Ints, is_output: np.ndarray
         if lacks_an_input or is_far[~is_output].any() or is_no_chance:
             return rows[first:].tolist()
         if of_outputs < 0.05 or (of_inputs < 1e-2 and first > FEWEST_RUNS):
-            _warn(
+            warn(
                 f"{table.where(rows[first])} has the totals or means of the rows above it. A run might too, so it is "
                 "taken for one; remove it if it is none"
             )
@@ -199,7 +198,3 @@ def only_rows(table: Table, rows: Ints) -> Table:
         cells={},
         row_names="",
     )
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, MpimlskiWarning, stacklevel=3)

@@ -95,6 +95,10 @@ class Table:
                 return found[0]
         return None
 
+    def by_name_or_number(self, name: str) -> int | None:
+        column = self.find(name)
+        return int(name) - 1 if column is None and name.isdecimal() else column
+
     def rejoined(self, wanted: Sequence[str]) -> list[str]:
         """Returns the `wanted` names, rejoining those that were split at a comma within a column's name."""
         whole, names = {_plain(name): name for name in self.names or () if "," in name}, list(wanted)

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import _mpimlski_native
 import numpy as np
 
-from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.errors import InputError, warn
 from mpimlski.tables.cells import (
     is_missing,
     is_number,
@@ -48,9 +47,9 @@ def read_text(path: Path, data: bytes, decimal: str | None, encoding: str | None
         raise InputError(f"{path} is not a well-formed table ({error}); save it again as CSV") from None
     header = dialect.header
     if header and guessed and not "".join(header).isascii():
-        _warn(f"{path} is not UTF-8, so its column names were read as Windows-1252; give --encoding if they are not")
+        warn(f"{path} is not UTF-8, so its column names were read as Windows-1252; give --encoding if they are not")
     if dialect.doubtful_line is not None:
-        _warn(f"{path}, line {dialect.doubtful_line + 1} was taken for a title, and the columns are used in order")
+        warn(f"{path}, line {dialect.doubtful_line + 1} was taken for a title, and the columns are used in order")
     if not numbers:
         raise InputError(f"{path} has no rows of numbers; give a table with one row per point")
     if numbers[-1] == len(lines) and not lines[-1][-1].isspace():
@@ -134,11 +133,7 @@ def _check_last_cell(path: Path, line: int, column: str) -> None:
     if is_sure:
         raise InputError(text)
     if may_be:
-        _warn(text)
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, MpimlskiWarning, stacklevel=3)
+        warn(text)
 
 
 def _join_quoted(lines: list[str]) -> None:
@@ -197,7 +192,7 @@ def _rows(path: Path, lines: list[str], dialect: Dialect) -> Iterator[tuple[int,
         above = cells
         yield number, cells[:width] if len(cells) > width else cells
     if stray:
-        _warn(f"{path}, line {stray[0]}: the text from here on was taken for a footer")
+        warn(f"{path}, line {stray[0]}: the text from here on was taken for a footer")
 
 
 def _is_label_alone(cells: list[str], above: list[str]) -> bool:

@@ -2,13 +2,12 @@
 
 import hashlib
 import os
-import warnings
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from mpimlski.campaign.work_folder import WorkFolder
-from mpimlski.errors import MpimlskiWarning
+from mpimlski.errors import warn
 from mpimlski.sources.source import file_digest
 
 MOST_FILES = 2000
@@ -59,6 +58,5 @@ class InputFiles:
                 if self._is_first and name in self._named:
                     self._folder.note_written(name)
                 elif not self._folder.is_written(name):
-                    text = f"{name} has changed during the fit; if you edited it, the samples are of two models"
-                    warnings.warn(text, MpimlskiWarning, stacklevel=2)
+                    warn(f"{name} has changed during the fit; if you edited it, the samples are of two models")
         self._is_first = False

@@ -2,14 +2,13 @@
 
 import hashlib
 import re
-import warnings
 from contextlib import suppress
 
 import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.campaign.naming import inputs_key, named_inputs
-from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.errors import InputError, warn
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.levels import Levels
 
@@ -97,10 +96,9 @@ class Placeholders:
                     "give it more digits"
                 )
             if moved > NOTICEABLE_ROUNDING:
-                text = (
+                warn(
                     f"{shown} moves {name} by up to {moved:.2%} of its range, which acts as noise; give it more digits"
                 )
-                warnings.warn(text, MpimlskiWarning, stacklevel=2)
 
 
 def _check_seed_format(form: str, where: str) -> None:

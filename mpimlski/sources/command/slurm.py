@@ -4,12 +4,11 @@ import os
 import re
 import shlex
 import subprocess
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mpimlski.errors import InputError, MpimlskiWarning
+from mpimlski.errors import InputError, warn
 from mpimlski.parallel.team import Team
 
 LEAST_VERSION = (22, 5)
@@ -115,11 +114,7 @@ class JobSteps:
             raise InputError(f"no run can start, because mpimlski's own Slurm step holds the job's cores; {OVERLAP}")
         if one_run == all_runs:
             return  # another step has ended meanwhile
-        warnings.warn(
-            f"not all runs fit side by side, because mpimlski's own Slurm step holds some of the cores; {OVERLAP}",
-            MpimlskiWarning,
-            stacklevel=1,
-        )
+        warn(f"not all runs fit side by side, because mpimlski's own Slurm step holds some of the cores; {OVERLAP}")
 
     def _is_blocked(self, srun: list[str]) -> bool:
         answer = _ask(*self.with_defaults(srun), "--immediate=2", "--mpi=none", "true", environment=self._environment)

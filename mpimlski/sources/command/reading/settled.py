@@ -10,14 +10,13 @@ import hashlib
 import json
 import shutil
 import uuid
-import warnings
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from mpimlski.campaign.work_folder import WorkFolder
-from mpimlski.errors import InputError, MpimlskiError, MpimlskiWarning
+from mpimlski.errors import InputError, MpimlskiError, warn
 from mpimlski.files.atomic import replacing, sync
 from mpimlski.sources.command.reading.layout import TextLayout
 from mpimlski.sources.command.reading.problems import Ambiguous, TooFewNumbers, TooManyNumbers, Unreadable
@@ -198,7 +197,7 @@ class SettledLayout:
     def _warn(self, text: str) -> None:
         """Issues a warning once per campaign, from the rank that first has cause to."""
         if self._mark(self._folder / f"said-{hashlib.sha256(text.encode()).hexdigest()[:12]}"):
-            warnings.warn(text, MpimlskiWarning, stacklevel=2)
+            warn(text)
 
     def _logs(self, run: RunLayout) -> Path:
         return self._work.runs / run.folder_name[:2] / run.folder_name
