@@ -79,7 +79,7 @@ def _ordered(name: str, texts: list[str]) -> Levels:
     if not all(map(math.isfinite, values)):
         raise InputError(f"the values of {name} are not finite ({'|'.join(texts)}); give finite numbers")
     _check_distinct(name, values)
-    return Levels.of_numbers(tuple(texts))
+    return Levels("set", min(values), max(values), tuple(sorted(texts, key=float)))
 
 
 def _choices(name: str, labels: list[str]) -> Levels:
@@ -87,7 +87,7 @@ def _choices(name: str, labels: list[str]) -> Levels:
         if not label or label != label.strip() or not label.isprintable():
             raise InputError(f"{name} has the choice {label!r}; give each a printable name, with no space at its ends")
     _check_distinct(name, labels)
-    return Levels.of_choices(tuple(map(str, labels)))
+    return Levels("choice", 0.0, len(labels) - 1.0, tuple(map(str, labels)))
 
 
 def _check_distinct(name: str, values: list[Any]) -> None:

@@ -26,15 +26,6 @@ class Levels:
     labels: tuple[str, ...] = ()
     """These are the levels as the user wrote them, sorted for a set. A range of integers has none."""
 
-    @classmethod
-    def of_choices(cls, labels: tuple[str, ...]) -> "Levels":
-        return cls("choice", 0.0, len(labels) - 1.0, labels)
-
-    @classmethod
-    def of_numbers(cls, labels: tuple[str, ...]) -> "Levels":
-        rising = tuple(sorted(labels, key=float))
-        return cls("set", float(rising[0]), float(rising[-1]), rising)
-
     @property
     def count(self) -> int:
         return len(self.labels) or int(self.high - self.low) + 1

@@ -39,20 +39,26 @@ class _BlasThreadLimit:
         self._users = 0
         self._earlier: list[tuple[Any, int]] = []
 
-    def take(self) -> None:
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
         with self._lock:
             if self._users == 0:
                 self._earlier = _thread_counts()
                 for put, _ in self._earlier:
                     put(1)
             self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    for put, count in self._earlier:
+                        put(count)
 
-    def release(self) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                for put, count in self._earlier:
-                    put(count)
+
+one_blas_thread = _BlasThreadLimit()
+"""This limits BLAS to one thread in a block. Rounding depends on the thread count, and optimisers magnify it."""
 
 
 def _thread_counts() -> list[tuple[Any, int]]:
@@ -63,19 +69,6 @@ def _thread_counts() -> list[tuple[Any, int]]:
             library = ctypes.CDLL(path)
             counts += [(library[put], library[get]()) for get, put in CONTROLS if hasattr(library, put)]
     return counts
-
-
-_LIMIT = _BlasThreadLimit()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Limits BLAS to one thread in the block. Rounding depends on the thread count, and optimisers magnify it."""
-    _LIMIT.take()
-    try:
-        yield
-    finally:
-        _LIMIT.release()
 
 
 def map_in_threads(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:

@@ -48,19 +48,14 @@ class Inheritance:
         dropped = sum(entry.is_dropped for entry in self.entries)
         kept = [entry for entry in self.entries if not entry.is_dropped]
         outside = len(kept) - len(placed(kept, box))
-        parts = [
-            f"resuming with {used:,} saved samples" if self.models or self.has_runs else f"starting with {used:,} rows"
-        ]
+        is_resuming = self.models or self.grid_samples or any("table" not in entry.details for entry in self.entries)
+        parts = [f"resuming with {used:,} saved samples" if is_resuming else f"starting with {used:,} rows"]
         if outside:
             limits = "these bounds or break --require" if box.require else "these bounds"
             parts.append(f"{outside:,} more lie outside {limits}, and are kept for later")
         if dropped:
             parts.append(f"{dropped:,} dropped")
         return "; ".join(parts)
-
-    @property
-    def has_runs(self) -> bool:
-        return bool(self.grid_samples) or any("table" not in entry.details for entry in self.entries)
 
 
 def _with_traces(entry: Entry, source: Source) -> Entry:

@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from mpimlski.arrays import Floats, Ints
+from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.model.evaluation import CrashingPointsWarning
 from mpimlski.model.model import Model
@@ -61,7 +60,7 @@ def evaluate_table(
     report = Report(team.is_root, verbose=output is not None)
     if model.record.status in ("stopped", "failed samples"):
         report.warn(f"this model is unfinished ({model.record.status}) and ends at level {model.levels[-1].level}")
-    crashing = _CrashingRows()
+    crashing: list[tuple[int, list[int]]] = []  # per chunk: how many rows are expected to crash, and the first few
 
     def rows(part: slice) -> Floats:
         report.progress("evaluating", part.start, table.rows)
@@ -72,7 +71,8 @@ def evaluate_table(
         except OutsideError as error:
             raise InputError(f"{table.where(part.start + error.row)}: {error}") from None
         if model.region.has_crashing_part:
-            crashing.add(part.start + np.flatnonzero(model.success(points, outside=outside) < 0.5))
+            found = part.start + np.flatnonzero(model.success(points, outside=outside) < 0.5)
+            crashing.append((len(found), found[:MOST_NAMED].tolist()))
         if with_inputs:
             results.insert(0, points)
         return np.column_stack(results)
@@ -83,22 +83,10 @@ def evaluate_table(
         )
     finally:
         report.end_progress()
-    shares = team.allgather(crashing)
-    if count := sum(share.count for share in shares):
-        first = sorted(row for share in shares for row in share.first)[:MOST_NAMED]
+    chunks = team.concatenate(crashing)
+    if count := sum(own for own, _ in chunks):
+        first = sorted(row for _, own in chunks for row in own)[:MOST_NAMED]
         report.warn(_about_crashing(table, count, first, outside))
-
-
-@dataclass
-class _CrashingRows:
-    """Counts the rows in one rank's share at which runs are expected to crash, and keeps the first few."""
-
-    count: int = 0
-    first: list[int] = field(default_factory=list)
-
-    def add(self, rows: Ints) -> None:
-        self.count += len(rows)
-        self.first += rows[: MOST_NAMED - len(self.first)].tolist()
 
 
 def _about_crashing(table: Table, count: int, first: list[int], outside: str) -> str:

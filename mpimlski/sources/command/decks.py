@@ -22,9 +22,6 @@ class Template(NamedTuple):
     text: str
     encoding: str
 
-    def encoded(self, text: str) -> bytes:
-        return text.encode(self.encoding, errors="surrogateescape")
-
 
 class Decks:
     def __init__(
@@ -82,7 +79,8 @@ class Decks:
                 target.mkdir()
             elif path.is_file():
                 if template := self.filled.get(place):
-                    target.write_bytes(template.encoded(self._placeholders.fill(template.text, point)))
+                    text = self._placeholders.fill(template.text, point)
+                    target.write_bytes(text.encode(template.encoding, errors="surrogateescape"))
                 else:
                     shutil.copyfile(path, target)
                 target.chmod(path.stat().st_mode & 0o777 | 0o200)

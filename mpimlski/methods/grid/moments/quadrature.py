@@ -26,9 +26,6 @@ class Measure:
     box: Box
     axis: int
 
-    def __post_init__(self) -> None:
-        assert self.axis in dict(self.box.distributions)
-
     def breakpoints(self) -> Floats:
         """Returns the breakpoints that split cells into pieces on which the density is smooth."""
         distribution = dict(self.box.distributions)[self.axis]

@@ -1,6 +1,5 @@
 """This module reads results from the last lines of numbers in a log, or from its last table."""
 
-from collections.abc import Iterator
 from itertools import islice, pairwise
 
 from mpimlski.sources.command.reading import error_lines
@@ -12,12 +11,6 @@ from mpimlski.sources.command.reading.problems import Unreadable, around_line, l
 
 LOG_ROWS, COMPARED_ROWS = 200, 5
 """LOG_ROWS earlier rows are examined, and the formats of the last COMPARED_ROWS are compared with the result's."""
-
-
-def rows_upwards(log: Log, below: int | None = None) -> Iterator[NumberRow]:
-    for number in reversed(range(len(log.lines) if below is None else below)):
-        if row := row_at(log.lines, number):
-            yield row
 
 
 def last_block(log: Log, wanted: int | None = None) -> list[NumberRow]:
@@ -78,7 +71,8 @@ def _check(log: Log, rows: list[NumberRow]) -> None:
 
 def _layout(way: LayoutKind, description: str, shape: list[int], log: Log, rows: list[NumberRow]) -> TextLayout:
     first, last = rows[0], rows[-1]
-    earlier = list(islice(rows_upwards(log, below=first.line), LOG_ROWS))[::-1]
+    upwards = (row for number in reversed(range(first.line)) if (row := row_at(log.lines, number)))
+    earlier = list(islice(upwards, LOG_ROWS))[::-1]
     rivals = [row for row in earlier if len(row.values) == len(first.values)]
     compared = [row for row in rivals if not row.is_damaged][-COMPARED_ROWS:]
     above = log.lines[max(0, first.line - 1) : first.line]
