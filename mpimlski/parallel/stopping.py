@@ -60,7 +60,7 @@ class StopFlag:
 
     @contextmanager
     def abandonable(self) -> Iterator[None]:
-        """Raises Stopped once a signal comes. Enter it within `Team.together`, and make no collective call in it."""
+        """Raises Stopped once a signal comes. Use it within `Team.together`, for local work with nothing to save."""
         try:
             with self.interruptible():
                 if self.signal:
