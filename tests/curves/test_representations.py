@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from support import cube, run, scatter, write
 
 import mpimlski
-from mpimlski.goals.accuracy import MOST_GROUPS, _sampled
+from mpimlski.goals.emulator import MOST_GROUPS, _systematic_sample
 from mpimlski.inputs.curves.naming import point_names
 from mpimlski.methods.learned.many.choice import Way, choose
 from mpimlski.methods.learned.many.families import chain, unlikeness
@@ -182,6 +182,6 @@ def test_each_stretch_takes_its_best_representation_if_that_is_worth_it():
 
 def test_a_few_points_stand_for_all_when_sites_are_chosen():
     errors = np.exp(-(np.linspace(-3, 3, 100) ** 2))
-    counts = _sampled(errors)
+    counts = _systematic_sample(errors)
     assert np.count_nonzero(counts) == MOST_GROUPS
     assert counts @ errors == pytest.approx(errors.sum(), rel=0.01)
