@@ -56,8 +56,11 @@ class Interpolant:
             return KERNELS[self.kernel](cdist(points * self.scale, self.sites * self.scale))
         basis = np.ones((len(points), len(self.sites)))
         for t, centres, scale in zip(points.T, self.sites.T, self.scale, strict=True):
-            images = [sign * centres + 2 * shift for sign in (1, -1) for shift in range(-6, 7)]
-            basis *= sum(np.exp(-((scale * (t[:, None] - image)) ** 2)) for image in images) if scale else 1
+            if scale:
+                # A grid has few distinct coordinates, so the sum over the images is taken only for those.
+                (t, rows), (centres, columns) = (np.unique(x, return_inverse=True) for x in (t, centres))
+                images = [sign * centres + 2 * shift for sign in (1, -1) for shift in range(-6, 7)]
+                basis *= sum(np.exp(-((scale * (t[:, None] - image)) ** 2)) for image in images)[np.ix_(rows, columns)]
         return basis
 
     def __call__(self, points):
@@ -95,4 +98,6 @@ class Reference:
 
     @property
     def condition(self):
-        return max(np.linalg.cond(part.matrix) for _, part in self.last_stage)
+        """The matrices are symmetric, so their singular values are the sizes of their eigenvalues."""
+        spectra = [np.abs(np.linalg.eigvalsh(part.matrix)) for _, part in self.last_stage]
+        return max(spectrum.max() / spectrum.min() for spectrum in spectra)

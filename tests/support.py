@@ -2,12 +2,11 @@
 
 import atexit
 import html
-import json
 import os
 import re
-import select
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -35,6 +34,8 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
 }
+READ_AT_START = re.compile(r"^(PYTHON|LD_|LC_|LANG|MPL)|_NUM_THREADS$")
+"""Variables that Python or a library reads only as it loads."""
 MARKS = set()
 """The names of the present test's marks, which conftest.py keeps up to date."""
 
@@ -123,47 +124,37 @@ def finish(process, status=0, timeout=TIMEOUT):
 
 
 @cache
-def _fork_server():
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    server = subprocess.Popen([sys.executable, TESTS / "fork_server.py"], env=ENVIRONMENT, bufsize=0, **pipes)
+def forked_python():
+    """A stand-in for `python`, which runs `-m mpimlski` or a script in a fork of a server. It passes no signal on."""
+    folder = tempfile.mkdtemp()
+    address = os.path.join(folder, "socket")
+    with socket.create_server(address, family=socket.AF_UNIX) as listener:
+        server = subprocess.Popen(
+            [sys.executable, TESTS / "forking" / "server.py", str(listener.fileno())],
+            env=ENVIRONMENT,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,
+        )
+    atexit.register(shutil.rmtree, folder)
     atexit.register(server.communicate)
-    return server
+    return [sys.executable, "-I", "-S", str(TESTS / "forking" / "client.py"), address]
 
 
-class ForkedCommand:
-    """The command line in a fork of the server. It has as much of `Popen` as `finish` and `kill` need."""
-
-    def __init__(self, arguments, cwd="."):
-        self.args, self.returncode = list(map(str, arguments)), None
-        self._outputs = tempfile.TemporaryDirectory()
-        self._paths = {name: os.path.join(self._outputs.name, name) for name in ("stdout", "stderr")}
-        request = {"arguments": self.args, "folder": os.path.abspath(cwd), **self._paths}
-        _fork_server().stdin.write(json.dumps(request).encode() + b"\n")
-        self.pid = self._answer(TIMEOUT)
-
-    def _answer(self, timeout):
-        answers = _fork_server().stdout
-        if not select.select([answers], [], [], timeout)[0]:
-            raise subprocess.TimeoutExpired(self.args, timeout)
-        return int(answers.readline())
-
-    def communicate(self, timeout):
-        self.returncode = self._answer(timeout)
-        with self._outputs:
-            return [Path(path).read_text() for path in self._paths.values()]
+def forked_mpimlski():
+    """A quicker MPIMLSKI, for a test that sends the process no signal."""
+    return [*forked_python(), "-m", "mpimlski"]
 
 
 def run(*arguments, ranks=None, status=0, **options):
     """Runs `mpimlski ...` to its end. The first argument is split at its spaces.
 
-    Ranks, or options such as `env`, get a new interpreter. Other commands are forked, which is much quicker.
+    It is forked, which is much quicker than a new interpreter, unless an option bears on how the interpreter starts.
     """
-    words = [*arguments[0].split(), *arguments[1:]]
-    if ranks is None and options.keys() <= {"cwd"}:
-        process = ForkedCommand(words, **options)
-    else:
-        process = start([*MPIMLSKI, *words], ranks, **options)
-    result = finish(process, status)
+    can_fork = options.keys() <= {"cwd", "env"} and not any(map(READ_AT_START.search, options.get("env") or {}))
+    command = forked_mpimlski() if can_fork else MPIMLSKI
+    result = finish(start([*command, *arguments[0].split(), *arguments[1:]], ranks, **options), status)
     assert "Traceback" not in result.stderr
     return result
 

@@ -39,6 +39,9 @@ HOMES = {
     "matplotlib": {"report"},
 }
 
+# Compiling every module of SciPy takes longer than installing it. Those that are used are compiled as they load.
+INSTALL = [sys.executable, "-m", "pip", "--python=venv/bin/python", "install", "--no-compile"]
+
 
 def imports():
     for path in (ROOT / "mpimlski").rglob("*.py"):
@@ -67,7 +70,7 @@ def source_copy():
     shutil.copytree(ROOT / "mpimlski", "source/mpimlski", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, "source")
-    call(sys.executable, "-m", "venv", "venv")
+    call(sys.executable, "-m", "venv", "--without-pip", "venv")
 
 
 def works_without_mpi():
@@ -91,14 +94,14 @@ def test_the_wheel_installs_with_no_compiler_and_the_source_says_what_it_needs()
     assert "-cp311-abi3-manylinux" in wheel
     no_compiler = os.environ | {"CC": "absent-cc"}
     source = subprocess.run(
-        ["venv/bin/pip", "install", "--no-deps", "./source"],
+        [*INSTALL, "--no-deps", "./source"],
         env=no_compiler,
         capture_output=True,
         text=True,
         check=False,
     )
     assert "needs a C compiler" in source.stdout + source.stderr
-    call("venv/bin/pip", "install", wheel, env=no_compiler)
+    call(*INSTALL, wheel, env=no_compiler)
     works_without_mpi()
 
 
@@ -114,8 +117,7 @@ def test_a_git_url_builds_with_clangs_fast_math_and_runs_on_the_lowest_versions(
     lowest = [requirement.replace(">=", "==") for requirement in declared]
     unsafe = os.environ | {"CC": "clang", "CFLAGS": "-ffast-math"}
     call(
-        "venv/bin/pip",
-        "install",
+        *INSTALL,
         "--only-binary=numpy,scipy,h5py,mpi4py,matplotlib,python-calamine",
         *lowest,
         f"git+{Path('source').resolve().as_uri()}",

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from support import MPIMLSKI, ROOT, finish, kill, lines, refused, run, script, start, wait_until, write
+from support import MPIMLSKI, ROOT, kill, lines, refused, run, script, start, wait_until, write
 
 import mpimlski
 from mpimlski.campaign.work_folder import WorkFolder
@@ -202,13 +202,13 @@ def test_runs_of_every_box_are_read_again_even_across_a_kill(dies_at, monkeypatc
 def test_a_running_fit_is_listed_and_a_kill_before_other_bounds_loses_nothing():
     write("sim.py", SIM)
     Path("pause").touch()
-    fit = [*MPIMLSKI, "fit", "--function=sim.py:f", "--resume"]
-    process = start([*fit, "--bounds=a=0:1,b=0:1,k=2", "--method=learned", "--budget=30"], 2)
+    fit = ["fit", "--function=sim.py:f", "--resume"]
+    process = start([*MPIMLSKI, *fit, "--bounds=a=0:1,b=0:1,k=2", "--method=learned", "--budget=30"], 2)
     wait_until(lambda: len(lines("calls")) >= 9 and len(listed()) == len(lines("calls")))
     early = json.loads(run("runs model.h5 --json").stdout)
     kill(process)
     Path("pause").unlink()
-    finish(start([*fit, "--bounds=a=0:2,b=0:1,k=1:3", "--budget=20", "--asynchronous"], 2))
+    run(*fit, "--bounds=a=0:2,b=0:1,k=1:3", "--budget=20", "--asynchronous", ranks=2)
     assert len(mpimlski.load("model.h5").samples) == len(calls()) == 20
     assert [row["inputs"] for row in listed()[: len(early)]] == [row["inputs"] for row in early]
 

@@ -6,7 +6,20 @@ import time
 from pathlib import Path
 
 import pytest
-from support import MPIMLSKI, contents, finish, kill, lines, refused, run, script, start, wait_until, write
+from support import (
+    MPIMLSKI,
+    contents,
+    finish,
+    forked_mpimlski,
+    kill,
+    lines,
+    refused,
+    run,
+    script,
+    start,
+    wait_until,
+    write,
+)
 
 import mpimlski
 from mpimlski.campaign import claim
@@ -75,7 +88,7 @@ def test_no_rank_saves_a_sample_once_the_claim_is_lost(method):
             time.sleep({claim.TRUST_SECONDS})
             return a
     """)  # fmt: skip
-    process = start([*MPIMLSKI, "fit", "--function", "sim.py:f", "--bounds", "0:1", *method.split()], ranks=3)
+    process = start([*forked_mpimlski(), "fit", "--function=sim.py:f", "--bounds=0:1", *method.split()], ranks=3)
     wait_until(lambda: len(list(Path().glob("waiting-*"))) >= 2)
     write(".model.h5.claim", json.dumps(ELSEWHERE))
     time.sleep(claim.TRUST_SECONDS)

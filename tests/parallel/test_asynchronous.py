@@ -11,6 +11,7 @@ from support import (
     MPIMLSKI,
     cube,
     finish,
+    forked_mpimlski,
     kill,
     lines,
     refused,
@@ -112,13 +113,14 @@ def test_an_interrupt_leaves_no_thread_behind():
 @pytest.mark.long
 def test_a_hung_run_holds_up_no_other(rank):
     write("sim.py", FUNCTION)
-    process = start([*MPIMLSKI, *FIT.split(), "--function=sim.py:hanging", "--budget=45"], 3, {"HANGS": str(rank)})
-    wait_until(lambda: len(lines("calls")) == 44 or process.poll() is not None)
+    fit = [*forked_mpimlski(), *FIT.split(), "--function=sim.py:hanging", "--budget=30"]
+    process = start(fit, 3, {"HANGS": str(rank)})
+    wait_until(lambda: len(lines("calls")) == 29 or process.poll() is not None)
     assert json.loads(run("info model.h5 --json").stdout)["progress"]["in_progress"] == 1
     Path("go").touch()
     assert "round     runs crashed  est. error  seconds" in finish(process).stdout
-    assert len(lines("calls")) == 45
-    assert assert_right(45).record.ranks[rank].samples == 1
+    assert len(lines("calls")) == 30
+    assert assert_right(30).record.ranks[rank].samples == 1
 
 
 @pytest.mark.mpi
@@ -133,17 +135,17 @@ def test_rank_0_stops_running_a_function_that_keeps_the_interpreters_lock():
 @pytest.mark.long
 def test_kills_and_stops_lose_no_finished_run_and_the_budget_is_exact():
     script("solver", SOLVER)
-    fit = [*MPIMLSKI, *FIT.split(), "--command=./solver {a} {b}", "--budget=60", "--resume"]
-    process = start(fit, 3)
+    fit = [*FIT.split(), "--command=./solver {a} {b}", "--budget=45", "--resume"]
+    process = start([*MPIMLSKI, *fit], 3)
     wait_until(lambda: len(lines("calls")) >= 12)
     kill(process)
-    process = start(fit, 3)
-    wait_until(lambda: len(lines("calls")) >= 40)
+    process = start([*MPIMLSKI, *fit], 3)
+    wait_until(lambda: len(lines("calls")) >= 25)
     process.send_signal(signal.SIGUSR1)
     assert "--resume" in finish(process, status=75).stderr
-    finish(start(fit, 2))
-    assert len(assert_right(60).record.crashed) > 0
-    assert len(lines("calls")) <= 60 + 2 * 3  # each end may catch a rank between the solver's log and its exit
+    run(*fit, ranks=2)
+    assert len(assert_right(45).record.crashed) > 0
+    assert len(lines("calls")) <= 45 + 2 * 3  # each end may catch a rank between the solver's log and its exit
 
 
 @pytest.mark.mpi

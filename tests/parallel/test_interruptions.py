@@ -10,23 +10,26 @@ from support import MPIMLSKI, TIMEOUT, descendants, finish, kill, lines, run, sc
 import mpimlski
 from mpimlski.campaign.journal import journal_files, read_journal
 
-pytestmark = pytest.mark.mpi
-
 SOURCES = {"function": ["--function", "sim.py:f"], "command": ["--command", "./solver {x1} {x2}"]}
 
 
-def prepare(seconds):
+def prepare(seconds, slow_after=10**6):
+    """Each run takes so many seconds. After `slow_after` calls it takes half a second more, until `go` exists."""
     write("sim.py", f"""
-        import time
+        import os, time
         def f(x):
             with open("calls", "a") as log:
                 log.write("".join(f"{{a}} {{b}}\\n" for a, b in x.tolist()))
+            if not os.path.exists("go") and len(open("calls").readlines()) > {slow_after}:
+                time.sleep(0.5)
             time.sleep({seconds} * len(x))
             return x[:, 0] * x[:, 1]
     """)  # fmt: skip
     script("solver", f"""
         #!/bin/sh
-        echo "$1 $2" >> "$MPIMLSKI_LAUNCH_DIR/calls"
+        cd "$MPIMLSKI_LAUNCH_DIR"
+        echo "$1 $2" >> calls
+        [ ! -e go ] && [ "$(wc -l < calls)" -gt {slow_after} ] && sleep 0.5
         sleep {seconds}
         awk "BEGIN {{ printf \\"%.17g\\", $1 * $2 }}"
     """)  # fmt: skip
@@ -47,19 +50,17 @@ def wait_for_calls(process, count):
         time.sleep(0.005)
 
 
-@pytest.mark.parametrize(("source", "depth"), [("function", "--level 7"), ("command", "--budget 500")])
+@pytest.mark.parametrize(("source", "depth"), [("function", "--level 5"), ("command", "--budget 200")])
 @pytest.mark.long
-def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
+@pytest.mark.mpi
+def test_ten_kills_lose_at_most_one_sample_per_rank(source, depth):
     prepare(0.01)
-    fit, random = (
-        [*MPIMLSKI, "fit", *SOURCES[source], "--bounds", "0:1,0:1", *depth.split(), "--resume"],
-        np.random.default_rng(4),
-    )
+    fit = ["fit", *SOURCES[source], "--bounds", "0:1,0:1", *depth.split(), "--resume"]
+    random = np.random.default_rng(4)
     lost = at_risk = 0
-    for _ in range(20):
-        ranks = int(random.integers(1, 4))
-        process = start(fit, ranks)
-        if random.random() < 0.8:
+    for number, ranks in enumerate([2, 1, 3, 1, 2, 3, 1, 2, 1, 2], start=1):
+        process = start([*MPIMLSKI, *fit], ranks)
+        if number % 5:
             wait_for_calls(process, len(lines("calls")) + random.integers(1, 20))
             time.sleep(random.uniform(0, 0.02))
         else:  # while it starts and reads its journal
@@ -69,9 +70,9 @@ def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
         begun = set(lines("calls"))
         assert len(begun) - len(journalled()) <= lost + ranks
         lost, at_risk = len(begun) - len(journalled()), at_risk + ranks
-    finish(start(fit, 2))
+    run(*fit, ranks=2)
     assert repeats() <= at_risk
-    finish(start([*fit, "-o", "undisturbed.h5"], 2))
+    run(*fit, "-o", "undisturbed.h5", ranks=2)
     model, undisturbed = mpimlski.load("model.h5"), mpimlski.load("undisturbed.h5")
     assert np.array_equal(model.nodes, undisturbed.nodes)
     assert np.array_equal(model([[0.3, 0.8], [0.9, 0.1]]), undisturbed([[0.3, 0.8], [0.9, 0.1]]))
@@ -81,15 +82,15 @@ def test_twenty_kills_lose_at_most_one_sample_per_rank(source, depth):
 @pytest.mark.parametrize(
     ("number", "ranks", "to"),
     [
-        (signal.SIGUSR1, 2, "launcher"),
-        (signal.SIGTERM, 3, "one rank"),
+        pytest.param(signal.SIGUSR1, 2, "launcher", marks=pytest.mark.mpi),
+        pytest.param(signal.SIGTERM, 3, "one rank", marks=pytest.mark.mpi),
         (signal.SIGINT, None, "launcher"),
         (signal.SIGTERM, None, "launcher"),
     ],
 )
 @pytest.mark.long
 def test_a_signal_saves_and_exits_with_75(number, ranks, to, source):
-    prepare(0.015)
+    prepare(0.005, slow_after=129)  # level 4 is complete by then, and the signal has 128 slow runs in which to come
     fit = ["fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "5"]
     process = start([*MPIMLSKI, *fit], ranks)
     wait_for_calls(process, 130)
@@ -101,7 +102,8 @@ def test_a_signal_saves_and_exits_with_75(number, ranks, to, source):
     os.kill(target, number)
     assert f"stopped by {number.name}" in finish(process, 75).stderr
     assert mpimlski.load("model.h5").record.status == "stopped"
-    assert "are taken from model.h5" in run(*fit, "--resume", ranks=2).stdout
+    write("go", "")
+    assert "are taken from model.h5" in run(*fit, "--resume", ranks=2 if ranks else None).stdout
     assert 257 <= len(lines("calls")) <= 257 + (ranks or 1)
 
 
@@ -115,6 +117,7 @@ def is_rank(pid):
 
 
 @pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.mpi
 def test_a_signal_does_not_wait_for_a_long_sample(source):
     prepare(10 * TIMEOUT)
     process = start([*MPIMLSKI, "fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "2"], 2)

@@ -109,7 +109,7 @@ def test_a_quota_while_the_model_is_written():
     write("sim.py", "import time\ndef f(a, b): return time.sleep(0.001) or a")
     fit = "fit --function sim.py:f --bounds 0:1,0:1 --level 4 --resume"
     assert "Disk quota exceeded" in refused(fit, status=1, env={"LD_PRELOAD": str(Path("quota.so").resolve())})
-    assert "resuming with 113" in finish(start([sys.executable, "-m", "mpimlski", *fit.split()])).stdout
+    assert "resuming with 113" in run(fit).stdout
 
 
 def test_an_abort_waits_until_the_traceback_has_been_read():

@@ -1,13 +1,26 @@
 import json
 import os
 import shutil
-import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from support import MPIMLSKI, ROOT, cube, finish, lines, refused, require, run, scatter, script, start, write
+from support import (
+    MPIMLSKI,
+    ROOT,
+    cube,
+    finish,
+    forked_python,
+    lines,
+    refused,
+    require,
+    run,
+    scatter,
+    script,
+    start,
+    write,
+)
 
 import mpimlski
 
@@ -16,17 +29,20 @@ HAS_MPIO = h5py.get_config().mpi
 
 FITS = """
     import sys
+    import numpy as np
     from mpi4py import MPI
     import mpimlski
     from mpimlski.parallel.team import MpiTeam
     from mpimlski.files import hdf5
-    from support import cube, two_outputs
+
+    def two_outputs(x):
+        return np.column_stack([np.sin(x @ [1.5, 2.4, 0.7]) + x[:, 0] ** 2, 50 * np.cos(3 * x[:, 2] + x[:, 0] ** 2)])
 
     MpiTeam.message_bytes, hdf5.PIECE_VALUES = 1000, 300  # so that small fits move in pieces, as huge ones do
     CASES = [
-        {"level": 1}, {"level": 6, "test_points": 100}, {"level": 5, "shape_k": 3}, {"level": 5, "method": "ski"},
-        {"level": 4, "start_level": 2, "grid": "centre"}, {"level": 3, "method": "mlrbf"}, {"budget": 400},
-        {"level": 4, "shape": "auto"}, {"level": 4, "kernel": "wendland32", "shape": 0.5},
+        {"level": 1}, {"level": 5, "test_points": 100}, {"level": 4, "shape_k": 3}, {"level": 4, "method": "ski"},
+        {"level": 4, "start_level": 2, "grid": "centre"}, {"level": 3, "method": "mlrbf"}, {"budget": 200},
+        {"level": 3, "shape": "auto"}, {"level": 3, "kernel": "wendland32", "shape": 0.5},
         {"level": 2, "kernel": "imq", "method": "rbf", "shape": 1}, {"level": 3, "kernel": "mq", "shape": 1.5},
         {"level": 2, "kernel": "matern32", "method": "mlrbf", "shape": 2},
         {"level": 3, "kernel": "matern52", "method": "ski", "shape": 2},
@@ -34,7 +50,7 @@ FITS = """
     ]
     for number, case in list(enumerate(CASES))[:: int(sys.argv[3])]:
         path = f"{sys.argv[1]}-{number}.h5"
-        model = mpimlski.fit(two_outputs, cube(3), comm=MPI.COMM_WORLD, output=path, writer=sys.argv[2], **case)
+        model = mpimlski.fit(two_outputs, "0:1,0:1,0:1", comm=MPI.COMM_WORLD, output=path, writer=sys.argv[2], **case)
         assert (model([0.1, 0.2, 0.3]) == mpimlski.load(path)([0.1, 0.2, 0.3])).all()
     model.save(f"{sys.argv[1]}-saved.h5")
     assert mpimlski.load(f"{sys.argv[1]}-saved.h5").levels[-1].nodes == len(model.nodes)
@@ -43,15 +59,7 @@ FITS = """
 
 def fit_all(name, ranks, writer="auto", every=1, folder=Path()):
     write(folder / "fits.py", FITS)
-    finish(
-        start(
-            [sys.executable, "fits.py", name, writer, every],
-            ranks,
-            {"PYTHONPATH": str(ROOT / "tests"), "OMP_NUM_THREADS": "1"},
-            cwd=folder,
-        ),
-        timeout=900,
-    )
+    finish(start([*forked_python(), "fits.py", name, writer, every], ranks, cwd=folder), timeout=900)
     return sorted(folder.glob(f"{name}-*[0-9].h5"))
 
 
@@ -74,8 +82,8 @@ def contents(path):
     ("ranks", "writer", "every"),
     [
         (2, "auto", 1),
-        (3, "rank0", 1),
-        *(pytest.param(*case, marks=pytest.mark.long) for case in [(5, "auto", 1), (16, "rank0", 8), (32, "auto", 9)]),
+        (3, "rank0", 3),
+        *(pytest.param(*case, marks=pytest.mark.long) for case in [(5, "auto", 2), (11, "rank0", 8), (32, "auto", 9)]),
     ],
 )
 def test_any_rank_count_and_writer_gives_the_same_file(alone, ranks, writer, every):

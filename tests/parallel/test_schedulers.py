@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import MPIMLSKI, finish, lines, script, start, wait_until, write
+from support import MPIMLSKI, finish, forked_mpimlski, lines, script, start, wait_until, write
 
 import mpimlski
 from mpimlski.sources.command import clock
@@ -104,7 +104,7 @@ def test_the_timeout_begins_with_the_step(in_a_step, capsys):
 def test_runs_that_cannot_all_be_side_by_side_are_warned_of(in_a_step):
     fit = ["fit", "--command", "echo {a}", "--bounds=a=0:1", "--level=1", "--cores-per-run=2"]
     step = ["env", "SLURM_JOB_ID=5", "SLURM_STEP_ID=0", "BUSY=4", f"PATH={os.environ['PATH']}"]
-    assert finish(start([*step, *MPIMLSKI, *fit], ranks=2)).stderr.count("not all runs fit side by side") == 1
+    assert finish(start([*step, *forked_mpimlski(), *fit], ranks=2)).stderr.count("not all runs fit side by side") == 1
 
 
 def test_a_long_run_and_a_solvers_own_srun_are_spoken_of(monkeypatch, capsys):

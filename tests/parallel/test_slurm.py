@@ -1,4 +1,7 @@
-"""The job scripts on a private Slurm of three hosts, with two CPUs each."""
+"""The job scripts on a private Slurm of three hosts, with two CPUs each.
+
+Those that also have the mpi mark start mpimlski's or the solver's ranks through the MPI library under test.
+"""
 
 import json
 import os
@@ -135,6 +138,7 @@ def test_the_hosts_are_apart_and_reach_nothing_else(slurm):
 @pytest.mark.parametrize(
     "options", [{"level": 8, "test_points": 25600}, {"budget": 50, "method": "learned"}], ids=["grid", "learned"]
 )
+@pytest.mark.mpi
 def test_fit(slurm, options, writer):
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
     assert "3 ranks" in slurm.log(
@@ -145,6 +149,7 @@ def test_fit(slurm, options, writer):
     assert model.record.facts["writer"] == ("mpio" if writer == "auto" and h5py.get_config().mpi else "rank0")
 
 
+@pytest.mark.mpi
 def test_a_folder_that_only_one_host_sees_is_found_before_any_run(slurm):
     script("solver", '#!/bin/sh\necho >> "$MPIMLSKI_LAUNCH_DIR/calls"; echo $1')
     job = slurm.submit(
@@ -154,6 +159,7 @@ def test_a_folder_that_only_one_host_sees_is_found_before_any_run(slurm):
     assert not lines("calls")
 
 
+@pytest.mark.mpi
 def test_a_host_dies_and_the_job_goes_on_elsewhere(slurm):
     script("solver", """
         #!/bin/sh
@@ -194,6 +200,7 @@ def test_a_host_dies_and_the_job_goes_on_elsewhere(slurm):
     [(3, "--mem=2000", ["--level=1"]), (2, "--mem-per-cpu=500", [*ASYNCHRONOUS, "--budget=8"])],
     ids=["grid", "asynchronous"],
 )
+@pytest.mark.mpi
 def test_parallel_solvers_fill_the_cores_and_share_none(slurm, cores, memory, design):
     script("solver", f'#!/bin/sh\n{meeting(6)}\nexec {Path(mpi_solver()).resolve()} "$1" 0 0.5')
     arguments = ["--command", "./solver {a}", "--bounds", "a=0:1", *design, *OPEN_MPI_SOLVER]
@@ -210,6 +217,7 @@ def test_parallel_solvers_fill_the_cores_and_share_none(slurm, cores, memory, de
     assert model.samples == pytest.approx(exprel(model.nodes[:, 0]))
 
 
+@pytest.mark.mpi
 def test_a_crashed_rank_fails_its_run(slurm):
     write("solver.py", """
         import os, signal
@@ -237,12 +245,14 @@ def test_waiting_for_a_step_is_explained_and_is_not_the_solvers_time(slurm):
     assert not list(Path("model.h5.work").rglob(".*"))
 
 
+@pytest.mark.mpi
 def test_a_step_that_holds_the_cores_of_its_own_runs_is_refused(slurm):
     fit = ["mpimlski", "fit", "--command", "echo {a}", "--cores-per-run=1", *ONE_RUN]
     result = slurm("srun", "--ntasks=2", *fit, check=False)
     assert (result.returncode, result.stderr.count("start mpimlski with `srun --overlap`")) == (2, 1), result.stderr
 
 
+@pytest.mark.mpi
 def test_a_solvers_own_mpirun_stays_on_its_host(slurm):
     """Open MPI's, and that of the MPI under test. The variables are those that Slurm sets from 23.11."""
     script("solver", f"""
@@ -257,6 +267,7 @@ def test_a_solvers_own_mpirun_stays_on_its_host(slurm):
     assert mpimlski.load("model.h5")([1]) == pytest.approx(np.e - 1)
 
 
+@pytest.mark.mpi
 def test_runs_stay_on_their_ranks_hosts_under_pbs(slurm):
     """Slurm only starts the ranks here. mpimlski and the runs' mpirun see the list of hosts that PBS would give."""
     hosts = write("hosts", "node1\nnode1\nnode2\nnode2\nnode3\nnode3\n").resolve()
@@ -266,6 +277,7 @@ def test_runs_stay_on_their_ranks_hosts_under_pbs(slurm):
     assert sorted(logs("stderr.log")) == [[f"node{number} in node{number}"] for number in (1, 2, 3)]
 
 
+@pytest.mark.mpi
 def test_a_suspended_job_changes_nothing_of_the_one_that_took_over(slurm):
     script("solver", f'#!/bin/sh\n{meeting(2)}\nuntil [ -e "$MPIMLSKI_LAUNCH_DIR/go" ]; do sleep 0.1; done; echo "$1"')
     job = slurm.submit(
@@ -285,6 +297,7 @@ def test_a_suspended_job_changes_nothing_of_the_one_that_took_over(slurm):
     assert contents("model.h5", "model.h5.work") == before
 
 
+@pytest.mark.mpi
 def test_asynchronous_runs_go_on_beside_one_that_is_slow(slurm):
     script("solver", f"""
         #!/bin/sh
@@ -320,6 +333,7 @@ def test_a_parallel_solver_leaves_no_process(slurm, ending):
     assert slurm("squeue", "--noheader", "--format=%t").stdout == "R\n"
 
 
+@pytest.mark.mpi
 def test_commands_typed_in_an_interactive_step(slurm):
     mpimlski.fit("franke2d", level=2, output="model.h5")
     ours, theirs = pty.openpty()
@@ -333,6 +347,7 @@ def test_commands_typed_in_an_interactive_step(slurm):
     assert "all 2 process(es)" in Path("doctor").read_text()
 
 
+@pytest.mark.mpi
 def test_slurms_own_warning_stops_the_run_and_it_requeues_until_done(slurm):
     """In rounds and asynchronously, side by side, since most of the time is Slurm's."""
     script("solver", """
@@ -382,6 +397,7 @@ def test_array_and_its_dependent_fit(slurm):
     assert model([0.9, 3000]) == pytest.approx(expected)
 
 
+@pytest.mark.mpi
 def test_scaling(slurm):
     job = slurm.submit(["--ntasks=4"], "scaling.sbatch", "--function", "franke3d", "--level", 4)
     slurm.log(job)
@@ -391,6 +407,7 @@ def test_scaling(slurm):
     assert np.ptp([model([0.1, 0.2, 0.3]) for model in models]) < 1e-12
 
 
+@pytest.mark.mpi
 def test_doctor_and_a_plain_srun(slurm):
     findings = slurm("srun", "-n", 2, "mpimlski", "doctor").stdout
     assert "all 2 process(es)" in findings

@@ -117,10 +117,11 @@ def attributes(result):
 
 
 def layout(path):
-    """The names of a model file's groups, datasets and attributes."""
+    """The names of a model file's groups, datasets and attributes, but for those that vary with the fitted kernel."""
     with h5py.File(path) as file:
         names = ["/"]
         file.visit(names.append)
+        names = [name for name in names if not name.startswith("learned/groups/")]
         return sorted([*names, *(f"{name}@{attribute}" for name in names for attribute in file[name].attrs)])
 
 

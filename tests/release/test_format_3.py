@@ -67,6 +67,7 @@ def test_a_saved_model_gives_what_it_gave(name):
 
 
 @pytest.mark.parametrize("name", SAVED)
+@pytest.mark.long
 def test_a_saved_model_is_drawn(name):
     run("plot -o model.svg", FIXTURES / "models" / f"{name}.h5")
     assert SAVED[name]["info --json"]["outputs"][0] in re.findall(r"\w+", " ".join(labels("model.svg")))
@@ -116,6 +117,7 @@ def check_calibrate(tuned, printed):
 @pytest.mark.parametrize(
     ("question", "check"), [("optimize", check_optimize), ("risk", check_risk), ("calibrate", check_calibrate)]
 )
+@pytest.mark.long
 def test_a_stopped_question_is_answered_without_a_repeat_and_in_the_same_form(question, check):
     shutil.copytree(FIXTURES / "stopped" / question, ".", dirs_exist_ok=True)
     old, earlier = SAVED[question], np.loadtxt("calls")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import MPIMLSKI, cube, finish, launcher, refused, run, scatter, smooth, start
+from support import cube, finish, forked_mpimlski, launcher, refused, run, scatter, smooth, start
 
 import mpimlski
 
@@ -198,7 +198,7 @@ def test_a_workbook_of_several_sheets_must_be_asked_for_one():
 @pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.mpi)])
 def test_standard_input(ranks):
     frame().to_csv("runs.csv", index=False)
-    command = shlex.join([*launcher(ranks), *MPIMLSKI])
+    command = shlex.join([*launcher(ranks), *forked_mpimlski()])
     finish(start(["sh", "-ec", f"{command} fit --data - <runs.csv; {command} eval model.h5 - -o values.npy <runs.csv"]))
     assert np.allclose(np.load("values.npy"), frame()["drag"])
 
