@@ -2,12 +2,13 @@
 # Installs mpimlski in .venv-site against the MPI and parallel HDF5 that are loaded now.
 #
 # mpicc must be on the PATH, or named by MPICC. HDF5 is found through HDF5_DIR or pkg-config.
-# PYTHON and VENV choose the interpreter and the folder.
+# PYTHON and VENV choose the interpreter and the folder, and CFLAGS how mpi4py and h5py are compiled.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 venv=${VENV:-.venv-site}
 # A Cray's MPI compiler is cc.
 mpicc=${MPICC:-$([ -n "${CRAY_MPICH_DIR:-}" ] && echo cc || echo mpicc)}
+cflags=${CFLAGS:--O1 -g0}
 
 fail() { echo "error: $*" >&2; exit 2; }
 
@@ -21,7 +22,7 @@ if [ -z "${HDF5_DIR:-}${HDF5_PKGCONFIG_NAME:-}" ]; then
 fi
 
 [ -x "$venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$venv"
-pip=("$venv/bin/python" -m pip install --quiet)
+pip=("$venv/bin/python" -m pip install --quiet --no-compile)
 "${pip[@]}" mpi4py numpy cython pkgconfig "setuptools>=77" wheel
 
 # mpi4py's wheel ignores MPICC, and loads whichever MPICH or Open MPI it finds. Keep it only if that is the compiler's.
@@ -36,15 +37,17 @@ EOF
 loaded='import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version().strip("\0"))'
 if [ "$("$scratch/version")" != "$("$venv/bin/python" -c "$loaded" 2>/dev/null)" ]; then
     echo "Building mpi4py with $mpicc, which takes a few minutes."
-    CFLAGS="-O1 -g0" MPICC="$mpicc -shared" \
+    CFLAGS=$cflags MPICC="$mpicc -shared" \
         "${pip[@]}" --no-build-isolation --no-cache-dir --force-reinstall --no-deps --no-binary mpi4py mpi4py
 fi
 if ! "$venv/bin/python" -c 'import h5py; assert h5py.get_config().mpi' 2>/dev/null; then
     echo "Building h5py against parallel HDF5, which takes a minute or two."
     # Build isolation would compile a second mpi4py, and a cached wheel might be for another MPI.
-    CFLAGS="-O1 -g0" CC=$mpicc HDF5_MPI=ON \
+    CFLAGS=$cflags CC=$mpicc HDF5_MPI=ON \
         "${pip[@]}" --no-build-isolation --no-cache-dir --force-reinstall --no-deps --no-binary h5py h5py
 fi
 "${pip[@]}" ".[test]"
+# pip would compile the packages' own tests too, which are most of their source.
+"$venv/bin/python" -m compileall -qq -x '/site-packages/.*/tests/' "$venv/lib" || true
 "$venv/bin/mpimlski" doctor
 echo "To go on: source $venv/bin/activate"

@@ -10,7 +10,9 @@ command -v "${CC:-cc}" >/dev/null || { echo "error: no C compiler; install gcc o
 # Installing compiles the C loops, so it is repeated only when something that it reads has changed.
 sources=$({ echo "$PWD ${CC:-}"; cat pyproject.toml setup.py mpimlski/__init__.py mpimlski/methods/native/*.[ch]; } | cksum)
 if [ "$(cat "$venv/installed" 2>/dev/null)" != "$sources" ] || ! "$venv/bin/python" -c "import _mpimlski_native" 2>/dev/null; then
-    "$venv/bin/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+    "$venv/bin/python" -m pip install --quiet --no-compile --editable ".[mpich,test,lint]"
+    # pip would compile the packages' own tests too, which are most of their source, and on one core.
+    "$venv/bin/python" -m compileall -qq -j 2 -x '/site-packages/.*/tests/' "$venv/lib" || true
     echo "$sources" >"$venv/installed"
 fi
 # An editable install has no bytecode, and where Python may not write any, every start would compile it all.

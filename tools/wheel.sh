@@ -9,13 +9,12 @@ trap 'rm -rf "$scratch"' EXIT
 
 "${PYTHON:-python3}" -m venv "$scratch/venv"
 PATH=$scratch/venv/bin:$PATH
-python -m pip install --quiet auditwheel patchelf
+python -m pip install --quiet --no-compile auditwheel patchelf wheel
 # From a copy, so that nothing of an earlier build gets in.
 mkdir "$scratch/source"
 cp -r mpimlski pyproject.toml setup.py README.md "$scratch/source"
 python -m pip wheel --quiet --no-deps --wheel-dir "$scratch/built" "$scratch/source"
 # Some Pythons link their own folder into every extension.
-python -m pip install --quiet wheel
 python -m wheel unpack --dest "$scratch/unpacked" "$scratch"/built/*.whl >/dev/null
 patchelf --remove-rpath "$scratch"/unpacked/*/*.so
 python -m wheel pack --dest-dir "$scratch/built" "$scratch"/unpacked/* >/dev/null
