@@ -134,3 +134,8 @@ def test_an_abort_waits_until_the_traceback_has_been_read():
     assert [process.stdout.readline() for _ in range(100)] == ["\n"] * 100  # it keeps waiting
     write("reading", "")
     assert finish(process, 1).stderr.endswith("TypeError: the cause\n")
+
+
+def test_a_test_without_the_mpi_mark_cannot_launch_ranks():
+    with pytest.raises(AssertionError, match=r"needs @pytest\.mark\.mpi"):
+        run("doctor", ranks=2)
