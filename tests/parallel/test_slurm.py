@@ -75,7 +75,7 @@ class Slurm:
             assert time.monotonic() < deadline, self("squeue").stdout + "".join(
                 map(Path.read_text, Path().rglob("*.out"))
             )
-            time.sleep(0.2)
+            time.sleep(0.5)  # since a look at the queue starts several processes
 
     def log(self, job, state="COMPLETED"):
         self.until(lambda: not self("squeue", "--noheader").stdout)
