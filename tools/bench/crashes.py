@@ -32,7 +32,7 @@ def fit(crashes, seed):
     x = np.random.default_rng(0).random((2000, 3))
     x = x[~crashes(x)]
     true = wave(x) + np.abs(x[:, 1] - 0.3) ** 1.5
-    return np.sqrt(np.mean((model.record.learned.values(x)[:, 0] - true) ** 2)) / true.std(), len(model.record.crashed)
+    return np.sqrt(np.mean((model.record.learned.values(x)[:, 0] - true) ** 2)) / true.std(), 70 - len(model.nodes)
 
 
 def optimize(beyond, seed):

@@ -27,7 +27,7 @@ SURE = 1e3
 BATCH, MOST_BATCHES = 2**15, 32
 """They only bound the memory and the work of a precise estimate."""
 # The other constants are tuned on the benchmark `risk`.
-COMMON = val("common", 0.7)
+COMMON = val("common", 0.5)
 """This is c, once a run has failed."""
 NOISY = 0.4
 """The doubt is mostly noise if only this share of the deviations is left without it."""
