@@ -87,7 +87,7 @@ def test_a_killed_process_loses_no_told_run_and_the_command_line_can_go_on():
         "drive.py",
         """
         import os, numpy as np, mpimlski
-        study = mpimlski.Study("optimize", {"a": (0, 1), "b": (0, 1)}, outputs=["u"], minimize="u", budget=20, output="m.h5")
+        study = mpimlski.Study("optimize", "a=0:1,b=0:1", outputs=["u"], minimize="u", budget=20, output="m.h5")
         x = study.ask(9)
         np.save("x.npy", x)
         study.tell(x[:7], [None, *((x[1:7] - [0.3, 0.6]) ** 2).sum(axis=1)])

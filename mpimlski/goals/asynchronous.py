@@ -56,7 +56,7 @@ class AsynchronousGoalStrategy(GoalStrategy):
 
     @property
     def _is_far_ahead(self) -> bool:
-        """This is true if runs must wait. Those quicker than a refit would spend the budget before a model guides them."""
+        """Runs that are quicker than a refit must wait, or they would spend the budget before a model guides them."""
         if self._refit is None or not self._goal.needs_emulator:
             return False
         if self._model is None and self._refit_runs.finished == self.reused:  # resumed

@@ -103,7 +103,7 @@ def variance_targets(
 
 
 def _systematic_sample(errors: Floats) -> Floats:
-    """Returns for how many groups each one stands in a sample by their errors (Madow, 1949), or 0 if it is not in it."""
+    """Returns for how many groups each one stands in a sample by their errors (Madow, 1949), or else 0."""
     chances = errors + 1e-3 * errors.mean() + 1e-300
     chances *= MOST_GROUPS / chances.sum()
     return np.diff(np.floor(np.cumsum([0.5, *chances]))) / chances

@@ -28,6 +28,9 @@ from mpimlski.parallel.threads import one_blas_thread
 from mpimlski.samples import Runs, Sites
 
 T = TypeVar("T")
+FIRST_CHECKPOINT_SECONDS, CHECKPOINT_SHARE, FEW_RUNS = 30.0, 0.1, 200
+"""A model that only checkpoints need is first fitted after this long, and gets this share of the time. A job that must
+stop still fits one to so few runs. These only bound the work."""
 
 
 class GoalStrategy(Strategy):
@@ -46,6 +49,8 @@ class GoalStrategy(Strategy):
         self._test_values: Floats | None = None
         self._has_asked_tests = False
         self._sampling_since = time.perf_counter()
+        if not goal.needs_emulator:
+            self.no_checkpoint_before = time.monotonic() + FIRST_CHECKPOINT_SECONDS
         self._check_outputs()
         if problem.box.require:
             self._news.append(describe_share(problem.box))
@@ -133,12 +138,14 @@ class GoalStrategy(Strategy):
 
     def _fit_to_be_saved(self) -> None:
         """Fits a model that the goal has done without. A job that must stop keeps the kernels that it has, if any."""
+        started = time.monotonic()
         try:
             self._take(self._fit(self._runs, is_last=False))
+            self.no_checkpoint_before = started + (time.monotonic() - started) / CHECKPOINT_SHARE
         except Stopped:
             if self._model:
                 self._model = refitted(self._model, self._runs) or self._model
-            elif not self.reused:  # the job was too short for a checkpoint, so the runs are few
+            elif self._runs.finished <= FEW_RUNS:
                 self._learner = Learner(self._box, self._goal.settings, replace(self._context, stop=StopFlag()))
                 self._take(self._fit(self._runs, is_last=False))
 
@@ -179,7 +186,7 @@ class GoalStrategy(Strategy):
 
     @property
     def _is_hopeless(self) -> bool:
-        """As many runs as a first round have ended, and none has succeeded."""
+        """This is true once as many runs as a first round have ended, and none has succeeded."""
         return not self._runs.succeeded.any() and self._runs.finished >= self.reused + self._goal.rounds(0)[0]
 
     @property

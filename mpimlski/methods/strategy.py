@@ -21,6 +21,8 @@ class Strategy(ABC):
         """This is the worst output's estimated error so far."""
         self.reused = 0
         """This counts the saved samples that were used without being asked for."""
+        self.no_checkpoint_before = 0.0
+        """Until this monotonic time a checkpoint would cost more than it is worth."""
         self._news: list[Level | Round | str] = []
 
     def news(self) -> list[Level | Round | str]:

@@ -41,7 +41,7 @@ def read_study(path: FilePath, question: str = "fit") -> dict[str, Any]:
 
 
 def overridden(study: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
-    """Lets flags win, also over the keys that they rule out. Bounds for some of the inputs leave the others as they are."""
+    """Lets flags win, also over the keys that they rule out. Bounds for some inputs leave the others as they are."""
     ruled_out = {name for rivals in RIVALS if flags.keys() & rivals for name in rivals}
     if flags.keys() & {"function", "command"}:
         other = COMMAND if "function" in flags else FUNCTION

@@ -111,8 +111,8 @@ def _warnings(assessment: Assessment, locate: Locate) -> Iterator[str]:
         yield f"crashes make much of the probability; see whether they mean failure. The first: {where}"
     if states.joint.beyond_the_box > NOTABLE * probability and not assessment.is_bound:
         yield (
-            f"{states.joint.beyond_the_box:.1e} of the probability lies beyond the box, where nothing is known, and widens "
-            "the interval; give a smaller --tail"
+            f"{states.joint.beyond_the_box:.1e} of the probability lies beyond the box, where nothing is known, and "
+            "widens the interval; give a smaller --tail"
         )
     if settings.tol is not None and not assessment.is_bound and assessment.relative_width > settings.tol:
         mend = more

@@ -1,5 +1,6 @@
 """This module holds the one loop, which joins any strategy to any source, and its steps for a study."""
 
+import time
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
@@ -36,7 +37,7 @@ T = TypeVar("T")
 
 
 class Run:
-    """Joins a strategy, a store and an output. All ranks make every call, and expected errors are raised on all of them."""
+    """Joins a strategy, a store and an output. All ranks make every call, and all raise an expected error."""
 
     def __init__(
         self,
@@ -127,7 +128,9 @@ class Run:
         news, output, leaders = self._strategy.news(), self._output, self._leaders
         self._report.show(news)
         self._has_unsaved_news |= bool(news)
-        if output and self._has_unsaved_news and leaders.broadcast(output.checkpoint_is_due):
+        if not (output and self._has_unsaved_news):
+            return
+        if leaders.broadcast(output.checkpoint_is_due and time.monotonic() > self._strategy.no_checkpoint_before):
             self._has_unsaved_news = False
             if record := self._completed(self._strategy.record(), leaders):
                 output.checkpoint(record, leaders)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpimlski.ab import off
 from mpimlski.arrays import Floats
 from mpimlski.sampling.mixture import MOST_CLUSTERS, Mixture, clusters, whitened
 
@@ -43,7 +42,7 @@ class Particles:
             self.move(most_moves)
 
     def move(self, most: int, wanted: float = 0.75) -> float:
-        """Makes Metropolis steps until a share `wanted` of the particles has made a long one, and returns that share.
+        """Makes independence Metropolis-Hastings steps until a share `wanted` of the particles has moved. Returns that.
 
         Each half of the particles is moved by proposals from the other, which keeps the distribution exact.
         """
@@ -51,16 +50,12 @@ class Particles:
         mixtures = [_proposal(self.positions[other]) for other in reversed(halves)]
         if self.anchor:
             mixtures = [Mixture.blend([1 - ANCHOR_SHARE, ANCHOR_SHARE], [mixture, self.anchor]) for mixture in mixtures]
-        travel = np.zeros(len(self.positions))
-        for step in range(most):
-            if step % 3 == 2 and not off("differential"):
-                proposed, reach = self._differential(halves)
-                travel += reach**2 * self._accept(proposed, np.zeros(len(travel)))
-            else:
-                travel += self._accept(*self._independent(halves, mixtures))
-            if np.mean(travel >= 1) >= wanted:
+        has_moved = np.zeros(len(self.positions), dtype=bool)
+        for _ in range(most):
+            has_moved |= self._accept(*self._independent(halves, mixtures))
+            if has_moved.mean() >= wanted:
                 break
-        return float(np.mean(travel >= 1))
+        return float(has_moved.mean())
 
     def _independent(self, halves: list[np.ndarray], mixtures: list[Mixture]) -> tuple[Floats, Floats]:
         proposed, log_odds = np.empty_like(self.positions), np.empty(len(self.positions))
@@ -69,15 +64,6 @@ class Particles:
             back, forth = np.split(mixture.log_density(np.concatenate([self.positions[rows], proposed[rows]])), 2)
             log_odds[rows] = back - forth
         return proposed, log_odds
-
-    def _differential(self, halves: list[np.ndarray]) -> tuple[Floats, Floats]:
-        """Proposes steps along the difference of two other particles (ter Braak, 2006). A reach of 1 suits a Gaussian."""
-        count, dimension = self.positions.shape
-        pairs = [self.random.choice(other, (len(own), 2)) for own, other in zip(halves, halves[::-1], strict=True)]
-        first, second = np.concatenate(pairs).T
-        reach = np.power(10, self.random.uniform(-1.3, 0.1, count))
-        steps = (1.7 / np.sqrt(dimension) * reach)[:, None] * (self.positions[first] - self.positions[second])
-        return self.positions + steps, reach
 
     def _accept(self, proposed: Floats, log_odds: Floats) -> np.ndarray:
         logs = self.density(proposed)
@@ -120,7 +106,7 @@ def _proposal(points: Floats) -> Mixture:
     if parts < 2:
         return whole
     labels, mixture = clusters(whitened(points, points), parts), whole
-    for _ in range(1 if off("sweeps") else 3):
+    for _ in range(3):
         groups = [points[labels == part] for part in range(parts)]
         mixture = Mixture.of_groups([group for group in groups if len(group) > 3 * dimension + 3], FREEDOM)
         labels = mixture.labels(points)

@@ -1,4 +1,4 @@
-"""The local processes and the acquisition function of `optimize`, against differences, quadrature and a dense process."""
+"""The local processes and the acquisition function of `optimize`, against formulas and quadrature."""
 
 import numpy as np
 import pytest
@@ -83,6 +83,6 @@ def test_sites_follow_from_the_runs_in_any_order_and_keep_clear_of_those_in_prog
         TrustRegionSearch(space, X[order], costs[order], 0, LocalFitter(AcquisitionOptimiser(Team())))
         for order in (slice(None), slice(None, None, -1))
     )
-    sites = forwards.next_sites(X[:0], 4, budget=100, barred=X[:0])
-    assert np.array_equal(backwards.next_sites(sites[:2], 2, budget=100, barred=X[:0]), sites[2:])
+    sites = forwards.next_sites(X[:0], 4, barred=X[:0])
+    assert np.array_equal(backwards.next_sites(sites[:2], 2, barred=X[:0]), sites[2:])
     assert len(np.unique(sites.round(5), axis=0)) == 4

@@ -102,8 +102,10 @@ def geometric_mean(ratios) -> str:
 
 
 def own_time(seeds: int = 3, budget: int = 60) -> None:
-    """Of the whole of `optimize`, with its journal, checkpoints and model file, in turn with egobox's for as many runs."""
+    """Of the whole of `optimize`, with its journal and model file, in turn with egobox's for as many runs."""
     rows = []
+    for method in (ours, PEERS["egobox"]):  # so that neither pays for its imports
+        method(DESIGNS["wavy_limit"], 14, 0)
     for name in ("hartmann", "welded_beam"):
         design, seconds = DESIGNS[name], np.zeros(2)
         for seed in range(seeds):
@@ -114,7 +116,7 @@ def own_time(seeds: int = 3, budget: int = 60) -> None:
             middle = time.process_time()
             theirs = PEERS["egobox"](replace(design, best=-1e9), budget, seed)  # a target that it never reaches
             seconds += middle - started, time.process_time() - middle
-            print(f"{name}, seed {seed}: egobox made {len(theirs)} runs")
+            assert len(theirs) == len(best.model.nodes) == budget
         rows.append([name, len(best.facts["limits"]), *(seconds / seeds).tolist(), float(seconds[0] / seconds[1])])
     table(f"CPU-seconds for {budget} runs", ["problem", "constraints", "optimize", "egobox", "ratio"], rows)
 

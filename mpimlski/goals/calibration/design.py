@@ -8,7 +8,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mpimlski.ab import off, val
 from mpimlski.arrays import Floats, rms
 from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
 from mpimlski.goals.acquisition.variance import VarianceReduction
@@ -16,12 +15,12 @@ from mpimlski.goals.calibration.measurements import Measurements
 from mpimlski.goals.calibration.posterior import InputPosterior, on_levels, run_densities
 from mpimlski.goals.emulator import Emulator
 from mpimlski.inputs.joint import joint_of
-from mpimlski.sampling.maximin import maximin, nearest
+from mpimlski.sampling.maximin import nearest
 from mpimlski.sampling.mixture import whitened
 from mpimlski.sampling.sequential import Particles
 
 # All these constants are tuned on the benchmark `calibration`.
-WIDENING = val("widening", 2.5)
+WIDENING = 2.5
 """The posterior's variance is multiplied by this, since runs must surround it."""
 PROBES = 64
 """The model's error is taken at so many particles."""
@@ -31,7 +30,7 @@ RIVAL_CANDIDATES = 768
 class WidenedPosterior:
     """Follows from the emulator alone. An unknown noise is taken as that which the best run leaves."""
 
-    def __init__(self, emulator: Emulator, measurements: Measurements, seed: int, count: int = 1) -> None:
+    def __init__(self, emulator: Emulator, measurements: Measurements, seed: int) -> None:
         self.emulator, self.box, self._seed = emulator, emulator.box, (seed, emulator.runs)
         self.run_densities = run_densities(emulator, measurements)
         self.best_run = int(self.run_densities.argmax())
@@ -58,13 +57,7 @@ class WidenedPosterior:
     @cached_property
     def _particles(self) -> Particles:
         errors = np.median(self.known.errors(self._between_best_runs(), noise=False), axis=0)
-        if not off("reach"):
-            # However poor the model, the cloud is no wider than the best runs are, so that the runs close in.
-            densities = np.sort(run_densities(self.emulator, self.known.measurements))[::-1]
-            last = densities[np.isfinite(densities)][: self.directions + 2][-1]
-            reach = np.sqrt(2 * (densities[0] - last) / (WIDENING * self.directions))
-            errors *= min(1, reach / max(self.shift(errors), 1e-300))
-        widened = replace(self.known, extra=0.0 if off("extra") else self.extra(errors, least_factor=4))
+        widened = replace(self.known, extra=self.extra(errors, least_factor=4))
         return widened.particles(200 + 30 * self.box.dimension, 1 / WIDENING, 4, *self._seed)
 
     def _between_best_runs(self) -> Floats:
@@ -129,7 +122,7 @@ class WidenedPosterior:
         return unit[order], needed[order]
 
     def rival_sites(self, taken: Floats, count: int, doubt: float) -> Floats:
-        """Returns at most `count` that need an error of fewer than `doubt` bars. A site speaks for those nearest to it."""
+        """Returns at most `count` rivals whose implausibility is under `doubt`. Each speaks for those nearest to it."""
         unit, needed = self.rivals
         unit, sites = unit[needed < doubt], list[Floats]()
         room = nearest(unit, self.box.to_unit(self.emulator.points))
@@ -154,10 +147,6 @@ class WidenedPosterior:
         emulator, measurements = self.emulator, self.known.measurements
         taken = np.concatenate([emulator.crashes.succeeded, pending])
         unit = unit[nearest(whitened(unit, self.cloud), whitened(taken, self.cloud)) > 1e-6]
-        if off("maximin") and len(unit):
-            return unit[maximin(whitened(unit, self.cloud), count, whitened(taken, self.cloud))[0]]
-        if off("draws"):
-            return np.random.default_rng(0).permutation(unit)[:count]
         output_weights = np.zeros(len(emulator.output_names))
         output_weights[measurements.columns] = np.sqrt(measurements.weights**2 @ (1 / self.variances))
         if not count or not (targets := emulator.targets(unit, np.ones(len(unit)), output_weights, pending)):

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mpimlski.ab import off, val
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
@@ -20,7 +19,7 @@ from mpimlski.methods.learned.settings import FEWEST_SAMPLES, LearnedSettings
 from mpimlski.samples import Runs
 
 # All these constants, and the sizes of the rounds, are tuned on the benchmark `calibration`.
-RIVAL_SHARE, RIVALS_UNTIL = val("rivals", 0.3), 0.85
+RIVAL_SHARE, RIVALS_UNTIL = 0.3, 0.85
 """This share of a round may look for other fits, until this share of the budget. A later find could not be resolved."""
 PLAUSIBLE = 2.0
 """A point is worth a run if it would fit were the model wrong by so many error bars."""
@@ -61,8 +60,6 @@ class Calibration(Question):
         random = np.random.default_rng([self.settings.seed, runs.started])
         taken, pending = box.to_unit(taken_sites(box, runs)), emulator.pending(runs)
         sites, worth = taken[:0], WORTH_THE_LAST_RUN if runs.started + count >= budget else WORTH_A_RUN
-        if off("peak") and runs.started + count < budget:
-            worth = np.inf
         if widened.gain > worth and np.abs(taken - widened.peak).max(axis=1).min() > 1e-9:
             sites = widened.peak[None]
         if runs.started < RIVALS_UNTIL * budget:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mpimlski.ab import off
 from mpimlski.arrays import Floats, Ints, rms
 from mpimlski.goals.calibration.design import WidenedPosterior
 from mpimlski.goals.calibration.measurements import KNOWN
@@ -31,7 +30,7 @@ class Inference:
         self.random = np.random.default_rng([settings.seed, self.emulator.runs, 1])
         self._sample(widened.errors)
         assumed = np.hypot(1, widened.shift(widened.errors))
-        if is_final and not off("again") and not 0.9 < np.hypot(1, widened.shift(self.errors)) / assumed < 1.1:
+        if is_final and not 0.9 < np.hypot(1, widened.shift(self.errors)) / assumed < 1.1:
             self._sample(self.errors)
 
     def _sample(self, errors: Floats) -> None:
@@ -49,7 +48,7 @@ class Inference:
                 moved.append(particles.move(15))
                 batches.append(particles.positions.copy())
         self.mixing = float(np.mean(moved))
-        """This share of the particles made a long move between one batch and the next."""
+        """This share of the particles moved between one batch and the next."""
         self.unit = on_levels(self.box, self.random.permutation(np.concatenate(batches))[:SAMPLES])
         self.errors = rms(self.posterior.errors(self.unit[:PROBES]))
         """These are the model's errors (n,) over the posterior."""

@@ -75,7 +75,7 @@ class Measurements:
         return squares @ np.reshape(self.pool_members, (-1, len(self))).T
 
     def with_noise_of(self, predicted: Floats) -> "Measurements":
-        """Returns a copy in which each pool's noise is known: the RMS of the residuals that one prediction (n,) leaves."""
+        """Returns a copy that takes each pool's noise as the RMS of the residuals that one prediction (n,) leaves."""
         factors = np.ones(len(self))
         for members, total in zip(self.pool_members, self.pool_squares(predicted[None])[0], strict=True):
             factors[members] = np.sqrt(total / members.sum())

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpimlski.ab import off
 from mpimlski.arrays import Floats
 from mpimlski.goals.calibration.measurements import Measurements
 from mpimlski.goals.emulator import Emulator
@@ -80,7 +79,7 @@ class InputPosterior:
             density=lambda positions: self.logs(on_levels(box, positions)),
             positions=start,
             random=np.random.default_rng(seed),
-            anchor=None if off("anchor") else self._about_best_run(power),
+            anchor=self._about_best_run(power),
         )
         particles.temper(power, most_moves)
         return particles

@@ -58,7 +58,7 @@ class BestDesign(Question):
         search = self._search_of(runs.points, runs.values, optimiser) if is_begun else None
         if search is None:
             return self.first_sites(runs, count)
-        return search.next_sites(runs.in_progress, count, self.settings.budget or 0, barred=runs.dropped)
+        return search.next_sites(runs.in_progress, count, barred=runs.dropped)
 
     def progress_of_runs(self, runs: Runs) -> str:
         return self._wording.describe_round((self._problem, runs))

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mpimlski.ab import off
 from mpimlski.arrays import Floats, Ints
 from mpimlski.goals.acquisition.improvement import ExpectedImprovement
 from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
@@ -19,8 +18,8 @@ MOST_RUNS, MOST_KEPT = 160, 16
 # The other constants are tuned on the benchmark `optimum`.
 APART = 0.02
 """Runs crowd if their RMS difference along the axes is less than this."""
-NOISY, UNEXPLAINED = 0.02, 0.25
-"""A region is too small if noise is this share of a cost's range, or the leave-one-out error this of its deviation."""
+NOISY = 0.02
+"""A region is too small if noise is this share of a cost's range in it."""
 
 
 @dataclass(frozen=True)
@@ -71,24 +70,22 @@ class LocalFitter:
         key = x.tobytes(), costs.tobytes(), is_smooth
         columns = enumerate(np.isfinite(costs).T)
         fits = [partial(fit_local, x[rows], costs[rows, k], is_smooth=is_smooth) for k, rows in columns]
-        self._kept[key] = self._kept.pop(key, None) or self._optimiser.map(fits)
+        self._kept[key] = self._kept.pop(key) if key in self._kept else self._optimiser.map(fits)
         if len(self._kept) > MOST_KEPT:
             del self._kept[next(iter(self._kept))]
         return self._kept[key]
 
 
 def whole_cube(unit: Floats, costs: Floats, fitter: LocalFitter) -> TrustRegion:
-    """Returns the global region of runs that are best first. Those that crowd would make it too sure, and are left out."""
-    rows = np.arange(len(unit)) if off("crowd") else thinned(unit)
+    """Returns the global region. The runs are best first; those that crowd would make it too sure, and are left out."""
+    rows = thinned(unit)
     if len(rows) > MOST_RUNS:
         rest = np.random.default_rng(0).permutation(rows[MOST_RUNS // 4 :])
         rows = np.concatenate([rows[: MOST_RUNS // 4], rest])[:MOST_RUNS]
     return _region(np.zeros(unit.shape[1]), np.ones(unit.shape[1]), unit, costs, rows, fitter, is_smooth=False)
 
 
-def neighbourhood(
-    space: Space, unit: Floats, costs: Floats, centre: int, fitter: LocalFitter
-) -> TrustRegion:
+def neighbourhood(space: Space, unit: Floats, costs: Floats, centre: int, fitter: LocalFitter) -> TrustRegion:
     """Returns the box of the runs nearest to one. It shrinks as they gather, but not until noise is all it holds."""
     nearest = np.argsort(np.linalg.norm(unit - unit[centre], axis=1), kind="stable")
     succeeded = np.cumsum(np.isfinite(costs[nearest]).all(axis=1))
@@ -100,10 +97,7 @@ def neighbourhood(
         lower, upper = (space.on_levels(np.clip(unit[centre] + own, 0, 1)) for own in (-reach, reach))
         upper = np.maximum(upper, lower + 1e-13)  # where all have one level
         region = _region(lower, upper, unit, costs, rows, fitter, is_smooth=True)
-        is_clear = all(
-            own.noise < NOISY and (off("unexplained") or own.relative_error < UNEXPLAINED) for own in region.processes
-        )
-        if is_clear or len(rows) >= min(len(unit), MOST_RUNS):
+        if all(process.noise < NOISY for process in region.processes) or len(rows) >= min(len(unit), MOST_RUNS):
             return region
         count *= 2
 

@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from mpimlski.ab import off, val
 from mpimlski.arrays import Floats
 from mpimlski.goals.optimum.problem import is_feasible, ranking
 from mpimlski.goals.optimum.region import LocalFitter, TrustRegion, neighbourhood, thinned, whole_cube
@@ -14,14 +13,12 @@ from mpimlski.goals.optimum.space import Space
 from mpimlski.goals.optimum.step import Candidate, StepSearch
 
 # All these constants are tuned on the benchmark `optimum`.
-TURNS = ("global", "local" if off("bold") else "optimistic", "local")
-ENDING = val("ending", 0.1)
-"""This last share of the budget takes only local steps, while they gain."""
+TURNS = ("global", "optimistic", "local")
 PRECISION = 1e-6
 """A basin has converged if it promises less than this share of the best cost."""
 HOPELESS = 0.02
 """Another basin is given up if it promises less than this share of what it lacks."""
-OTHER_BASINS, BETTER_NEIGHBOURS = val("basins", 3), 3
+OTHER_BASINS, BETTER_NEIGHBOURS = 3, 3
 """So many other basins are tried. A run starts one if hills part it from so many of its nearest better runs."""
 
 
@@ -50,17 +47,17 @@ class TrustRegionSearch:
         """Returns the search of a region with no run in progress."""
         return StepSearch(self._space, region, best, self._unit, self._unit[:0])
 
-    def next_sites(self, in_progress: Floats, count: int, budget: int, barred: Floats) -> Floats:
+    def next_sites(self, in_progress: Floats, count: int, barred: Floats) -> Floats:
         """Chooses each site as if those before it had given the predicted means. None is among the `barred`."""
         taken, pending = np.concatenate([self._unit, self._space.unit(barred)]), self._space.unit(in_progress)
         for _ in range(count):
-            pending = np.vstack([pending, self._space.snapped(self._next(taken, pending, budget).site[None])])
+            pending = np.vstack([pending, self._space.snapped(self._next(taken, pending).site[None])])
         return self._space.points(pending[-count:])
 
-    def _next(self, taken: Floats, pending: Floats, budget: int) -> Candidate:
+    def _next(self, taken: Floats, pending: Floats) -> Candidate:
         started = len(self._unit) + len(pending)
         random = np.random.default_rng([self._seed, started])
-        turn = "local" if started >= (1 - ENDING) * budget else TURNS[started % len(TURNS)]
+        turn = TURNS[started % len(TURNS)]
         if turn != "global":
             for centre in islice(self._basins(), 1 + OTHER_BASINS):
                 region = self.near(centre)

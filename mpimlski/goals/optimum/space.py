@@ -27,7 +27,7 @@ class Space:
 
     def points(self, unit: Floats) -> Floats:
         """Returns the nearest sites."""
-        unit = np.where(np.abs(unit - unit.round()) < 1e-12, unit.round(), unit)  # exactly on a bound
+        unit = np.where(np.abs(unit - unit.round()) < 1e-9, unit.round(), unit)  # exactly on a bound
         points = self._box.place_all(unit[:, self._firsts])
         for axis, levels in self._box.choices.items():
             points[:, axis] = np.take(levels.numbers, unit[:, self._inputs == axis].argmax(axis=1))

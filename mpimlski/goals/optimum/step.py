@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpimlski.ab import off, val
 from mpimlski.arrays import Floats
 from mpimlski.goals.acquisition.improvement import ExpectedImprovement
 from mpimlski.goals.acquisition.optimiser import Bounds, ascend
@@ -20,12 +19,12 @@ BISECTIONS = 24
 # The other constants are tuned on the benchmark `optimum`.
 CANDIDATES, STARTS = 512, 4
 """So many random candidates are scored, and the gradient ascent starts from so many of them."""
-FAR = val("far", 0.05)
+FAR = 0.05
 """A global step keeps this far from every run, since a local process does nearer ones better."""
-LOCAL_EXPLORATION = val("daring", 0.5)
+LOCAL_EXPLORATION = 0.5
 """A local step scales the objective's deviation by this."""
-CAUTION = val("cautious", 0.5)
-"""The constraints hold by so many deviations at the predicted optimum from which a local ascent starts."""
+CAUTION = 0.5
+"""The constraints hold by so many deviations at the predicted optimum that a local step tries."""
 SLSQP_STEPS = 25
 
 
@@ -49,7 +48,7 @@ class StepSearch:
     def global_step(self, random: np.random.Generator) -> Candidate:
         x = self._on_levels(_scattered(self._region.x[:5], self._bounds, 2 * CANDIDATES, random))
         starts = x[np.argsort(-self._scores(x))[:STARTS]]
-        return self._best_of(np.vstack([x, starts if off("farclimb") else self._ascended(starts)]), apart=FAR)
+        return self._best_of(np.vstack([x, self._ascended(starts)]), apart=FAR)
 
     def local_step(self, reach: float, random: np.random.Generator, is_optimistic: bool) -> Candidate:
         """Steps from the region's first run. An optimistic step minimises the lower confidence bound."""
@@ -58,14 +57,10 @@ class StepSearch:
         self._improvement = replace(self._improvement, exploration=LOCAL_EXPLORATION)
         x = self._on_levels(_scattered(start[None], self._bounds, CANDIDATES, random))
         likeliest = x[[self._scores(x).argmax()]]
-        optima = start[None] if off("program") else self.optimum(start, caution=CAUTION)
+        optima = self.optimum(start, caution=CAUTION)
         if self._space.is_discrete.any():
             optima = np.vstack([optima, self.optimum(likeliest[0], caution=CAUTION, may_relax=False)])
-        climbs = [
-            optima if off("topclimb") else self._ascended(optima),
-            likeliest if off("nearclimb") else self._ascended(likeliest),
-        ]
-        candidate = self._best_of(np.vstack([x, optima, *climbs]), apart=SAME_SITE)
+        candidate = self._best_of(np.vstack([x, optima, self._ascended(likeliest)]), apart=SAME_SITE)
         if is_optimistic and np.isfinite(self._best):
             x = self.optimum(np.clip(self._region.inner(candidate.site), 0, 1), optimism=1)
             site = self._region.outer(x[0])
@@ -116,8 +111,7 @@ class StepSearch:
         return np.column_stack([*self._space.margins(self._region.outer(x)), self._region.crashes.clearance(x)])
 
     def _scores(self, x: Floats) -> Floats:
-        weights = self._region.crashes.log_weight(x) if off("optweight") else 0
-        return np.where(self._is_allowed(x), self._improvement(x) + weights, -np.inf)
+        return np.where(self._is_allowed(x), self._improvement(x), -np.inf)
 
     def _distance(self, site: Floats) -> float:
         return float(self._space.distances(self._taken, site).min())
@@ -140,7 +134,7 @@ class StepSearch:
 
 
 def _scattered(centres: Floats, bounds: Bounds, count: int, random: np.random.Generator) -> Floats:
-    """Draws half of the points anywhere, and half by perturbing some axes of the centres (Regis and Shoemaker, 2013)."""
+    """Draws half anywhere, and half by perturbing some axes of the centres (Regis and Shoemaker, 2013)."""
     shape = (count // 2, centres.shape[1])
     steps = random.normal(size=shape) * 10 ** random.uniform(-2.5, -0.3, (shape[0], 1))
     steps *= random.random(shape) < random.uniform(0.2, 1.5, (shape[0], 1))

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import ndtri
 
-from mpimlski.ab import off
 from mpimlski.arrays import Floats
 from mpimlski.goals.risk.limit_states import LimitStates
 from mpimlski.goals.risk.sample import FLOOR, ImportanceSample
@@ -27,7 +26,7 @@ def beside_outliers(states: LimitStates, pending: Floats, random: np.random.Gene
     for z in states.run_z[states.ignored]:
         reach = NEARBY * max(float(np.linalg.norm(z)), 1.0)
         witnesses = (np.linalg.norm(known - z, axis=1) < reach).sum() - 1
-        for _ in range(0 if off("witness") else WITNESSES - witnesses):
+        for _ in range(WITNESSES - witnesses):
             step = random.standard_normal(len(z))
             sites.append(z + reach * random.uniform(0.3, 0.9) * step / np.linalg.norm(step))
     return np.reshape(sites, (-1, states.box.dimension))
@@ -43,8 +42,6 @@ def extremes(sample: ImportanceSample, pending: Floats, random: np.random.Genera
     """Returns sites that take each input, either way, as far as a limit could matter, unless a run has been there."""
     states, joint = sample.states, sample.states.joint
     dimension, depth = joint.dimension, min(_distance(sample, 1.0) + PAST, FARTHEST)
-    if off("extremes"):
-        return pending[:0]
     axes, signs = np.tile(np.arange(dimension), 2), np.repeat([1.0, -1.0], dimension)
     singles = depth * signs[:, None] * np.eye(dimension)[axes]
     possible = signs * joint.to_normal(joint.from_normal(singles))[np.arange(len(axes)), axes]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from mpimlski.ab import off, val
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
@@ -14,8 +13,8 @@ from mpimlski.goals.goal import Question, Wording
 from mpimlski.goals.risk.assessment import RAREST, Assessment, assess
 from mpimlski.goals.risk.exploration import beside_outliers, exploring, extremes
 from mpimlski.goals.risk.limit_states import LimitStates
-from mpimlski.goals.risk.sample import FLOOR, ImportanceSample
-from mpimlski.goals.risk.sites import doubtful_points, likeliest_to_fail, most_informative
+from mpimlski.goals.risk.sample import ImportanceSample
+from mpimlski.goals.risk.sites import most_informative
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.conditions import Condition, parse_conditions
 from mpimlski.inputs.joint import joint_of
@@ -25,10 +24,8 @@ from mpimlski.samples import Runs
 # All these constants, and the sizes of the rounds, are tuned on the benchmark `risk`.
 FIRST_WIDTH, FIRST_REACH = 1.6, 3.0
 """The initial design is so many times as wide as the inputs; among few, wider still, to reach this distance in z."""
-FIRST_LEVELS = 8
-"""The first search for a failure goes out to a probability of 3e-6, and each later one a level farther."""
-SETTLED = 0.1
-"""Once the interval's relative width is under this, half of the runs explore."""
+NARROW, SETTLED = 0.25, 0.1
+"""Once the interval's relative width is under these, a fifth and then half of the runs explore."""
 FEWEST_AIMED = 12
 """So many runs must follow the initial design, before the interval may end the search."""
 
@@ -36,8 +33,8 @@ FEWEST_AIMED = 12
 class FailureProbability(Question):
     """Refines the model on the limit states, and explores for others as less is left to learn of those."""
 
-    growth = val("growth", 1.3)
-    polish = val("polish", 10)
+    growth = 1.3
+    polish = 10
 
     def __init__(self, box: Box, settings: LearnedSettings, wording: Wording, fails_if: Sequence[str]) -> None:
         super().__init__(box, settings, wording)
@@ -69,7 +66,7 @@ class FailureProbability(Question):
             )
 
     def from_uniform(self, uniform: Floats) -> Floats:
-        width = 1 if off("wide") else max(FIRST_WIDTH, FIRST_REACH / np.sqrt(self.box.dimension))
+        width = max(FIRST_WIDTH, FIRST_REACH / np.sqrt(self.box.dimension))
         return joint_of(self.box).from_normal(width * ndtri(uniform))
 
     def next_sites(self, runs: Runs, count: int, emulator: Emulator | None, optimiser: AcquisitionOptimiser) -> Floats:
@@ -81,14 +78,7 @@ class FailureProbability(Question):
         sites = beside_outliers(states, pending, random)[:count]
         aimed = count - len(sites) - (int(share * (runs.started + count)) - int(share * runs.started))
         if aimed > 0:
-            if sample.rough.probability < FLOOR and not states.has_failed.any() and not off("probing"):
-                levels = FIRST_LEVELS + max(emulator.runs - self.first_round(), 0)
-                references = likeliest_to_fail(states, levels, aimed, random)
-            else:
-                references = doubtful_points(sample, aimed, random)
-            sites = np.vstack(
-                [sites, most_informative(states, *references, np.vstack([pending, sites]), aimed, optimiser)]
-            )
+            sites = np.vstack([sites, most_informative(sample, np.vstack([pending, sites]), aimed, optimiser, random)])
         others = exploring(sample, np.concatenate([pending, sites]), count - len(sites), random)
         return states.points(np.concatenate([sites, others]))
 
@@ -99,7 +89,7 @@ class FailureProbability(Question):
             return 1.0
         if width < max(SETTLED, tol) or sample.rough.high < RAREST / 10:
             return 1 / 2
-        if (width < 0.25 and not off("grown")) or sample.is_noisy:
+        if width < NARROW or sample.is_noisy:
             return 1 / 5
         return 0.0
 

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mpimlski.ab import off
 from mpimlski.arrays import Floats, Ints, is_round_off
 from mpimlski.goals.emulator import Emulator
 from mpimlski.inputs.conditions import Condition
@@ -64,7 +63,7 @@ class LimitStates:
         unit = self.joint.from_normal(z)
         return self._values(unit, self._columns(unit))
 
-    def with_deviations(self, z: Floats, doubts_unseen: bool = True, noise: bool = True) -> tuple[Floats, Floats]:
+    def with_deviations(self, z: Floats, noise: bool = True) -> tuple[Floats, Floats]:
         """Returns the limit states and their standard errors, which follow from moving each output by its own."""
         unit, names = self.joint.from_normal(z), self.emulator.output_names
         columns, spreads = self._columns(unit), self.emulator.surrogate.deviations(unit, noise)
@@ -78,7 +77,7 @@ class LimitStates:
                     change = np.fmax(*(np.abs(condition.margin(own) - margin) for own in moved))
                 change = np.nan_to_num(change / self.scales[number], nan=1.0, posinf=1.0)
                 deviations[:, number] = np.hypot(deviations[:, number], change)
-            if doubts_unseen and self.is_unseen[number] and not off("unseen"):
+            if self.is_unseen[number]:
                 unseen = EXTRAPOLATION_ERROR * (self._least_seen[number] - values[:, number])
                 deviations[:, number] = np.maximum(deviations[:, number], unseen)
         if self.has_crashes:

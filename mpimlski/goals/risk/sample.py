@@ -11,7 +11,6 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from mpimlski.ab import off, val
 from mpimlski.arrays import Floats, Ints
 from mpimlski.goals.risk.limit_states import LimitStates
 from mpimlski.sampling.importance import proposal_about, weighted_sample
@@ -27,7 +26,7 @@ SURE = 1e3
 BATCH, MOST_BATCHES = 2**15, 32
 """They only bound the memory and the work of a precise estimate."""
 # The other constants are tuned on the benchmark `risk`.
-COMMON = val("common", 0.5)
+COMMON = 0.5
 """This is c, once a run has failed."""
 NOISY = 0.4
 """The doubt is mostly noise if only this share of the deviations is left without it."""
@@ -70,13 +69,10 @@ class ImportanceSample:
         clouds = [
             (1.0, search(self._least, count=particles)),
             (0.6, search(self._least_plausible, count=particles // 2)),
-        ]
-        if not off("settle"):
             # Subset simulation can pass by a mode that the runs have already found.
-            clouds.append(
-                (0.3, settle(self._least, np.concatenate([states.run_z, states.crash_z]), particles // 4, random))
-            )
-        if is_thorough and states.count > 1 and not off("permode"):
+            (0.3, settle(self._least, np.concatenate([states.run_z, states.crash_z]), particles // 4, random)),
+        ]
+        if is_thorough and states.count > 1:
             for column in range(states.count):
                 clouds.append((0.6 / states.count, search(partial(self._one, column), count=particles // 3)))
         return clouds
@@ -91,13 +87,10 @@ class ImportanceSample:
         values, deviations = self.states.with_deviations(z)
         return self.states.if_allowed(z, (values - self._coverage * deviations).min(axis=1))
 
-    def doubtful(self, inflation: float, count: int, random: np.random.Generator) -> Ints:
-        """Draws rows and limit states (2, at most count) by probability times the chance of being on the wrong side.
-
-        The deviations are taken to be `inflation` times as large.
-        """
+    def doubtful(self, count: int, random: np.random.Generator) -> Ints:
+        """Draws up to `count` rows, each with a limit state, by probability times the chance of the wrong side."""
         with np.errstate(over="ignore"):
-            distances = np.clip(self.values / np.maximum(inflation * self.deviations, 1e-200), -SURE, SURE)
+            distances = np.clip(self.values / np.maximum(self.deviations, 1e-200), -SURE, SURE)
         # One limit state matters only where the others do not fail anyway.
         safe = np.maximum(log_ndtr(distances), -30)
         logs = log_ndtr(-np.abs(distances)) + safe.sum(axis=1, keepdims=True) - safe
@@ -110,7 +103,7 @@ class ImportanceSample:
     @cached_property
     def is_noisy(self) -> bool:
         """This is true if the doubt is mostly the solver's noise, which stays however many runs there are."""
-        rows, columns = self.doubtful(1.0, 128, np.random.default_rng(0))
+        rows, columns = self.doubtful(128, np.random.default_rng(0))
         if not len(rows):
             return False
         without_noise = self.states.with_deviations(self.z[rows], noise=False)[1][np.arange(len(rows)), columns]

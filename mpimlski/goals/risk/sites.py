@@ -8,53 +8,24 @@ from functools import partial
 
 import numpy as np
 
-from mpimlski.ab import off
-from mpimlski.arrays import Floats, Ints
+from mpimlski.arrays import Floats
 from mpimlski.goals.acquisition.optimiser import AcquisitionOptimiser
 from mpimlski.goals.acquisition.variance import Target, VarianceReduction
 from mpimlski.goals.emulator import variance_targets
-from mpimlski.goals.risk.limit_states import LimitStates
 from mpimlski.goals.risk.sample import ImportanceSample
 from mpimlski.methods.learned.outputs import spreads
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
-from mpimlski.sampling.subset import descend
 
-# All these constants are tuned on the benchmark `risk`.
-REFERENCES, PROBES = 240, 100
-INFLATIONS = (0.1, 0.3, 1.0)
-"""Equal numbers of references are drawn with the deviations so many times as large.
-
-The small factors keep sites on a young model's limit: by its whole doubt they would stay among likely, safe points.
-"""
-
-
-def doubtful_points(sample: ImportanceSample, count: int, random: np.random.Generator) -> tuple[Floats, Ints]:
-    """Returns reference points for so many sites, and the limit state that each is in doubt about."""
-    inflations = INFLATIONS if sample.rough.relative_width() > 0.7 or not off("wary") else (0.2, 0.5, 1.5)
-    inflations = (1.0,) if off("inflate") else inflations
-    each = max(REFERENCES, 3 * count) // len(inflations)
-    rows, columns = np.unique(np.hstack([sample.doubtful(own, each, random) for own in inflations]), axis=1)
-    return sample.z[rows], columns
-
-
-def likeliest_to_fail(states: LimitStates, levels: int, count: int, random: np.random.Generator) -> tuple[Floats, Ints]:
-    """Returns the same while neither a run nor the model shows a failure: far out, at the least lower bounds."""
-
-    def lower_bounds(z: Floats) -> Floats:
-        values, deviations = states.with_deviations(z, doubts_unseen=False)
-        return (values - deviations)[:, : len(states.conditions)]
-
-    def score(z: Floats) -> Floats:
-        return states.if_allowed(z, lower_bounds(z).min(axis=1))
-
-    z = np.unique(descend(score, states.box.dimension, max(PROBES, 3 * count), random, levels, -np.inf), axis=0)
-    return z, lower_bounds(z).argmin(axis=1)
+REFERENCES = 240
+"""At least so many reference points are drawn. Tuned on the benchmark `risk`."""
 
 
 def most_informative(
-    states: LimitStates, z: Floats, columns: Ints, pending: Floats, count: int, optimiser: AcquisitionOptimiser
+    sample: ImportanceSample, pending: Floats, count: int, optimiser: AcquisitionOptimiser, random: np.random.Generator
 ) -> Floats:
-    """Returns at most `count` of the reference points z. `pending` are the runs that the model lacks."""
+    """Returns at most `count` sites. `pending` are the runs that the model lacks."""
+    rows, columns = sample.doubtful(max(REFERENCES, 3 * count), random)
+    z, states = sample.z[rows], sample.states
     emulator, targets = states.emulator, list[Target]()
     unit, pending = states.joint.from_normal(z), states.joint.from_normal(pending)
     spread = spreads(emulator.samples)
@@ -72,8 +43,6 @@ def most_informative(
         return z[:0]
     # Where crashes begin is learned from a run that crashes too.
     log_weights = np.where(columns < len(states.conditions), emulator.crashes.log_weight(unit), 0)
-    if off("riskweight"):
-        log_weights *= 0
     return z[optimiser.greedy(partial(VarianceReduction, targets, count), unit, count, log_weights)]
 
 

@@ -9,7 +9,6 @@ from typing import Protocol
 
 import numpy as np
 
-from mpimlski.ab import off, val
 from mpimlski.arrays import Floats, Ints
 from mpimlski.sampling.maximin import distances
 
@@ -18,11 +17,11 @@ MOST_RUNS = 1000
 # The other constants are tuned on the benchmark `crashes`.
 SHARPNESS = 4.0
 """The chance of success follows tanh(this * margin), since the margin passes slowly where the outcome jumps."""
-DEVIATION = val("cdev", 0.3)
+DEVIATION = 0.3
 """This is the margin's standard error midway between a success and a crash."""
-CAUTION = val("caution", 24)
+CAUTION = 24
 """The weight is ((1 + margin) / 2)^this, so a site with a margin of 0.8 is worth a twelfth of a sure one."""
-SAFE_MARGIN = val("safe", 0.3)
+SAFE_MARGIN = 0.3
 """A search that cannot weigh its steps keeps the margin above this."""
 NEIGHBOURS = 3
 """Distances to each kind of run are means over so many, so that one that crashed by chance counts for little."""
@@ -52,8 +51,6 @@ class CrashModel:
         """
         if self.classifier is None:
             return np.ones(len(unit))
-        if off("cap"):
-            return np.clip(self.classifier.values(unit)[:, 0], -1, 1)
         to_success, to_crash = (_mean_distance(unit, runs[:MOST_RUNS]) for runs in (self.succeeded, self.crashed))
         cap = np.maximum(1 + 4 * (to_crash - to_success) / (to_crash + to_success + 1e-300), -1)
         return np.minimum(self.classifier.values(unit)[:, 0], cap)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpimlski.ab import off, val
 from mpimlski.arrays import Floats
 from mpimlski.methods.learned.kernel import Embedded, LearnedKernel, Parameters, Part, Profile
 from mpimlski.methods.learned.kriging import solve
@@ -34,7 +33,7 @@ PRIORS = {
 }
 NOISE_EVIDENCE = 1.0
 """Noise is assumed only if it raises the log posterior by this much."""
-EVALUATIONS, TOLERANCE = val("evals", 20), val("tol", 3e-5)
+EVALUATIONS, TOLERANCE = 20, 3e-5
 """They end the search for the hyperparameters."""
 
 
@@ -93,10 +92,6 @@ class LocalKernel(LearnedKernel):
 
     def priors(self, name: str) -> Floats:
         prior = PRIORS[name]._replace(most=self.most_nugget) if name == "nugget" else PRIORS[name]
-        if name == "growth" and off("inwarp"):
-            prior = prior._replace(least=0, most=0)
-        if name == "above" and off("above"):
-            prior = prior._replace(least=5, most=5)
         return np.array([prior] * self.parameters[name].size)
 
 
@@ -113,8 +108,6 @@ class LocalProcess:
 
     process: GaussianProcess
     warp: LogitTransform
-    relative_error: float
-    """This is the median leave-one-out error, over the standard deviation of the runs."""
 
     @property
     def noise(self) -> float:
@@ -157,24 +150,23 @@ def fit_local(x: Floats, values: Floats, *, is_smooth: bool, may_warp: bool = Tr
     least = float(values.min())
     span = float(np.ptp(values)) or abs(least) or 1.0
     u, rows = (values[:, None] - least) / span, [np.arange(len(x))]
-    first = _first_kernel(x.shape[1], is_smooth and not off("gaussian"))
-    if may_warp and not off("outwarp"):
+    first = _first_kernel(x.shape[1], is_smooth)
+    if may_warp:
         median = float(np.clip(np.median(u), 1e-6, 1 - 1e-6))
         first = first.changed(below=_first_shift(median), above=_first_shift(1 - median))
     exact = replace(first, most_nugget=QUIET).changed(nugget=np.array(PRIORS["nugget"].least))
     kernel: LearnedKernel = exact
     if u.any():
         kernel, cost = optimise(first, x, u, rows, EVALUATIONS, TOLERANCE)
-        if kernel.parameters["nugget"] > QUIET and not off("exact"):
+        if kernel.parameters["nugget"] > QUIET:
             exact_kernel, exact_cost = optimise(exact, x, u, rows, EVALUATIONS, TOLERANCE)
             if exact_cost <= cost + NOISE_EVIDENCE:
                 kernel = exact_kernel
     warp = replace(LogitTransform.of(kernel.parameters), least=least, span=span)
-    z = warp.forward(values[:, None])
-    process, left_out = solve(kernel, x, z, PowerTransform(unit=0, power=1))
+    process = solve(kernel, x, warp.forward(values[:, None]), PowerTransform(unit=0, power=1))[0]
     if not u.any():  # a constant is taken as nearly certain
         process = replace(process, variance=np.array([1e-6]))
-    return LocalProcess(process, warp, float(np.median(np.abs(left_out.errors)) / (z.std() or 1)))
+    return LocalProcess(process, warp)
 
 
 def _first_shift(median: float) -> Floats:
