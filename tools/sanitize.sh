@@ -14,5 +14,6 @@ export PYTHONSAFEPATH=1 PYTHONPATH=$build ASAN_OPTIONS=detect_leaks=0 OMP_NUM_TH
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
 export LD_PRELOAD
 "$python" -c "import _mpimlski_native as loops; assert loops.__file__.startswith('$build')"
-"$python" -m pytest --numprocesses 2 -m "not long and not mpi" "$@" \
+# test_honesty.py is slow, and calls no loop that the other tests of the learned method do not.
+"$python" -m pytest --numprocesses 2 -m "not long and not mpi" --ignore tests/methods/learned/test_honesty.py "$@" \
     tests/methods tests/model/test_statistics.py tests/model/test_evaluation.py
