@@ -41,9 +41,8 @@ def most_informative(
             targets += variance_targets(classifier, references, weights, np.ones(1), pending)
     if not targets:
         return z[:0]
-    # Where crashes begin is learned from a run that crashes too.
-    log_weights = np.where(columns < len(states.conditions), emulator.crashes.log_weight(unit), 0)
-    return z[optimiser.greedy(partial(VarianceReduction, targets, count), unit, count, log_weights)]
+    # Crashes are a limit state here, so the references allow for them and the candidates need no weights.
+    return z[optimiser.greedy(partial(VarianceReduction, targets, count), unit, count, np.zeros(len(unit)))]
 
 
 def _inverse_variances(surrogate: LearnedSurrogate, unit: Floats, output_weights: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """This module models where runs crash, by least-squares classification (Rasmussen and Williams, 2006, section 6.5).
 
-A Gaussian process is fitted to 1 at the runs that succeeded and -1 at those that crashed. Every goal has the same
-policy: an acquisition function is multiplied by the model's weight, and a search keeps to where it is safe.
+A Gaussian process is fitted to 1 at the runs that succeeded and -1 at those that crashed. Candidates are
+multiplied by the model's weight, a continuous search keeps its clearance, and `risk` takes its margin as a limit state.
 """
 
 from dataclasses import dataclass
