@@ -3,4 +3,5 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools/setup.sh --install-only
-OMP_NUM_THREADS=1 exec "${VENV:-.venv}/bin/python" -m pytest --numprocesses 2 --dist loadgroup -m "not long and not slurm and not install" "$@"
+# Each file stays with one process, so that the models that its tests share are fitted once.
+OMP_NUM_THREADS=1 exec "${VENV:-.venv}/bin/python" -m pytest --numprocesses 2 --dist loadfile -m "not long and not slurm and not install" "$@"

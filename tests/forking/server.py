@@ -9,6 +9,7 @@ import atexit
 import fcntl
 import gc
 import importlib
+import io
 import marshal
 import os
 import pkgutil
@@ -17,8 +18,10 @@ import select
 import signal
 import socket
 import sys
+import tempfile
 import threading
-from contextlib import suppress
+import warnings
+from contextlib import chdir, redirect_stdout, suppress
 
 import typer
 
@@ -43,6 +46,14 @@ def build_parsers():
     parent = main.app.make_context("mpimlski", [], resilient_parsing=True)
     for command in main.app.commands.values():
         command.make_context(command.name, [], parent=parent, resilient_parsing=True)
+
+
+def warm_up():
+    """Fills the caches that every fork would otherwise fill for itself, such as SciPy's Sobol direction numbers."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), warnings.catch_warnings(action="ignore"):
+        for command in ("fit --function franke2d --level 2", "info model.h5", "stats model.h5 --points 256"):
+            with redirect_stdout(io.StringIO()):
+                main.app(command.split(), standalone_mode=False)
 
 
 def serve(listener):
@@ -117,6 +128,7 @@ def run_command():
 if __name__ == "__main__":
     import_everything()
     build_parsers()
+    warm_up()
     gc.freeze()  # or each fork's garbage collector would touch, and so copy, all of this memory
     take_over(**serve(socket.socket(fileno=int(sys.argv[1]))))
     if sys.argv[:2] == ["-m", "mpimlski"]:
