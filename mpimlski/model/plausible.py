@@ -1,9 +1,10 @@
-"""Functions that the samples cannot tell from the model. A statistic's scatter over them is the model's error in it.
+"""This module draws functions that the samples cannot tell from the model (Oakley and O'Hagan, 2002).
 
     plausible_k(x) = model(x) + size(x) * field_k(x)
 
 The size is a learned model's error bar without noise, or a grid's estimate. Each field has unit variance. Most of it
-changes sign from sample to sample, and cancels in an average; a share is systematic, and does not.
+changes sign from sample to sample, and cancels in an average; a share is systematic, and does not. A statistic's
+scatter over these functions is the model's error in it.
 """
 
 from dataclasses import dataclass, replace
@@ -21,35 +22,34 @@ from mpimlski.model.region import ValidRegion
 from mpimlski.parallel.threads import map_in_threads, one_blas_thread
 from mpimlski.sampling.quasi_random import halton
 
-MOST_POSTERIORS = 16
-DRAWS, WAVES, ANCHORS, CHUNK = 32, 96, 256, 1024
-# The systematic shares of the variance, calibrated with tools/bench/statistics_errors.py.
-GRID_SHARE = 0.015
-LEARNED_SHARE = 0.04
-BOUNDARY_SHARE = 0.5
+MOST_POSTERIORS, DRAWS, WAVES, ANCHORS, CHUNK = 16, 32, 96, 256, 1024
+"""These only bound the work: the processes sampled, the functions, their cosines and anchors, and points at a time."""
+# The other constants are tuned on the benchmark `statistics_errors`.
+GRID_SHARE, LEARNED_SHARE, BOUNDARY_SHARE = 0.015, 0.04, 0.5
+"""These shares of the variance are systematic: for a grid, a learned model, and the edge of where runs crash."""
 STRETCH = 0.12
 """A model that misses detail often has too little range. This much of an error's size goes with the output itself."""
 
 
 @dataclass(frozen=True)
 class Draws:
-    """At some points: the model in column 0, and the plausible functions in the others."""
+    """Holds the model at some points as column 0, and the plausible functions as the other columns."""
 
     values: Floats
-    """Before any floor or ceiling cuts them."""
+    """No floor or ceiling has cut these yet."""
     sizes: Floats
     scores: Floats
-    """(n, outputs), as are the two above: each value's distance from the mean, in standard deviations."""
+    """These are the values' standard scores. Like the two above, they have the shape (n, outputs)."""
     fields: np.ndarray
-    """(fields, n, DRAWS)."""
+    """These have the shape (fields, n, DRAWS)."""
     field_of_output: list[int]
     floor: Floats
     ceiling: Floats
     inside: np.ndarray
-    """(n, 1 + DRAWS): whether each point is in the region, whose boundary is drawn too."""
+    """This says (n, 1 + DRAWS) whether each point is in the region, whose boundary is drawn too."""
 
     def output(self, column: int) -> Floats:
-        """(n, 1 + DRAWS)."""
+        """Returns one output of all the functions (n, 1 + DRAWS)."""
         drawn = np.repeat(self.values[:, column, None], 1 + DRAWS, axis=1)
         stretches = np.outer(self.scores[:, column], STRETCH * (-1) ** np.arange(DRAWS))
         drawn[:, 1:] += self.sizes[:, column, None] * (self.fields[self.field_of_output[column]] + stretches)
@@ -57,7 +57,7 @@ class Draws:
 
 
 def scatter(statistic: Floats) -> Floats:
-    """The RMS of the plausible functions' statistic (1 + DRAWS, ...) about the model's own, which counts a bias too."""
+    """Returns the RMS of a statistic (1 + DRAWS, ...) about the model's own, which counts a bias too."""
     return np.hypot.reduce(np.nan_to_num(statistic[1:] - statistic[0]), axis=0) / np.sqrt(DRAWS)
 
 
@@ -94,7 +94,7 @@ class Plausible:
 
     @property
     def cost(self) -> int:
-        """Roughly, in multiplications a point."""
+        """A point takes roughly so many multiplications."""
         solves = sum(len(posterior.process.centres) ** 2 for posterior in self._posteriors)
         return solves + 1000 * DRAWS * len(self._field_of_output)
 
@@ -151,7 +151,7 @@ def _blend(first: Floats, second: Floats, share: float) -> Floats:
 
 
 class _Waves:
-    """Stationary fields (n, DRAWS), as random sums of cosines."""
+    """Draws stationary fields (n, DRAWS) from random Fourier features (Rahimi and Recht, 2007)."""
 
     def __init__(self, dimension: int, frequency: float, seed: int) -> None:
         rng = np.random.default_rng(seed)
@@ -160,7 +160,7 @@ class _Waves:
         self._weights = np.sqrt(2 / WAVES) * rng.standard_normal((WAVES, DRAWS))
         offsets = rng.standard_normal(DRAWS)
         self.offsets = offsets / np.sqrt(np.mean(offsets**2))
-        """Fields that are constant."""
+        """These are fields that are constant."""
 
     def __call__(self, unit: Floats) -> Floats:
         return np.cos((unit @ self._frequencies + self._phases).astype(np.float32)) @ self._weights

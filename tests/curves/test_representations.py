@@ -1,5 +1,6 @@
 """Many outputs: point by point, or aligned; and what is then done with the model."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,10 +12,10 @@ from support import cube, run, scatter, write
 import mpimlski
 from mpimlski.goals.emulator import MOST_GROUPS, _systematic_sample
 from mpimlski.inputs.curves.naming import point_names
-from mpimlski.methods.learned.many.choice import Way, choose
-from mpimlski.methods.learned.many.families import chain, unlikeness
+from mpimlski.methods.learned.many.choice import Representation, choose
 from mpimlski.methods.learned.many.registration import shifts
 from mpimlski.methods.learned.refit import refitted
+from mpimlski.methods.learned.shifted_shape import ShiftedShape
 from mpimlski.report.pictures.curves import draw_curves
 from mpimlski.samples import Runs
 
@@ -82,10 +83,10 @@ def test_an_aligned_model_has_gradients_and_survives_its_file_and_c():
         assert model.gradient(point) == pytest.approx(np.stack(differences, axis=-1), abs=1e-3)
     library = compiled(model)
     assert np.array_equal(mpimlski.load("model.h5")(FRESH), model(FRESH))
-    values, slopes = map(np.array, zip(*(called(library, point, 27) for point in points), strict=True))
+    values, gradients = map(np.array, zip(*(called(library, point, 27) for point in points), strict=True))
     assert values == pytest.approx(np.array([model(point) for point in points]), abs=1e-12)
     assert values == pytest.approx(model(points), abs=1e-6)
-    assert slopes == pytest.approx(model.gradient(points), abs=1e-4)
+    assert gradients == pytest.approx(model.gradient(points), abs=1e-4)
 
 
 @pytest.mark.long
@@ -167,17 +168,19 @@ def test_shifts_are_found_between_the_points_and_not_made_up():
     assert np.isnan(found[5])
 
 
-def test_shuffled_outputs_are_put_in_a_chain():
-    values, order = front(FRESH, np.linspace(0.25, 0.75, 20)), np.random.default_rng(0).permutation(20)
-    assert chain(unlikeness(values)).tolist() == list(range(20))
-    assert set(np.abs(np.diff(order[chain(unlikeness(values[:, order]))]))) == {1}
-
-
 def test_each_stretch_takes_its_best_representation_if_that_is_worth_it():
-    ones, values = np.ones(60), np.random.default_rng(0).normal(size=(50, 60))
-    assert (choose(ones, 0.95 * ones, 0.95 * ones, values) == Way.COMPONENTS).all()
-    ways = choose(ones, np.repeat([0.1, 2, 2], 20), np.repeat([2, 2, 0.1], 20), values)
-    assert ways[[10, 30, 50]].tolist() == [Way.POINTS, Way.COMPONENTS, Way.ALIGNED]
+    ones = np.ones(60)
+    assert (choose(ones, 0.95 * ones, 0.95 * ones) == Representation.COMPONENTS).all()
+    chosen = choose(ones, np.repeat([0.1, 2, 2], 20), np.repeat([2, 2, 0.1], 20))
+    assert chosen[[10, 30, 50]].tolist() == [Representation.POINTS, Representation.COMPONENTS, Representation.ALIGNED]
+
+
+def test_a_released_shape_may_be_a_logarithm():
+    plain = ShiftedShape(np.arange(3), np.array([2.0, 4.5, 7]), 0, 1.0, np.sin(np.arange(10.0)), np.ones((1, 10)))
+    logarithmic, columns, step = replace(plain, sign=-1.0), FRESH[:5], np.full((5, 2), 1e-6)
+    assert logarithmic.values(columns) == pytest.approx(-np.exp(plain.values(columns)))
+    change = logarithmic.values(columns + step) - logarithmic.values(columns)
+    assert logarithmic.changes(columns, step) == pytest.approx(change, rel=1e-3)
 
 
 def test_a_few_points_stand_for_all_when_sites_are_chosen():

@@ -1,1 +1,1 @@
-"""Kernels whose anisotropy is learned from the samples, on sites that are chosen to suit them."""
+"""This package fits Gaussian processes, whose kernels are learned from the samples, to scattered runs."""

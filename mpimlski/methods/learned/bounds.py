@@ -1,4 +1,4 @@
-"""Floors and ceilings of outputs: those that the user declares, and those that many samples sit on."""
+"""This module gives the outputs' floors and ceilings: those that are declared, and those that many samples sit on."""
 
 import json
 import math
@@ -11,13 +11,12 @@ from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
 from mpimlski.inputs.curves.naming import curves_in
 
-FEWEST_ON_A_BOUND = 4
-OVER_OTHER_TIES = 3
-"""Rounding, replicates and inputs without effect make ties too, but not at the extreme alone."""
+FEWEST_ON_A_BOUND, OVER_OTHER_TIES = 4, 3
+"""By convention a bound needs so many ties, and so many times those of any inner value, which rounding makes too."""
 
 
 def parse_bounds(given: str | Mapping[str, Any] | None) -> str | None:
-    """From `mass=0:,share=0:1` or a mapping of pairs, as JSON with null for an open end."""
+    """Turns `mass=0:,share=0:1` or a mapping of pairs into JSON, with null for an open end."""
     if not given:
         return None
     example = "write it as in mass=0:,share=0:1"
@@ -50,7 +49,7 @@ def _end(given: Any, open_end: float) -> float:
 
 
 def declared_bounds(text: str | None, names: tuple[str, ...]) -> Floats:
-    """(2, outputs), from what `parse_bounds` gave."""
+    """Returns the bounds (2, outputs), from what `parse_bounds` gave."""
     bounds = np.outer([-np.inf, np.inf], np.ones(len(names)))
     curves = curves_in(names)
     for name, (low, high) in json.loads(text or "{}").items():
@@ -63,7 +62,7 @@ def declared_bounds(text: str | None, names: tuple[str, ...]) -> Floats:
 
 
 def with_found_bounds(declared: Floats, unit: Floats, values: Floats) -> Floats:
-    """An end that is not declared is the samples' extreme, if many different sites give exactly that."""
+    """Takes the samples' extreme for an end that is not declared, if many different sites give exactly that."""
     bounds = declared.copy()
     distinct = np.unique(unit.round(3), axis=0, return_index=True)[1]
     own = values[distinct]

@@ -1,5 +1,6 @@
-"""Tables beyond the dense limit: a least-squares fit to all the rows, with kernels on some chosen ones."""
+"""This module fits tables beyond the dense limit by a subset of regressors (Rasmussen and Williams, 2006, 8.3.1)."""
 
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -7,25 +8,25 @@ import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve, lapack
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.methods.learned import search
-from mpimlski.methods.learned.checks import NOISY, error_factor, held_out
+from mpimlski.methods.learned.cross_validation import NOISY, error_factor, held_out
 from mpimlski.methods.learned.kernel import LearnedKernel
 from mpimlski.methods.learned.kriging import LeftOut, solve
-from mpimlski.methods.learned.lineage import Lineage, Map, Step, climb
 from mpimlski.methods.learned.neighbours import LINK, Neighbours
 from mpimlski.methods.learned.noise import fit_noise
 from mpimlski.methods.learned.process import GaussianProcess
-from mpimlski.methods.learned.settings import DENSE_LIMIT
+from mpimlski.methods.learned.search import MOST_SAMPLES
+from mpimlski.methods.learned.stages import KernelSearch, run_searches
+from mpimlski.methods.learned.tasks import TaskPool
 from mpimlski.methods.learned.transform import PowerTransform
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.sampling.maximin import nearest
 
+# These constants only bound the work and the memory.
 CENTRES = (1500, 2250, 3000)
-"""They start as a random sample, and grow where the fit so far is worst."""
-SURVEYED_ROWS = 20_000
-MOST_HELD_OUT = 2000
-CHUNK_ROWS = 2000
+"""The centres start as a random sample, and grow to these counts where the fit so far is worst."""
+SURVEYED_ROWS, MOST_HELD_OUT, CHUNK_ROWS = 20_000, 2000, 2000
+"""So many rows may become centres, so many are held out, and so many are summed at a time."""
 
 
 def held_out_count(rows: int) -> int:
@@ -33,49 +34,51 @@ def held_out_count(rows: int) -> int:
 
 
 def learn_on_centres(
-    tables: list[tuple[Lineage, Floats, Ints]], unit: Floats, probes: Floats, team: Team, stop: StopFlag, map_tasks: Map
-) -> list[tuple[GaussianProcess, LeftOut]]:
-    """Each table with its lineage and its rows. Collective."""
-    plans = map_tasks([partial(_plan, lineage, unit, rows, probes) for lineage, _, rows in tables])
-    climb([(own[0], own[1], plan[0]) for own, plan in zip(tables, plans, strict=True)], unit, map_tasks)
+    tables: list[tuple[KernelSearch, Floats, Ints]], unit: Floats, probes: Floats, pool: TaskPool
+) -> list[tuple[GaussianProcess, Floats]]:
+    """Fits each table on its rows, and returns the process and the held-out errors. The call is collective."""
+    plans = pool.map([partial(_plan, search, unit, rows, probes) for search, _, rows in tables])
+    run_searches([(own[0], own[1], plan[0]) for own, plan in zip(tables, plans, strict=True)], unit, pool)
     results = []
-    for (lineage, table, rows), (_, neighbours) in zip(tables, plans, strict=True):
-        process, unseen = solve_on_centres(lineage.members(DENSE_LIMIT)[0], unit[rows], table[rows], team, stop)
-        shape, factor = _noise_shape(process, unit[rows], unseen.errors), error_factor(unseen, np.ones(len(rows)))
+    for (search, table, rows), (_, neighbours) in zip(tables, plans, strict=True):
+        started = time.perf_counter()
+        process, unseen = solve_on_centres(search.latest.kernels[0], unit[rows], table[rows], pool.team, pool.stop)
+        pool.busy_seconds += time.perf_counter() - started
+        shape, factor = _noise_shape(process, unit[rows], unseen.errors), error_factor(unseen)
         if shape is not None:  # all the rows average the noise, where the error bars know only of the centres
             factor *= len(process.centres) / len(rows)
         if neighbours:
-            few = rows[: search.MOST_SAMPLES]
-            before = lineage.for_check(few, neighbours.weights)
-            late, kernel = np.flatnonzero(~np.isin(few, before.rows)), search.members(before.population, DENSE_LIMIT)[0]
-            check = map_tasks([partial(held_out, kernel, unit[few], table[few], late, neighbours)])[0]
-            factor = max(factor, error_factor(check, neighbours.weights))
+            few = rows[:MOST_SAMPLES]
+            stage = search.for_validation(few)
+            late = np.flatnonzero(~np.isin(few, stage.rows))
+            buffered = pool.once(partial(held_out, stage.kernels[0], unit[few], table[few], late, neighbours))
+            factor = max(factor, error_factor(buffered))
         misfits = process.misfits * factor / process.misfits.mean()
-        results.append((replace(process, misfits=misfits, noise_shape=shape), unseen))
+        results.append((replace(process, misfits=misfits, noise_shape=shape), unseen.errors))
     return results
 
 
 def _noise_shape(process: GaussianProcess, unit: Floats, errors: Floats) -> Floats | None:
-    """If the errors at the held-out rows are mostly noise."""
+    """Fits the noise's shape, if the errors at the held-out rows are mostly noise."""
     known = ~np.isnan(errors[:, 0])
     level = replace(process, misfits=np.zeros(len(process.centres)), noise_shape=np.zeros(1 + 3 * unit.shape[1]))
     squares = ((errors[known] / np.maximum(level.predict(unit[known])[1], 1e-150)) ** 2).mean(axis=1)
     return fit_noise(unit[known], squares + 1e-12) if np.median(squares) < 1 / NOISY else None
 
 
-def _plan(lineage: Lineage, unit: Floats, rows: Ints, probes: Floats) -> tuple[list[Step], Neighbours | None]:
-    """The steps of its kernels; and the neighbours among their rows, if held-out rows are easier than fresh points."""
+def _plan(search: KernelSearch, unit: Floats, rows: Ints, probes: Floats) -> tuple[list[Ints], Neighbours | None]:
+    """Returns the search's schedule, and its rows' neighbours if held-out rows are easier than fresh points."""
     seen = len(rows) - held_out_count(len(rows))
-    few = rows[: min(seen, search.MOST_SAMPLES)]
+    few = rows[: min(seen, MOST_SAMPLES)]
     fresh, held = (np.median(nearest(own[:256], unit[rows[:seen]])) for own in (probes, unit[rows[seen:]]))
     neighbours = Neighbours(unit[few], probes) if held < LINK * fresh else None
-    return lineage.steps(few, neighbours), neighbours
+    return search.schedule(few, neighbours), neighbours
 
 
 def solve_on_centres(
     kernel: LearnedKernel, unit: Floats, values: Floats, team: Team, stop: StopFlag
 ) -> tuple[GaussianProcess, LeftOut]:
-    """Collective. The rows are in random order. The last ones are predicted before they are added to the fit."""
+    """Fits rows in random order by least squares, collectively. The last are predicted before they are added."""
     seen = len(unit) - held_out_count(len(unit))
 
     def choose() -> GaussianProcess:
@@ -88,7 +91,7 @@ def solve_on_centres(
     z, inverse = transform.forward(values) - dense.mean, lapack.dtrtri(replace(dense).factor, overwrite_c=True)[0]
 
     def normal_equations(first: int, count: int) -> tuple[Floats, Floats]:
-        """In the basis that makes the kernel's own norm the plain one."""
+        """Sums them in the basis that makes the kernel's own norm the plain one."""
         gram, sides = np.zeros_like(inverse, order="F"), np.zeros((len(inverse), z.shape[1]))
         with team.together():
             for start in (share := team.share(count))[::CHUNK_ROWS]:

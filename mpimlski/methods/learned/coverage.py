@@ -1,4 +1,4 @@
-"""Which part of the box the rows speak for, judged by their places alone."""
+"""This module finds which part of the box the rows speak for, judged by their places alone."""
 
 from collections.abc import Collection, Iterator
 from itertools import combinations
@@ -9,30 +9,31 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.joint import joint_of
+from mpimlski.methods.learned.settings import FIRST_ROUND
 from mpimlski.sampling.maximin import maximin, nearest
 
-PROBES = 1024
-MOST_SITES = 1000
+# These constants are conventions, whose outcome the benchmark `layouts` reports.
+PROBES, MOST_SITES = 1024, 1000
+"""The box is judged at so many points, from at most so many rows."""
 MARGIN = 0.03
-"""On the unit cube: so far from the rows they still speak."""
+"""Rows still speak for points this far away on the unit cube."""
 WIDEST_GAP = 0.28
-"""The share of the probes that may lie between two values of an input. Five even levels leave less."""
+"""This share of the probes may lie between two values of an input. Five even levels leave less."""
 LEAST_SHARE = 0.04
-"""Of the box: a smaller empty corner is not worth a word."""
+"""An empty corner is named only if it holds this share of the probes."""
 SURPRISE = 7.0
-"""Minus the logarithm of the chance that scattered rows would leave a region empty, from which on it counts."""
+"""An empty region counts if scattered rows would leave it with a chance below e^-this."""
 THIN = 0.03
-"""Rows whose variance along a direction is below this share of the probes' are tied."""
-FIRST_ROUND = 32
+"""Inputs are tied if their correlation matrix has an eigenvalue below this."""
 
 
 def probes(box: Box, count: int = PROBES) -> Floats:
-    """Points of the unit cube at which the model will be used."""
+    """Returns points of the unit cube at which the model will be used."""
     return joint_of(box).sample(count, 0, 0)
 
 
 class Void(NamedTuple):
-    """No row has low < u @ direction < high."""
+    """Is an empty slab: no row has low < u @ direction < high."""
 
     direction: Floats
     low: float
@@ -44,10 +45,9 @@ class Void(NamedTuple):
 
 
 class Coverage:
-    """The regions that so many scattered rows would not have left empty."""
+    """Finds regions that so many scattered rows would not have left empty. The axes in `choices` are unordered."""
 
     def __init__(self, unit: Floats, probes: Floats, choices: Collection[int] = ()) -> None:
-        """`choices` are the axes on which a value says nothing of its neighbours."""
         self._unit, self._probes, self._choices = unit, probes, choices
         rows, reaches = maximin(unit, MOST_SITES)
         self._sites = unit[rows]
@@ -80,7 +80,7 @@ class Coverage:
 
     @property
     def sparse_axes(self) -> set[int]:
-        """The inputs whose own effect the rows cannot show."""
+        """The rows cannot show these inputs' own effects."""
         return set(self._gaps) | {axis for void in self._ties for axis in _axes(void.direction)}
 
     def remarks(self, box: Box) -> Iterator[str]:
@@ -112,7 +112,7 @@ class Coverage:
             yield "no row lies near " + box.describe(point, ".3g")
 
     def _is_surprising(self, share: float, tries: float) -> bool:
-        """Whether an empty region of this share, the largest of so many, is more than bad luck."""
+        """Returns whether an empty region of this share, the largest of so many, is more than bad luck."""
         return bool(-self._count * np.log1p(-min(share, 1 - 1e-9)) > SURPRISE + np.log(tries))
 
     def _gaps_on(self, axis: int) -> list[Void]:
@@ -152,7 +152,7 @@ class Coverage:
         return Void(direction, float((self._unit @ direction).max()), np.inf)
 
     def _add_corners(self) -> None:
-        """Half-spaces across two inputs, or facing the probes that are farthest from the rows."""
+        """Adds empty half-spaces across two inputs, or facing the probes that are farthest from the rows."""
         axes = np.eye(self._unit.shape[1])
         pairs = [a + sign * b for a, b in combinations(axes[:20], 2) for sign in (1, -1)]
         remote = self._probes[np.argsort(-nearest(self._probes, self._sites))[:8]] - self._sites.mean(axis=0)
@@ -167,7 +167,7 @@ class Coverage:
             self._corners.append(self._beyond(directions[shares.argmax()]))
 
     def _add_reach(self) -> None:
-        """Holes of any other shape: farther from all rows than a first round of runs would leave any point."""
+        """Adds holes of any other shape, which are farther from all rows than a first round would leave any point."""
         count = min(FIRST_ROUND, self._places // 3 + 1)
         reach = np.quantile(nearest(self._probes[count:], self._probes[:count]), 0.98)
         is_far = nearest(self._probes, self._sites) > reach

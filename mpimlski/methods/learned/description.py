@@ -1,6 +1,7 @@
-"""A learned model as plain numbers, for native/smooth_values.h. The extension and exported C read them by name.
+"""This module gives a learned model as plain numbers, which the extension and exported C read by name.
 
-A field that is added here appears in exported C by itself; native/smooth_model.h needs a line to read it.
+native/smooth_values.h has their formula. A field that is added here appears in exported C by itself, but
+native/smooth_model.h needs a line to read it.
 """
 
 import math
@@ -18,12 +19,13 @@ from mpimlski.methods.learned.outputs import OutputMap
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.shifted_shape import ShiftedShape
 
+# These constants are derived from the loops in native/smooth_values.h and native/twofold.h.
 LANES = 16
 """The centres are padded to a multiple of this, with coefficients of 0."""
 STEPS = 512
-"""In an octave of the table behind the exponential."""
+"""The table behind the exponential has so many steps in an octave."""
 MOST_TABULATED = 100
-"""Beyond it, a feature's exponential would be out of range."""
+"""Beyond this, a feature's exponential would be out of range."""
 
 
 class PartNumbers(NamedTuple):
@@ -32,16 +34,17 @@ class PartNumbers(NamedTuple):
     is_tabulated: int
     amplitude: float
     scales: Floats
-    """(features,)."""
     shares: Floats
-    """(features,) for a product; else empty."""
+    """These are empty unless the part is a product."""
     centres: Floats
-    """(features, centres), embedded and scaled."""
+    """These (features, centres) are embedded and scaled."""
     growths: Floats
-    """(4, features, centres) if tabulated: exp(sqrt(5) centres) as high and low, then its reciprocal. Else empty."""
+    """If tabulated, these (4, features, centres) are exp(sqrt(5) centres) as high and low, then its reciprocal."""
 
 
 class ProcessNumbers(NamedTuple):
+    """Has a row for each direction, front and column of coefficients, and a `weight` in the mean of its group."""
+
     first_column: int
     column_count: int
     centre_count: int
@@ -50,7 +53,6 @@ class ProcessNumbers(NamedTuple):
     front_count: int
     part_count: int
     weight: float
-    """In the mean of its group."""
     unit: float
     power: float
     low: float
@@ -61,14 +63,11 @@ class ProcessNumbers(NamedTuple):
     scale: Floats
     tilt: Floats
     directions: Floats
-    """(directions, width)."""
     fronts: Floats
-    """(fronts, width)."""
     offset: Floats
     height: Floats
     mean: Floats
     coefficients: Floats
-    """(columns, centres)."""
     parts: list[PartNumbers]
 
 
@@ -93,14 +92,13 @@ class ModelNumbers(NamedTuple):
     column_count: int
     process_count: int
     width: int
-    """The inputs, with one for each unordered choice."""
+    """This counts the inputs, with one for each unordered choice."""
     sources: Floats
     places: Floats
     reaches: Floats
-    """(width,) each, as `Indicators.columns` gives them."""
+    """These three are as `Indicators.columns` gives them."""
     offset: Floats
     loadings: Floats
-    """(columns, outputs)."""
     floor: Floats
     ceiling: Floats
     powers: Floats
@@ -156,12 +154,7 @@ def _process_numbers(process: GaussianProcess, first_column: int, weight: float)
         front_count=len(parameters["height"]),
         part_count=len(parts),
         weight=weight,
-        unit=process.transform.unit,
-        power=process.transform.power,
-        low=process.transform.low,
-        high=process.transform.high,
-        gain=process.transform.gain,
-        origin=process.transform.origin,
+        **vars(process.transform),
         bend=_packed(parameters["bend"]),
         scale=np.exp(parameters["scale"]),
         tilt=_packed(parameters["tilt"]),
@@ -199,7 +192,7 @@ def _packed(array: Floats) -> Floats:
 
 
 def _aligned_zeros(*shape: int) -> Floats:
-    """Starting on a cache line, so that no vector straddles two."""
+    """Returns zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     memory = np.zeros(size + 8)
     start = -memory.ctypes.data % 64 // 8
@@ -207,7 +200,7 @@ def _aligned_zeros(*shape: int) -> Floats:
 
 
 def _by_centre(rows: Floats) -> Floats:
-    """(k, padded centres) from (centres, k)."""
+    """Turns rows (centres, k) into an array (k, padded centres)."""
     padded = _aligned_zeros(rows.shape[1], len(rows) + -len(rows) % LANES)
     padded[:, : len(rows)] = rows.T
     return padded
@@ -215,7 +208,7 @@ def _by_centre(rows: Floats) -> Floats:
 
 @cache
 def _powers_of_two() -> Floats:
-    """(STEPS, 2): 2^(-k / STEPS), as the nearest double and what that leaves."""
+    """Returns (STEPS, 2): 2^(-k / STEPS), as the nearest double and what that leaves."""
     digits = Context(prec=40)
     ratio = digits.power(2, digits.divide(-1, STEPS))
     table = np.empty((STEPS, 2))

@@ -1,4 +1,4 @@
-"""The model of a discrete space in which every site has been run. Nothing is left to learn, so it is a table."""
+"""This module models a discrete space in which every site has been run, as a look-up table."""
 
 import math
 
@@ -12,6 +12,7 @@ from mpimlski.methods.learned.kernel import Profile
 from mpimlski.methods.learned.kriging import solve
 from mpimlski.methods.learned.outputs import reduce_outputs
 from mpimlski.methods.learned.priors import PRIORS
+from mpimlski.methods.learned.regression import Learned
 from mpimlski.methods.learned.search import first_kernel
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.transform import PowerTransform
@@ -23,7 +24,7 @@ def is_exhausted(box: Box, taken: Floats) -> bool:
 
 
 def can_be_a_table(box: Box, points: Floats, values: Floats) -> bool:
-    """Whether each site has one run, which crashed or gave all outputs."""
+    """Returns whether each site has one run, which crashed or gave all outputs."""
     if not is_exhausted(box, points):
         return False
     blanks = np.isnan(values)
@@ -32,12 +33,12 @@ def can_be_a_table(box: Box, points: Floats, values: Floats) -> bool:
     return len(np.unique(points, axis=0)) == len(points)
 
 
-def as_table(box: Box, unit: Floats, values: Floats) -> LearnedSurrogate:
-    """An interpolant whose kernel is as narrow as any may be, and has next to no nugget."""
+def as_table(box: Box, unit: Floats, values: Floats) -> Learned:
+    """Returns an interpolant whose kernel is as narrow as any may be, and has next to no nugget."""
     kernel = first_kernel((Profile.MATERN52,), False, box.dimension, Indicators.of(box))
     width = len(kernel.parameters["scale"])
     kernel = kernel.changed(scale=np.full(width, float(PRIORS["scale"].most)), nugget=np.array(math.log(1e-24)))
     outputs, columns, parts = reduce_outputs(values)
     as_it_is = PowerTransform(unit=0.0, power=1.0)
     groups = [[solve(kernel, unit, np.ascontiguousarray(columns[:, part]), as_it_is)[0]] for part in parts]
-    return LearnedSurrogate(groups, outputs)
+    return Learned(LearnedSurrogate(groups, outputs), np.full(columns.shape, np.nan), np.zeros(0, dtype=np.int64))

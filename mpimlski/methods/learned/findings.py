@@ -1,4 +1,8 @@
-"""What a learned model says about its function, in words that a user can act on."""
+"""This module words what a learned model says about its function.
+
+Inputs are ranked by their mean squared derivatives (Sobol and Kucherenko, 2009), and directions by the eigenvectors of
+the gradient's second moments, which span the active subspace (Constantine, 2015).
+"""
 
 from collections.abc import Iterator
 
@@ -13,14 +17,15 @@ from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.record import Surrogate
 
+# These constants are conventions, which decide only what is said.
 PROBES, FEW_POINTS = 300, 20
+"""Gradients are taken at so many centres. Fewer points than the second are rotated and not shuffled."""
 MINOR = 0.01
-"""Of the mean squared slope."""
-NOISE_WORTH_NAMING = 1e-5
-STALLED, NOTABLE = 0.7, 0.45
-"""The noise's share of an output's error."""
-MOSTLY = 0.7
-"""The share of many outputs at which the noise must be notable."""
+"""An input hardly matters below this share of the mean squared gradient."""
+NOISE_WORTH_NAMING, STALLED = 1e-5, 0.7
+"""Noise is named above this share of the standard deviation, and has stalled the error above this share of that."""
+NOTABLE, MOSTLY = 0.45, 0.7
+"""Many outputs are called noisy if the noise is over the first share of the error at the second share of them."""
 
 
 def describe(
@@ -32,12 +37,12 @@ def describe(
     estimates: Floats,
     unknown: set[int],
 ) -> dict[str, str]:
-    """The rows cannot show the effect of the `unknown` inputs."""
+    """Returns a text for each output or family. The rows cannot show the effect of the `unknown` inputs."""
     if not model.groups:
         return {"outputs are": "constant"}
     spread, loadings = np.where(spread > 0, spread, 1), model.outputs.loadings
-    slopes = effects(model, box, model.groups[0][0].centres[:PROBES]) / pooled_spreads(spread, names)[:, None]
-    squares = (slopes**2).sum(axis=0)
+    gradients = effects(model, box, model.groups[0][0].centres[:PROBES]) / pooled_spreads(spread, names)[:, None]
+    squares = (gradients**2).sum(axis=0)
     is_minor = squares < MINOR * squares.sum(axis=1, keepdims=True)
     # An input may be fixed only if no output needs it.
     idle = set(np.flatnonzero(is_minor[squares.any(axis=1)].all(axis=0)).tolist()) - unknown
@@ -53,7 +58,7 @@ def describe(
             found[f"curve {family.name}" if family.name else title] = "\n".join(
                 [
                     _representation(model, own),
-                    *_influences(slopes[:, own].reshape(-1, box.dimension), box, idle, unknown),
+                    *_influences(gradients[:, own].reshape(-1, box.dimension), box, idle, unknown),
                     _shared_noise(noise[own], spread[own], estimates[own]) or "no noise stands out from the error",
                 ]
                 if len(own)
@@ -63,7 +68,7 @@ def describe(
         found |= dict.fromkeys((f"output {names[output]}" for output in family.outputs), "constant")
         for output in own:
             lines = [
-                *_influences(slopes[:, output], box, idle, unknown),
+                *_influences(gradients[:, output], box, idle, unknown),
                 _transform(_process_of(model, output), model.outputs.loadings[:, output].max()),
                 *_bounds(model.outputs.floor[output], model.outputs.ceiling[output]),
                 describe_noise(noise[output], spread[output]),
@@ -73,16 +78,16 @@ def describe(
 
 
 def effects(model: Surrogate, box: Box, unit: Floats) -> Floats:
-    """The gradients (n, outputs, d). By a discrete input, that of a line with as much change between its values."""
-    slopes = model.gradients(unit)
+    """Returns the gradients (n, outputs, d). A discrete input gets that of a line with as much change."""
+    gradients = model.gradients(unit)
     for axis in box.levels:
         moved = unit.copy()
         moved[:, axis] = np.random.default_rng(0).permutation(unit[:, axis])
         if len(unit) < FEW_POINTS:  # chance might leave them all in place
             moved[:, axis] = np.roll(unit[:, axis], 1)
         step = rms((moved - unit)[:, [axis]])[0]
-        slopes[:, :, axis] = (model.values(moved) - model.values(unit)) / max(step, 1e-9)
-    return slopes
+        gradients[:, :, axis] = (model.values(moved) - model.values(unit)) / max(step, 1e-9)
+    return gradients
 
 
 def _process_of(model: LearnedSurrogate, output: int) -> GaussianProcess:
@@ -109,7 +114,7 @@ def _representation(model: LearnedSurrogate, outputs: Ints) -> str:
 
 
 def _shared_noise(noise: Floats, spread: Floats, estimates: Floats) -> str:
-    """A solver's noise is much of the error at most outputs. What only some kernels smooth away is the model's lack."""
+    """Words noise that is much of the error at most outputs. What only some kernels smooth away is no solver's."""
     shares = noise / spread
     middle = np.argsort(shares)[len(shares) // 2]
     if shares[middle] < NOISE_WORTH_NAMING or np.mean(shares > NOTABLE * estimates) < MOSTLY:
@@ -131,11 +136,12 @@ def noise_notes(names: tuple[str, ...], noise: Floats, spread: Floats, estimates
             yield text
 
 
-def _influences(slopes: Floats, box: Box, idle: set[int], unknown: set[int]) -> list[str]:
-    products = slopes.T @ slopes / (np.sum(slopes**2) + 1e-300)
+def _influences(gradients: Floats, box: Box, idle: set[int], unknown: set[int]) -> list[str]:
+    products = gradients.T @ gradients / (np.sum(gradients**2) + 1e-300)
     shares, order = np.diag(products), np.argsort(-np.diag(products))
     major, minor = order[shares[order] >= MINOR], order[shares[order] < MINOR]
-    lines = ["varies with " + ", ".join(f"{box.names[j]} ({shares[j]:.0%})" for j in major) + " of its squared slope"]
+    listed = ", ".join(f"{box.names[j]} ({shares[j]:.0%})" for j in major)
+    lines = [f"varies with {listed} of its squared gradient"]
     kinds = (
         ("hardly varies with {}, which could be fixed", [j for j in minor if j in idle]),
         ("hardly varies with {}, but another output does", [j for j in minor if j not in idle | unknown]),
@@ -157,7 +163,7 @@ def _influences(slopes: Floats, box: Box, idle: set[int], unknown: set[int]) -> 
 
 
 def _transform(process: GaussianProcess, size: float) -> str:
-    """The output is `size` times the process's column."""
+    """Words the transform of an output that is `size` times the process's column."""
     power = process.transform.power
     if not process.transform.unit or abs(power - 1) < 0.1:
         return "fitted as it is"

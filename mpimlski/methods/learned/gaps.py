@@ -1,4 +1,4 @@
-"""The error that no check on the rows can show, where they leave gaps.
+"""This module adds the variance that no cross-validation can show, where the rows leave gaps.
 
 A kernel that is learned from two levels of an input, or from one input at a time, is sure of what it has never seen.
 So a plain kernel, which learns nothing, adds its variance there: as far as it exceeds that of a first round of runs.
@@ -11,20 +11,20 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from mpimlski.arrays import Floats
-from mpimlski.methods.learned.coverage import FIRST_ROUND, Coverage
+from mpimlski.methods.learned.coverage import Coverage
 from mpimlski.methods.learned.neighbours import COPY, LINK, SAME_LEVEL
+from mpimlski.methods.learned.settings import FIRST_ROUND
 from mpimlski.sampling.maximin import distances, maximin, nearest
 
-MOST_SITES = 200
-LONG, SHORT = 0.5, 0.2
-"""Lengths of the plain kernel along one input. Over d inputs they are the root of d times as much."""
-UNEVEN = 1.0
-"""Rows that leave so many times the variance of a first round have gaps."""
-FEWEST_LOOSE = 6
+# These constants are tuned on the benchmark `layouts`. Stored models need all but the last to keep their values.
+MOST_SITES, LONG, SHORT = 200, 0.5, 0.2
+"""The plain kernel has so many sites, and these lengths along one input; over d inputs, sqrt(d) times as much."""
 ALONG_AXES, ACROSS = 9.0, 4.0
-"""The plain kernel's variances, over that of the samples about their plane."""
+"""The plain kernel's variances are so many times that of the samples about their plane."""
 LEAST_ALONG, LEAST_ACROSS = 0.05, 0.2
-"""Of the standard deviation, added to that: samples on a plane do not prove that the function is one."""
+"""These shares of the standard deviation are added, since samples on a plane do not prove that the function is one."""
+FEWEST_LOOSE = 6
+"""So many scattered rows validate a kernel, however unevenly the rest lie."""
 
 
 class _PlainProcess:
@@ -44,15 +44,15 @@ class _PlainProcess:
 @dataclass(frozen=True)
 class Gaps:
     sites: Floats
-    """(k, d), spread over the rows."""
+    """These (k, d) are spread over the rows."""
     allowance: Floats
-    """(): the plain variance that counts as no gap."""
+    """A plain variance up to this counts as no gap."""
     sparse: Floats
-    """(d,): 1 for an input with a wide gap between its values."""
+    """This is 1 for each input with a wide gap between its values."""
     flat: Floats
-    """(d, ties): the directions in which the rows do not extend."""
+    """The rows do not extend in these directions (d, ties)."""
     variances: Floats
-    """(2, columns): of the samples, and of what their best plane leaves."""
+    """These variances (2, columns) are of the samples, and of what their best plane leaves."""
 
     @cached_property
     def _across(self) -> _PlainProcess:
@@ -63,25 +63,25 @@ class Gaps:
         return {int(axis): _PlainProcess(self.sites[:, [axis]], LONG) for axis in np.flatnonzero(self.sparse)}
 
     def with_sites(self, unit: Floats) -> "Gaps":
-        """Once runs have been made at all of these."""
+        """Returns the gaps that are left once runs have been made at all these points."""
         still_flat = (unit @ self.flat).std(axis=0) < 0.02
         return replace(self, sites=unit[maximin(unit, MOST_SITES)[0]], flat=self.flat[:, still_flat])
 
     def at(self, unit: Floats) -> Floats:
-        """(n, columns): for a slope that no row shows, between the values of single inputs, and across all inputs."""
+        """Sums the variances (n, columns) of a trend that no row shows, of gaps in one input, and of gaps in all."""
         dimension, (whole, off_plane) = unit.shape[1], self.variances
-        sloped = (((unit - self.sites.mean(axis=0)) @ self.flat) ** 2).sum(axis=1) * 12 / dimension
+        trend = (((unit - self.sites.mean(axis=0)) @ self.flat) ** 2).sum(axis=1) * 12 / dimension
         along = sum((own.variances(unit[:, [axis]]) for axis, own in self._along.items()), np.zeros(len(unit)))
         across = np.maximum(self._across.variances(unit) - self.allowance, 0)
         return (
-            np.outer(sloped, whole)
+            np.outer(trend, whole)
             + np.outer(ALONG_AXES * along / dimension, off_plane + LEAST_ALONG**2 * whole)
             + np.outer(ACROSS * across, off_plane + LEAST_ACROSS**2 * whole)
         )
 
 
 def _has_loose_sites(sites: Floats, probes: Floats) -> bool:
-    """Whether some lie alone, in line with no other. They test a kernel as fresh points do, wherever the rest are."""
+    """Returns whether enough sites lie alone and in line with no other, as fresh points do."""
     rows, reaches = maximin(sites, MOST_SITES)
     sites = sites[rows[reaches > COPY]]
     is_alone = (distances(sites, sites) < LINK * np.median(nearest(probes[:256], sites))).sum(axis=1) == 1
@@ -90,11 +90,11 @@ def _has_loose_sites(sites: Floats, probes: Floats) -> bool:
 
 
 def find_gaps(sites: Floats, unit: Floats, table: Floats, probes: Floats) -> Gaps | None:
-    """Of runs at `sites`, which gave `table` at `unit`. None if they are as good as scattered."""
+    """Returns the gaps of runs at `sites`, which gave `table` at `unit`; or None if they are as good as scattered."""
     dimension, coverage = unit.shape[1], Coverage(sites, probes)
     first_round = probes[: min(max(FIRST_ROUND, 3 * dimension), len(sites) // 2 + 1)]
     usual, own = (_PlainProcess(rows, LONG).variances(probes[-256:]) for rows in (first_round, sites))
-    is_uneven = own.mean() > UNEVEN * usual.mean() + 1e-6
+    is_uneven = own.mean() > usual.mean() + 1e-6
     if not coverage.sparse_axes and (not is_uneven or _has_loose_sites(sites, probes)):
         return None
     strengths, directions = np.linalg.eigh(np.atleast_2d(np.cov(sites.T)))

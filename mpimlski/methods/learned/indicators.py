@@ -1,7 +1,7 @@
-"""Unordered choices as the kernel sees them: a column for each, which is 1 where it is chosen and 0 elsewhere.
+"""This module gives unordered choices a one-hot encoding: a column for each, which is 1 where it is chosen.
 
 Each choice thereby has its own scale and amplitude, and its own place along every learned direction. Those places
-are its latent coordinates: choices that behave alike come to lie close together, and share their runs.
+are its latent variables (Zhang et al., 2020): choices that behave alike come to lie close, and share their runs.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from mpimlski.inputs.box import Box
 @dataclass(frozen=True)
 class Indicators:
     counts: tuple[int, ...] = ()
-    """Per axis, its number of choices, or 0 if it has numbers. Empty if all have."""
+    """Each axis has so many choices, or 0 if it has numbers. This is empty if all have."""
 
     @classmethod
     def of(cls, box: Box) -> "Indicators":
@@ -28,7 +28,7 @@ class Indicators:
         return dimension + sum(count - 1 for count in self.counts if count)
 
     def columns(self, dimension: int) -> Floats:
-        """(3, width): each column's axis, the unit coordinate of its choice, and half the distance to the next.
+        """Returns (3, width): each column's axis, the unit coordinate of its choice, and half the distance to the next.
 
         The last is 0 for a number. A first choice keeps its axis's place, and the others follow the inputs.
         """
@@ -46,19 +46,19 @@ class Indicators:
 
     @cached_property
     def of_choices(self) -> Ints:
-        """The columns that stand for a choice."""
+        """These columns stand for a choice."""
         return np.flatnonzero(self._own_columns[2]) if self.counts else np.zeros(0, dtype=np.int64)
 
     def spread(self, unit: Floats) -> Floats:
-        """(n, width) from (n, d)."""
+        """Encodes points (n, d) as columns (n, width)."""
         if not self.counts:
             return unit
         axes, places, reaches = self._own_columns
         wide = unit[:, axes.astype(int)]
         return np.where(reaches > 0, np.abs(wide - places) < reaches, wide)
 
-    def by_inputs(self, slopes: Floats) -> Floats:
-        """From derivatives by the columns (n, width), those by the inputs (n, d). That by a choice is 0."""
+    def by_inputs(self, derivatives: Floats) -> Floats:
+        """Turns derivatives by the columns (n, width) into those by the inputs (n, d). That by a choice is 0."""
         if not self.counts:
-            return slopes
-        return np.where(np.array(self.counts) > 0, 0.0, slopes[:, : len(self.counts)])
+            return derivatives
+        return np.where(np.array(self.counts) > 0, 0.0, derivatives[:, : len(self.counts)])

@@ -1,10 +1,10 @@
-"""A learned kernel: the paper's anisotropic RBF, under a map of the inputs that is fitted to the samples.
+"""This module holds the learned kernel: the paper's anisotropic RBF, under a fitted map of the inputs.
 
     k(x, y) = a(x) a(y) [phi_1(Z(x) - Z(y)) + mix * phi_2(finer * (Z(x) - Z(y)))]
 
-The embedding Z has a scaled copy of each warped input, some learned directions, and some fronts: directions that
-pass through a tanh, so that the kernel is fine near one surface and coarse elsewhere. An unordered input counts
-as one input for each of its choices (indicators.py).
+The embedding Z has each input under a quadratic warp (compare Snoek et al., 2014), some linear projections called
+directions (Vivarelli and Williams, 1999), and some fronts: directions that pass through a tanh, so that the kernel is
+fine near one surface. An unordered input counts as one input for each of its choices.
 """
 
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ from mpimlski.methods.learned.transform import with_unit_jacobian
 
 Parameters = dict[str, Floats]
 UNKNOWN_CHOICE = 1.0
-"""The logarithm of its distance from the others."""
+"""By convention, a choice that no sample has lies at a distance with this logarithm from the others."""
 
 
 class Profile(IntEnum):
@@ -34,39 +34,37 @@ class Profile(IntEnum):
 
 
 class Part(NamedTuple):
+    """Is one term of the kernel. With `shares` t it is the product of 1 - t + t phi over the features; else radial."""
+
     profile: Profile
     amplitude: float
     scales: Floats
-    """(q,), on the embedding."""
     shares: Floats | None
-    """(q,) for the product of 1 - t + t phi over the features; None for a radial part."""
 
 
 class Embedded(NamedTuple):
+    """Holds a row for each point: its warped inputs about 0, its fronts' tanh, its features Z and its amplitude a."""
+
     warped: Floats
-    """(n, d), about -1/2 to 1/2."""
     steps: Floats
-    """(n, fronts), the values of the tanh."""
     features: Floats
-    """(n, q)."""
     amplitude: Floats
-    """(n,)."""
 
 
 @dataclass(frozen=True)
 class LearnedKernel:
     profiles: tuple[Profile, ...]
     parameters: Parameters
-    """bend, scale, tilt (d,); directions (d, k); fronts (d, f) with their offset and height (f,); nugget and power ().
-    With a second profile, mix () and finer (q,). For a product, share (q,). For an output with a long tail,
-    clearance (). Positive ones are logarithms."""
+    """The hyperparameters have the names that files store, and the positive ones are logarithms. Each input has a bend
+    (the strength of its warp), a scale and a tilt (of log a); there are directions (d, k), fronts (d, f) with an offset
+    and a height each, a nugget and a power. Some kernels have a mix and finer (q,), a share (q,), or a clearance."""
     indicators: Indicators = field(default_factory=Indicators)
 
     def changed(self, **parameters: Floats) -> Self:
         return replace(self, parameters=self.parameters | parameters)
 
     def for_centres(self, unit: Floats) -> "LearnedKernel":
-        """A choice that no centre has is put far from the others, since nothing says that it is like them."""
+        """Puts a choice that no centre has far from the others, since nothing says that it is like them."""
         if not self.indicators.counts:
             return self
         columns, scale = self.indicators.of_choices, self.parameters["scale"].copy()
@@ -150,11 +148,11 @@ class LearnedKernel:
 
     @property
     def prior_variance(self) -> float:
-        """Where the amplitude is 1."""
+        """This is the variance where the amplitude is 1."""
         return sum(part.amplitude for part in self.parts)
 
     def correlations(self, points: Floats, centres: Floats, triangle: bool = False) -> Floats:
-        """(points, centres) between features, without the amplitudes. `triangle` is sure only of the lower one."""
+        """Returns the kernel between features, without the amplitudes. With `triangle` only the lower one is sure."""
         out = np.zeros((len(points), len(centres)))
         for part in self.parts:
             _call(part, points, centres, None, out, False, triangle)
@@ -174,7 +172,7 @@ class LearnedKernel:
 
 
 def bulge(unit: Floats) -> Floats:
-    """x (1 - x) / 2 in the box and its tangent beyond, so that a warped input stays monotonic."""
+    """Returns x (1 - x) / 2 in the box and its tangent beyond, so that a warped input stays monotonic."""
     inside = np.clip(unit, 0, 1)
     return 0.5 * inside * (1 - inside) + (0.5 - inside) * (unit - inside)
 

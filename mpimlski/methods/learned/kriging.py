@@ -1,5 +1,6 @@
 """This module solves a kernel on samples by ordinary kriging, with leave-one-out errors (Dubrule, 1983)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +18,12 @@ class LeftOut(NamedTuple):
 
     errors: Floats
     deviations: Floats
+
+
+def mixture(members: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """Returns the mean and standard deviation of an equal mixture, from those of its members."""
+    means, deviations = np.array(members).swapaxes(0, 1)
+    return means.mean(axis=0), np.sqrt((deviations**2).mean(axis=0) + means.var(axis=0))
 
 
 def solve(
@@ -41,9 +48,8 @@ def solve(
     return GaussianProcess(kernel, transform, unit, coefficients, mean, variance, misfits + 1e-12), left_out
 
 
-def with_rows(process: GaussianProcess, values: Floats, unit: Floats, more: Floats) -> GaussianProcess:
-    """A process of `values`, with near copies of its rows. Those that rounding has moved would bend it, and only
-    narrow its error bars."""
+def with_copies(process: GaussianProcess, values: Floats, unit: Floats, more: Floats) -> GaussianProcess:
+    """Adds near copies to a process of `values`. Those that rounding has moved only narrow its error bars."""
     if not len(unit):
         return process
     predicted, deviations = replace(process, misfits=np.ones(len(values))).predict(unit)

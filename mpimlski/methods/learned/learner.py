@@ -1,4 +1,4 @@
-"""The learner: runs in, and a model with error bars out. It does not know why the runs were made."""
+"""This module turns runs into a record of a model with error bars. It does not know why the runs were made."""
 
 import math
 import time
@@ -20,94 +20,83 @@ from mpimlski.methods.learned.outputs import known_rms, spreads
 from mpimlski.methods.learned.record import LearnedRecord
 from mpimlski.methods.learned.regression import Learned, Regression
 from mpimlski.methods.learned.settings import LearnedSettings
+from mpimlski.methods.learned.surrogate import LearnedSurrogate
+from mpimlski.methods.learned.tasks import TaskPool
 from mpimlski.methods.method import RunContext
 from mpimlski.methods.record import Level, halton_sites
 from mpimlski.samples import Runs
 
 RESIDUAL_ROWS = 1024
+"""The residual in the diagnostics is taken at so many rows, which only bounds the work."""
 
 
 class Learner:
-    """Every call is collective. Each fit starts from the kernels of the one before."""
+    """Fits one model after another, each from the kernels of the one before. Every call is collective."""
 
     def __init__(self, box: Box, settings: LearnedSettings, context: RunContext) -> None:
-        team, stop = context.team, context.stop
-        self._box, self._settings, self._context, self._team = box, settings, context, team
-        self._probes = probes(box)
-        self._classifier = Regression(team, stop, self._probes, Indicators.of(box))
-        self._regression = FamilyRegression(team, stop, self._probes, Indicators.of(box), context.output_names)
+        self._box, self._settings, self._context = box, settings, context
+        self._pool, self._probes = TaskPool(context.team, context.stop), probes(box)
+        self._classifier = Regression(self._pool, self._probes, Indicators.of(box))
+        self._regression = FamilyRegression(self._pool, self._probes, Indicators.of(box))
         self._learned: Learned | None = None
         self._earlier: LearnedRecord | None = None
 
     @property
     def busy_seconds(self) -> float:
-        return self._regression.busy_seconds + self._classifier.busy_seconds
+        return self._pool.busy_seconds
 
     def fit(self, runs: Runs, test_values: Floats | None = None, sample_seconds: float = 0.0) -> LearnedRecord:
-        """The runs of earlier calls come first."""
-        if self._settings.budget and can_be_a_table(self._box, runs.points, runs.values):
-            return self._table(runs, test_values, sample_seconds)
+        """Fits the runs, among which those of earlier calls come first."""
         started, good, earlier = time.perf_counter(), runs.succeeded, self._earlier
-        everywhere, values = self._box.to_unit(runs.points), runs.values[good]
-        outcomes, names = None, self._context.output_names()
-        declared = declared_bounds(self._settings.output_bounds, names or ("",) * values.shape[1])
-        if not good.all():
-            telling = training_rows(good)
-            if len(telling) < len(good):  # they are then not those of the last fit, and more
-                self._classifier.forget()
-            outcomes = self._classifier.learn(everywhere[telling], labels(good[telling])).surrogate
-        learned = self._learned
-        if not (learned and earlier and earlier.count == len(values)):  # else every new run crashed
-            bounds = with_found_bounds(declared, everywhere[good], values)
-            learned = self._learned = self._regression.learn(everywhere[good], values, bounds)
+        unit, values = self._box.to_unit(runs.points), runs.values[good]
+        is_table = self._settings.budget and can_be_a_table(self._box, runs.points, runs.values)
+        if is_table:
+            classifier = None if good.all() else as_table(self._box, unit, labels(good)).surrogate
+            learned = as_table(self._box, unit[good], values)
+        else:
+            classifier, learned = self._classify(unit, good), self._learn(unit[good], values)
         places = [self._context.locate(point) for point in runs.points[good][learned.outliers]]
         record = LearnedRecord(
             box=self._box,
             settings=self._settings,
             levels=earlier.levels if earlier else [],
             crashed_by_round=earlier.crashed_by_round if earlier else np.zeros(0),
-            estimates=np.zeros(0),
-            test_values=test_values,
-            output_names=names,
-            points=runs.points[good],
-            samples=values,
-            crashed=runs.points[~good],
-            learned=learned.surrogate,
-            outcomes=outcomes,
-            unseen_errors=learned.unseen.errors,
-            outliers=dict(zip(learned.outliers.tolist(), self._team.broadcast(places), strict=True)),
-        )
-        record.estimates = estimate_errors(record, learned, self._probes, self._team)
-        self._earlier = self._measured(record, sample_seconds, time.perf_counter() - started)
-        return self._earlier
-
-    def _table(self, runs: Runs, test_values: Floats | None, sample_seconds: float) -> LearnedRecord:
-        started, good, earlier = time.perf_counter(), runs.succeeded, self._earlier
-        unit, values = self._box.to_unit(runs.points), runs.values[good]
-        table = as_table(self._box, unit[good], values)
-        misses = known_rms(table.values(unit[good]) - values)
-        record = LearnedRecord(
-            box=self._box,
-            settings=self._settings,
-            levels=earlier.levels if earlier else [],
-            crashed_by_round=earlier.crashed_by_round if earlier else np.zeros(0),
-            estimates=np.divide(
-                misses, spreads(values), out=np.zeros_like(misses), where=table.outputs.loadings.any(axis=0)
-            ),
+            estimates=np.zeros(values.shape[1]),
             test_values=test_values,
             output_names=self._context.output_names(),
             points=runs.points[good],
             samples=values,
             crashed=runs.points[~good],
-            learned=table,
-            outcomes=None if good.all() else as_table(self._box, unit, labels(good)),
-            unseen_errors=np.full((len(values), len(table.outputs.loadings)), np.nan),
+            learned=learned.surrogate,
+            outcomes=classifier,
+            unseen_errors=learned.unseen_errors,
+            outliers=dict(zip(learned.outliers.tolist(), self._pool.team.broadcast(places), strict=True)),
         )
+        if is_table:
+            misses, varies = record.learned.values(unit[good]) - values, record.learned.outputs.loadings.any(axis=0)
+            record.estimates[varies] = known_rms(misses)[varies] / spreads(values)[varies]
+        else:
+            record.estimates = estimate_errors(record, self._probes, self._pool)
         self._earlier = self._measured(record, sample_seconds, time.perf_counter() - started)
         return self._earlier
 
+    def _classify(self, unit: Floats, succeeded: np.ndarray) -> LearnedSurrogate | None:
+        if succeeded.all():
+            return None
+        rows = training_rows(succeeded)
+        if len(rows) < len(succeeded):  # they are then not those of the last fit, and more
+            self._classifier.forget()
+        return self._classifier.learn(unit[rows], labels(succeeded[rows])).surrogate
+
+    def _learn(self, unit: Floats, values: Floats) -> Learned:
+        if not self._learned or len(self._learned.unseen_errors) != len(values):  # else every new run crashed
+            names = self._context.output_names() or ("",) * values.shape[1]
+            bounds = with_found_bounds(declared_bounds(self._settings.output_bounds, names), unit, values)
+            self._learned = self._regression.learn(unit, values, bounds, names)
+        return self._learned
+
     def _measured(self, record: LearnedRecord, sample_seconds: float, solve_seconds: float) -> LearnedRecord:
-        """With its errors at the test points, and one more row of diagnostics."""
+        """Adds its errors at the test points, and one more row of diagnostics."""
         started, earlier = time.perf_counter(), self._earlier
         unit, values = self._box.to_unit(record.points), record.samples
         estimates, surprise, tested = record.estimates, (math.nan, math.nan), (math.nan, math.nan)

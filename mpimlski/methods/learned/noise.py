@@ -1,13 +1,11 @@
-"""Noise whose size varies over the box: the logarithm of its variance is a cubic in each input."""
+"""This module models heteroscedastic noise, whose log variance is a cubic in each input (Harvey, 1976)."""
 
 import numpy as np
 
 from mpimlski.arrays import Floats
 
 RIDGE = (0.3, 3.0, 10.0)
-"""The prior's precision for the linear, square and cubic terms."""
-PRICE = 1.0
-"""Of log likelihood, for each degree of freedom."""
+"""By convention the prior has these precisions for the linear, square and cubic terms."""
 
 
 def _terms(unit: Floats) -> Floats:
@@ -16,12 +14,12 @@ def _terms(unit: Floats) -> Floats:
 
 
 def noise_at(shape: Floats, unit: Floats) -> Floats:
-    """The noise's variance, over the nugget's."""
+    """Returns the noise's variance, over the nugget's."""
     return np.exp(np.clip(_terms(unit) @ shape, -30, 30))
 
 
 def fit_noise(unit: Floats, squares: Floats) -> Floats:
-    """The shape (1 + 3 d,) that explains these squared errors: level, unless the evidence says otherwise."""
+    """Returns the shape (1 + 3 d,) of these squared errors, which is level unless Akaike's criterion favours more."""
     terms, dimension = _terms(unit), unit.shape[1]
     ridge = np.concatenate([[1e-9], np.repeat(RIDGE, dimension)])
     information = terms.T @ terms / 2 + np.diag(ridge)
@@ -34,7 +32,7 @@ def fit_noise(unit: Floats, squares: Floats) -> Floats:
 
     shape = level
     for _ in range(40):  # Fisher's scoring, in half steps
-        slope = terms.T @ (squares / noise_at(shape, unit) - 1) / 2 - ridge * shape
-        shape = shape + np.clip(np.linalg.solve(information, slope) / 2, -0.5, 0.5)
+        gradient = terms.T @ (squares / noise_at(shape, unit) - 1) / 2 - ridge * shape
+        shape = shape + np.clip(np.linalg.solve(information, gradient) / 2, -0.5, 0.5)
     freedom = np.trace(np.linalg.solve(information, terms.T @ terms / 2)) - 1
-    return shape if cost(shape) + PRICE * freedom < cost(level) else level
+    return shape if cost(shape) + freedom < cost(level) else level

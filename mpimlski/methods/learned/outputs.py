@@ -1,4 +1,4 @@
-"""From a source's outputs to the columns that kernels are fitted to: themselves, or their principal components."""
+"""This module maps outputs to the fitted columns: themselves, or principal components (Higdon et al., 2008)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,26 +9,26 @@ from mpimlski.arrays import Floats, Ints, is_round_off, rms
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 from mpimlski.methods.learned.shifted_shape import ShiftedShape
 
+# These constants are conventions, which bound the work.
 FEW_OUTPUTS = 8
-"""So many get a kernel each."""
+"""So many outputs get a kernel each."""
 SHARED_FROM = (0, 1, 2, 3, 6)
-"""The components at which a new kernel starts: the first three have their own."""
-MOST_COMPONENTS = 200
-NEGLIGIBLE = 1e-7
-"""Of an output's standard deviation. Dense solves level off above this."""
+"""A new kernel starts at each of these components, so the first three have their own."""
+MOST_COMPONENTS, NEGLIGIBLE = 200, 1e-7
+"""There are at most so many components, and none whose singular value is below this share of the first."""
 
 
 @dataclass(frozen=True)
 class OutputMap:
-    """outputs = offset + columns @ loadings, kept between the floor and the ceiling."""
+    """Gives outputs = offset + columns @ loadings, kept between the floor and the ceiling."""
 
     offset: Floats
     loadings: Floats
     leftover: Floats
-    """(outputs,): the RMS of what the columns leave out."""
+    """This is the RMS of what the columns leave out of each output."""
     floor: Floats
     ceiling: Floats
-    """(outputs,), infinite where there is none."""
+    """Both are infinite for an output that has none."""
     warps: tuple[ShiftedShape, ...] = ()
     """Their outputs follow them instead. The loadings there are the RMS of the derivatives by the columns."""
 
@@ -40,7 +40,7 @@ class OutputMap:
 
     @cached_property
     def own_columns(self) -> dict[int, int]:
-        """For each column that is one output, but for its size: that output."""
+        """This maps each column that is one output, but for its size, to that output."""
         is_plain = (np.count_nonzero(self.loadings, axis=0) == 1) & (self.offset == 0)
         return {int(self.loadings[:, output].argmax()): output for output in np.flatnonzero(is_plain).tolist()}
 
@@ -52,7 +52,7 @@ class OutputMap:
         return np.clip(raw, self.floor, self.ceiling) if self.has_bounds else raw
 
     def changes(self, columns: Floats) -> Floats:
-        """Of the outputs, from changes of the columns. NaN reaches only the outputs that its column bears on."""
+        """Turns changes of the columns into those of the outputs. NaN reaches only those that its column bears on."""
         is_unknown = np.isnan(columns) @ (self.loadings != 0)
         return np.where(is_unknown, np.nan, np.nan_to_num(columns) @ self.loadings)
 
@@ -60,7 +60,7 @@ class OutputMap:
         return np.asarray((raw >= self.floor) & (raw <= self.ceiling))
 
     def bounded_deviations(self, raw: Floats, deviations: Floats) -> Floats:
-        """Half the farther reach of two error bars, once the bounds have cut them."""
+        """Returns half the farther reach of two error bars, once the bounds have cut them."""
         values = self.bounded(raw)
         above = self.bounded(raw + 2 * deviations) - values
         below = values - self.bounded(raw - 2 * deviations)
@@ -69,7 +69,7 @@ class OutputMap:
 
 
 def known_rms(values: Floats) -> Floats:
-    """Down the columns, without their NaN; 0 for a column that has nothing else."""
+    """Returns the RMS of each column without its NaN, or 0 if it has nothing else."""
     known = np.count_nonzero(~np.isnan(values), axis=0)
     if (known == len(values)).all() and np.isfinite(values).all():
         return rms(values)
@@ -82,20 +82,20 @@ def known_means(values: Floats) -> Floats:
 
 
 def spreads(values: Floats) -> Floats:
-    """The standard deviations of the columns, without their NaN."""
+    """Returns the standard deviations of the columns, without their NaN."""
     shifted = values - np.fmax.reduce(values)  # so that a constant has exactly none
     return known_rms(shifted - known_means(shifted))
 
 
 def varying_outputs(values: Floats) -> Ints:
-    """Those with enough samples to fit, which differ by more than rounding."""
+    """Returns the outputs with enough samples to fit, which differ by more than rounding."""
     is_known = ~np.isnan(values)
     whole = np.where(is_known, values, np.nan_to_num(np.fmax.reduce(values)))
     return np.flatnonzero(~is_round_off(whole) & (is_known.sum(axis=0) >= min(FEWEST_SAMPLES, len(values))))
 
 
 def reduce_outputs(values: Floats) -> tuple[OutputMap, Floats, list[slice]]:
-    """Also gives the columns (n, r), and the groups of them that share a kernel. Only few outputs may have blanks."""
+    """Returns the map, the columns (n, r), and their groups that share a kernel. Only few outputs may have blanks."""
     size = np.fmax(np.fmax.reduce(np.abs(values)), np.finfo(np.float64).tiny)
     mean = known_means(values / size) * size
     mean = np.nan_to_num(np.clip(mean, np.fmin.reduce(values), np.fmax.reduce(values)))

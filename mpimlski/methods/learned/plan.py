@@ -1,18 +1,18 @@
-"""What a learned fit will need, from counts alone."""
+"""This module predicts the time and memory that a learned fit will need, from counts alone."""
 
 import math
 
 from mpimlski.errors import InputError
 from mpimlski.methods.learned import search
 from mpimlski.methods.learned.centres import CENTRES
-from mpimlski.methods.learned.many.regression import MOST_CELLS, MOST_KERNELS, has_contest
+from mpimlski.methods.learned.many.regression import MOST_CELLS, MOST_KERNELS, compares_representations
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, SHARED_FROM
 from mpimlski.methods.learned.settings import DENSE_LIMIT, MOST_ROWS, LearnedSettings
 from mpimlski.methods.method import Needs, Problem, RunContext
 from mpimlski.parallel.memory import PROCESS_BYTES, in_units
 
 SECONDS_AT_400, ROW_SECONDS = 6.0, 7e-4
-"""For one output on a typical core: a run of 400 samples, and each row beyond the dense limit."""
+"""These are rough timings of one output on one core: a fit of 400 runs, and each row beyond the dense limit."""
 
 
 def _kernels(outputs: int) -> int:
@@ -20,8 +20,8 @@ def _kernels(outputs: int) -> int:
 
 
 def _work(outputs: int, samples: int) -> int:
-    """In searches for one kernel. Fitting many outputs in all three ways takes about three times as long as in one."""
-    return 3 * _kernels(outputs) if has_contest(outputs, samples) else _kernels(outputs)
+    """Counts searches for one kernel. All three representations take about three times as long as one."""
+    return 3 * _kernels(outputs) if compares_representations(outputs, samples) else _kernels(outputs)
 
 
 def _samples(problem: Problem) -> int:
@@ -31,7 +31,7 @@ def _samples(problem: Problem) -> int:
 def _memory(problem: Problem, outputs: int) -> float:
     count = _samples(problem)
     matrices = 7 * CENTRES[-1] ** 2 if count > DENSE_LIMIT else 2.0 * count**2
-    if has_contest(outputs, count):
+    if compares_representations(outputs, count):
         matrices += min(MOST_CELLS, min(outputs, MOST_KERNELS) * count**2)
     if problem.settings.budget:  # the design holds a factor and its covariances for every kernel
         matrices += _work(outputs, count) * (4 * count**2 + 8e6)

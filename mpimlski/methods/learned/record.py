@@ -1,4 +1,4 @@
-"""A fitted learned model, and its part of the model file."""
+"""This module holds all that is known of a learned fit, and its part of the model file."""
 
 import json
 from collections.abc import Iterator
@@ -17,13 +17,13 @@ from mpimlski.methods.learned.crashes import CrashModel, labels, training_rows
 from mpimlski.methods.learned.exhausted import is_exhausted
 from mpimlski.methods.learned.findings import describe, noise_notes
 from mpimlski.methods.learned.indicators import Indicators
-from mpimlski.methods.learned.outliers import how_to_drop
 from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_rms, spreads
 from mpimlski.methods.learned.regression import Regression
 from mpimlski.methods.learned.residuals import left_out
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES, LearnedSettings
 from mpimlski.methods.learned.storage import read_surrogate, surrogate_arrays
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
+from mpimlski.methods.learned.tasks import TaskPool
 from mpimlski.methods.record import POINTS, SAMPLES, Record, Round
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
@@ -38,22 +38,22 @@ class LearnedRecord(Record):
     samples: Floats
     learned: LearnedSurrogate
     unseen_errors: Floats
-    """(samples, columns), with NaN in the rows that the kernels had seen."""
+    """These errors (samples, columns) have NaN in the rows that the kernels had seen."""
     crashed_by_round: Floats
-    """How many runs had crashed by each round; NaN where a file of format 2 does not say."""
+    """So many runs had crashed by each round. It is NaN where a file of format 2 does not say."""
     outcomes: LearnedSurrogate | None = None
-    """A model of 1 where runs succeed and -1 where they crash, if any have. Files of format 2 lack it."""
+    """This classifier is 1 where runs succeed and -1 where they crash, if any have. Files of format 2 lack it."""
     outliers: dict[int, str] = field(default_factory=dict)
-    """The rows that the model leaves out, each with where the user finds it, if anywhere."""
+    """The model leaves these rows out. Each comes with where the user finds it, if anywhere."""
 
     @property
     def runs(self) -> int:
-        """That it was fitted to, with the crashed ones."""
+        """This counts the crashed runs too."""
         return self.count + len(self.crashed)
 
     @cached_property
     def is_table(self) -> bool:
-        """Whether every site of a discrete space has been run, so that the model only repeats the results."""
+        """This is true once every site of a discrete space has been run, so that the model only repeats the results."""
         points = np.concatenate([self.points, self.crashed.reshape(-1, self.box.dimension)])
         return is_exhausted(self.box, points) and bool(np.isnan(self.unseen_errors).all())
 
@@ -62,11 +62,11 @@ class LearnedRecord(Record):
         return crash_model(self.box, self.points, self.crashed, self.outcomes)
 
     def left_out(self) -> tuple[Floats, Floats]:
-        """Each sample less what the others predict, and the error bar of that: (samples, outputs), NaN for a blank."""
+        """Returns the leave-one-out errors and their error bars (samples, outputs), with NaN for a blank."""
         return left_out(self.learned, self.box.to_unit(self.points), self.samples)
 
     def covers(self, unit: Floats) -> np.ndarray:
-        """Whether the runs speak for each point."""
+        """Returns whether the runs speak for each point."""
         return self.coverage.covers(unit)
 
     @cached_property
@@ -79,11 +79,11 @@ class LearnedRecord(Record):
         return self.coverage.share < 1
 
     def spreads(self) -> Floats:
-        """The standard deviation of each output's samples."""
+        """Returns the standard deviation of each output's samples."""
         return spreads(self.samples)
 
     def unseen_in_outputs(self) -> Floats:
-        """(samples, outputs), with NaN where it is not known."""
+        """Returns the errors at unseen rows (samples, outputs), with NaN in the other rows."""
         outputs = self.learned.outputs
         errors = outputs.changes(self.unseen_errors)
         if outputs.warps:
@@ -113,7 +113,7 @@ class LearnedRecord(Record):
         return self.learned
 
     def noise(self) -> Floats:
-        """Per output, in its units: the part of the samples that the model smooths away."""
+        """Returns the RMS of what the model smooths away, in each output's units."""
         columns = [np.median([process.noise() for process in group], axis=0) for group in self.learned.groups]
         return self.learned.in_outputs(np.concatenate([np.zeros(0), *columns]) ** 2)
 
@@ -137,7 +137,7 @@ class LearnedRecord(Record):
         # These labels are keys of `info --json`, so they keep their released spelling.
         found = {"failed runs": f"{len(self.crashed):,}, left out"} if len(self.crashed) else {}
         if self.outliers:
-            found["suspect runs"] = "\n".join(self._suspect_lines())
+            found["suspect runs"] = "\n".join(self._outlier_lines())
         if remarks := list(self.coverage.remarks(self.box)):
             found["rows"] = "\n".join(remarks)
         unknown = self.coverage.sparse_axes
@@ -150,7 +150,7 @@ class LearnedRecord(Record):
                 f"{count:,} of the {count + self.count:,} runs gave no result, and are left out; the first is at "
                 f"{self.box.describe(self.crashed[0])}. The model and its error estimate hold only where runs succeed"
             )
-        yield from self._suspect_lines()
+        yield from self._outlier_lines()
         remarks = list(self.coverage.remarks(self.box))
         if remarks and not self.has_answer:  # a question's runs crowd on purpose, as its answer says
             near = known_rms(self.unseen_in_outputs()) / np.maximum(self.spreads(), 1e-300)
@@ -179,16 +179,19 @@ class LearnedRecord(Record):
             if own.share < self.coverage.share - 0.05 and not len(self.crashed):
                 yield f"among the rows that have {name}, {'; '.join(own.remarks(self.box))}; its model is a guess there"
 
-    def _suspect_lines(self) -> Iterator[str]:
+    def _outlier_lines(self) -> Iterator[str]:
         spread = pooled_spreads(self.spreads(), self.output_names)
+        mend = "see `mpimlski runs`, set it aside with its --drop, and fit again with --resume"
+        if self.origin.kind == "data":
+            mend = "delete its line, or correct it"
         for row, place in self.outliers.items():
             predicted = self.learned.values(self.box.to_unit(self.points[[row]]))[0]
             misses = np.abs(self.samples[row] - predicted) / np.maximum(spread, 1e-300)
             k = int(np.nanargmax(misses))
             yield (
-                f"suspect run ({place or self.box.describe(self.points[row])}): {self.output_names[k]} is "
+                f"outlier ({place or self.box.describe(self.points[row])}): {self.output_names[k]} is "
                 f"{self.samples[row, k]:.6g}, where all the others say {predicted[k]:.6g}. The model and its estimated "
-                f"error leave it out. If it is wrong, {how_to_drop(self.origin.kind == 'data')}; "
+                f"error leave it out. If it is wrong, {mend}; "
                 "if it is right, it is on a feature that needs more runs nearby"
             )
 
@@ -215,7 +218,7 @@ class LearnedRecord(Record):
             crashed_by_round[-1] = len(common["crashed"])
         places = json.loads(own["suspects"][()].tobytes()) if "suspects" in own else {}
         outliers = {int(row): str(place) for row, place in dict(places).items()}
-        require(all(0 <= row < len(points) for row in outliers), "a suspect run is not among the samples")
+        require(all(0 <= row < len(points) for row in outliers), "an outlier is not among the samples")
         values = read_array(file, SAMPLES, len(points), m, finite=False)
         require(not np.isinf(values).any(), f"{SAMPLES} holds an impossible number")
         return cls(
@@ -241,6 +244,6 @@ def crash_model(box: Box, succeeded: Floats, crashed: Floats, classifier: Learne
         order = np.random.default_rng(0).permutation(len(everywhere))
         rows = order[training_rows(order < len(succeeded))]
         with one_blas_thread():
-            regression = Regression(Team(), StopFlag(), probes(box), Indicators.of(box))
+            regression = Regression(TaskPool(Team(), StopFlag()), probes(box), Indicators.of(box))
             classifier = regression.learn(everywhere[rows], labels(rows < len(succeeded))).surrogate
     return CrashModel(classifier, succeeded, crashed)

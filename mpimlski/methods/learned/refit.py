@@ -1,4 +1,4 @@
-"""A model of more runs under the kernels that it has: a few solves, where a fit is a search."""
+"""This module updates a model with more runs under the kernels that it has, which is far quicker than a search."""
 
 import math
 from dataclasses import replace
@@ -17,14 +17,15 @@ from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.samples import Runs
 
 TOLERANCE = 1e-9
+"""By convention a constant output has begun to vary once it changes by this share."""
 MOST_POLISHED = 24
-"""Groups. The points of a curve keep their kernels as they are."""
+"""A model of more groups, such as a curve's points, keeps its kernels as they are. This only bounds the work."""
 
 
 def refitted(record: LearnedRecord, runs: Runs, polish: int = 0) -> LearnedRecord | None:
-    """The record's runs come first. Its estimates stay. None if the new runs show what its kernels cannot hold.
+    """Returns the record for more runs, or None if they show what its kernels cannot hold. Its estimates stay.
 
-    Each kernel is first improved by `polish` evaluations of its likelihood.
+    The record's runs come first. Each kernel is first improved by `polish` evaluations of its likelihood.
     """
     good, unit = runs.succeeded, record.box.to_unit(runs.points)
     values, outcomes = runs.values[good], record.outcomes
@@ -82,7 +83,7 @@ def _solved(surrogate: LearnedSurrogate, unit: Floats, values: Floats, polish: i
 def _process(
     earlier: GaussianProcess, unit: Floats, table: Floats, is_idle: np.ndarray, polish: int
 ) -> GaussianProcess:
-    """Idle rows only narrow the error bars. So do those that did no more before."""
+    """Solves anew. Idle rows only narrow the error bars, and so do those that did no more before."""
     fitted = set(map(bytes, earlier.centres[earlier.is_fitted]))
     idle = set(map(bytes, earlier.centres)) - fitted
     is_idle = np.array(

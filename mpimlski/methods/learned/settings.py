@@ -1,4 +1,4 @@
-"""The learned method's options, its rounds and its limits."""
+"""This module holds the learned method's options, its rounds and its limits."""
 
 from dataclasses import dataclass
 
@@ -7,23 +7,24 @@ from mpimlski.methods.learned.bounds import parse_bounds
 from mpimlski.methods.record import Settings
 from mpimlski.options import GRID, Options
 
-DENSE_LIMIT = 5000
-"""Up to here every sample is a centre. It is also the largest budget."""
-MOST_ROWS = 200_000
-FEWEST_SAMPLES = 6
-BUDGET_FOR_TOL_ALONE = 2000
-GROWTH = 1.5
+# These constants are conventions.
+DENSE_LIMIT, MOST_ROWS = 5000, 200_000
+"""Up to the first, which is also the largest budget, every sample is a centre. A table has at most the second."""
+FEWEST_SAMPLES, BUDGET_FOR_TOL_ALONE = 6, 2000
+"""A kernel needs so many samples, and a tolerance without a budget may take so many."""
+FIRST_ROUND, GROWTH = 32, 1.5
+"""The first round has at least so many runs, and each later one multiplies their number by about this factor."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LearnedSettings(Settings):
     round_size: int
-    """The least number of runs in a round."""
+    """A round has at least so many runs."""
     seed: int
     asynchronous: int | None = None
-    """1 if no rank waits for a round. Files of format 2 do not say."""
+    """This is 1 if no rank waits for a round. Files of format 2 do not say."""
     output_bounds: str | None = None
-    """JSON: a floor and a ceiling by output, with null for an open end."""
+    """This JSON has a floor and a ceiling by output, with null for an open end."""
 
     @property
     def is_asynchronous(self) -> bool:
@@ -36,10 +37,10 @@ class LearnedSettings(Settings):
         return f"at most {self.budget:,} samples" if self.budget else "all the rows"
 
     def rounds(self, dimension: int, done: int = 0) -> list[int]:
-        """The number of runs in each round that is left, after `done` runs."""
+        """Returns the number of runs in each round that is left, after `done` runs."""
         sizes, left = [], (self.budget or 0) - done
         while left > 0:
-            size = max(self.round_size, max(32, 3 * dimension) - done, round((GROWTH - 1) * done))
+            size = max(self.round_size, max(FIRST_ROUND, 3 * dimension) - done, round((GROWTH - 1) * done))
             # Two even rounds are worth more than a full one and a sliver.
             if left < 1.3 * size:
                 size = left

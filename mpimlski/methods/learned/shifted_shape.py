@@ -1,7 +1,7 @@
-"""Outputs that are read off a shape which slides along the abscissa, as a moving front does.
+"""This module reads outputs off a shape which slides along the abscissa, as a moving front does.
 
     shape = offset + components @ loadings          on an even grid
-    y_j = shape(position_j - shift)                 by a Catmull-Rom spline, and level beyond the grid
+    y_j = shape(position_j - shift)                 by Catmull and Rom's (1974) spline, and level beyond the grid
 
 The shift and the components are columns of the model. A stretch in time is a shift in its logarithm.
 """
@@ -13,14 +13,14 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 
-CHUNK = 512
-LARGEST_EXPONENT = 700
+CHUNK, LARGEST_EXPONENT = 512, 700
+"""So many points are read at a time, which bounds the memory. The second is derived: e^710 overflows."""
 
 
 class _Stencil(NamedTuple):
     nodes: Ints
     weights: Floats
-    slopes: Floats
+    derivatives: Floats
     """Each is (4, n, outputs). The last are the weights' derivatives by the position."""
 
 
@@ -28,36 +28,35 @@ class _Stencil(NamedTuple):
 class ShiftedShape:
     outputs: Ints
     positions: Floats
-    """(outputs,), in steps of the grid."""
+    """Each output lies so many steps along the grid."""
     column: int
-    """The shift's. The components follow it."""
+    """This column is the shift, and the components follow it."""
     scale: float
-    """From that column to steps of the grid."""
+    """This turns the shift into steps of the grid."""
     offset: Floats
     loadings: Floats
-    """(components, grid)."""
-    sign: float
-    """If it is not 0, the shape is the logarithm of the outputs, and they have this sign."""
+    sign: float = 0.0
+    """Only in a file of release 0.3 can this be 1 or -1. The outputs are then this times the shape's exponential."""
 
     @property
     def columns(self) -> slice:
         return slice(self.column, self.column + 1 + len(self.loadings))
 
     def values(self, columns: Floats) -> Floats:
-        """(n, outputs), from all the model's columns."""
+        """Returns the outputs (n, outputs), from all the model's columns."""
         chunks = np.split(columns[:, self.columns], range(CHUNK, len(columns), CHUNK))
         return np.concatenate([self._read(self._shapes(own), own[:, 0]) for own in chunks])
 
     def changes(self, columns: Floats, changes: Floats) -> Floats:
-        """The derivative of the outputs along these changes of the columns."""
+        """Returns the derivative of the outputs along these changes of the columns."""
         own, changes = columns[:, self.columns], changes[:, self.columns]
         shapes, stencil = self._shapes(own), self._stencil(own[:, 0])
         moved = _sum(changes[:, 1:] @ self.loadings, stencil.nodes, stencil.weights)
-        moved -= self.scale * changes[:, :1] * _sum(shapes, stencil.nodes, stencil.slopes)
+        moved -= self.scale * changes[:, :1] * _sum(shapes, stencil.nodes, stencil.derivatives)
         return moved * self._read(shapes, own[:, 0]) if self.sign else moved
 
     def deviations(self, columns: Floats, variances: Floats) -> Floats:
-        """Of the outputs. A front may be narrower than the error of its place, so that part is no derivative."""
+        """Returns the outputs' deviations. A front may be narrower than its shift's error, so that is sampled."""
         own, variances = columns[:, self.columns], variances[:, self.columns]
         shapes, shift, stencil = self._shapes(own), own[:, 0], self._stencil(own[:, 0])
         values = self._read(shapes, shift)
@@ -82,9 +81,9 @@ class ShiftedShape:
         left = np.floor(np.nan_to_num(place)).astype(np.int64)
         t = place - left
         weights = [((2 - t) * t - 1) * t, (3 * t - 5) * t * t + 2, ((4 - 3 * t) * t + 1) * t, (t - 1) * t * t]
-        slopes = [(4 - 3 * t) * t - 1, (9 * t - 10) * t, (8 - 9 * t) * t + 1, (3 * t - 2) * t]
+        derivatives = [(4 - 3 * t) * t - 1, (9 * t - 10) * t, (8 - 9 * t) * t + 1, (3 * t - 2) * t]
         nodes = np.clip(left + np.arange(-1, 3)[:, None, None], 0, last)
-        return _Stencil(nodes, np.array(weights) / 2, np.array(slopes) / 2 * (place == wanted))
+        return _Stencil(nodes, np.array(weights) / 2, np.array(derivatives) / 2 * (place == wanted))
 
 
 def _sum(shapes: Floats, nodes: Ints, weights: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A learned model at a few points, free of the jitter that would ruin finite differences."""
+"""This module evaluates a few points in double-double arithmetic (Dekker, 1971), so that finite differences work."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,11 +11,11 @@ from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.description import ModelNumbers
 
 FARTHEST = 1e3
-"""In widths of the box."""
+"""By convention, points more than so many widths from the box are evaluated in plain doubles."""
 
 
 def is_worth_smoothing(unit: Floats) -> bool:
-    """For as many points as a central difference takes. In a batch, speed matters more than the last digits."""
+    """Is true for as many points as a central difference takes. In a batch, speed matters more than last digits."""
     count, inputs = unit.shape
     return 0 < count <= 2 * inputs + 1 and bool(np.abs(unit).max() < FARTHEST)
 

@@ -1,4 +1,4 @@
-"""A learned surrogate as the datasets of a file."""
+"""This module turns a learned surrogate into the datasets of a file, and reads it back."""
 
 from dataclasses import fields
 from typing import Any

@@ -1,4 +1,4 @@
-"""A learned model's values, gradients and error bars on the unit cube."""
+"""This module gives a learned model's values, gradients and error bars on the unit cube."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import numpy as np
 from mpimlski.arrays import Floats
 from mpimlski.inputs.box import Box
 from mpimlski.methods.learned.description import ModelNumbers, model_numbers
+from mpimlski.methods.learned.kriging import mixture
 from mpimlski.methods.learned.outputs import OutputMap
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.smooth import SmoothValues, is_worth_smoothing
@@ -18,7 +19,7 @@ from mpimlski.methods.learned.smooth import SmoothValues, is_worth_smoothing
 @dataclass(frozen=True)
 class LearnedSurrogate:
     groups: list[list[GaussianProcess]]
-    """For each group of columns, the processes whose mean predicts it."""
+    """Each group of columns has an ensemble of processes, whose mean predicts it."""
     outputs: OutputMap
     chunk_points: ClassVar[int] = 2**12
 
@@ -27,7 +28,7 @@ class LearnedSurrogate:
 
     @cached_property
     def _smooth(self) -> SmoothValues:
-        """Of the outputs; but of the columns if there are warps."""
+        """This evaluates the outputs, or the columns if some outputs are read off a shifted shape."""
         outputs = self.outputs
         if outputs.warps:
             zeros = np.zeros(len(outputs.loadings))
@@ -51,33 +52,33 @@ class LearnedSurrogate:
     def gradients(self, unit: Floats) -> Floats:
         means = [sum(process.gradients(unit) for process in group) / len(group) for group in self.groups]
         of_columns = np.concatenate([np.zeros((len(unit), 0, unit.shape[1])), *means], axis=1)
-        outputs, slopes = self.outputs, self.outputs.loadings.T @ of_columns
+        outputs, gradients = self.outputs, self.outputs.loadings.T @ of_columns
         if not (outputs.warps or outputs.has_bounds):
-            return slopes
+            return gradients
         columns = self.columns(unit)
         for warp in outputs.warps:
             for axis in range(unit.shape[1]):
-                slopes[:, warp.outputs, axis] = warp.changes(columns, of_columns[:, :, axis])
+                gradients[:, warp.outputs, axis] = warp.changes(columns, of_columns[:, :, axis])
         if outputs.has_bounds:
-            slopes *= outputs.is_free(outputs.unbounded(columns))[:, :, None]
-        return slopes
+            gradients *= outputs.is_free(outputs.unbounded(columns))[:, :, None]
+        return gradients
 
     def deviations(self, unit: Floats, noise: bool = True) -> Floats:
-        """The mixture of each group's processes: their own variances, and how far they disagree."""
-        means = [np.zeros((len(unit), 0))]
-        variances = [np.zeros((len(unit), 0))]
-        for group in self.groups:
-            values, deviations = np.array([process.predict(unit, noise) for process in group]).swapaxes(0, 1)
-            means.append(values.mean(axis=0))
-            variances.append((deviations**2).mean(axis=0) + values.var(axis=0))
-        columns = np.concatenate(means, axis=1)
-        deviations = self.about(columns, np.concatenate(variances, axis=1))
+        """Returns the error bars, from each group's own variances and how far its processes disagree."""
+        columns, variances = self.mixed_columns(len(unit), lambda process: process.predict(unit, noise))
+        deviations = self.output_deviations(columns, variances)
         if self.outputs.has_bounds:
             return self.outputs.bounded_deviations(self.outputs.unbounded(columns), deviations)
         return deviations
 
-    def about(self, columns: Floats, variances: Floats) -> Floats:
-        """The outputs' standard deviations where the columns have these values and variances."""
+    def mixed_columns(self, count: int, predict: Callable[[GaussianProcess], tuple[Floats, Floats]]) -> Floats:
+        """Returns the means and variances (2, count, columns), from the means and deviations of each process."""
+        mixtures = [mixture([predict(process) for process in group]) for group in self.groups]
+        means, deviations = np.concatenate([np.zeros((2, count, 0)), *mixtures], axis=2)
+        return np.array([means, deviations**2])
+
+    def output_deviations(self, columns: Floats, variances: Floats) -> Floats:
+        """Returns the outputs' standard deviations where the columns have these values and variances."""
         deviations = self.in_outputs(variances, self.outputs.leftover)
         for warp in self.outputs.warps:
             own = warp.deviations(columns, variances)
@@ -85,6 +86,6 @@ class LearnedSurrogate:
         return deviations
 
     def in_outputs(self, variances: Floats, leftover: Floats | float = 0.0) -> Floats:
-        """Standard deviations (..., outputs) from the variances of independent columns."""
+        """Returns standard deviations (..., outputs) from the variances of independent columns."""
         size = np.maximum(np.abs(self.outputs.loadings).max(axis=0, initial=0), np.finfo(np.float64).tiny)
         return np.hypot(size * np.sqrt(variances @ (self.outputs.loadings / size) ** 2), leftover)

@@ -8,7 +8,10 @@ import numpy as np
 from mpimlski.arrays import Floats
 
 ENDLESS = 1e300
+"""This stands for infinity, which files do not store."""
+# The other constants are conventions.
 LEAST_BIAS = 1e-3
+"""A smaller relative bias of the inverse is not corrected."""
 NEARLY_LOGARITHMIC = 0.25
 """Below this power the samples themselves say that the output only approaches 0."""
 LOPSIDED = 5
@@ -16,13 +19,13 @@ LOPSIDED = 5
 
 
 def exprel(x: Floats) -> Floats:
-    """(e^x - 1) / x. SciPy has it, in a module that would slow the start of every command."""
+    """Returns (e^x - 1) / x. SciPy has it, in a module that would slow the start of every command."""
     return np.divide(np.expm1(x), x, out=np.ones_like(x), where=x != 0)
 
 
 @dataclass(frozen=True)
 class PowerTransform:
-    """z = (((y - origin) / unit)^power - 1) / power: the logarithm at power 0. A `unit` of 0 leaves y as it is."""
+    """Maps y to z = (((y - origin) / unit)^power - 1) / power, a logarithm at power 0. A `unit` of 0 leaves y."""
 
     unit: float
     power: float
@@ -30,12 +33,12 @@ class PowerTransform:
     high: float = ENDLESS
     """Beyond these z the inverse follows its tangent, so that it neither stops at 0 nor explodes."""
     gain: float = 1.0
-    """Multiplies the inverse, which would otherwise give less than the mean of a noisy output."""
+    """This multiplies the inverse, which would otherwise give less than the mean of a noisy output."""
     origin: float = 0.0
 
     @classmethod
     def of(cls, values: Floats, parameters: Mapping[str, Floats]) -> "PowerTransform":
-        """By a kernel's parameters. It is curved only over the range of these samples, and a little beyond."""
+        """Reads a kernel's hyperparameters. It is curved only over the range of these samples, and a little beyond."""
         origin = origin_of(values, parameters)[0]
         plain = cls(power_unit(values - origin), float(parameters["power"]), origin=origin)
         if not plain.unit:
@@ -47,44 +50,44 @@ class PowerTransform:
         return replace(plain, low=low, high=high)
 
     def forward(self, values: Floats) -> Floats:
-        """Of samples, which lie in the curved range."""
+        """Transforms samples, which lie in the curved range."""
         if not self.unit:
             return values
         logs = np.log((values - self.origin) / self.unit)
         return logs * exprel(self.power * logs)
 
     def inverse(self, z: Floats) -> tuple[Floats, Floats]:
-        """y, and dy / dz."""
+        """Returns y, and dy / dz."""
         if not self.unit:
             return z, np.ones_like(z)
         inside = np.clip(z, self.low, self.high)
         shifted = np.maximum(self.power * inside, -1 + 1e-12)
         ratio = np.exp(np.minimum(np.log1p(shifted) / self.power if self.power else inside, 200))
-        slope = np.where(shifted > -1 + 1e-12, ratio / (1 + shifted), 0)
+        derivative = np.where(shifted > -1 + 1e-12, ratio / (1 + shifted), 0)
         size = self.gain * self.unit
-        return self.origin + size * (ratio + slope * (z - inside)), size * slope
+        return self.origin + size * (ratio + derivative * (z - inside)), size * derivative
 
     def with_gain(self, values: Floats, fitted: Floats) -> "PowerTransform":
-        """Such that the inverse of the `fitted` z, which pass through the noise, has the mean of the samples."""
+        """Corrects the retransformation bias, so that the inverse of the `fitted` z has the mean of the samples."""
         if not self.unit:
             return self
         gain = float((values - self.origin).sum() / replace(self, gain=1.0, origin=0.0).inverse(fitted)[0].sum())
         return replace(self, gain=gain if abs(gain - 1) > LEAST_BIAS and 0 < gain < 1e3 else 1.0)
 
     def deviations(self, z: Floats, spread: Floats) -> Floats:
-        """Of y, from those of z."""
+        """Returns the standard deviations of y, from those of z."""
         return np.abs(self.inverse(z + spread)[0] - self.inverse(z - spread)[0]) / 2
 
 
 def power_unit(values: Floats) -> float:
-    """The signed geometric mean of one column that keeps its sign; else 0."""
+    """Returns the signed geometric mean of one column that keeps its sign, or else 0."""
     if values.shape[1] > 1 or not ((values > 0).all() or (values < 0).all()):
         return 0.0
     return float(np.sign(values[0, 0]) * np.exp(np.log(np.abs(values)).mean()))
 
 
 def has_long_tail(values: Floats) -> bool:
-    """Whether one column changes its sign and may yet span decades, as a margin such as life / cycles - 1 does."""
+    """Returns whether one column changes its sign and may yet span decades, as life / cycles - 1 does."""
     # The likelihood of tied values has no bound as the origin nears them.
     if values.shape[1] > 1 or power_unit(values) or len(np.unique(values)) < 0.9 * len(values):
         return False
@@ -93,7 +96,7 @@ def has_long_tail(values: Floats) -> bool:
 
 
 def origin_of(values: Floats, parameters: Mapping[str, Floats]) -> tuple[float, float]:
-    """The transform's origin, and how far it lies beyond the samples' short side. Both are 0 without a `clearance`.
+    """Returns the origin, and how far it lies beyond the samples' short side. Both are 0 without a `clearance`.
 
     That parameter is the logarithm of this distance over the length of the short side.
     """
@@ -121,8 +124,8 @@ def with_unit_jacobian(
     logs = np.log((values - origin) / size)
     x = parameters["power"] * logs
     z, is_small = abs(size) * logs * exprel(x), np.abs(x) < 1e-4
-    bend = np.where(is_small, 0.5 + x / 3, (np.exp(x) - exprel(x)) / np.where(is_small, 1, x))
-    derivatives["power"] = abs(size) * logs**2 * bend
+    exprel_derivative = np.where(is_small, 0.5 + x / 3, (np.exp(x) - exprel(x)) / np.where(is_small, 1, x))
+    derivatives["power"] = abs(size) * logs**2 * exprel_derivative
     if clearance:
         # With r = (y - origin) / size, a step away from the samples adds mean(1 / r) to |size|.
         derivatives["clearance"] = clearance * (np.exp(x - logs) + np.exp(-logs).mean() * (z / abs(size) - np.exp(x)))

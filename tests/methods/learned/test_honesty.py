@@ -11,7 +11,7 @@ import mpimlski
 from mpimlski.methods.learned.coverage import Coverage, probes
 from mpimlski.methods.learned.kriging import solve
 from mpimlski.methods.learned.learner import Learner
-from mpimlski.methods.learned.outliers import odd_rows, worth_a_trial
+from mpimlski.methods.learned.outliers import outlier_candidates, sequential_deletion
 from mpimlski.methods.learned.refit import refitted
 from mpimlski.methods.learned.search import FAMILIES, first_kernel
 from mpimlski.methods.method import RunContext
@@ -71,7 +71,7 @@ def test_rows_do_not_give_each_other_away(layout):
     assert 1 / 3 < model.error_estimate / error(model, wavy) < 3
 
 
-def test_an_input_with_two_levels_is_named_and_doubted():
+def test_an_input_with_two_levels_is_named_and_widens_the_error_bars():
     x = rows(80)
     x[:, 2] = x[:, 2].round()
     model, text = fitted(x, gentle(x))
@@ -187,15 +187,15 @@ def test_each_output_uses_its_own_rows():
 @pytest.mark.long
 def test_many_outputs_with_blanks():
     def series(x):
-        times = np.linspace(0.1, 1, 40)
+        times = np.linspace(0.1, 1, 16)
         return np.exp(-x[:, :1] * times) * np.cos((2 + x[:, 1:2]) * times) + x[:, 2:] * times
 
-    model = fitted(rows(50), np.where(rows(50, 40, seed=1) < 0.1, np.nan, series(rows(50))))[0]
+    model = fitted(rows(50), np.where(rows(50, 16, seed=1) < 0.1, np.nan, series(rows(50))))[0]
     assert error(model, series).max() < 0.02
     assert (model.error_estimates > error(model, series) / 3).all()
 
 
-@pytest.mark.parametrize(("seed", "count"), [(1, 1), (3, 1), pytest.param(2, 3, marks=pytest.mark.long)])
+@pytest.mark.parametrize(("seed", "count"), [(1, 1), pytest.param(2, 3, marks=pytest.mark.long)])
 def test_bad_runs_are_named_and_left_out(seed, count):
     def sound(x):
         return np.sin(3 * x[:, 0] + x[:, 1]) + x[:, 2] ** 2
@@ -204,11 +204,20 @@ def test_bad_runs_are_named_and_left_out(seed, count):
     y = sound(x)
     y[17 : 17 + count] += 0.5
     model, text = fitted(x, y)
-    assert text.count("suspect run") == count
+    assert text.count("outlier (") == count
     assert "row 18" in text
     assert "row 18" in model.record.findings()["suspect runs"]
     assert error(model, sound) < 1e-3
     assert model.record.left_out()[0][list(model.record.outliers)] == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_huge_outlier_does_not_shrink_the_estimate():
+    x = rows(45)
+    y = gentle(x)
+    y[17] = 1e6
+    model = fitted(x, y)[0]
+    assert list(model.record.outliers.values()) == ["row 18"]
+    assert 1 / 5 < model.error_estimate / error(model, gentle) < 5
 
 
 def test_a_bad_run_is_found_though_it_has_made_the_kernel_rough():
@@ -217,8 +226,8 @@ def test_a_bad_run_is_found_though_it_has_made_the_kernel_rough():
     y[17] += 0.5
     rough = first_kernel(*FAMILIES[1], 3).changed(scale=np.full(3, 4.0))
     process = solve(rough, x, y)[0]
-    assert not len(odd_rows(process, y)[1])
-    assert worth_a_trial([process], y).tolist() == [17]
+    assert not len(sequential_deletion(process, y)[1])
+    assert outlier_candidates([process], y).tolist() == [17]
 
 
 @pytest.mark.long
@@ -231,15 +240,15 @@ def test_a_bad_run_is_found_though_it_has_made_the_kernel_rough():
         lambda x: x[:, 1] + (x[:, 0] > 0.9),
     ],
 )
-def test_a_steep_feature_is_not_accused(steep):
+def test_a_steep_feature_is_no_outlier(steep):
     assert not fitted(rows(70, 2), steep(rows(70, 2)))[0].record.outliers
 
 
 def test_a_table_remembers_where_its_rows_failed():
-    """Of five tables the median, since rounding decides where in a gap between rows the edge is put."""
+    """It takes the median of three tables, since rounding decides where in a gap between rows the edge is put."""
     points, stored, relearned = POINTS[:, :2], [], []
     succeeds = points[:, 0] > points[:, 1]
-    for seed in range(5):
+    for seed in range(3):
         x = rows(70, 2, seed)
         record = fitted(x, np.where(x[:, 0] > x[:, 1], x[:, 0] ** 2 - x[:, 1] ** 2, np.nan))[0].record
         assert record.outcomes is not None

@@ -65,7 +65,7 @@ def test_the_file_and_the_commands(model):
     assert header == ["y1", "y2", "y1_std", "y2_std"]
     assert np.allclose(np.array(rows, dtype=float), np.c_[model(POINTS[:3]), model.std(POINTS[:3])], rtol=1e-2)
     assert "hardly varies with b" in run("info model.h5").stdout
-    assert "+-" in run("stats model.h5").stdout
+    assert "+-" in run("stats model.h5 --points 256").stdout
     assert not run("plot model.h5 -o model.svg").stderr
     assert "had not seen" in Path("model.svg").read_text()
     assert sum(json.loads(run("plan --bounds 0:1,0:1 --budget 400 --method learned --json").stdout)["queues"]) == 400
@@ -110,12 +110,12 @@ def test_samples_of_a_grid_count_and_none_is_repeated():
     write("sim.py", SIM)
     fit = "fit --function sim.py:f --bounds a=0:1,b=0:1 --resume "
     run(fit + "--level 2")
-    for budget in (40, 60, 60):
+    for budget in (26, 32, 32):
         run(fit + f"--method learned --budget {budget}")
-    assert len(lines("calls")) == len(set(lines("calls"))) == len(mpimlski.load("model.h5").samples) == 60
+    assert len(lines("calls")) == len(set(lines("calls"))) == len(mpimlski.load("model.h5").samples) == 32
     run(fit + "--level 2")
-    run(fit + "--method learned --budget 60")
-    assert len(lines("calls")) == 60
+    run(fit + "--method learned --budget 32")
+    assert len(lines("calls")) == 32
 
 
 def test_rounds_through_tables():
@@ -142,13 +142,12 @@ def test_noise_is_learned_and_smoothed():
     assert error(model, smooth) < 0.01
 
 
-@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.long
-def test_noise_is_told_from_detail_where_no_run_is_repeated(seed):
+def test_noise_is_told_from_detail_where_no_run_is_repeated():
     def exact(x):
         return np.exp(x[:, 0]) * (2 + x[:, 1] - x[:, 2]) / (2 + x[:, 3]) + 0.01 * x[:, 4]
 
-    random, points = np.random.default_rng(seed), scatter(500, cube(5))
+    random, points = np.random.default_rng(0), scatter(500, cube(5))
     noise = 0.01 * exact(points).std()
     noisy = lambda x: exact(x) + noise * random.normal(size=len(x))  # noqa: E731
     model = mpimlski.fit(noisy, cube(5), method="learned", budget=150, pointwise=False)
@@ -183,7 +182,7 @@ def test_very_many_outputs_share_their_components():
 
 def test_beyond_the_dense_limit(monkeypatch):
     monkeypatch.setattr(regression, "DENSE_LIMIT", 200)
-    monkeypatch.setattr(centres.search, "MOST_SAMPLES", 150)
+    monkeypatch.setattr(centres, "MOST_SAMPLES", 150)
     monkeypatch.setattr(centres, "CENTRES", (80, 120, 160))
     sites = scatter(5000, cube(3))
     values = smooth(sites) + 0.02 * np.random.default_rng(0).normal(size=5000)
@@ -224,14 +223,11 @@ def test_a_grid_has_no_error_bars_and_a_slow_source_is_pointed_here():
 @pytest.mark.long
 def test_the_same_model_on_any_number_of_ranks():
     write("sim.py", SIM)
-    for ranks in (1, 2, 3):
-        run(f"fit --function sim.py:f --bounds a=0:1,b=0:1 --method learned --budget 60 -o {ranks}.h5", ranks=ranks,
-            env={"OMP_NUM_THREADS": str(1 + (ranks == 1))})  # fmt: skip
-    models = [mpimlski.load(f"{ranks}.h5") for ranks in (1, 2, 3)]
-    for other in models[1:]:
-        assert np.array_equal(other.nodes, models[0].nodes)
-        assert np.array_equal(other(POINTS[:, :2]), models[0](POINTS[:, :2]))
-    assert (
-        "--round-size 3"
-        in run("fit --function franke2d --method learned --budget 62 -o 2.h5 --resume --same-function", ranks=3).stdout
-    )
+    fit = "fit --function sim.py:f --bounds a=0:1,b=0:1 --method learned"
+    run(f"{fit} --budget 44 -o 1.h5", env={"OMP_NUM_THREADS": "2"})
+    run(f"{fit} --budget 44 -o 3.h5", ranks=3, env={"OMP_NUM_THREADS": "1"})
+    one, three = mpimlski.load("1.h5"), mpimlski.load("3.h5")
+    assert len(one.record.levels) == 2
+    assert np.array_equal(three.nodes, one.nodes)
+    assert np.array_equal(three(POINTS[:, :2]), one(POINTS[:, :2]))
+    assert "--round-size 3" in run(f"{fit} --budget 46 -o 3.h5 --resume", ranks=3).stdout

@@ -46,8 +46,8 @@ def test_it_is_fitted_as_the_output_of_one_sign_would_be(sign):
 def test_the_likelihoods_derivative_by_the_clearance(sign):
     values = sign * margin(SITES)[:, None]
     down, up = (cost_and_gradient(shifted_kernel(-2 + step), SITES, values)[0] for step in (-1e-4, 1e-4))
-    slopes = cost_and_gradient(shifted_kernel(), SITES, values)[1]
-    assert slopes["clearance"] == pytest.approx((up - down) / 2e-4, rel=1e-4)
+    gradient = cost_and_gradient(shifted_kernel(), SITES, values)[1]
+    assert gradient["clearance"] == pytest.approx((up - down) / 2e-4, rel=1e-4)
 
 
 def test_a_fit_finds_the_origin_and_keeps_it_in_the_file():
@@ -60,7 +60,7 @@ def test_a_fit_finds_the_origin_and_keeps_it_in_the_file():
 
 @pytest.mark.long
 def test_risk_sees_no_false_failures_among_huge_margins():
-    laws = {"a": "normal(0,1)", "b": "normal(0,1)", "c": "normal(0,1)"}
-    risk = mpimlski.risk(lambda a, b, c: np.exp(9 + a + b - c / 2) - 1, laws, fails_if="y<0", budget=30)
+    distributions = {"a": "normal(0,1)", "b": "normal(0,1)", "c": "normal(0,1)"}
+    risk = mpimlski.risk(lambda a, b, c: np.exp(9 + a + b - c / 2) - 1, distributions, fails_if="y<0", budget=30)
     assert risk.probability == pytest.approx(stats.norm.sf(9 / 1.5), rel=0.05, abs=0)
     assert risk.interval[1] < 2 * risk.probability

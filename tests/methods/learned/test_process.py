@@ -10,7 +10,7 @@ from mpimlski.methods.learned.kernel import LearnedKernel, Profile
 from mpimlski.methods.learned.kriging import solve
 from mpimlski.methods.learned.likelihood import cost_and_gradient
 from mpimlski.methods.learned.process import HYPERPARAMETER_VARIANCE
-from mpimlski.methods.learned.search import FAMILIES, Candidate, first_kernel, fit_trial, survivors, trials
+from mpimlski.methods.learned.search import FAMILIES, first_kernel, fit_trial, trials
 
 SITES, POINTS = scatter(77, cube(3)), scatter(41, cube(3), seed=1)
 
@@ -91,11 +91,11 @@ def test_every_family_against_its_formula(family, lanes):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_likelihoods_derivatives(family, columns):
     kernel, values = random_kernel(*family), np.exp(np.c_[smooth(SITES), SITES[:, 0] ** 2])[:, :columns]
-    slopes = cost_and_gradient(kernel, SITES, values)[1]
+    gradient = cost_and_gradient(kernel, SITES, values)[1]
     for name, value in kernel.parameters.items():
         step = 1e-5 * np.random.default_rng(0).normal(size=np.shape(value))
         up, down = (cost_and_gradient(kernel.changed(**{name: value + s}), SITES, values)[0] for s in (step, -step))
-        assert np.sum(slopes[name] * step) == pytest.approx((up - down) / 2, rel=1e-4, abs=1e-10), name
+        assert np.sum(gradient[name] * step) == pytest.approx((up - down) / 2, rel=1e-4, abs=1e-10), name
 
 
 def test_left_out_errors_are_those_of_a_fit_without_the_sample():
@@ -112,5 +112,5 @@ def test_a_kernel_that_took_all_for_noise_does_not_hide_a_signal():
     unit = np.random.default_rng(0).random((40, 2))
     values = np.sin(5 * unit[:, :1] + 3 * unit[:, 1:])
     deaf = first_kernel(*FAMILIES[1], 2).changed(nugget=np.array(3.0), scale=np.full(2, -8.0))
-    tried = trials([Candidate(deaf, 0.0)], 40, 40, 2, deaf.indicators)
-    assert survivors([fit_trial(trial, unit, values) for trial in tried])[0].kernel.nugget < 1e-6
+    fitted = [fit_trial(trial, unit, values, may_shift=False) for trial in trials([deaf], 40, 2, deaf.indicators)]
+    assert min(fitted, key=lambda own: own[1])[0].nugget < 1e-6

@@ -1,1 +1,1 @@
-"""Many outputs: as principal components, point by point, or aligned; whichever predicts unseen runs best."""
+"""This package fits many outputs as principal components, point by point, or aligned, as validation favours."""

@@ -1,4 +1,4 @@
-"""Which outputs are modelled together, and which of them are neighbours."""
+"""This module sorts the outputs into families that are modelled together: each curve, and all the other outputs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,15 +7,13 @@ import numpy as np
 
 from mpimlski.arrays import Floats, Ints
 from mpimlski.inputs.curves.naming import curves_in, scalars_in
-from mpimlski.methods.learned.outputs import FEW_OUTPUTS, known_means, spreads
-
-DETOUR = 1.5
-"""Outputs are in order if the way through them as they stand is at most so many times as long as a short one."""
+from mpimlski.methods.learned.outputs import FEW_OUTPUTS
 
 
 class Family(NamedTuple):
+    """Has a name and abscissae only if it is a curve."""
+
     name: str
-    """A curve's; empty for the outputs that belong to none."""
     outputs: Ints
     abscissae: Floats | None
 
@@ -27,21 +25,3 @@ def families(output_names: Sequence[str]) -> list[Family]:
     found = [Family(name, places[own.columns], own.abscissae) for name, own in curves_in(output_names).items()]
     scalars = scalars_in(output_names)
     return [Family("", places[scalars], None), *found] if scalars else found
-
-
-def unlikeness(values: Floats) -> Floats:
-    """(outputs, outputs): the sine of the angle between two outputs' samples. All must vary."""
-    standard = np.nan_to_num((values - known_means(values)) / spreads(values))
-    standard /= np.linalg.norm(standard, axis=0)
-    return np.sqrt(np.maximum(1 - (standard.T @ standard) ** 2, 0))
-
-
-def chain(apart: Floats) -> Ints:
-    """An order in which neighbours are alike: their own, unless going to the nearest each time is much shorter."""
-    order, is_left = [int(apart.sum(axis=0).argmax())], np.ones(len(apart), dtype=bool)
-    for _ in range(len(apart) - 1):
-        is_left[order[-1]] = False
-        order.append(int(np.where(is_left, apart[order[-1]], np.inf).argmin()))
-    if np.diagonal(apart, 1).sum() <= DETOUR * apart[order[:-1], order[1:]].sum():
-        return np.arange(len(apart))
-    return np.array(order)

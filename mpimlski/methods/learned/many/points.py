@@ -1,136 +1,135 @@
-"""A kernel and a transform for each point of a curve. A few are searched for, and the rest start from a neighbour's."""
+"""This module gives each point of a curve a kernel. A few are searched for, and the rest start from a neighbour's."""
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints, is_round_off
-from mpimlski.methods.learned import search
 from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.kriging import LeftOut
 from mpimlski.methods.learned.likelihood import optimise
-from mpimlski.methods.learned.lineage import Lineage
-from mpimlski.methods.learned.many.contest import Check, Contest, joined, misses
-from mpimlski.methods.learned.outputs import OutputMap, known_means, spreads
+from mpimlski.methods.learned.many.holdout import Holdout
+from mpimlski.methods.learned.outputs import OutputMap, known_means, known_rms, spreads
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.regression import Learned
+from mpimlski.methods.learned.search import BLOCK
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 
-SEEDS, MOST_SEEDS = 4, 16
-FEW_POINTS = 32
-"""Among so few, one that is UNLIKE its neighbours gets a search of its own."""
-UNLIKE = 0.6
-EVALUATIONS, LATE_EVALUATIONS = 20, 14
-MANY_ROWS = 200
+SEARCHES, MOST_SEARCHES, FEW_POINTS, UNLIKE = 4, 16, 32, 0.6
+"""By convention so many points get a full search; among few points, so does one this unlike its neighbours."""
+EVALUATIONS, LATE_EVALUATIONS, MANY_ROWS = 20, 14, 200
+"""A warm start evaluates the likelihood so often, and less beyond so many rows. This only bounds the work."""
 NEIGHBOURS = 4
-"""An output without a kernel is a linear function of so many that have one."""
+"""An output without a kernel is a linear function of so many that have one, as a cubic interpolant would be."""
 
 
 @dataclass(frozen=True)
-class Points:
-    """Scouted: the kernels have seen only some of the rows."""
+class PointwiseFit:
+    """Holds a kernel for each of some points, which has not yet seen the held-out rows."""
 
-    contest: Contest
+    holdout: Holdout
     outputs: OutputMap
     tables: list[Floats]
     kernels: list[LearnedKernel]
-    checks: list[Check]
+    unseen: list[LeftOut]
 
-    def misses(self) -> Floats:
-        check = joined(self.checks)
-        own = misses(self.outputs.changes(check.unseen.errors), self.outputs.changes(check.errors))
-        return np.hypot(own, self.outputs.leftover)
+    def errors(self) -> Floats:
+        """Returns each output's RMS error at the held-out rows."""
+        errors = self.outputs.changes(np.hstack([own.errors for own in self.unseen]))
+        return np.hypot(known_rms(errors), self.outputs.leftover)
 
     def learned(self, is_wanted: np.ndarray) -> Learned:
-        """Of the points that bear on the wanted outputs."""
+        """Fits the points that bear on the wanted outputs to all the rows."""
         used = np.flatnonzero(self.outputs.loadings[:, is_wanted].any(axis=1))
-        groups = self.contest.map([partial(self._finished, point) for point in used.tolist()])
+        groups = self.holdout.pool.map([partial(self._finished, point) for point in used.tolist()])
         outputs = replace(self.outputs, loadings=self.outputs.loadings[used])
-        check = joined([self.checks[point] for point in used])
-        return Learned(LearnedSurrogate(groups, outputs), check.unseen, check.weights, used[:0])
+        errors = np.hstack([self.unseen[point].errors for point in used])
+        return Learned(LearnedSurrogate(groups, outputs), errors, outliers=used[:0])
 
     def _finished(self, point: int) -> list[GaussianProcess]:
-        contest, table = self.contest, self.tables[point]
-        kernel = _fitted(self.kernels[point], contest.unit, table, contest.known(table, contest.rows)).kernel
-        return contest.processes([kernel], table, self.checks[point])
+        kernels = _warm_started(self.holdout, self.kernels[point], [self.tables[point]], self.holdout.rows)
+        return self.holdout.processes(kernels, self.tables[point], self.unseen[point])
 
 
-def scout_points(
-    contest: Contest, values: Floats, order: Ints, steps: Floats, most: int, lineages: dict[int, Lineage]
-) -> Points | None:
-    """`order` has the outputs that vary, and `steps` how unlike each is to the next. `most` get a kernel."""
-    counts = [np.count_nonzero(~np.isnan(values[rows][:, order]), axis=0) for rows in (contest.seen, contest.rows)]
+def fit_pointwise(holdout: Holdout, values: Floats, varying: Ints, most: int) -> PointwiseFit | None:
+    """Gives a kernel to at most so many of the outputs that vary: to more of them where the curve changes its kind."""
+    counts = [np.count_nonzero(~np.isnan(values[rows][:, varying]), axis=0) for rows in (holdout.seen, holdout.rows)]
     eligible = np.flatnonzero((counts[0] >= FEWEST_SAMPLES) & (counts[1] - counts[0] >= 3))
     if not len(eligible):
         return None
-    way = np.concatenate([[0], np.cumsum(steps + steps.mean() + 1e-9)])
-    anchors = eligible if len(eligible) <= most else eligible[_evenly(way[eligible], most)]
-    outputs = _output_map(values[contest.rows], order, anchors)
+    steps = holdout.pool.once(partial(_dissimilarities, values[:, varying]))
+    length = np.concatenate([[0], np.cumsum(steps + steps.mean() + 1e-9)])
+    anchors = eligible if len(eligible) <= most else eligible[_evenly(length[eligible], most)]
+    outputs = _output_map(values[holdout.rows], varying, anchors)
     if outputs is None:
         return None
-    tables = [values[:, [output]] / outputs.loadings[k, output] for k, output in enumerate(order[anchors])]
-    seeds = _seeds(steps, anchors)
-    own = [lineages.setdefault(int(order[anchors[seed]]), Lineage()) for seed in seeds]
-    own = contest.kernels(own, [tables[seed] for seed in seeds], contest.seen)
-    kernels = _swept(contest, tables, {seed: lineage.members(0)[0] for seed, lineage in zip(seeds, own, strict=True)})
-    return Points(contest, outputs, tables, kernels, contest.checks([[kernel] for kernel in kernels], tables))
+    tables = [values[:, [output]] / outputs.loadings[k, output] for k, output in enumerate(varying[anchors])]
+    starts = _starts(steps, anchors)
+    stages = holdout.search({int(varying[anchors[start]]): tables[start] for start in starts}, holdout.seen)
+    kernels = _spread_out(holdout, tables, {k: stage.kernels[0] for k, stage in zip(starts, stages, strict=True)})
+    unseen = holdout.pool.map([partial(holdout.validate, [kernels[k]], table) for k, table in enumerate(tables)])
+    return PointwiseFit(holdout, outputs, tables, kernels, unseen)
 
 
-def _evenly(way: Floats, count: int) -> Ints:
-    return np.unique(np.abs(way[:, None] - np.linspace(way[0], way[-1], count)).argmin(axis=0))
+def _dissimilarities(values: Floats) -> Floats:
+    """Returns sqrt(1 - r^2) for the correlation r of each output with the next."""
+    standard = np.nan_to_num((values - known_means(values)) / spreads(values))
+    standard /= np.linalg.norm(standard, axis=0)
+    return np.sqrt(np.maximum(1 - np.sum(standard[:, :-1] * standard[:, 1:], axis=0) ** 2, 0))
 
 
-def _seeds(steps: Floats, anchors: Ints) -> list[int]:
-    seeds = {int((k + 0.5) * len(anchors) / SEEDS) for k in range(SEEDS)}
+def _evenly(length: Floats, count: int) -> Ints:
+    return np.unique(np.abs(length[:, None] - np.linspace(length[0], length[-1], count)).argmin(axis=0))
+
+
+def _starts(steps: Floats, anchors: Ints) -> list[int]:
+    starts = {int((k + 0.5) * len(anchors) / SEARCHES) for k in range(SEARCHES)}
     if len(anchors) <= FEW_POINTS:
         to_nearest = np.minimum(np.append(steps, 1), np.append(1, steps))[anchors]
         lone = [k for k in np.argsort(-to_nearest, kind="stable").tolist() if to_nearest[k] > UNLIKE]
-        seeds |= set([k for k in lone if k not in seeds][: MOST_SEEDS - len(seeds)])
-    return sorted(seeds)
+        starts |= set([k for k in lone if k not in starts][: MOST_SEARCHES - len(starts)])
+    return sorted(starts)
 
 
-def _swept(contest: Contest, tables: list[Floats], seeds: dict[int, LearnedKernel]) -> list[LearnedKernel]:
-    """From each seed to the next on either side, so that a point between two has the better of two kernels."""
-    ends = [-1, *seeds, len(tables)]
-    ways = []
-    for before, seed, after in zip(ends, ends[1:], ends[2:], strict=False):
-        ways += [(seed, range(seed - 1, before, -1)), (seed, range(seed + 1, after))]
-    found = contest.map([partial(_sweep, contest, seeds[seed], [tables[k] for k in way]) for seed, way in ways])
-    best = {seed: search.Candidate(kernel, -np.inf) for seed, kernel in seeds.items()}
-    for (_, way), candidates in zip(ways, found, strict=True):
-        for point, candidate in zip(way, candidates, strict=True):
-            if point not in best or candidate.score < best[point].score:
-                best[point] = candidate
-    return [best[point].kernel for point in range(len(tables))]
+def _spread_out(holdout: Holdout, tables: list[Floats], kernels: dict[int, LearnedKernel]) -> list[LearnedKernel]:
+    """Carries each of these kernels from point to point on either side, as far as it is the nearest."""
+    points, starts = np.arange(len(tables)), np.array(list(kernels))
+    nearest = starts[np.abs(points[:, None] - starts).argmin(axis=1)]
+    paths, tasks = [], []
+    for start, kernel in kernels.items():
+        own = points[nearest == start]
+        for path in (own[own < start][::-1], own[own > start]):
+            paths += path.tolist()
+            tasks.append(partial(_warm_started, holdout, kernel, [tables[k] for k in path], holdout.seen))
+    kernels = kernels | dict(zip(paths, chain.from_iterable(holdout.pool.map(tasks)), strict=True))
+    return [kernels[point] for point in range(len(tables))]
 
 
-def _sweep(contest: Contest, kernel: LearnedKernel, tables: list[Floats]) -> list[search.Candidate]:
-    candidates = []
+def _warm_started(holdout: Holdout, kernel: LearnedKernel, tables: list[Floats], rows: Ints) -> list[LearnedKernel]:
+    """Fits a kernel to each table in turn, starting from that of the one before."""
+    kernels = []
     for table in tables:
-        candidates.append(_fitted(kernel, contest.unit, table, contest.known(table, contest.seen)))
-        kernel = candidates[-1].kernel
-    return candidates
+        own = holdout.known(table, rows)
+        if not is_round_off(table[own])[0]:  # which would spoil the kernel for the points beyond
+            evaluations = EVALUATIONS if len(own) <= MANY_ROWS else LATE_EVALUATIONS
+            kernel = optimise(kernel, holdout.unit, table, [own[:BLOCK]], evaluations)[0]
+        kernels.append(kernel)
+    return kernels
 
 
-def _fitted(kernel: LearnedKernel, unit: Floats, table: Floats, rows: Ints) -> search.Candidate:
-    if is_round_off(table[rows])[0]:  # which would spoil the kernel for the points beyond
-        return search.Candidate(kernel, np.inf)
-    evaluations = EVALUATIONS if len(rows) <= MANY_ROWS else LATE_EVALUATIONS
-    kernel, cost = optimise(kernel, unit, table, [rows[: search.BLOCK]], evaluations)
-    return search.Candidate(kernel, cost + search.PENALTY * search.size(kernel))
-
-
-def _output_map(values: Floats, order: Ints, anchors: Ints) -> OutputMap | None:
-    """None if an output has too few rows in common with its neighbours."""
+def _output_map(values: Floats, varying: Ints, anchors: Ints) -> OutputMap | None:
+    """Regresses the other outputs on the anchors. Returns None if one has too few rows in common with those."""
     size = np.fmax(np.fmax.reduce(np.abs(values)), np.finfo(np.float64).tiny)
     scaled = values / size
     offset = np.nan_to_num(np.clip(known_means(scaled) * size, np.fmin.reduce(values), np.fmax.reduce(values)))
     leftover, loadings = spreads(values), np.zeros((len(anchors), len(size)))
-    own = order[anchors]
+    own = varying[anchors]
     offset[own], leftover[own], loadings[np.arange(len(own)), own] = 0, 0, size[own]
-    for place in np.setdiff1d(np.arange(len(order)), anchors):
-        output = order[place]
+    for place in np.setdiff1d(np.arange(len(varying)), anchors):
+        output = varying[place]
         count = np.clip(np.count_nonzero(~np.isnan(values[:, output])) // 5, 1, NEIGHBOURS)
         near = np.argsort(np.abs(anchors - place), kind="stable")[:count]
         table = np.column_stack([scaled[:, own[near]], np.ones(len(values)), scaled[:, output]])

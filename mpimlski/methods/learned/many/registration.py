@@ -1,88 +1,61 @@
-"""Where each run's curve has its feature, and the curves as they look from there."""
-
-from typing import NamedTuple
+"""This module finds where each run's curve has its feature, and moves the curves so that those coincide."""
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from mpimlski.arrays import Floats, Ints
-from mpimlski.inputs.curves.naming import is_logarithmic
+from mpimlski.arrays import Floats
 from mpimlski.inputs.curves.traces import resampled
 from mpimlski.methods.learned.kernel import Profile
 from mpimlski.methods.learned.search import first_kernel
 
+# These constants are conventions.
 FINENESS, MOST_STEPS = 3, 600
 """The grid has so many steps to the curve's shortest, but at most so many along the curve."""
 LEAST_LIKENESS, LEAST_SIZE = 0.5, 0.15
 """A run lacks the feature if it is so unlike the others, or so much flatter."""
-DECADES = 1e3
 
 
-class Frame(NamedTuple):
-    """One way to align."""
-
-    stretches: bool
-    sign: float
-    """As a `ShiftedShape` has it."""
-
-    def positions(self, abscissae: Floats) -> Floats:
-        """In steps of the grid, from 0."""
-        if self.stretches:
-            origin = 0 if abscissae[0] > 0 else 2 * abscissae[0] - abscissae[1]
-            abscissae = np.log(abscissae - origin)
-        step = max(np.diff(abscissae).min() / FINENESS, np.ptp(abscissae) / MOST_STEPS)
-        return (abscissae - abscissae[0]) / step
-
-    def shapes(self, values: Floats) -> Floats:
-        return np.log(self.sign * values) if self.sign else values
-
-
-def frames(abscissae: Floats, values: Floats) -> list[Frame]:
-    """Those worth a trial."""
-    signs, low, high = [0.0], np.nanmin(values), np.nanmax(values)
-    if 0 < DECADES * low < high or low < DECADES * high < 0:
-        signs.append(float(np.sign(low)))
-    ways = [True] if is_logarithmic(abscissae) else [False, True]
-    return [Frame(stretches, sign) for stretches in ways for sign in signs]
+def grid_positions(abscissae: Floats, stretches: bool) -> Floats:
+    """Returns the abscissae in steps of an even grid, from 0. A stretch is a shift in their logarithm."""
+    if stretches:
+        origin = 0 if abscissae[0] > 0 else 2 * abscissae[0] - abscissae[1]
+        abscissae = np.log(abscissae - origin)
+    step = max(np.diff(abscissae).min() / FINENESS, np.ptp(abscissae) / MOST_STEPS)
+    return (abscissae - abscissae[0]) / step
 
 
 def shifts(positions: Floats, values: Floats) -> Floats:
-    """For each run, where its slopes match those of the others best; NaN if they nowhere do."""
+    """Returns where each run's derivative correlates best with the median run's, or NaN if it nowhere does."""
     grid = np.arange(int(positions[-1]) + 1.0)
-    slopes = np.nan_to_num(np.diff(_on_grid(positions, values, np.zeros(len(values)), grid), axis=1))
-    slopes /= np.abs(slopes).max() + 1e-300
-    sizes = np.linalg.norm(slopes, axis=1)
+    derivatives = np.nan_to_num(np.diff(_on_grid(positions, values, np.zeros(len(values)), grid), axis=1))
+    derivatives /= np.abs(derivatives).max() + 1e-300
+    sizes = np.linalg.norm(derivatives, axis=1)
     has_feature = sizes > LEAST_SIZE * np.quantile(sizes, 0.75)
     if not has_feature.any():
         return np.full(len(values), np.nan)
-    slopes /= np.maximum(sizes, 1e-300)[:, None]
-    centroids, length = slopes**2 @ grid[:-1], 4 * len(grid)
+    derivatives /= np.maximum(sizes, 1e-300)[:, None]
+    centroids, length = derivatives**2 @ grid[:-1], 4 * len(grid)
     central = np.flatnonzero(has_feature)[np.argsort(centroids[has_feature], kind="stable")[has_feature.sum() // 2]]
-    spectra, turns = np.fft.rfft(slopes, length), 2j * np.pi * np.fft.rfftfreq(length)
-    template = spectra[central]
-    for _ in range(3):
-        lags, likeness = _best_lags(spectra * template.conj(), turns, length)
-        is_like = has_feature & (likeness > min(LEAST_LIKENESS, likeness[central] / 2))
-        template = (spectra * np.exp(turns * lags[:, None]))[is_like].mean(axis=0)
-        template /= np.linalg.norm(np.fft.irfft(template, length))
-    return np.where(is_like, centroids[central] + lags, np.nan)
+    spectra = np.fft.rfft(derivatives, length)
+    lags, likeness = _best_lags(spectra * spectra[central].conj(), length)
+    return np.where(has_feature & (likeness > LEAST_LIKENESS), centroids[central] + lags, np.nan)
 
 
-def _best_lags(products: np.ndarray, turns: np.ndarray, length: int) -> tuple[Floats, Floats]:
-    """The peaks of correlations with these spectra. Newton's steps make them smooth functions of the runs."""
-    correlations = np.fft.irfft(products, length)
+def _best_lags(products: np.ndarray, length: int) -> tuple[Floats, Floats]:
+    """Returns the peaks of the cross-correlations with these spectra. Newton's steps make them smooth in the runs."""
+    correlations, turns = np.fft.irfft(products, length), 2j * np.pi * np.fft.rfftfreq(length)
     lags = (correlations.argmax(axis=1) + length / 2) % length - length / 2
     for _ in range(3):
         moved = products * np.exp(turns * lags[:, None])
-        slope, curvature = (moved @ turns).real, (moved @ turns**2).real
-        lags += np.clip(slope / np.maximum(-curvature, 1e-300), -0.5, 0.5)
+        derivative, curvature = (moved @ turns).real, (moved @ turns**2).real
+        lags += np.clip(derivative / np.maximum(-curvature, 1e-300), -0.5, 0.5)
     return lags, correlations.max(axis=1)
 
 
 def aligned(unit: Floats, positions: Floats, shapes: Floats, moved_by: Floats) -> tuple[float, Floats]:
-    """The runs on one grid, each moved back by its shift; and the grid's start.
+    """Returns the start of a grid, and the runs on it, each moved back by its shift.
 
-    Where a run does not reach, it gets what the runs that do suggest. That only has to be smooth in the inputs.
+    Where a run does not reach, it is kriged from those that do. That only has to be smooth in the inputs.
     """
     moved_by = np.clip(moved_by, -positions[-1] / 2, 1.5 * positions[-1])
     start = float(np.floor(-moved_by.max()))
@@ -97,12 +70,8 @@ def aligned(unit: Floats, positions: Floats, shapes: Floats, moved_by: Floats) -
             known = table[np.ix_(rows, own)]
             weights = cho_solve(cho_factor(matrix[np.ix_(rows, rows)]), known - known.mean(axis=0))
             table[np.ix_(is_blank, own)] = known.mean(axis=0) + matrix[np.ix_(is_blank, rows)] @ weights
-    return start, table[:, _nearest_known(~np.isnan(table[0]))]
-
-
-def _nearest_known(is_known: np.ndarray) -> Ints:
-    known = np.flatnonzero(is_known)
-    return known[np.minimum(np.searchsorted(known, np.arange(len(is_known))), len(known) - 1)]
+    known = np.flatnonzero(~np.isnan(table[0]))  # a node that no run reaches takes the next that one does
+    return start, table[:, known[np.minimum(np.searchsorted(known, np.arange(table.shape[1])), len(known) - 1)]]
 
 
 def _on_grid(positions: Floats, shapes: Floats, moved_by: Floats, grid: Floats) -> Floats:

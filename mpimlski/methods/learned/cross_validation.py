@@ -1,0 +1,70 @@
+"""This module scales a process's error bars to its cross-validation errors (Bachoc, 2013)."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.kriging import LeftOut, solve
+from mpimlski.methods.learned.neighbours import Neighbours
+from mpimlski.methods.learned.noise import fit_noise, noise_at
+from mpimlski.methods.learned.process import GaussianProcess
+
+LEAST_FACTOR = 1.3
+"""With n unseen rows the variance is scaled by at least this / (1 + n / 100). Tuned on the benchmark `learned`."""
+MOST_WORK, FEWEST_CHECKED = 1e10, 30
+"""Validation stops after so many operations, once it has so many rows. This only bounds the work."""
+NOISY = 0.3
+"""By convention, errors show the noise once the nugget is this share of a left-out row's variance."""
+
+
+def held_out(kernel: LearnedKernel, unit: Floats, table: Floats, rows: Ints, neighbours: Neighbours) -> LeftOut:
+    """Predicts each of these rows without itself and its buffer. The other rows get NaN.
+
+    With K = R^T R, the errors e of a block B minimise |R^-1[B]^T e - R^-T z|, so the last step of a QR gives the last.
+    """
+    process, alone = solve(kernel, unit, table)
+    inverse = lapack.dtrtri(process.factor)[0]
+    z, amplitude = process.transform.forward(table), process.embedded.amplitude
+    whitened = inverse.T @ ((z - process.mean) / amplitude[:, None])
+    errors, deviations = np.full((2, *table.shape), np.nan)
+    work = 0.0
+    for done, row in enumerate(rows):
+        if work > MOST_WORK and done >= FEWEST_CHECKED:
+            break
+        buffer = neighbours.buffer(row)
+        if not len(buffer):
+            errors[row], deviations[row] = alone.errors[row], alone.deviations[row]
+            continue
+        triangle = np.asarray(np.linalg.qr(np.column_stack([inverse[[*buffer, row]].T, whitened]), mode="r"))
+        last = triangle[len(buffer), len(buffer) :]
+        predicted = z[row] - amplitude[row] * last[1:] / last[0]
+        spread = amplitude[row] * np.sqrt(process.variance) / abs(last[0])
+        errors[row] = table[row] - process.transform.inverse(predicted)[0]
+        deviations[row] = process.transform.deviations(predicted, spread)
+        work += 2 * len(unit) * (len(buffer) + 1) ** 2
+    return LeftOut(errors, deviations)
+
+
+def error_factor(unseen: LeftOut) -> float:
+    """Returns the mean of the squared errors at unseen rows over the variances that were expected."""
+    known = ~np.isnan(unseen.errors[:, 0])
+    errors, deviations = unseen.errors[known], np.maximum(unseen.deviations[known], 1e-150)
+    sizes = (deviations**2).mean(axis=0)  # columns count by their size, as they do in the outputs
+    factor = np.mean(np.minimum(np.abs(errors / deviations), 1e6) ** 2 @ sizes) / sizes.sum()
+    return max(float(factor), LEAST_FACTOR / (1 + len(errors) / 100))
+
+
+def solve_scaled(kernel: LearnedKernel, unit: Floats, table: Floats, factor: float) -> tuple[GaussianProcess, Floats]:
+    """Returns a process whose variance is scaled by `factor`, and its leave-one-out errors.
+
+    The error bars follow the misfits nearby, or the noise if they are mostly that.
+    """
+    process, alone = solve(kernel, unit, table)
+    misfits, shape = process.misfits, None
+    if np.median(process.noise_at_centres()[:, 0] / np.maximum(alone.deviations[:, 0], 1e-300)) ** 2 > NOISY:
+        shape = fit_noise(unit, ((alone.errors / alone.deviations) ** 2).mean(axis=1) + 1e-12)
+        misfits = noise_at(shape, unit)
+    return replace(process, misfits=misfits * factor / misfits.mean(), noise_shape=shape), alone.errors

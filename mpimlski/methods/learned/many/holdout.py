@@ -1,0 +1,67 @@
+"""This module splits the rows for holdout validation, so that all representations are compared on the same ones."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mpimlski.arrays import Floats, Ints
+from mpimlski.methods.learned.cross_validation import error_factor, held_out, solve_scaled
+from mpimlski.methods.learned.gaps import find_gaps
+from mpimlski.methods.learned.indicators import Indicators
+from mpimlski.methods.learned.kernel import LearnedKernel
+from mpimlski.methods.learned.kriging import LeftOut, mixture
+from mpimlski.methods.learned.neighbours import Neighbours
+from mpimlski.methods.learned.process import GaussianProcess
+from mpimlski.methods.learned.stages import KernelSearch, Stage, run_searches
+from mpimlski.methods.learned.tasks import TaskPool
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """Holds the `rows` without outliers and copies, of which kernels may see only the `seen` until they are judged."""
+
+    unit: Floats
+    rows: Ints
+    seen: Ints
+    has_gaps: bool
+    probes: Floats
+    indicators: Indicators
+    pool: TaskPool
+    searches: dict[Hashable, KernelSearch]
+    """These last from one fit to the next."""
+    _neighbours: dict[bytes, Neighbours] = field(default_factory=dict)
+
+    def known(self, table: Floats, rows: Ints) -> Ints:
+        return rows[~np.isnan(table[rows, 0])]
+
+    def search(self, tables: dict[Hashable, Floats], rows: Ints) -> list[Stage]:
+        """Returns the stage of each named table's search that has seen just these rows."""
+        jobs = []
+        for name, table in tables.items():
+            search, own = self.searches.setdefault(name, KernelSearch(self.indicators)), self.known(table, rows)
+            search.stages = [stage for stage in search.stages if np.isin(stage.rows, self.rows).all()]
+            earlier = [stage for stage in search.stages if np.isin(stage.rows, own).all()]
+            if len(earlier) < len(search.stages):
+                search = replace(search, stages=earlier)
+            jobs.append((search, table, search.schedule(own)))
+        run_searches(jobs, self.unit, self.pool)
+        return [search.latest for search, _, _ in jobs]
+
+    def validate(self, kernels: list[LearnedKernel], table: Floats) -> LeftOut:
+        """Returns the errors of the kernels' mean at the held-out rows, with NaN in all others."""
+        rows = self.known(table, self.rows)
+        if (key := rows.tobytes()) not in self._neighbours:
+            self._neighbours[key] = Neighbours(self.unit[rows], self.probes)
+        own = self.unit[rows], table[rows], np.flatnonzero(~np.isin(rows, self.seen)), self._neighbours[key]
+        errors, deviations = np.full((2, *table.shape), np.nan)
+        errors[rows], deviations[rows] = mixture([held_out(kernel, *own) for kernel in kernels])
+        return LeftOut(errors, deviations)
+
+    def processes(self, kernels: list[LearnedKernel], table: Floats, unseen: LeftOut) -> list[GaussianProcess]:
+        """Solves on all the rows, with error bars as large as validation found the errors."""
+        rows = self.known(table, self.rows)
+        unit, table = self.unit[rows], table[rows]
+        may_have_gaps = self.has_gaps or len(rows) < 0.9 * len(self.rows)
+        gaps = find_gaps(unit, unit, table, self.probes) if may_have_gaps else None
+        return [replace(solve_scaled(kernel, unit, table, error_factor(unseen))[0], gaps=gaps) for kernel in kernels]
