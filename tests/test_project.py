@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, require
 
 LAYERS = [
-    {"errors", "arrays", "ab"},
+    {"errors", "arrays"},
     {"validation", "samples", "sampling", "files", "parallel"},
     {"inputs"},
     {"options"},
