@@ -11,14 +11,14 @@ from typer import Context
 from mpimlski.cli import common
 from mpimlski.errors import MpimlskiError
 from mpimlski.options import QUESTION
-from mpimlski.questions import Entry
+from mpimlski.questions import Registration
 
 Picture = Annotated[
     Path | None, common.option("Draw the answer in a .png, .pdf or .svg file.", "FILE", "--plot", group=QUESTION.title)
 ]
 
 
-def command_for(entry: Entry) -> Callable[..., None]:
+def command_for(entry: Registration) -> Callable[..., None]:
     def command(
         context: Context,
         output: common.ModelOutput = Path("model.h5"),

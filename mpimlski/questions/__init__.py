@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Entry:
+class Registration:
     options: type[QuestionOptions]
     help: str
     table: tuple[str, str] | None = None
@@ -30,9 +30,9 @@ class Entry:
 
 
 ENTRIES = (
-    Entry(OptimizeOptions, "Find the best design in the fewest runs, by Bayesian optimisation."),
-    Entry(RiskOptions, "Find the probability of failure under the inputs' distributions."),
-    Entry(
+    Registration(OptimizeOptions, "Find the best design in the fewest runs, by Bayesian optimisation."),
+    Registration(RiskOptions, "Find the probability of failure under the inputs' distributions."),
+    Registration(
         CalibrateOptions,
         "Find the inputs that explain measurements, and how well those determine them, by Bayesian calibration.",
         table=("samples", "Write the posterior's samples: .csv, .npy or .h5."),

@@ -18,6 +18,8 @@ LEAST_RATIO = 20.0
 """A row is looked into once its squared standardised error is so many times the mean of the others."""
 OVER_ALL, OVER_NEAR, OVER_BAR, LEAST_MISS = 4.0, 12.0, 12.0, 0.02
 """An outlier's error is so many times the largest other, its neighbours' RMS, its error bar and the output's spread."""
+LENIENCY = 0.75
+"""A candidate earns a whole new search if it reaches this share of those ratios under a briefly refitted kernel."""
 
 
 def sequential_deletion(process: GaussianProcess, table: Floats) -> tuple[float, Ints]:
@@ -63,12 +65,12 @@ def _confirmed(group: list[GaussianProcess], table: Floats) -> Ints:
         return np.zeros(0, dtype=np.int64)
     kernel = optimise(kernel, unit[others], table[others], [np.arange(len(others))[:BLOCK]], EVALUATIONS)[0]
     process, alone = solve(kernel, unit[others], table[others])
-    misses = np.linalg.norm(process.values(unit[deleted]) - table[deleted], axis=1)
-    return deleted[misses > OVER_ALL * 0.75 * np.linalg.norm(alone.errors, axis=1).max()]
+    spread = float(np.linalg.norm(table[others].std(axis=0)))
+    return deleted[are_outliers([process], alone.errors, unit[deleted], table[deleted], spread, LENIENCY)]
 
 
 def are_outliers(
-    group: list[GaussianProcess], errors: Floats, unit: Floats, table: Floats, spread: float
+    group: list[GaussianProcess], errors: Floats, unit: Floats, table: Floats, spread: float, share: float = 1.0
 ) -> np.ndarray:
     """Returns which of these rows are outliers, by a fit without them whose left-out `errors` are given.
 
@@ -76,7 +78,7 @@ def are_outliers(
     """
     values, deviations = mixture([process.predict(unit) for process in group])
     misses, bars = table - values, np.linalg.norm(deviations, axis=1)
-    sizes, others = np.linalg.norm(misses, axis=1), np.linalg.norm(errors, axis=1)
+    sizes, others = np.linalg.norm(misses, axis=1) / share, np.linalg.norm(errors, axis=1)
     is_outlier = (sizes > OVER_ALL * others.max()) & (sizes > OVER_BAR * bars) & (sizes > LEAST_MISS * spread)
     for row, point in enumerate(unit):
         apart = np.linalg.norm(group[0].centres[: len(errors)] - point, axis=1)
