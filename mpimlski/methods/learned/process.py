@@ -96,7 +96,9 @@ class GaussianProcess:
         for rows in self._chunks(len(unit)):
             posterior = self.at(unit[rows])
             z, misfit = posterior.mean, posterior.misfit
-            variance = misfit * posterior.variance * posterior.embedded.amplitude**2
+            # The amplitude is an exponential, which would explode in a corner beyond the samples.
+            amplitude = np.minimum(posterior.embedded.amplitude, self.embedded.amplitude.max())
+            variance = misfit * posterior.variance * amplitude**2
             variance *= 1 + HYPERPARAMETER_VARIANCE / len(self.centres)
             if noise:
                 shape = misfit if self.noise_shape is None else noise_at(self.noise_shape, unit[rows])

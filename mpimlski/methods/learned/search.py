@@ -28,6 +28,8 @@ MOST_DIRECTIONS, MOST_FRONTS, SAMPLES_PER_PARAMETER = 4, 4, 1.5
 """A kernel grows up to so many directions and fronts, while it has so many samples for each hyperparameter."""
 EVALUATIONS, LATE_EVALUATIONS, NOISE_EVALUATIONS = 60, 40, 25
 """A fit evaluates the likelihood so often: on one block, on several, and after a restart with noise."""
+FRONT_TRIALS = 32
+"""A new front is the best of so many."""
 TASKS = 4
 """A stage fits so many kernels, or twice as many below 200 samples."""
 # The other constants are conventions.
@@ -98,7 +100,7 @@ def fit_trial(trial: Trial, unit: Floats, values: Floats, may_shift: bool) -> tu
     if trial.growth == "direction":
         kernel = _with_direction(kernel, unit[few], values[few])
     elif trial.growth == "front":
-        kernel = _with_front(kernel, unit)
+        kernel = _with_front(kernel, unit[few], values[few])
     rows = np.sort(np.random.default_rng(0).permutation(len(unit))[:MOST_SAMPLES])
     blocks = (
         [rows[block] for block in _neighbourhoods(trial.metric.embed(unit[rows]).features)] if trial.metric else [rows]
@@ -160,12 +162,15 @@ def _with_direction(kernel: LearnedKernel, unit: Floats, values: Floats) -> Lear
     return _extended(kernel, d + k, 1, directions=0.7 * direction)
 
 
-def _with_front(kernel: LearnedKernel, unit: Floats) -> LearnedKernel:
-    """Adds a random front through one of the samples, which mostly faces the way that the function varies."""
+def _with_front(kernel: LearnedKernel, unit: Floats, values: Floats) -> LearnedKernel:
+    """Adds the most promising of some random fronts, which mostly face the way that the function varies."""
     p, random = kernel.parameters, np.random.default_rng(len(unit))
     features = np.column_stack([np.diag(np.exp(p["scale"])), p["directions"], p["fronts"] * p["height"]])
-    normal = features @ (random.normal(size=features.shape[1]) * np.linalg.norm(features, axis=0))
-    normal *= random.uniform(3, 10) / (np.linalg.norm(normal) + 1e-300)
-    offset = -kernel.embed(unit[random.integers(len(unit), size=1)]).warped @ normal
-    height = 0.3 * np.linalg.norm(features.T @ normal) / (normal @ normal)
-    return _extended(kernel, features.shape[1], 1, fronts=normal[:, None], offset=offset, height=np.array([height]))
+    at, sizes = features.shape[1], np.linalg.norm(features, axis=0)[:, None]
+    normals = features @ (random.normal(size=(at, FRONT_TRIALS)) * sizes)
+    normals *= random.uniform(3, 10, FRONT_TRIALS) / (np.linalg.norm(normals, axis=0) + 1e-300)
+    offsets = -np.einsum("kd,dk->k", kernel.embed(unit[random.integers(len(unit), size=FRONT_TRIALS)]).warped, normals)
+    probed = _extended(kernel, at, FRONT_TRIALS, fronts=normals, offset=offsets, height=np.full(FRONT_TRIALS, PROBE))
+    best = [int(cost_and_gradient(probed, unit, values)[1]["height"][-FRONT_TRIALS:].argmin())]
+    height = 0.3 * np.linalg.norm(features.T @ normals[:, best]) / np.sum(normals[:, best] ** 2)
+    return _extended(kernel, at, 1, fronts=normals[:, best], offset=offsets[best], height=np.array([height]))

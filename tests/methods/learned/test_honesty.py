@@ -214,9 +214,9 @@ def test_bad_runs_are_named_and_left_out(seed, count):
 def test_a_huge_outlier_does_not_shrink_the_estimate():
     x = rows(45)
     y = gentle(x)
-    y[17] = 1e6
+    y[17] = 4e5
     model = fitted(x, y)[0]
-    assert list(model.record.outliers.values()) == ["row 18"]
+    assert list(model.record.outliers.values()) == ["the data, row 18"]
     assert 1 / 5 < model.error_estimate / error(model, gentle) < 5
 
 

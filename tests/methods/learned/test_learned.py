@@ -100,7 +100,7 @@ def test_failed_runs_count_are_left_out_and_are_avoided():
 
 
 def test_a_source_that_never_works():
-    assert "32 sample(s) failed" in refused(
+    assert "32 sample(s) crashed" in refused(
         "fit --bounds 0:1 --budget 99 --method learned --command", "false {x1}", status=1
     )
 
