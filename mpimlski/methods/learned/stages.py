@@ -30,6 +30,11 @@ class Stage(NamedTuple):
         """Returns the kernels whose mean is the model. With few samples a runner-up is as good, and errs elsewhere."""
         return self.kernels[: ENSEMBLE if samples <= MOST_FOR_AN_ENSEMBLE else 1]
 
+    def parents(self) -> list[LearnedKernel]:
+        """Returns the kernels with each family's best first, so that no family dies out while samples are few."""
+        families = [(kernel.profiles, kernel.is_product) for kernel in self.kernels]
+        return [self.kernels[k] for k in sorted(range(len(families)), key=lambda k: families[:k].count(families[k]))]
+
 
 @dataclass
 class KernelSearch:
@@ -75,7 +80,7 @@ def run_searches(jobs: list[tuple[KernelSearch, Floats, list[Ints]]], unit: Floa
         tasks = [
             (number, trial, partial(fit_trial, trial, unit[rows], table[rows], search.may_shift))
             for number, (search, table, rows) in enumerate(active)
-            for trial in trials(search.latest.kernels, len(rows), unit.shape[1], search.indicators)
+            for trial in trials(search.latest.parents(), len(rows), unit.shape[1], search.indicators)
         ]
         tasks.sort(key=lambda own: not own[1].kernel.is_product)  # the dearer ones, so that each rank gets its share
         fitted = pool.map([task for _, _, task in tasks])
