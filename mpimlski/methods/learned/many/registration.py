@@ -70,8 +70,8 @@ def aligned(unit: Floats, positions: Floats, shapes: Floats, moved_by: Floats) -
             known = table[np.ix_(rows, own)]
             weights = cho_solve(cho_factor(matrix[np.ix_(rows, rows)]), known - known.mean(axis=0))
             table[np.ix_(is_blank, own)] = known.mean(axis=0) + matrix[np.ix_(is_blank, rows)] @ weights
-    known = np.flatnonzero(~np.isnan(table[0]))  # a node that no run reaches takes the next that one does
-    return start, table[:, known[np.minimum(np.searchsorted(known, np.arange(table.shape[1])), len(known) - 1)]]
+    reached = np.flatnonzero(~np.isnan(table[0]))  # a node that no run reaches takes the next one
+    return start, table[:, reached[np.minimum(np.searchsorted(reached, np.arange(table.shape[1])), len(reached) - 1)]]
 
 
 def _on_grid(positions: Floats, shapes: Floats, moved_by: Floats, grid: Floats) -> Floats:
