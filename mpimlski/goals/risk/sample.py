@@ -87,10 +87,13 @@ class ImportanceSample:
         values, deviations = self.states.with_deviations(z)
         return self.states.if_allowed(z, (values - self._coverage * deviations).min(axis=1))
 
-    def doubtful(self, count: int, random: np.random.Generator) -> Ints:
-        """Draws up to `count` rows, each with a limit state, by probability times the chance of the wrong side."""
+    def doubtful(self, count: int, random: np.random.Generator, factor: float = 1.0) -> Ints:
+        """Draws up to `count` rows, each with a limit state, by probability times the chance of the wrong side.
+
+        For that chance the deviations are multiplied by the `factor`.
+        """
         with np.errstate(over="ignore"):
-            distances = np.clip(self.values / np.maximum(self.deviations, 1e-200), -SURE, SURE)
+            distances = np.clip(self.values / np.maximum(factor * self.deviations, 1e-200), -SURE, SURE)
         # One limit state matters only where the others do not fail anyway.
         safe = np.maximum(log_ndtr(distances), -30)
         logs = log_ndtr(-np.abs(distances)) + safe.sum(axis=1, keepdims=True) - safe

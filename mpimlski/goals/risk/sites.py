@@ -16,15 +16,21 @@ from mpimlski.goals.risk.sample import ImportanceSample
 from mpimlski.methods.learned.outputs import spreads
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 
+# Both constants are tuned on the benchmark `risk`.
 REFERENCES = 240
-"""At least so many reference points are drawn. Tuned on the benchmark `risk`."""
+FACTORS = (0.1, 0.3, 1.0)
+"""Equal numbers of references are drawn with the deviations so many times as large.
+
+The small factors keep sites on a young model's limit state. By its whole error they would stay among safe points.
+"""
 
 
 def most_informative(
     sample: ImportanceSample, pending: Floats, count: int, optimiser: AcquisitionOptimiser, random: np.random.Generator
 ) -> Floats:
     """Returns at most `count` sites. `pending` are the runs that the model lacks."""
-    rows, columns = sample.doubtful(max(REFERENCES, 3 * count), random)
+    each = max(REFERENCES, 3 * count) // len(FACTORS)
+    rows, columns = np.unique(np.hstack([sample.doubtful(each, random, factor) for factor in FACTORS]), axis=1)
     z, states = sample.z[rows], sample.states
     emulator, targets = states.emulator, list[Target]()
     unit, pending = states.joint.from_normal(z), states.joint.from_normal(pending)
