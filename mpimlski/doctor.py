@@ -146,6 +146,7 @@ def _trial_write(team: Team, folder: Path) -> Finding:
     path, writer = folder / f".doctor-{team.broadcast(uuid.uuid4().hex[:8])}.h5", choose_writer("auto", team)
     try:
         fitted = run_fit(Options("franke2d", output=path, level=5), team, Report(is_root=False))
+        fitted = fitted.gathered(team)
         with team.together():
             if not path.exists():
                 raise MpimlskiError(f"{socket.gethostname()} cannot see {folder}; choose a folder that all hosts share")

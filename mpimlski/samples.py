@@ -23,6 +23,8 @@ class Sites:
     first: int = 0
     is_test: bool = False
     """Test sites only measure a model's error, and the model does not depend on them."""
+    share: "Share | None" = None
+    """With this, a rank is given only its own share of the values."""
 
     @classmethod
     def at(cls, points: Floats) -> "Sites":
@@ -33,6 +35,14 @@ class Sites:
 
 
 @dataclass(frozen=True)
+class Share:
+    """Says that rank r holds the values of the sites from cuts[r] to cuts[r + 1]. Those of this rank are its `own`."""
+
+    own: Sites
+    cuts: list[int]
+
+
+@dataclass(frozen=True)
 class Samples:
     """Samples are sites with their `values` (n, outputs), which are NaN where there is no result."""
 
@@ -40,6 +50,8 @@ class Samples:
     values: Floats
     scalar: bool = True
     """This is true if the source gives a number per point, and not a vector."""
+    is_share: bool = False
+    """This is true if the other ranks have the rest of these samples."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import accumulate, chain
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +29,20 @@ from mpimlski.samples import Samples, Sites
 class History:
     """Holds a campaign's earlier runs. It only reads, so a fit may be running. All ranks must create it together."""
 
-    def __init__(self, folder: WorkFolder, team: Team, *, coefficients: bool = False, sites: Blocks | None = None):
-        """Reads the folder. `sites` are the nodes of a perturbed grid, which format 1 did not journal."""
+    def __init__(
+        self,
+        folder: WorkFolder,
+        team: Team,
+        *,
+        coefficients: bool = False,
+        sites: Blocks | None = None,
+        distributed: Box | None = None,
+    ) -> None:
+        """Reads the folder. `sites` are the nodes of a perturbed grid, which format 1 did not journal.
+
+        Of saved grids, and of the runs in the box `distributed`, each rank gets only a share.
+        """
+        self._sharers = Team() if distributed is None else team
         self._folder = folder
         self.manifest, self.model_identifier = team.on_root(
             lambda: (folder.read_manifest(), model_identifier(folder.model))
@@ -39,9 +51,12 @@ class History:
         paths = [folder.checkpoint] if self.model_is_given_up else [folder.checkpoint, folder.model]
         paths, self.journals = team.on_root(lambda: (list(filter(Path.exists, paths)), all_journal_files(folder.path)))
         with team.together():
-            self.models = {path: read_record(path, coefficients=coefficients) for path in paths}
-            frames = read_frames(self.journals[team.rank :: team.size], self.manifest, sites)
-        self._frames = team.concatenate(frames)
+            self.models = {path: read_record(path, coefficients=coefficients, team=self._sharers) for path in paths}
+        spans = _spans(team.on_root(lambda: {path: _size(path) for path in self.journals}), team)
+        with team.together():
+            frames = read_frames(spans, self.manifest, sites)
+        kept = [frame for frame in frames if distributed and _is_in(frame, distributed)]
+        self._frames = kept + team.concatenate([f for f in frames if not (distributed and _is_in(f, distributed))])
 
     def entries(self, box: Box, *, beyond_grid: bool = False) -> list[Entry]:
         """Returns every run, under the box's names. `beyond_grid` leaves out those that `grid_samples` returns."""
@@ -61,10 +76,12 @@ class History:
         if any(record.box.logarithmic != box.logarithmic for record in self.models.values()):
             saved = [replace(own, sites=replace(own.sites, design="")) for own in saved]  # its numbering is another
         frames = [frame for frame in self._frames if frame.values.size and _is_in(frame, box)]
-        for kind in sorted({(frame.values.shape[1], frame.scalar) for frame in frames}):
-            alike = [frame for frame in frames if (frame.values.shape[1], frame.scalar) == kind]
-            points, values = (np.concatenate(part) for part in zip(*((f.keys, f.values) for f in alike), strict=True))
-            saved.append(Samples(Sites.at(points), values, kind[1]))
+        kinds = self._sharers.allgather({(frame.values.shape[1], frame.scalar) for frame in frames})
+        for outputs, scalar in sorted(set().union(*kinds)):
+            alike = [frame for frame in frames if (frame.values.shape[1], frame.scalar) == (outputs, scalar)]
+            points = np.concatenate([np.zeros((0, box.dimension)), *(frame.keys for frame in alike)])
+            values = np.concatenate([np.zeros((0, outputs)), *(frame.values for frame in alike)])
+            saved.append(Samples(Sites.at(points), values, scalar, is_share=self._sharers.size > 1))
         return saved
 
     def _check_size(self) -> None:
@@ -86,14 +103,35 @@ def _all_of(record: Record | None) -> list[Entry]:
     return ledger if ledger and not record.settings.lattice_spacing else ledger + results_of(record)
 
 
-def read_frames(journals: list[Path], manifest: Manifest | None, sites: Blocks | None = None) -> list[JournalFrame]:
-    """Returns the frames of the manifest's generation. Each label has a `Box`, or else a run's inputs by name."""
+def _size(path: Path) -> int:
+    with writing(path), suppress(FileNotFoundError):  # a fit that ends removes its journals
+        return path.stat().st_size
+    return 0
+
+
+def _spans(sizes: dict[Path, int], team: Team) -> dict[Path, range | None]:
+    """Returns this rank's equal share of the journals' bytes, however many ranks wrote them."""
+    share, starts = team.share(sum(sizes.values())), accumulate(sizes.values(), initial=0)
+    return {
+        path: span
+        for (path, size), start in zip(sizes.items(), starts, strict=False)
+        if (span := range(max(share.start - start, 0), min(share.stop - start, size)))
+    }
+
+
+def read_frames(
+    journals: dict[Path, range | None], manifest: Manifest | None, sites: Blocks | None = None
+) -> list[JournalFrame]:
+    """Returns the frames of the manifest's generation, from a span of each journal or from all of it.
+
+    Each label has a `Box`, or else a run's inputs by name.
+    """
     if manifest is None:
         return []
     frames, boxes = [], dict[str, Box]()
-    for path in journals:
+    for path, span in journals.items():
         with writing(path), suppress(FileNotFoundError):  # a fit that ends removes them
-            for frame in read_journal(path):
+            for frame in read_journal(path, span):
                 if frame.label.pop("generation", "") != manifest.generation:
                     continue
                 if "box" in frame.label:

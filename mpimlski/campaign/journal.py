@@ -14,8 +14,9 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,7 @@ HEADER, LABEL = struct.Struct("<4sIIIII"), struct.Struct("<ddI")
 TIMES = ("seconds", "finished")
 KINDS = ("samples", "failed")
 MARKER = b"MLS"
+SEARCH_BYTES = 2**20
 LABELLED_ROWS, LATTICE_ROWS = b"MLS3", b"MLS1"
 """These mark formats 3 and 1. Only format 3 has a label. A row of format 1 starts with a test point's number or -1."""
 
@@ -57,14 +59,14 @@ class Journal:
         if self._frames[path].bit_count() == 1:  # now and then, so that no one damaged frame takes it from the others
             details |= self._box
         text = json.dumps(details, separators=(",", ":")).encode() if details else b""
-        body = LABEL.pack(*times, len(text)) + text + np.column_stack([points, values]).astype("<f8").tobytes()
-        sizes = (*points.shape, values.shape[1], scalar)
-        checksum = _checksum(LABELLED_ROWS, struct.pack("<IIII", *sizes), body)
+        label, sizes = LABEL.pack(*times, len(text)) + text, (*points.shape, values.shape[1], scalar)
+        rows = np.ascontiguousarray(np.column_stack([points, values]), "<f8").ravel().data
+        checksum = zlib.crc32(rows, _checksum(LABELLED_ROWS, struct.pack("<IIII", *sizes), label))
         confirm_claim(path)
         with writing(path, "earlier samples are safe: free some space, then --resume"):
             is_new = not path.exists()
             with path.open("ab") as file:
-                file.write(HEADER.pack(LABELLED_ROWS, *sizes, checksum) + body)
+                file.writelines([HEADER.pack(LABELLED_ROWS, *sizes, checksum) + label, rows])
                 file.flush()
                 os.fsync(file.fileno())
             if is_new:
@@ -92,17 +94,27 @@ def all_journal_files(folder: Path) -> list[Path]:
     return [path for kind in KINDS for path in journal_files(folder, kind)]
 
 
-def read_journal(path: Path) -> list[JournalFrame]:
-    """Returns a journal's intact frames, each labelled with the box that only some of them store."""
-    frames = list(_frames(path.read_bytes()))
-    box = next(({"box": frame.label["box"]} for frame in frames if "box" in frame.label), {})
+def read_journal(path: Path, span: range | None = None) -> list[JournalFrame]:
+    """Returns a journal's intact frames, or those that begin in a `span` of its bytes.
+
+    Each is labelled with the box, which only some of them store.
+    """
+    with path.open("rb") as file:
+        whole = range(os.fstat(file.fileno()).st_size)
+        frames = list(_frames(file, whole if span is None else span))
+        if span is None or all("inputs" in frame.label for frame in frames):
+            whole = range(0)
+        others = (frame for start in whole[::SEARCH_BYTES] for frame in _frames(file, whole[start:][:SEARCH_BYTES]))
+        box = next(({"box": frame.label["box"]} for frame in chain(frames, others) if "box" in frame.label), {})
     return [frame._replace(label=frame.label | box) for frame in frames]
 
 
-def _frames(data: bytes) -> Iterator[JournalFrame]:
-    """Yields the intact frames. After a damaged one it carries on at the next marker."""
-    start = 0
-    while 0 <= (start := data.find(MARKER, start)) <= len(data) - HEADER.size:
+def _frames(file: BinaryIO, span: range) -> Iterator[JournalFrame]:
+    """Yields the intact frames that begin in the span. After a damaged one it carries on at the next marker."""
+    end = os.fstat(file.fileno()).st_size - span.start
+    file.seek(span.start)
+    data, start = file.read(len(span) + HEADER.size + LABEL.size), 0
+    while 0 <= (start := data.find(MARKER, start)) < min(len(span), len(data) - HEADER.size + 1):
         marker, rows, inputs, outputs, scalar, checksum = HEADER.unpack_from(data, start)
         inputs += marker == LATTICE_ROWS
         first, label_size = start + HEADER.size, 0
@@ -110,6 +122,9 @@ def _frames(data: bytes) -> Iterator[JournalFrame]:
             label_size = LABEL.size + LABEL.unpack_from(data, first)[-1]
         size = label_size + 8 * rows * (inputs + outputs)
         body = memoryview(data)[first : first + size]
+        if len(data) < first + size <= end:  # it reaches beyond the span
+            file.seek(span.start + first)
+            body = memoryview(file.read(size))
         if size and len(body) == size and _checksum(marker, data[start + 4 : start + 20], body) == checksum:
             table = np.frombuffer(bytes(body[label_size:]), "<f8").reshape(rows, inputs + outputs)
             label = _label(bytes(body[:label_size]))

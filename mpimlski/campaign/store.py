@@ -131,6 +131,10 @@ class SampleStore:
         """Counts the points that have a value."""
         return sum(len(rows) for _, rows in self._beyond([]))
 
+    def count_missing(self, sites: Sites, known: Floats | None) -> int:
+        """Counts the sites that are still to be run, given what `find` has returned for them."""
+        return sites.count if known is None else int(has_crashed(known).sum())
+
     def beyond(self, others: list[Samples]) -> list[tuple[Floats, Floats]]:
         """Returns the points and values that are held here and not in `others`, each once."""
         return [(held.sites.points(rows), held.values[rows]) for held, rows in self._beyond(others) if len(rows)]

@@ -1,5 +1,6 @@
 """This module defines the command `mpimlski eval`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from mpimlski.errors import InputError
 from mpimlski.options import Options
 
 
-@common.with_options("inputs", "decimal", "encoding")
+@common.with_options("inputs", "decimal", "encoding", "memory_limit")
 def evaluate(
     model: common.ModelFile,
     points: Annotated[
@@ -32,8 +33,10 @@ def evaluate(
 ) -> None:
     """Evaluate a model at the points of a table."""
     team = common.start()
+    from mpimlski.model.large import SavedModel
     from mpimlski.model.model import Model
     from mpimlski.model.reader import read_record
+    from mpimlski.parallel.team import Team
     from mpimlski.tables.evaluate import evaluate_table
     from mpimlski.tables.read import read_table, with_standard_input
 
@@ -42,21 +45,29 @@ def evaluate(
         raise InputError("--without-noise changes the error bars; add --std")
     common.check_output(output, overwrite, team, model, points)
     (source,) = with_standard_input([points], team)
-    with team.together():
-        surrogate = Model(read_record(model, samples=False))
+
+    def prepared(surrogate: Model) -> Callable[[Team, int], None]:
+        """Reads the points, and returns what evaluates them on some ranks, with so many threads each."""
         needs_numbers = len(surrogate.choices) < len(surrogate.inputs)
         table = read_table(source, options.decimal, options.encoding, needs_numbers=needs_numbers)
-    evaluate_table(
-        surrogate,
-        table,
-        output,
-        team,
-        inputs=options.inputs,
-        outside=outside,
-        gradient=gradient,
-        std=std,
-        noise=not without_noise,
-        success=success,
-        with_inputs=with_inputs,
-        workers=workers,
-    )
+        return lambda ranks, threads: evaluate_table(
+            surrogate,
+            table,
+            output,
+            ranks,
+            inputs=options.inputs,
+            outside=outside,
+            gradient=gradient,
+            std=std,
+            noise=not without_noise,
+            success=success,
+            with_inputs=with_inputs,
+            workers=threads,
+        )
+
+    saved = SavedModel.at(model, team, options.memory_limit)
+    if not saved.fits_a_rank:
+        return saved.distributed(lambda surrogate: prepared(surrogate)(Team(), 1))
+    with team.together():
+        evaluate_on = prepared(Model(read_record(model, samples=False)))
+    evaluate_on(team, workers)

@@ -17,11 +17,15 @@ def info(model: common.ModelFile, as_json: common.AsJson = False) -> None:
     team = common.start()
     from mpimlski.campaign.progress import read_progress
     from mpimlski.campaign.work_folder import WorkFolder
-    from mpimlski.model.reader import read_record
+    from mpimlski.model.reader import read_record, verify_model
+    from mpimlski.parallel.team import Team
 
     def show() -> None:
         progress = read_progress(WorkFolder(model)) if model.name else None
-        record = None if progress and not model.exists() else read_record(model, coefficients=False)
+        record = None
+        if not progress or model.exists():
+            verify_model(model, Team())
+            record = read_record(model, coefficients=False, samples=False)
         if as_json:
             common.print_json((_document(record) if record else {"status": "no model yet"}) | {"progress": progress})
             return

@@ -58,6 +58,10 @@ def _print_plan(plan: SimpleNamespace) -> None:
     verdict = "fits" if plan.fits else "does not fit"
     limit = f"{in_units(plan.memory_limit)} ({plan.limit_source})"
     lines = {"memory per rank": f"{in_units(plan.memory_per_rank)}, which {verdict} in {limit}"}
+    if plan.ranks_needed is None:
+        lines["ranks needed"] = "no number of ranks makes it fit in that much each"
+    elif plan.ranks_needed > 1:
+        lines["ranks needed"] = f"at least {plan.ranks_needed:,}, with that much each"
     if plan.asynchronous:
         lines["rounds"] = "none: each free rank gets a site at once, and rank 0 refits meanwhile"
     elif plan.queues and not plan.levels:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from mpimlski.cli import common
 from mpimlski.cli.common import option
 from mpimlski.errors import InputError
-from mpimlski.validation import marks
+from mpimlski.options import Options
+from mpimlski.validation import marks, whole
 
 if TYPE_CHECKING:
     from mpimlski.model.model import Model
@@ -16,6 +17,7 @@ NOTABLE_NOISE = 1e-3
 """Noise is reported if it exceeds this fraction of an output's standard deviation."""
 
 
+@common.with_options("memory_limit")
 def stats(
     model: common.ModelFile,
     laws: Annotated[
@@ -29,10 +31,14 @@ def stats(
     workers: common.Workers = 1,
     as_json: common.AsJson = False,
     overwrite: common.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Compute the integral, mean, variance, Sobol indices and quantiles, under the inputs' distributions."""
     team = common.start()
-    from mpimlski.model.model import load
+    from mpimlski.model.distributed import DistributedRecord
+    from mpimlski.model.large import SavedModel
+    from mpimlski.model.model import Model, load
+    from mpimlski.model.reader import read_record
     from mpimlski.report.pictures import canvas
     from mpimlski.report.pictures.distribution import draw_distribution
     from mpimlski.report.pictures.sobol import draw_sobol
@@ -40,18 +46,46 @@ def stats(
     common.check_output(plot, overwrite, team, model)
     common.check_output(histogram, overwrite, team, model, *filter(None, [plot]))
 
-    def show() -> None:
-        surrogate = load(model).under(laws) if laws else load(model)
-        for path in filter(None, (plot, histogram)):
+    saved = SavedModel.at(model, team, Options(**given).memory_limit, whole("points", points, 16, 2**28))
+    pictures = list(filter(None, (plot, histogram)))
+    probabilities, thresholds = marks("quantiles", quantiles), exceed or []
+
+    def check() -> None:
+        for path in pictures:
             canvas.check_format(path)
-        document = _document(surrogate, marks("quantiles", quantiles), exceed or [], points, workers)
-        (common.print_json if as_json else _print_summary)(document)
+        _check_names(thresholds, read_record(model, coefficients=False, samples=False).output_names)
+
+    def describe(surrogate: Model) -> dict[str, Any]:
+        threads = 1 if isinstance(surrogate.record, DistributedRecord) else workers
+        surrogate = surrogate.under(laws) if laws else surrogate
+        if pictures and saved.size and len(surrogate.outputs) < saved.size[2]:
+            raise InputError(
+                f"a picture of all the outputs of {model} does not fit in memory; ask for more, or for none"
+            )
+        document = _document(surrogate, probabilities, thresholds, points, threads)
         if plot:
-            canvas.save(draw_sobol(surrogate, surrogate.statistics(points, workers=workers).sobol), plot)
+            canvas.save(draw_sobol(surrogate, surrogate.statistics(points, workers=threads).sobol), plot)
         if histogram:
             canvas.save(draw_distribution(surrogate.drawn_outputs(points), document["outputs"]), histogram)
+        return document
 
-    team.on_root(show)
+    team.on_root(check)
+    parts = (
+        [team.on_root(lambda: describe(saved.with_spare(load(model))))]
+        if saved.fits_a_rank
+        else saved.by_outputs(describe)
+    )
+    document = parts[0] | {key: all(part[key] for part in parts) for key in ("exact", "includes_model_error")}
+    document["outputs"] = [output for part in parts for output in part["outputs"]]
+    team.on_root(lambda: (common.print_json if as_json else _print_summary)(document))
+
+
+def _check_names(exceed: list[str], outputs: tuple[str, ...]) -> None:
+    from mpimlski.inputs.curves.naming import curves_in
+
+    for name in filter(None, (given.rpartition("=")[0] for given in exceed)):
+        if name not in outputs and name not in curves_in(outputs):
+            raise InputError(f"--exceed names {name!r}; choose from {', '.join(outputs[:20])}")
 
 
 def _document(
@@ -76,8 +110,6 @@ def _document(
         for output, value, error in zip(outputs, quantile.value.ravel(), quantile.error.ravel(), strict=True):
             output["quantiles"].append({"probability": probability, "value": value, "error": error})
     for name, _, text in (given.rpartition("=") for given in exceed):
-        if name and name not in model.outputs and name not in model.curves:
-            raise InputError(f"--exceed names {name!r}; choose from {', '.join(model.outputs[:20])}")
         for threshold in marks("exceed", text):
             found = model.exceedance(threshold, points, workers=workers)
             parts = {"probability": found.value, "error": found.error, "below": found.below, "above": found.above}

@@ -4,7 +4,7 @@ import io
 import json
 import mmap
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from mpimlski.errors import InputError
 LIBRARY_VERSIONS = ("v108", "v108")
 HEAPS_WITHIN = 2**24
 """Global heaps are sought in this many leading bytes, since a model's text is written before its large datasets."""
-PIECE_VALUES = 2**19
+PIECE_VALUES, SMALL_PIECE = 2**18, 2**16
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -37,6 +37,28 @@ class Contents(NamedTuple):
 def in_pieces(rows: range, columns: int) -> list[slice]:
     step = max(1, PIECE_VALUES // columns)
     return [slice(start, min(start + step, rows.stop)) for start in rows[::step]]
+
+
+def evened(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """Yields the same rows with large pieces cut and small ones that adjoin joined, to bound buffers and calls."""
+    name, start, stop, waiting = "", 0, 0, list[Floats]()
+    for own, first, rows in pieces:
+        if waiting and ((own, first) != (name, stop) or (stop - start + len(rows)) * rows.shape[1] > SMALL_PIECE):
+            yield name, start, np.concatenate(waiting)
+            waiting = []
+        if rows.size > SMALL_PIECE:
+            yield from ((own, first + span.start, rows[span]) for span in in_pieces(range(len(rows)), rows.shape[1]))
+            continue
+        if not waiting:
+            name, start = own, first
+        stop = first + len(rows)
+        waiting.append(rows)
+    if waiting:
+        yield name, start, np.concatenate(waiting)
+
+
+def damage(path: Path, problem: str) -> InputError:
+    return InputError(f"{path} is {problem}; copy it again, or make it again")
 
 
 @contextmanager
@@ -73,12 +95,13 @@ def open_hdf5(path: Path, expected: str, heaps: bool = False) -> Iterator[h5py.F
         MemoryError,
     ) as error:
         problem = "truncated" if "truncated" in str(error) else f"damaged ({str(error).strip(chr(34))})"
-        raise InputError(f"{path} is {problem}; copy it again, or make it again") from None
+        raise damage(path, problem) from None
 
 
 def _check_heaps(path: Path) -> None:
     """Validates the global heaps, where HDF5 keeps text without a checksum. It loops for ever on damaged sizes."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+    length = min(path.stat().st_size, 4 * HEAPS_WITHIN)  # the whole file may not fit in the address space
+    with path.open("rb") as file, mmap.mmap(file.fileno(), length, access=mmap.ACCESS_READ) as data:
         start = -1
         while (start := data.find(b"GCOL\x01\0\0\0", start + 1, HEAPS_WITHIN)) >= 0:
             position, end = start + 16, start + int.from_bytes(data[start + 8 : start + 16], "little")

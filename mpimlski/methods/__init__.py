@@ -14,12 +14,14 @@ GRID = Method(
     record_type=GridRecord,
     settings_for=grid_settings.make_settings,
     within_memory=grid_resources.within_memory,
+    memory_per_rank=grid_resources.memory_per_rank,
     plan=grid_plan.make_plan,
 )
 LEARNED = Method(
     record_type=LearnedRecord,
     settings_for=learned_settings.make_settings,
     within_memory=learned_plan.within_memory,
+    memory_per_rank=learned_plan.memory_per_rank,
     plan=learned_plan.make_plan,
 )
 METHODS = dict.fromkeys(GRID_METHODS, GRID) | {"learned": LEARNED}

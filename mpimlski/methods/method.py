@@ -25,6 +25,8 @@ class Problem:
     """These are the true unit coordinates of a grid's nodes, if the user gives them."""
     rows: int = 0
     """This is the number of samples that a table gives."""
+    is_distributed: bool = False
+    """This is true if a rank holds only its share of the samples, and no table or array holds them all."""
 
 
 @dataclass(frozen=True)
@@ -89,5 +91,7 @@ class Method:
     """Returns the settings, given the options and the number of inputs."""
     within_memory: Callable[[Problem, int, RunContext], Problem]
     """Returns the problem, perhaps with a lower last level, if it fits with so many outputs. Otherwise it raises."""
+    memory_per_rank: Callable[[Problem, int, int], float]
+    """Returns the bytes that a rank needs, given the numbers of outputs and ranks."""
     plan: Callable[[Problem, int, int], Needs]
     """Returns the fit's needs, given the numbers of outputs and ranks."""

@@ -4,7 +4,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.files.hdf5 import Contents
 from mpimlski.inputs.allowed import distinct_sites
 from mpimlski.inputs.box import Box
+from mpimlski.parallel.shares import extremes
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Origin, Samples, Sites
 from mpimlski.sampling.quasi_random import halton
@@ -108,6 +109,13 @@ class Settings(ABC):
         """Describes in words how far the fit goes at most."""
 
 
+class Part(NamedTuple):
+    """Says what to read of a grid model that may be too large for one rank: this rank's share of some outputs."""
+
+    team: Team = Team()
+    outputs: slice = slice(None)
+
+
 class Surrogate(Protocol):
     """A surrogate is a fitted model that is ready to evaluate at unit coordinates (n, d)."""
 
@@ -167,7 +175,7 @@ class Record(ABC):
     def results(self) -> list[Samples]:
         """Returns all that the source gave, including the test points, with NaN in place of filled values."""
         samples = self.sampled()
-        samples.values[self.filled] = np.nan
+        samples.values[self.filled_rows()] = np.nan
         results = [samples]
         if len(self.crashed):
             results.append(
@@ -177,13 +185,17 @@ class Record(ABC):
             results.append(Samples(halton_sites(self.box, len(self.test_values)), self.test_values, self.scalar))
         return results
 
+    def filled_rows(self) -> Ints:
+        """Returns the rows of `sampled` whose runs crashed."""
+        return self.filled
+
     def crashes(self) -> Floats:
         """Returns the points (k, d) whose runs gave no result."""
         return self.crashed.reshape(-1, self.box.dimension)
 
-    def successes(self) -> Floats:
-        """Returns the points (n, d) whose runs gave a result."""
-        return self.sampled().sites.all_points()
+    def successes(self, one_in: int = 1) -> Floats:
+        """Returns the points (n, d) whose runs gave a result, or one in so many of them."""
+        return self.sampled().sites.all_points()[::one_in]
 
     def covers(self, unit: Floats) -> np.ndarray:
         """Returns whether there are samples near each point."""
@@ -211,13 +223,25 @@ class Record(ABC):
     def some_samples(self, most: int) -> Floats:
         return self.sampled().values[:most]
 
+    def extremes(self, team: Team) -> Floats:
+        """Returns each output's least and greatest sample (2, outputs), over the ranks that share the record."""
+        return extremes(Team(), [self.sampled().values], len(self.estimates))
+
+    def with_extremes(self) -> Floats:
+        """Returns samples among which are each output's least and greatest."""
+        return self.sampled().values
+
+    def ties(self, thresholds: Floats) -> Floats:
+        """Counts, per output, the samples that equal its threshold."""
+        return np.count_nonzero(self.sampled().values == thresholds, axis=0)
+
     def gathered(self, team: Team) -> "Record":
         """Returns the whole model on every rank, assembled from the ranks' shares."""
         return self
 
     @abstractmethod
     def sampled(self) -> Samples:
-        """Returns a copy of the samples that the model was fitted to."""
+        """Returns a copy of the samples that the model was fitted to, or of this rank's share of them."""
 
     @abstractmethod
     def surrogate(self) -> Surrogate: ...
@@ -245,7 +269,9 @@ class Record(ABC):
 
     @classmethod
     @abstractmethod
-    def read(cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any) -> "Record":
+    def read(
+        cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, part: Part, **common: Any
+    ) -> "Record":
         """Reads a record from an open file with the `stored` settings. `common` holds this base class's fields."""
 
 

@@ -124,7 +124,7 @@ class Analysis:
     @cached_property
     def _scale(self) -> Floats:
         """Returns each output's largest magnitude. Divided by it, squares neither overflow nor underflow."""
-        return np.fmax(np.fmax.reduce(np.abs(self._record.sampled().values)), np.finfo(np.float64).tiny * 2**60)
+        return np.fmax(np.fmax.reduce(np.abs(self._record.with_extremes())), np.finfo(np.float64).tiny * 2**60)
 
     @cached_property
     def _exact(self) -> Summary | None:
@@ -197,7 +197,7 @@ class Analysis:
     def statistics(self, points: int, threads: int) -> Statistics:
         found, sampling = self._summary(points, threads, self.has_indices)
         error = self._error(points, threads, self.has_indices, found, sampling)
-        samples = self._record.sampled().values
+        samples = self._record.with_extremes()
         constant = np.sqrt(found.variance) <= CONSTANT_VARIATION * np.abs(found.mean)
         # On the paper grid the surrogate of a constant has ripples, but their indices mean nothing.
         constant |= is_round_off(np.where(np.isnan(samples), np.fmax.reduce(samples), samples))
@@ -247,7 +247,8 @@ class Analysis:
         values = self.drawn_outputs(points, threads)
         cut = sum(probability for _, _, probability in cut_tails(self._box))
         draws = self._drawn_errors(points, threads)
-        return quantiles.exceedance(values, draws, thresholds, self._record.sampled().values, cut)
+        ties = np.maximum(self._record.ties(thresholds) - 1, 0) / self._record.count
+        return quantiles.exceedance(values, draws, thresholds, ties, cut)
 
 
 def _power_of_two(most: float) -> int:

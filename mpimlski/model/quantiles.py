@@ -68,8 +68,11 @@ def _quantile_scatter(draws: Draws, probabilities: Floats) -> Floats:
     return np.column_stack(errors)
 
 
-def exceedance(values: Floats, draws: Draws, thresholds: Floats, samples: Floats, cut: float) -> Probability:
-    """Estimates P(output > threshold) for each output. Its error is at least `cut`, the probability beyond the box."""
+def exceedance(values: Floats, draws: Draws, thresholds: Floats, ties: Floats, cut: float) -> Probability:
+    """Estimates P(output > threshold) for each output. Its error is at least `cut`, the probability beyond the box.
+
+    `ties` is the share of the samples that equal the threshold.
+    """
     counts = np.count_nonzero(~np.isnan(values[..., :1]), axis=1)
     exceeding = np.count_nonzero(values > thresholds, axis=1)
     drawn_counts = np.maximum(draws.inside.sum(axis=0), 1)
@@ -78,7 +81,6 @@ def exceedance(values: Floats, draws: Draws, thresholds: Floats, samples: Floats
         for column, threshold in enumerate(thresholds)
     ]
     # Where the samples sit on the threshold and the model ripples about it, half of those ripples count wrongly.
-    ties = np.maximum(np.count_nonzero(samples == thresholds, axis=0) - 1, 0) / len(samples)
     ripples = np.where((values == thresholds).any(axis=(0, 1)), 0, ties / 2)
     # No error is less than one point's worth, so a count of none is not taken for certainty.
     least = max(1 / min(counts.sum(), drawn_counts[0]), cut)

@@ -1,7 +1,7 @@
 """This module reads a model file, and refuses any file that is not one."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,13 @@ import h5py
 import numpy as np
 
 from mpimlski.errors import InputError
-from mpimlski.files.checksums import TABLE, verify_checksums
-from mpimlski.files.hdf5 import open_hdf5, read_array, read_rows
+from mpimlski.files.checksums import TABLE, combined, verify_checksums
+from mpimlski.files.hdf5 import damage, open_hdf5, read_array, read_rows
 from mpimlski.inputs.box import Box
 from mpimlski.methods import METHODS
-from mpimlski.methods.record import ATTACHED, FORMAT, VERSION, Level, RankLoad, Record
+from mpimlski.methods.grid.reading import COEFFICIENTS
+from mpimlski.methods.record import ATTACHED, FORMAT, SAMPLES, VERSION, Level, Part, RankLoad, Record
+from mpimlski.parallel.team import Team
 from mpimlski.samples import Origin
 
 
@@ -37,42 +39,89 @@ def _open_model(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def read_record(path: Path, *, coefficients: bool = True, samples: bool = True) -> Record:
-    """Reads a model file, optionally without its coefficients or its samples."""
+def read_record(path: Path, *, coefficients: bool = True, samples: bool = True, team: Team | None = None) -> Record:
+    """Reads a model file, optionally without its coefficients or its samples.
+
+    With a `team` the call is collective, and each rank reads and verifies only its share of a grid.
+    """
+    team = team or Team()
+    with team.together(), _open_model(path) as file:
+        sums = _verified(file, () if samples else _record_type(file).unread(coefficients), team)
+        record = _read(file, coefficients, samples, Part(team))
+    _check_sums(path, sums, team)
+    return record
+
+
+def verify_model(path: Path, team: Team) -> None:
+    """Verifies all of a model file, in bounded memory. The call is collective."""
+    with team.together(), _open_model(path) as file:
+        sums = _verified(file, (), team)
+    _check_sums(path, sums, team)
+
+
+def read_outputs(path: Path, outputs: slice) -> Record:
+    """Reads consecutive outputs of a grid model that has been verified."""
     with _open_model(path) as file:
-        record_type = METHODS[file["settings"].attrs["method"]].record_type
-        if file.attrs["format_version"] != 1 or TABLE in file:
-            verify_checksums(file, () if samples else record_type.unread(coefficients))
-        names, bounds = tuple(file["domain/inputs"].asstr()[()]), read_array(file, "domain/bounds", None, 2).tolist()
-        box = Box.from_plain(json.loads(file["domain"].attrs.get("inputs", "{}")) | {"names": names, "bounds": bounds})
-        stored, tests = _attributes(file["settings"]), file.get("diagnostics/test_values")
-        levels = [Level(*row) for row in read_rows(file, "diagnostics/levels")]
-        # Format 1 has the worst output's estimate only.
-        estimates = file.get("diagnostics/estimates", np.full(len(file["domain/outputs"]), levels[-1].error_estimate))
-        return record_type.read(
-            file,
-            stored,
-            coefficients,
-            samples,
-            box=box,
-            levels=levels,
-            estimates=estimates[()],
-            status=file.attrs["status"],
-            filled=file["nodes/filled"][()],
-            crashed=file.get("nodes/failed", np.zeros((0, 0)))[()],
-            test_values=None if tests is None or not samples else tests[()],
-            origin=Origin(**_attributes(file["origin"])),
-            output_names=tuple(file["domain/outputs"].asstr()[()]),
-            scalar=bool(file["domain/outputs"].attrs["scalar"]),
-            ranks=[RankLoad(*row) for row in read_rows(file, "diagnostics/ranks")],
-            facts=_attributes(file["diagnostics"]),
-            attachments={
-                f"{group}/{name}": np.asarray(dataset[()])
-                for group in ATTACHED
-                for name, dataset in file.get(group, {}).items()
-            },
-            identifier=file.attrs["identifier"],
-        )
+        return _read(file, coefficients=True, samples=True, part=Part(outputs=outputs))
+
+
+def grid_size(path: Path) -> tuple[list[int], int, int] | None:
+    """Returns the rows of each term of a grid model, and its numbers of nodes and outputs. None is for no grid."""
+    with _open_model(path) as file:
+        if COEFFICIENTS not in file:
+            return None
+        _verified(file, _record_type(file).unread(coefficients=False), Team())
+        return np.diff(file["subgrids/offsets"][()]).tolist(), len(file[SAMPLES]), len(file["domain/outputs"])
+
+
+def _record_type(file: h5py.File) -> type[Record]:
+    return METHODS[file["settings"].attrs["method"]].record_type
+
+
+def _verified(file: h5py.File, unread: Collection[str], team: Team) -> dict[str, int]:
+    if file.attrs["format_version"] == 1 and TABLE not in file:
+        return {}
+    return verify_checksums(file, unread, team.rank, team.size)
+
+
+def _check_sums(path: Path, sums: dict[str, int], team: Team) -> None:
+    for name, remainder in combined(team.allgather(sums)).items():
+        if remainder:
+            raise damage(path, f"damaged ({name} fails its checksum)")
+
+
+def _read(file: h5py.File, coefficients: bool, samples: bool, part: Part) -> Record:
+    names, bounds = tuple(file["domain/inputs"].asstr()[()]), read_array(file, "domain/bounds", None, 2).tolist()
+    box = Box.from_plain(json.loads(file["domain"].attrs.get("inputs", "{}")) | {"names": names, "bounds": bounds})
+    stored, tests = _attributes(file["settings"]), file.get("diagnostics/test_values")
+    levels = [Level(*row) for row in read_rows(file, "diagnostics/levels")]
+    # Format 1 has the worst output's estimate only.
+    estimates = file.get("diagnostics/estimates", np.full(len(file["domain/outputs"]), levels[-1].error_estimate))
+    return _record_type(file).read(
+        file,
+        stored,
+        coefficients,
+        samples,
+        part,
+        box=box,
+        levels=levels,
+        estimates=estimates[()],
+        status=file.attrs["status"],
+        filled=file["nodes/filled"][()],
+        crashed=file.get("nodes/failed", np.zeros((0, 0)))[()],
+        test_values=None if tests is None else tests[()],
+        origin=Origin(**_attributes(file["origin"])),
+        output_names=tuple(file["domain/outputs"].asstr()[()]),
+        scalar=bool(file["domain/outputs"].attrs["scalar"]),
+        ranks=[RankLoad(*row) for row in read_rows(file, "diagnostics/ranks")],
+        facts=_attributes(file["diagnostics"]),
+        attachments={
+            f"{group}/{name}": np.asarray(dataset[()])
+            for group in ATTACHED
+            for name, dataset in file.get(group, {}).items()
+        },
+        identifier=file.attrs["identifier"],
+    )
 
 
 def model_identifier(path: Path) -> str:

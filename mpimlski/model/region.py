@@ -12,6 +12,8 @@ from mpimlski.methods.record import Record
 
 OfPoints = Callable[[Floats], Floats]
 NEIGHBOURS, MOST_RUNS = 7, 4096
+MOST_LISTED = 2**20
+"""A larger grid is thinned before its points are listed, which bounds the memory."""
 VOTE_DEVIATION = 0.3
 RUNS_SUCCEED = "runs succeed"
 
@@ -78,7 +80,8 @@ def _outcomes(record: Record, crashed: Floats) -> tuple[OfPoints, Limit]:
             return np.maximum(classifier.deviations(unit)[:, 0], margin_deviation(record.crash_model.margin(unit)))
 
         return record.crash_model.success, Limit(record.crash_model.margin, deviation)
-    chance = neighbour_vote(record.box.to_unit(record.successes()), crashed)
+    one_in = -(-record.count // MOST_LISTED)
+    chance = neighbour_vote(record.box.to_unit(record.successes(one_in)), crashed[::one_in])
     limit = Limit(margin=lambda unit: 2 * chance(unit) - 1, deviation=lambda unit: np.full(len(unit), VOTE_DEVIATION))
     return chance, limit
 

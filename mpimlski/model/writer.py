@@ -21,8 +21,8 @@ import scipy
 import mpimlski
 from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_room, publish, temporary_name, writing
-from mpimlski.files.checksums import add_checksums
-from mpimlski.files.hdf5 import LIBRARY_VERSIONS, Piece, writing_hdf5
+from mpimlski.files.checksums import PieceSums, add_checksums, combined
+from mpimlski.files.hdf5 import LIBRARY_VERSIONS, Piece, evened, writing_hdf5
 from mpimlski.methods.record import FORMAT, VERSION, Level, RankLoad, Record
 from mpimlski.parallel.team import MpiTeam, Team
 
@@ -39,6 +39,8 @@ def choose_writer(wanted: str, team: Team) -> str:
 def write_record(path: Path, record: Record, team: Team, writer: str = "rank0") -> None:
     """Replaces the model file atomically. All ranks must call it, each with its own share of the record."""
     small, large, pieces = record.contents(team)
+    summed = PieceSums(large)
+    pieces = summed.passing(evened(pieces))
     temporary = team.broadcast(temporary_name(path))
     try:
         with team.together(), writing(path):
@@ -53,10 +55,11 @@ def write_record(path: Path, record: Record, team: Team, writer: str = "rank0") 
                 afterwards.callback(deque, stream, 0)  # drained even after a failed write, or senders would hang
                 if team.is_root:
                     _fill(writing_hdf5(temporary, "r+"), stream)
+        sums = combined(team.allgather(summed.sums()))
         with team.together(), writing(path):
             if team.is_root:
                 with writing_hdf5(temporary, "r+") as file:
-                    add_checksums(file)
+                    add_checksums(file, sums)
                 publish(temporary, path)
     finally:
         if team.is_root:

@@ -3,13 +3,15 @@
 import os
 import resource
 import sys
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from mpimlski.parallel.team import Team
 
-PROCESS_BYTES = 95e6
+PROCESS_BYTES = 105e6
 """A process needs this much for Python with NumPy, SciPy, HDF5 and MPI loaded, and for the fixed buffers."""
+MOST_RANKS = 10**6
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
 
@@ -69,6 +71,14 @@ def in_units(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1024
     return f"{count:.3g} PiB"
+
+
+def fewest_ranks(need: Callable[[int], float], limit: float) -> int | None:
+    """Returns the fewest ranks whose `need` of memory, for each, is within the limit; or None if no number will do."""
+    if need(1) <= limit:
+        return 1
+    ranks = bisect_left(range(MOST_RANKS + 1), True, lo=2, key=lambda ranks: need(ranks) <= limit)
+    return ranks if ranks <= MOST_RANKS else None
 
 
 def rank_limit(team: Team, memory_limit: float | None) -> tuple[float, str]:

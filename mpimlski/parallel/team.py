@@ -3,15 +3,19 @@
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
+
+import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError, MpimlskiError
 from mpimlski.parallel.launch import abort, library_name
 
 T = TypeVar("T")
+EXCHANGE = 3
+"""This tags the messages of `exchange`, apart from those of the dispatcher."""
 
 
 class Team:
@@ -36,13 +40,17 @@ class Team:
         assert items is not None
         return items[0]
 
-    def allreduce(self, array: Floats) -> Floats:
-        """Sums a contiguous array over the ranks, in place."""
+    def allreduce(self, array: Floats, *, greatest: bool = False) -> Floats:
+        """Sums a contiguous array over the ranks, or takes its `greatest` entries, in place."""
         return array
 
     def stream(self, arrays: Iterator[T]) -> Iterator[T]:
-        """Yields every rank's items on rank 0, one at a time and in rank order. All ranks must exhaust it."""
+        """Yields every rank's items on rank 0, from each rank in turn. All ranks must exhaust it."""
         return arrays
+
+    def exchange(self, outgoing: Mapping[int, T]) -> dict[int, T]:
+        """Sends each item to the rank that is its key, and returns those that came, by their senders."""
+        return dict(outgoing)
 
     def wait(self) -> None:
         """Waits at a barrier, without keeping the core busy."""
@@ -57,6 +65,10 @@ class Team:
     def share(self, count: int) -> range:
         """Returns this rank's contiguous block of range(count)."""
         return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def in_step(self, batches: Sequence[list[T]]) -> list[list[T]]:
+        """Returns this rank's batches, and empty ones after them until it has as many as any other rank."""
+        return [*batches, *([] for _ in range(max(self.allgather(len(batches))) - len(batches)))]
 
     def ranks_on_host(self) -> int:
         return self.allgather(socket.gethostname()).count(socket.gethostname())
@@ -105,23 +117,39 @@ class MpiTeam(Team):
     def scatter(self, items: list[T] | None) -> T:
         return self.comm.scatter(items)
 
-    def allreduce(self, array: Floats) -> Floats:
+    def allreduce(self, array: Floats, *, greatest: bool = False) -> Floats:
         assert array.flags.c_contiguous
         flat, step = array.reshape(-1), self.message_bytes // array.itemsize
         for start in range(0, len(flat), step):
-            self.comm.Allreduce(self.mpi.IN_PLACE, flat[start : start + step])
+            self.comm.Allreduce(
+                self.mpi.IN_PLACE, flat[start : start + step], self.mpi.MAX if greatest else self.mpi.SUM
+            )
         return array
 
     def stream(self, arrays: Iterator[T]) -> Iterator[T]:
         if self.is_root:
-            yield from arrays
-            for source in range(1, self.size):
-                while (item := self._objects.recv(source=source)) is not None:
-                    yield item
+            sources = list(range(self.size))
+            while sources:
+                for source in list(sources):
+                    if (item := self._objects.recv(source=source) if source else next(arrays, None)) is None:
+                        sources.remove(source)
+                    else:
+                        yield item
         else:
             for item in arrays:
                 self._objects.ssend(item, dest=0)  # synchronous, so that pieces do not pile up on rank 0
             self._objects.ssend(None, dest=0)
+
+    def exchange(self, outgoing: Mapping[int, T]) -> dict[int, T]:
+        others = [rank for rank in outgoing if rank != self.rank]
+        sends, receives = np.zeros((2, self.size), dtype=np.int8)
+        sends[others] = 1
+        self.comm.Alltoall(sends, receives)
+        requests = [self._objects.isend(outgoing[rank], rank, EXCHANGE) for rank in others]
+        came = {rank: self._objects.recv(source=rank, tag=EXCHANGE) for rank in np.flatnonzero(receives).tolist()}
+        for request in requests:
+            request.wait()
+        return came | {rank: item for rank, item in outgoing.items() if rank == self.rank}
 
     def wait(self) -> None:
         idle_until(self.comm.Ibarrier().Test)

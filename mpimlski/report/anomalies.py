@@ -7,6 +7,8 @@ import numpy as np
 
 from mpimlski.arrays import Floats
 from mpimlski.errors import InputError
+from mpimlski.parallel.shares import extremes
+from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
 
 SENTINELS = np.array([99, 999, 999.9, 999.99, 999.25, 9999, 99999, 999999, 9999999, 32767, 32768, 2**31 - 1, 2**31,
@@ -17,17 +19,28 @@ EXTREME = 1e6
 MOST_DIGITS = 10
 
 
-def outlier(values: Floats) -> tuple[int, int, bool] | None:
-    """Returns the row and column of a value far from all the others and whether it is a sentinel, or None."""
-    for column, ends in enumerate(zip(np.fmin.reduce(values), np.fmax.reduce(values), strict=True)):
-        for end in ends:
-            is_sentinel = bool((np.abs(abs(end) / SENTINELS - 1) < 2e-6).any())
-            if not (is_sentinel or (abs(end) > EXTREME and len(values) <= 10**6)):
+def _is_sentinel(values: Floats | float) -> np.ndarray:
+    return (np.abs(np.abs(values)[..., None] / SENTINELS - 1) < 2e-6).any(axis=-1)
+
+
+def may_have_outliers(ends: Floats) -> bool:
+    """Returns whether any of the outputs' least and greatest values deserves a look at all the others."""
+    return bool((_is_sentinel(ends) | (np.abs(ends) > EXTREME)).any())
+
+
+def outlier(values: Floats, team: Team) -> tuple[int, float, bool] | None:
+    """Returns the column of a value far from all ranks' others, the value, and whether it is a sentinel; or None."""
+    count = sum(team.allgather(len(values)))
+    for column, ends in enumerate(extremes(team, [values], values.shape[1]).T.tolist()):
+        for end in filter(math.isfinite, ends):
+            is_sentinel = bool(_is_sentinel(end))
+            if not (is_sentinel or (abs(end) > EXTREME and count <= 10**6)):
                 continue
-            others = np.unique(values[(values[:, column] != end) & ~np.isnan(values[:, column]), column])
+            own = np.unique(values[(values[:, column] != end) & ~np.isnan(values[:, column]), column])
+            others = np.unique(team.concatenate([*own[:2], *own[-2:]]))
             factor = (1 if abs(end) > 99 else 10) if is_sentinel else EXTREME
             if len(others) > 2 and np.abs(others - end).min() / factor > np.ptp(others):
-                return int(np.argmax(values[:, column] == end)), column, is_sentinel
+                return column, end, is_sentinel
     return None
 
 
@@ -47,11 +60,16 @@ def rounding(column: Floats) -> float:
     return 0.0
 
 
-def check_outliers(values: Floats, names: Sequence[str], where: Callable[[int], str], report: Report) -> None:
-    if found := outlier(values):
-        row, column, is_sentinel = found
-        value = f"{values[row, column]:.7g}"
-        text = f"{where(row)}: {names[column]} is {value}, far from all its other values"
+def check_outliers(
+    values: Floats, names: Sequence[str], where: Callable[[int], str], report: Report, team: Team | None = None
+) -> None:
+    """Refuses a sentinel, and warns of another extreme value. With a `team`, each rank gives its share of the rows."""
+    team = team or Team()
+    if found := outlier(values, team):
+        column, end, is_sentinel = found
+        rows = np.flatnonzero(values[:, column] == end)[:1].tolist()
+        place, value = team.concatenate(list(map(where, rows)))[0], f"{end:.7g}"
+        text = f"{place}: {names[column]} is {value}, far from all its other values"
         mend = f"add --missing={value} if that stands for no result, or --missing none if it is one"
         if is_sentinel:
             raise InputError(f"{text}; {mend}")

@@ -18,7 +18,7 @@ from mpimlski.options import Options
 from mpimlski.parallel.memory import rank_limit
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
-from mpimlski.report.anomalies import check_outliers
+from mpimlski.report.anomalies import check_outliers, may_have_outliers
 from mpimlski.report.remarks import comment_on, describe_run, describe_waiting
 from mpimlski.report.report import Report, in_time
 from mpimlski.run.loop import Run
@@ -62,14 +62,17 @@ def _fit(options: Options, context: RunContext, report: Report, output: Output |
         started = time.perf_counter()
         record = run.finish()
         waiting = describe_waiting(record, time.perf_counter() - started)
-    if options.runs_a_source and not source.is_cheap and options.missing is None:
+    is_unchecked = options.runs_a_source and not source.is_cheap and options.missing is None
+    if is_unchecked and may_have_outliers(record.extremes(context.team)):
         samples = record.sampled()
         check_outliers(
             samples.values,
             record.output_names,
             lambda row: record.box.describe(samples.sites.points(np.array([row]))[0]),
             report,
+            context.team if samples.is_share else Team(),
         )
+        del samples
     comment_on(record, report)
     if waiting:
         report.say(waiting)

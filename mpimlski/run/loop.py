@@ -49,13 +49,15 @@ class Run:
         missing: Sequence[float] | None = None,
         goal_for: GoalFactory = AccuracyEverywhere,
     ) -> None:
-        self._problem, self._source, self._output, self._report = problem, source, output, report
         team = self._team = context.team
+        if team.size == 1 or source.curves or not source.can_run:
+            problem = replace(problem, is_distributed=False)
+        self._problem, self._source, self._output, self._report = problem, source, output, report
         if output:
             journal, saved = output.open(problem, source)
         else:
             journal, saved = None, Inheritance().with_table_rows(source, problem.box)
-        self._store, self._entries = filled_store(problem, source, saved, journal, missing), saved.entries
+        self._store, self._entries = filled_store(problem, source, saved, journal, missing, team=team), saved.entries
         if source.can_run and (saved.entries or saved.grid_samples):
             report.say(saved.describe(problem.box, self._store.count()))
         is_asynchronous = problem.settings.is_asynchronous
@@ -90,7 +92,7 @@ class Run:
             self._watch()
             if sites:
                 known = self._store.find(sites)
-                self._progress.note(sites, known, sampler, strategy)
+                self._progress.note(sites, self._store.count_missing(sites, known), sampler, strategy)
                 sampler.start(sites, known)  # runs the source for the rest, and stores each result
             for finished, values in sampler.finished():
                 strategy.tell(finished, values)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mpimlski.campaign.claim import Claim
+from mpimlski.campaign.distributed import DistributedStore
 from mpimlski.campaign.drops import with_drops
 from mpimlski.campaign.history import journalled_entries, read_frames
 from mpimlski.campaign.journal import Journal, all_journal_files
@@ -155,7 +156,7 @@ class Output:
             raise InputError(f"{self.path} holds more samples than this fit uses; choose another --output")
         lists_runs = not record.settings.lattice_spacing or bool(source.curves)
         if not lists_runs and source.can_run and not source.is_cheap and self._options.resume:
-            self._model_lacks_samples = self._team.on_root(lambda: self._journal_unused(record, store))
+            self._model_lacks_samples = self._journal_unused(record, store)
         if self._entries or (source.can_run and lists_runs):
             record = replace(record, attachments=self._team.on_root(lambda: self._with_ledger(record).attachments))
         self._team.on_root(self._claim.confirm)
@@ -166,17 +167,21 @@ class Output:
         entries, has_curves = self._entries, bool(curve_names(record))
         if has_curves or not record.settings.lattice_spacing:
             journals = sorted(set(all_journal_files(self.folder.path)) - self._earlier_journals)
-            frames = read_frames(journals, self.folder.read_manifest())
+            frames = read_frames(dict.fromkeys(journals), self.folder.read_manifest())
             own = [] if has_curves else results_of(record)
             entries = merged([*entries, *journalled_entries(frames, self.folder), *own])
         return with_ledger(record, with_drops(entries, self.folder))
 
     def _journal_unused(self, record: Record, store: SampleStore) -> bool:
         """Journals the saved samples that this model lacks, as after lowering --level. Returns whether it lacks any."""
-        unused = store.beyond(record.results())
-        for points, values in unused if self._saved_nodes else ():
-            store.keep(points, values, store.scalar)
-        return bool(unused)
+        team, is_distributed, unused = self._team, isinstance(store, DistributedStore), []
+        record = record if is_distributed else record.gathered(team)
+        with team.together():
+            if is_distributed or team.is_root:
+                unused = store.beyond(record.results())
+            for points, values in unused if self._saved_nodes else ():
+                store.keep(points, values, store.scalar)
+        return any(team.allgather(bool(unused)))
 
     def tidy(self, finished: bool) -> None:
         """Removes temporary files, and the work folder unless it holds something of use."""

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from mpimlski.datasets.problem import table_problem
 from mpimlski.methods import METHODS
 from mpimlski.options import Options
+from mpimlski.parallel.memory import MOST_RANKS, fewest_ranks
 from mpimlski.report.remarks import describe_run
 from mpimlski.report.report import Report
 from mpimlski.run.problem import box_problem
@@ -15,13 +17,14 @@ from mpimlski.validation import whole
 
 
 def make_plan(options: Options, ranks: int, sample_seconds: float | None, limit: tuple[float, str]) -> dict[str, Any]:
-    whole("ranks", ranks, 1, 10**6)
+    whole("ranks", ranks, 1, MOST_RANKS)
     options = replace(options, **saved_choices(options))
     if options.runs_a_source and options.data is not None:
         options = replace(options, method="learned", resume=False)
     problem, source = (box_problem(options), None) if options.data is None else table_problem(options, Report())
     outputs = len((source and source.output_names) or options.outputs or "y")
-    needs = METHODS[problem.settings.method].plan(problem, outputs, ranks)
+    method = METHODS[problem.settings.method]
+    needs = method.plan(problem, outputs, ranks)
     queues, tests = needs.queues, problem.settings.test_points
     return asdict(needs) | {
         "description": describe_run(problem.box, problem.settings, ranks),
@@ -31,6 +34,7 @@ def make_plan(options: Options, ranks: int, sample_seconds: float | None, limit:
         "memory_limit": limit[0],
         "limit_source": limit[1],
         "fits": needs.memory_per_rank <= limit[0],
+        "ranks_needed": fewest_ranks(partial(method.memory_per_rank, problem, outputs), limit[0]),
         "sampling_seconds": sample_seconds and sample_seconds * _turns([*queues, tests], ranks),
         "sampling_seconds_without_rounds": sample_seconds and sample_seconds * _turns([sum(queues), tests], ranks),
     }

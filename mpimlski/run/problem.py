@@ -44,9 +44,7 @@ def pose(options: Options, context: RunContext, report: Report, box: Box | None 
         variant = f" on perturbed sites {hashlib.sha256(b''.join(map(bytes, sites.values()))).hexdigest()[:8]}"
     if options.command is not None:
         return problem, CommandSource(options, problem.box, context.stop, problem.settings.finest_step)
-    if isinstance(options.function, list | tuple) or (
-        hasattr(options.function, "__array__") and not callable(options.function)
-    ):
+    if _is_array(options.function):
         if options.curve:
             raise InputError("an array of values has no curves; drop --curve, and name its columns as in v@0.1")
         names, values = split_names(options.function)
@@ -103,7 +101,14 @@ def box_problem(options: Options, box: Box | None = None) -> Problem:
             f"the inputs allow only {len(sites):,} sites, too few to spare {options.test_points:,} test points; "
             "lower --test-points, or raise --budget to run them all"
         )
-    return Problem(box, METHODS[options.method].settings_for(options, box.dimension))
+    settings = METHODS[options.method].settings_for(options, box.dimension)
+    has_levels = bool(settings.lattice_spacing) and settings.budget is None
+    is_given = options.data is not None or options.sites is not None or _is_array(options.function)
+    return Problem(box, settings, is_distributed=has_levels and not (is_given or options.curve))
+
+
+def _is_array(function: object) -> bool:
+    return isinstance(function, list | tuple) or (hasattr(function, "__array__") and not callable(function))
 
 
 def strategy_for(problem: Problem, context: RunContext, goal_for: GoalFactory) -> Strategy:

@@ -2,10 +2,8 @@
 
 import time
 
-from mpimlski.arrays import Floats
 from mpimlski.campaign.journal import all_journal_files
 from mpimlski.campaign.progress import note_progress
-from mpimlski.campaign.store import has_crashed
 from mpimlski.methods.method import Problem
 from mpimlski.methods.strategy import Strategy
 from mpimlski.run.output import Output
@@ -21,9 +19,8 @@ class Progress:
         planned = problem.settings.most_samples(problem.box.dimension) + problem.settings.test_points
         self._facts = {"started": time.time(), "ranks": ranks, "planned": planned, "earlier_journals": earlier}
 
-    def note(self, sites: Sites, known: Floats | None, sampler: Sampler, strategy: Strategy) -> None:
+    def note(self, sites: Sites, missing: int, sampler: Sampler, strategy: Strategy) -> None:
         if self._folder:
-            missing = sites.count if known is None else int(has_crashed(known).sum())
             self._found, self._asked = self._found + sites.count - missing, self._asked + missing
             counts = {
                 "saved": self._found + strategy.reused,

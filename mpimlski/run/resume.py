@@ -35,7 +35,8 @@ class Resumption:
     ) -> None:
         self._folder, self._problem, self._source = folder, problem, source
         self._options, self._team, self._report = options, team, report
-        self._history = History(folder, team, sites=problem.perturbed)
+        distributed = problem.box if problem.is_distributed else None
+        self._history = History(folder, team, sites=problem.perturbed, distributed=distributed)
         self._is_grid = bool(problem.settings.lattice_spacing) and not source.curves
         """A grid's runs are read as arrays, unless they have curves, which are read run by run."""
         self._adds_runs = source.can_run and source.origin.kind != "resample"
@@ -113,14 +114,22 @@ class Resumption:
         """Raises InputError unless a function that is now called another way still gives the saved results."""
         source, nowhere = self._source, Sites.at(np.zeros((0, self._problem.box.dimension)))
         points, values = filled_store(self._problem, source, saved, None, self._options.missing).everything(nowhere)
-        known = ~has_crashed(values)
-        if known.any() and (doubt := self._team.on_root(lambda: source.doubts(other, points[known], values[known]))):
+        known = np.flatnonzero(~has_crashed(values))
+        if self._problem.is_distributed:  # rank 0 may hold none, and a few are enough
+            known = known[:: max(1, len(known) // 3)]
+            points, values = map(
+                np.concatenate, zip(*self._team.allgather((points[known], values[known])), strict=True)
+            )
+        else:
+            points, values = points[known], values[known]
+        if len(points) and (doubt := self._team.on_root(lambda: source.doubts(other, points, values))):
             raise InputError(f"the saved samples of {source.origin.name!r} were taken another way: {doubt}; {MEND}")
 
     def _read_again(self, manifest: Manifest, other: Origin) -> Inheritance | None:
         """Reads a command's runs again from their folders. Returns None if some are gone and saved values may stand."""
         team, folder, source = self._team, self._folder, self._source
-        entries = team.on_root(lambda: self._history.entries(self._problem.box))
+        history = History(folder, team) if self._problem.is_distributed else self._history
+        entries = team.on_root(lambda: history.entries(self._problem.box))
         entries = [entry for entry in entries if "table" not in entry.details]
         with team.together(), writing(folder.runs):
             own = [(entry, self._outcome_of(entry)) for entry in entries[team.rank :: team.size]]

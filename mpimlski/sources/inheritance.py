@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.campaign.distributed import DistributedStore
 from mpimlski.campaign.journal import Journal
 from mpimlski.campaign.ledger import Entry, as_samples, count_outputs, entries_of, merged, placed
 from mpimlski.campaign.lookup import rows_at
@@ -15,6 +16,7 @@ from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.traces import TRACES, packed
 from mpimlski.methods.method import Problem
 from mpimlski.methods.record import Record
+from mpimlski.parallel.team import Team
 from mpimlski.samples import Samples, Sites
 from mpimlski.sources.source import Source
 
@@ -70,9 +72,13 @@ def filled_store(
     journal: Journal | None,
     missing: Sequence[float] | None,
     with_given: bool = True,
+    team: Team | None = None,
 ) -> SampleStore:
+    """Returns the store. With a `team` the call is collective, and a distributed problem gets a distributed store."""
     box, is_scattered = problem.box, not problem.settings.lattice_spacing  # a grid needs every output at every node
     store = SampleStore(box, source.output_names, journal, missing, keeps_partial_rows=is_scattered)
+    if team and problem.is_distributed:
+        store = DistributedStore(problem, team, source.output_names, journal, missing)
     runs = placed(saved.entries, box)
     dropped = [(entry, point) for entry, point in runs if entry.is_dropped]
     if source.given and with_given and not source.can_run:
@@ -100,4 +106,4 @@ def _without(samples: Samples, dropped: list[tuple[Entry, Floats]], box: Box) ->
             values = np.nan if entry.has_crashed else entry.values
             is_kept[row] &= not np.isclose(samples.values[row], values, rtol=1e-12, atol=0, equal_nan=True).all()
     sites = replace(Sites.at(points[is_kept]), is_test=samples.sites.is_test)
-    return Samples(sites, samples.values[is_kept], samples.scalar)
+    return replace(samples, sites=sites, values=samples.values[is_kept])

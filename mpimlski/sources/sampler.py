@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mpimlski.campaign.store import SampleStore, has_crashed
 from mpimlski.inputs.box import Box
 from mpimlski.inputs.curves.traces import TRACES, traces_in
 from mpimlski.parallel.dispatch import claims
+from mpimlski.parallel.shares import deliver
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.report.report import Report
@@ -114,27 +116,44 @@ class RoundSampler(Sampler):
         return [(sites, self._complete(sites, known))]
 
     def _complete(self, sites: Sites, known: Floats | None) -> Floats:
-        missing = None if known is None else np.flatnonzero(has_crashed(known))
-        count = sites.count if missing is None else len(missing)
-        if not self._source.can_run or not count:
-            return self._unknown(sites.count) if known is None else known
+        """Runs the sites that are not known, and returns the values of all, or of this rank's share if it has one."""
+        team, share = self._team, sites.share
+        held, first = (share.own.count, share.cuts[team.rank]) if share else (sites.count, 0)
+        is_missing = None if known is None else has_crashed(known)
+        if is_missing is None:
+            spans = [np.array([[0, sites.count]])]
+            cuts = share.cuts if share else [0, sites.count]
+        else:
+            spans = team.allgather(first + _spans(is_missing)) if share else [_spans(is_missing)]
+            cuts = list(accumulate((int(np.diff(own).sum()) for own in spans), initial=0))
+        if not self._source.can_run or not cuts[-1]:
+            return self._unknown(held) if known is None else known
         tally = Tally()
-        done = self._work(sites, count, missing, tally)
-        for own in self._team.allgather(tally):
-            self._count(own, sites.is_test)
-        values = np.zeros((count, max(1, self._store.outputs)))
-        while done:
-            part, outcome = done.pop()
-            values[part.start : part.stop] = np.nan if outcome is None else outcome
-        self._team.allreduce(values)
+        done = self._work(sites, np.concatenate(spans), tally)
+        for theirs in team.allgather(tally):
+            self._count(theirs, sites.is_test)
+        outputs = max(1, self._store.outputs)
+        pieces = [(part.start, self._unknown(len(part)) if rows is None else rows) for part, rows in done]
+        done.clear()
+        if share:
+            values = deliver(team, pieces, cuts, outputs)
+        else:
+            values = np.zeros((cuts[-1], outputs))
+            while pieces:
+                start, rows = pieces.pop()
+                values[start : start + len(rows)] = rows
+            team.allreduce(values)
         if known is None:
             return values
-        known[missing] = values
+        if len(values):
+            known[is_missing] = values
         return known
 
-    def _work(self, sites: Sites, count: int, missing: Ints | None, tally: Tally) -> list[tuple[range, Floats | None]]:
-        """Runs this rank's share of the missing sites, and returns each batch's range among them with its values."""
+    def _work(self, sites: Sites, spans: Ints, tally: Tally) -> list[tuple[range, Floats | None]]:
+        """Runs this rank's claims on the sites in the spans, and returns their ranges among those, with values."""
         done: list[tuple[range, Floats | None]] = []
+        ends = np.cumsum(spans[:, 1] - spans[:, 0])
+        count, shifts = int(ends[-1]), spans[:, 1] - ends
         ending = False
         may_try = self._store.journal is None or count >= MANY_POINTS
         queue = claims(
@@ -149,7 +168,8 @@ class RoundSampler(Sampler):
                     self._report.progress("sampling", claim.start, count)
                     while claim and not self._stop.reason:
                         part, claim = claim[: self.batcher.size], claim[self.batcher.size :]
-                        at = np.arange(part.start, part.stop) if missing is None else missing[part.start : part.stop]
+                        at = np.arange(part.start, part.stop)
+                        at += shifts[np.searchsorted(ends, at, side="right") if len(ends) > 1 else 0]
                         values = self._caller.call(sites.points(at), tally, is_test=sites.is_test, may_try=may_try)
                         done.append((part, values))
                         for note in tally.notes:
@@ -161,3 +181,8 @@ class RoundSampler(Sampler):
                 self._report.end_progress()
             self._stop.check()
         return done
+
+
+def _spans(is_missing: np.ndarray) -> Ints:
+    """Returns the first row and the end (k, 2) of each stretch of missing rows, which are far fewer than the rows."""
+    return np.flatnonzero(np.diff(is_missing, prepend=False, append=False)).reshape(-1, 2)

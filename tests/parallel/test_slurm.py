@@ -150,6 +150,21 @@ def test_fit(slurm, options, writer):
 
 
 @pytest.mark.mpi
+def test_a_fit_that_one_rank_must_refuse_succeeds_on_six(slurm):
+    cap, options = ["--mem-per-cpu=220M"], ["--function", "franke3d", "--level", 15]
+    alone = slurm.log(slurm.submit([*cap, "--nodes=1", "--ntasks-per-node=1"], "fit.sbatch", *options), "FAILED")
+    assert re.search(r"the limit is 220 MiB \(the Slurm allocation\); run it on [2-6] ranks", alone)
+    slurm.log(slurm.submit([*cap, "--nodes=3", "--ntasks-per-node=2"], "fit.sbatch", *options))
+    model, uncapped = mpimlski.load("model.h5"), mpimlski.fit("franke3d", level=15)
+    assert [load.peak_bytes < 220 * 2**20 for load in model.record.ranks] == [True] * 6
+    assert model.record.facts["writer"] == ("mpio" if h5py.get_config().mpi else "rank0")
+    points = np.random.default_rng(0).random((1000, 3))
+    assert np.allclose(model.samples, uncapped.samples, rtol=0, atol=1e-15)
+    assert np.allclose(model(points), uncapped(points), rtol=0, atol=1e-11)
+    Path("model.h5").unlink()  # since it is large
+
+
+@pytest.mark.mpi
 def test_a_folder_that_only_one_host_sees_is_found_before_any_run(slurm):
     script("solver", '#!/bin/sh\necho >> "$MPIMLSKI_LAUNCH_DIR/calls"; echo $1')
     job = slurm.submit(

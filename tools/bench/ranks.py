@@ -106,21 +106,19 @@ def allreduce(numbers: float, ranks: int) -> float:
 
 
 def scaling_model(measured: dict[str, float]) -> Iterator[list[Any]]:
-    """The real partition, priced so that one rank takes the measured time, plus the allreduces."""
-    for name, dimension in (("Gaussian, franke3d level 16", 3), ("IMQ, quad4d level 7", 4)):
-        settings = make_settings(Options(**FITS[name]), dimension)
-        price = measured[name] / workload(settings, dimension, 1, 1).seconds
-        nodes = [settings.node_count(dimension, level) for level in settings.levels]
-        counts = [count(settings, dimension, level) for level in settings.levels]
-        if "Gaussian" in name:
-            overheads = [allreduce(dimension * nodes[-2], n) for n in MODELLED_RANKS]
-        else:  # every rank borrows every term, for each of a level's two sums
-            lending = sum(2 * (TERM_SECONDS * at.subgrids + 8 * at.coefficients / BANDWIDTH) for at in counts)
-            overheads = [allreduce(nodes[-1] + sum(nodes), n) + lending * (n > 16) for n in MODELLED_RANKS]
-        loads = [workload(settings, dimension, 1, n) for n in MODELLED_RANKS]
-        times = np.array([price * load.seconds for load in loads]) + overheads
-        yield [name, *(times[0] / times).tolist()]
-        yield ["share of the time in communication", *(f"{share:.0%}" for share in overheads / times)]
+    """The real partition, priced so that one rank takes the measured time, plus the messages."""
+    name, dimension = "IMQ, quad4d level 7", 4
+    settings = make_settings(Options(**FITS[name]), dimension)
+    price = measured[name] / workload(settings, dimension, 1, 1).seconds
+    nodes = [settings.node_count(dimension, level) for level in settings.levels]
+    counts = [count(settings, dimension, level) for level in settings.levels]
+    # Every rank borrows every term, for each of a level's two sums.
+    lending = sum(2 * (TERM_SECONDS * at.subgrids + 8 * at.coefficients / BANDWIDTH) for at in counts)
+    overheads = [allreduce(nodes[-1] + sum(nodes), n) + lending * (n > 16) for n in MODELLED_RANKS]
+    loads = [workload(settings, dimension, 1, n) for n in MODELLED_RANKS]
+    times = np.array([price * load.seconds for load in loads]) + overheads
+    yield [name, *(times[0] / times).tolist()]
+    yield ["share of the time in communication", *(f"{share:.0%}" for share in overheads / times)]
     for name, options in (("Solver, 4D level 6", {"level": 6}), ("Solver, budget of 5,000", {"budget": 5000})):
         settings, times = make_settings(Options(**options), 4), []
         for ranks in MODELLED_RANKS:

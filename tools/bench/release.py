@@ -16,7 +16,7 @@ from harness import ENVIRONMENT, ROOT, isolated, peak_mib, table, timed
 
 import mpimlski
 
-RELEASE = "bd37868"
+RELEASE = "547ca60"
 REPEATS = 5
 CASES = {
     "franke2d, level 12": ("franke2d", {"level": 12}),

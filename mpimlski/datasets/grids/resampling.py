@@ -65,7 +65,7 @@ def check_resampled(
 ) -> Record:
     """Repeats the fit without a tenth of the rows, and records its error and SciPy's on those rows."""
     box, points, values = record.box, source.points, source.values
-    own = record.sampled().sites.points(np.array(team.share(record.count), dtype=np.int64))
+    own = record.sampled().sites.all_points()
     with team.together(), stop.abandonable():
         own_outside = int(source.outside(own).sum())
     if outside := sum(team.allgather(own_outside)):

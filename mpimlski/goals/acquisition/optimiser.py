@@ -1,15 +1,13 @@
 """This module maximises acquisition functions, over candidates or by gradient, and shares the work among the ranks."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints
-from mpimlski.errors import MpimlskiError
-from mpimlski.parallel.team import Team
+from mpimlski.parallel.leader import Leader
 
 T = TypeVar("T")
 SLABS = 4
@@ -32,51 +30,29 @@ class BatchAcquisition(Protocol):
 BatchFactory = Callable[[list[Floats]], BatchAcquisition]
 
 
-class AcquisitionOptimiser:
+class AcquisitionOptimiser(Leader):
     """Lets a goal run on rank 0 alone, while the other ranks wait for their share of its heavy steps."""
-
-    def __init__(self, team: Team) -> None:
-        self._team = team
-
-    def lead(self, work: Callable[[], T]) -> T:
-        """Does the work on rank 0, and gives every rank its result. The other methods are for use within it."""
-        team, result = self._team, None
-        with team.together():
-            if team.is_root:
-                try:
-                    result = work()
-                except (MpimlskiError, MemoryError):
-                    self._pass_on(None)
-                    raise
-                self._pass_on(None)
-            else:
-                while request := self._pass_on(None):
-                    with suppress(MpimlskiError):  # rank 0 has it too, and raises it for all
-                        request(team)
-        return team.broadcast(result)  # type: ignore[return-value]
 
     def greedy(self, acquisition: BatchFactory, candidates: Floats, count: int, log_weights: Floats) -> Ints:
         """Returns the rows of the best `count` candidates, each chosen as if those before it were being run."""
         if len(candidates) <= count:
             return np.arange(len(candidates))
-        return self._pass_on(partial(_greedy, acquisition, candidates, count, log_weights))(self._team)
+        return self.on_all_ranks(partial(_greedy, acquisition, candidates, count, log_weights))
 
     def map(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """Returns the results of independent tasks, such as the fits of a trust region."""
-        return self._pass_on(partial(_map, tasks))(self._team)
-
-    def _pass_on(self, request: Any) -> Any:
-        self._team.wait()
-        return self._team.broadcast(request)
+        return self.on_all_ranks(partial(_map, tasks))
 
 
-def _map(tasks: Sequence[Callable[[], T]], team: Team) -> list[T]:
+def _map(tasks: Sequence[Callable[[], T]], leader: Leader) -> list[T]:
+    team = leader.team
     with team.together():
         own = [tasks[number]() for number in team.share(len(tasks))]
     return [result for results in team.allgather(own) for result in results]
 
 
-def _greedy(factory: BatchFactory, candidates: Floats, count: int, log_weights: Floats, team: Team) -> Ints:
+def _greedy(factory: BatchFactory, candidates: Floats, count: int, log_weights: Floats, leader: Leader) -> Ints:
+    team = leader.team
     slabs = np.array_split(np.arange(len(candidates)), min(SLABS, len(candidates)))[team.rank :: team.size]
     with team.together():
         acquisition = factory([candidates[rows] for rows in slabs]) if slabs else None

@@ -75,7 +75,7 @@ class Refinement:
             if has_crashed:
                 np.nan_to_num(surplus, copy=False)
             partial_sums += surplus
-            sums.extend({index: partial_sums})
+            sums.blocks[index] = partial_sums
             self._terms.append(Term(index, GAUSSIAN.default_shape, surplus, new_only=True))
             self._rows[index] = len(self._rows)
         norms = rms_by_block(surpluses, nodes.offsets) * np.array([basis_norm(i, 0) * any(i) for i in indices])[:, None]

@@ -1,6 +1,5 @@
 """This module defines the state of the multilevel iteration, and the interface of its two sub-grid solvers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -11,7 +10,7 @@ from mpimlski.methods.grid.layout.nodes import NodeSet
 
 @dataclass(frozen=True)
 class Interpolant:
-    """Holds the paper's multilevel interpolant S_k. A rank has only its own `terms`, but every other field whole."""
+    """Holds the paper's multilevel interpolant S_k. A rank has only its own `terms` and its own blocks."""
 
     nodes: NodeSet
     constant: Floats
@@ -31,21 +30,19 @@ class Correction:
 
 
 class Subgrids(Protocol):
-    """A sub-grid solver predicts a level's new samples, and interpolates their residual on each sub-grid."""
+    """A sub-grid solver predicts a level's new samples, and interpolates their residual on each sub-grid.
 
-    owner_suffices: bool
-    """This is true if only a block's owner needs its residual, and can compute that without communication."""
+    Unless said, its calls are collective.
+    """
 
-    def partial_sums(self, coarse: Interpolant) -> list[Floats]:
-        """Returns this rank's part of the arrays that `predict` needs, to be summed in place over the ranks."""
+    def shares(self, new: NodeSet, shape: float) -> list[list[Index]]:
+        """Returns the new sub-grids that each rank is to solve. Only rank 0 calls it."""
 
-    def predict(self, coarse: Interpolant, new: NodeSet, mine: list[Index], is_last: bool) -> Blocks:
-        """Returns this rank's part of `coarse` at all the new nodes, or only on `mine` if `owner_suffices`."""
+    def predict(self, coarse: Interpolant, new: NodeSet, is_last: bool) -> Blocks:
+        """Returns `coarse` on the new blocks that this rank holds."""
 
-    def solve(self, nodes: NodeSet, mine: list[Index], owned: set[Index], data: Blocks, shape: float) -> Correction:
-        """Interpolates `data` on the `owned` sub-grids, of which `mine` are new. A missing block is zero."""
+    def solve(self, nodes: NodeSet, new: NodeSet, owned: set[Index], data: Blocks, shape: float) -> Correction:
+        """Interpolates on the `owned` sub-grids. Each rank gives the `data` that it holds, and a missing block is 0."""
 
-    def restore(
-        self, saved: Interpolant, levels: list[tuple[NodeSet, list[Index]]], allreduce: Callable[[Floats], Floats]
-    ) -> None:
-        """Prepares to continue from a saved interpolant, given each level's new nodes and this rank's blocks."""
+    def restore(self, saved: Interpolant, levels: list[tuple[NodeSet, float]]) -> None:
+        """Prepares to continue from a saved interpolant, given each level's new nodes and shape."""

@@ -1,7 +1,6 @@
 """This module predicts the samples, memory and time of a grid fit, and groups its samples into batches."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 
 from mpimlski.errors import InputError
@@ -22,7 +21,7 @@ def make_plan(problem: Problem, outputs: int, ranks: int) -> Needs:
         raise InputError(f"level {settings.level} has more than 1e18 nodes; lower it, or use --grid centre or --budget")
     for level in settings.levels if settings.budget is None else ():
         counts = count(settings, dimension, level)
-        memory = memory_per_rank(replace(settings, level=level), dimension, outputs, ranks)
+        memory = memory_per_rank(problem, outputs, ranks, level)
         levels.append(PlannedLevel(level, counts.nodes, counts.subgrids, memory))
     work = workload(settings, dimension, outputs, ranks) if levels and levels[-1].subgrids <= MOST_SUBGRIDS else None
     queues = sample_queues(settings, dimension, ranks)
@@ -30,7 +29,7 @@ def make_plan(problem: Problem, outputs: int, ranks: int) -> Needs:
         sum(queues),
         queues,
         max(sample_queues(settings, dimension, sum(queues))),
-        memory_per_rank(settings, dimension, outputs, ranks),
+        memory_per_rank(problem, outputs, ranks),
         file_size(settings, dimension, outputs),
         work.balance if work else None,
         work.useful_ranks if work else None,

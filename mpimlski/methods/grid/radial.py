@@ -8,34 +8,35 @@ from mpimlski.methods.grid.interpolation.lattice import family, solve_family
 from mpimlski.methods.grid.interpolation.linear import CheckedSystems
 from mpimlski.methods.grid.interpolation.scattered import solve_scattered
 from mpimlski.methods.grid.interpolation.terms import Term
-from mpimlski.methods.grid.layout.indices import combination_weights
+from mpimlski.methods.grid.layout.indices import below, combination_weights
 from mpimlski.methods.grid.layout.nodes import NodeSet, gather
 from mpimlski.methods.grid.settings import GridSettings
-from mpimlski.methods.grid.worker import Worker
+from mpimlski.methods.grid.worker import Worker, balance
 
 
 class RadialSubgrids:
-    owner_suffices = False
-
     def __init__(self, worker: Worker, settings: GridSettings) -> None:
         self._worker, self._basis = worker, worker.basis
+        self._loads = [0.0] * worker.team.size
         self._conditions: dict[tuple[Index, float], float] = {}
 
-    def partial_sums(self, coarse: Interpolant) -> list[Floats]:
-        return []
+    def shares(self, new: NodeSet, shape: float) -> list[list[Index]]:
+        return balance(self._basis, new.indices, shape, self._loads)
 
-    def restore(self, saved: Interpolant, levels: object, allreduce: object) -> None:
+    def restore(self, saved: Interpolant, levels: object) -> None:
         """Does nothing, since this solver keeps no state from one level to the next."""
 
-    def predict(self, coarse: Interpolant, new: NodeSet, mine: list[Index], is_last: bool) -> Blocks:
-        values = self._worker.contribution(coarse.terms, self._basis.lattice(new))
-        return new.split(values + coarse.constant * self._worker.team.is_root)
+    def predict(self, coarse: Interpolant, new: NodeSet, is_last: bool) -> Blocks:
+        predicted = self._worker.sum_at_nodes(coarse.terms, new)
+        return {index: values + coarse.constant for index, values in predicted.items()}
 
-    def solve(self, nodes: NodeSet, mine: list[Index], owned: set[Index], data: Blocks, shape: float) -> Correction:
+    def solve(self, nodes: NodeSet, new: NodeSet, owned: set[Index], data: Blocks, shape: float) -> Correction:
         worker = self._worker
         weights = combination_weights(nodes.indices, nodes.base)
+        mine = list(filter(owned.__contains__, weights))
+        data = worker.partition.fetched(data, {block for index in mine for block in below(index, nodes.base)})
         families: dict[Index, list[Index]] = {}
-        for index in filter(owned.__contains__, weights):
+        for index in mine:
             families.setdefault(family(index) if self._basis.sites is None else index, []).append(index)
         terms, constant, condition = [], np.zeros(worker.outputs), 1.0
         with worker.working("solve"):

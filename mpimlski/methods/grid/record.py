@@ -1,46 +1,70 @@
 """This module holds a fitted grid model, and reads and writes its part of the model file."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpimlski.arrays import Blocks, Floats, Index, Ints, rms
-from mpimlski.files.hdf5 import Contents, Piece, in_pieces, open_hdf5, read_array, require
+from mpimlski.arrays import Blocks, Floats, Ints, rms
+from mpimlski.files.hdf5 import Contents, Piece, in_pieces, read_array, require
 from mpimlski.inputs.box import Box
 from mpimlski.methods.grid.estimate import noise_floor
-from mpimlski.methods.grid.interpolation.radial_kernels import find_kernel
 from mpimlski.methods.grid.interpolation.terms import Term
-from mpimlski.methods.grid.layout.nodes import FINEST_LEVEL, NodeSet
-from mpimlski.methods.grid.layout.spacing import Spacing
+from mpimlski.methods.grid.layout.nodes import NodeSet
 from mpimlski.methods.grid.moments.means import tensor_mean
 from mpimlski.methods.grid.moments.orthogonal import exact_moments
 from mpimlski.methods.grid.moments.quadrature import measures
+from mpimlski.methods.grid.partition import Partition, holder_name
+from mpimlski.methods.grid.reading import (
+    COEFFICIENTS,
+    RESIDUALS,
+    SITES,
+    read_blocks,
+    read_indices,
+    read_settings,
+    share_of_terms,
+    terms_in,
+)
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.surrogate import GridSurrogate
 from mpimlski.methods.method import Problem
-from mpimlski.methods.record import POINTS, SAMPLES, Moments, Record
+from mpimlski.methods.record import POINTS, SAMPLES, Moments, Part, Record
+from mpimlski.parallel.shares import extremes
 from mpimlski.parallel.team import Team
 from mpimlski.samples import Samples, Sites
 
-RESIDUALS, SITES, COEFFICIENTS = "nodes/residuals", "nodes/sites", "subgrids/coefficients"
 LARGE_OFFSET = 10
 """On the paper grid, an output whose mean exceeds this many standard deviations gets a warning."""
 TERM_COLUMNS = {"index": np.int16, "shape": np.float64, "new_only": np.int8, "weight": np.float64}
 
 
-def node_sites(box: Box, settings: GridSettings, nodes: NodeSet, perturbed: Blocks | None, first: int = 0) -> Sites:
-    """Returns the sites of the nodes. Whole levels have a fixed numbering, in which these start at `first`."""
-    if perturbed is not None:
-        return Sites(len(nodes), lambda rows: box.from_unit(nodes.take(perturbed, rows)))
-    design = (
-        "" if settings.budget else f"{settings.grid} {settings.spacing} {'full' if settings.full_grid else 'sparse'}"
-    )
-    return Sites(len(nodes), lambda rows: nodes.points(box, settings.spacing, rows), design, first)
+def node_sites(
+    box: Box, settings: GridSettings, nodes: NodeSet, perturbed: Blocks | None, first: int = 0, holder: str = ""
+) -> Sites:
+    """Returns the sites of the nodes. Whole levels have a fixed numbering, in which these start at `first`.
+
+    So have the nodes of one `holder`, which names a rank and the number of ranks.
+    """
+
+    def points(rows: Ints) -> Floats:
+        if not len(rows):
+            return np.zeros((0, box.dimension))
+        if perturbed is not None:
+            return box.from_unit(nodes.take(perturbed, rows))
+        return nodes.points(box, settings.spacing, rows)
+
+    if perturbed is not None or settings.budget:
+        return Sites(len(nodes), points)
+    design = f"{settings.grid} {settings.spacing} {'full' if settings.full_grid else 'sparse'} {holder}"
+    return Sites(len(nodes), points, design, first)
+
+
+def leading_rows(nodes: NodeSet, outputs: int) -> int:
+    """Returns how many of the first samples every rank has, to comment on. The bounds only limit the work."""
+    return min(len(nodes), 20_000, max(32, 2**20 // outputs))
 
 
 def _key(term: Term) -> tuple[Any, ...]:
@@ -59,19 +83,25 @@ class GridRecord(Record):
     """Each row is the RMS residual, per output, on one block before it was fitted."""
     samples: Blocks = field(default_factory=dict)
     residuals: Blocks | None = None
+    holder: str = ""
+    """If the record has only one rank's blocks of those two, this names the rank."""
+    leading: Floats
+    """These are the first samples, whoever holds them."""
     sites: Blocks | None = None
     """These are the true unit coordinates of a perturbed grid's nodes."""
     checks: tuple[Floats, Floats]
     """These are the validation points off the grid, and the outputs there."""
     probes: tuple[Floats, Floats]
     """These are the points that traced a check's error to its inputs, and the outputs there."""
+    spare_bytes: float = math.inf
+    """Exact statistics may take this much memory."""
 
     def results(self) -> list[Samples]:
         off_grid = [Samples(Sites.at(x), values, self.scalar) for x, values in (self.checks, self.probes) if len(x)]
         return [*super().results(), *off_grid]
 
     def some_samples(self, most: int) -> Floats:
-        return self.nodes.take(self.samples, np.arange(min(len(self.nodes), most)))
+        return self.leading[:most]
 
     def noise(self) -> Floats:
         samples = self.some_samples(10_000)
@@ -93,10 +123,12 @@ class GridRecord(Record):
             crashed.append(node_sites(self.box, self.settings, self.nodes, self.sites).points(self.filled))
         return np.concatenate([super().crashes(), *crashed])
 
-    def successes(self) -> Floats:
-        nodes = node_sites(self.box, self.settings, self.nodes, self.sites).all_points()
+    def successes(self, one_in: int = 1) -> Floats:
+        rows = np.arange(0, self.count - one_in + 1, one_in)
+        rows += np.random.default_rng(0).integers(one_in, size=len(rows))  # since a fixed step would follow the grid
+        nodes = node_sites(self.box, self.settings, self.nodes, self.sites).points(rows[~np.isin(rows, self.filled)])
         others = [points[~np.isnan(values).all(axis=1)] for points, values in (self.checks, self.probes)]
-        return np.concatenate([np.delete(nodes, self.filled, axis=0), *others])
+        return np.concatenate([nodes, *(points[::one_in] for points in others)])
 
     def evidence(self) -> str:
         tests = () if self.test_values is None else self.test_values[:, 0]
@@ -105,26 +137,42 @@ class GridRecord(Record):
         return "unchecked: it rests on the nodes alone, and --test-points would check it"
 
     def sampled(self) -> Samples:
-        sites = node_sites(self.box, self.settings, self.nodes, self.sites)
-        return Samples(sites, self.nodes.join(self.samples), self.scalar)
+        held = NodeSet(filter(self.samples.__contains__, self.nodes.indices), self.nodes.base)
+        sites = node_sites(self.box, self.settings, held, self.sites, holder=self.holder)
+        values = held.join(self.samples) if held.indices else np.zeros((0, len(self.constant)))
+        return Samples(sites, values, self.scalar, is_share=bool(self.holder))
+
+    def extremes(self, team: Team) -> Floats:
+        return extremes(team, self.samples.values(), len(self.constant))
+
+    def filled_rows(self) -> Ints:
+        is_held = np.array([index in self.samples for index in self.nodes.indices])
+        blocks = np.searchsorted(self.nodes.offsets, self.filled, side="right") - 1
+        skipped = np.cumsum(np.diff(self.nodes.offsets) * ~is_held)
+        return (self.filled - skipped[blocks])[is_held[blocks]]
 
     def surrogate(self) -> GridSurrogate:
         return GridSurrogate(self.settings, self.settings.basis(self.sites), self.terms, self.constant)
 
+    @property
+    def has_formulas(self) -> bool:
+        """This is true if the model's moments have a closed form."""
+        return self.settings.basis(self.sites).is_tensor and not self.settings.logarithms
+
     def exact_mean(self) -> Floats | None:
-        basis = self.settings.basis(self.sites)
-        if self.settings.logarithms or not basis.is_tensor:
-            return None
-        return tensor_mean(self.terms, basis, measures(self.box))
+        return tensor_mean(self.terms, self.settings.basis(), measures(self.box)) if self.has_formulas else None
 
     def exact_moments(self, unit: Floats) -> Moments | None:
-        basis = self.settings.basis(self.sites)
-        if self.settings.logarithms or not basis.is_tensor:
+        if not self.has_formulas:
             return None
-        return exact_moments(self.terms, basis, measures(self.box), self.nodes.indices, unit)
+        basis = self.settings.basis()
+        return exact_moments(self.terms, basis, measures(self.box), self.nodes.indices, unit, self.spare_bytes)
 
     def gathered(self, team: Team) -> "GridRecord":
-        return replace(self, terms=sorted(team.concatenate(self.terms), key=_key))
+        residuals = None if self.residuals is None else dict(team.concatenate(list(self.residuals.items())))
+        terms = sorted(team.concatenate(self.terms), key=_key)
+        samples = dict(team.concatenate(list(self.samples.items())))
+        return replace(self, terms=terms, samples=samples, residuals=residuals, holder="")
 
     def findings(self) -> dict[str, str]:
         finest = zip(self.box.names, map(max, zip(*self.nodes.indices, strict=True)), strict=True)
@@ -153,13 +201,15 @@ class GridRecord(Record):
         return replace(old, **free) == new and is_within and (self.sites is None) == (problem.perturbed is None)
 
     def was_fitted_to(self, levels: Sequence[Any], shapes: list[float]) -> bool:
+        """Returns whether its levels are the first of these, as far as the blocks that are at hand can tell."""
         done = levels[: len(self.levels)]
         return (
             [level.shape for level in self.levels] == shapes[: len(self.levels)]
             and self.nodes.indices == [index for sampled in done for index in sampled.nodes.indices]
             and all(
-                np.array_equal(sampled.samples, self.settings.to_fitted(sampled.nodes.join(self.samples)))
+                np.array_equal(block, self.settings.to_fitted(self.samples[index]))
                 for sampled in done
+                for index, block in sampled.samples.items()
             )
         )
 
@@ -185,14 +235,16 @@ class GridRecord(Record):
 
         def pieces() -> Iterator[Piece]:
             starts = dict(zip(keys, offsets, strict=False))
+            for key, term in sorted(((_key(term), term) for term in self.terms), key=lambda pair: pair[0]):
+                yield COEFFICIENTS, starts[key], term.coefficients
+            for name, blocks in ((SAMPLES, self.samples), (RESIDUALS, self.residuals or {})):
+                spans = zip(self.nodes.indices, self.nodes.offsets, strict=False)
+                yield from ((name, start, blocks[index]) for index, start in spans if index in blocks)
             sites = node_sites(self.box, self.settings, self.nodes, self.sites)
-            for term in self.terms:
-                for rows in in_pieces(range(len(term.coefficients)), outputs):
-                    yield COEFFICIENTS, starts[_key(term)] + rows.start, term.coefficients[rows]
-            for rows in in_pieces(team.share(count), max(dimension, outputs)):
-                for name, blocks in per_node.items():
-                    yield name, rows.start, self.nodes.take(blocks, np.arange(rows.start, rows.stop))
+            for rows in in_pieces(team.share(count), dimension):
                 yield POINTS, rows.start, sites.all_points(rows)
+                if self.sites is not None:
+                    yield SITES, rows.start, self.nodes.take(self.sites, np.arange(rows.start, rows.stop))
 
         return Contents(small, large, pieces())
 
@@ -203,65 +255,45 @@ class GridRecord(Record):
         return [POINTS, SAMPLES, RESIDUALS, COEFFICIENTS]
 
     @classmethod
-    def read(cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any) -> "GridRecord":
-        settings = GridSettings(**{field.name: stored.get(field.name) for field in fields(GridSettings)})  # type: ignore[arg-type]
-        settings = replace(settings, kernel=find_kernel(settings.kernel).name, spacing=Spacing(settings.spacing))
+    def read(
+        cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, part: Part, **common: Any
+    ) -> "GridRecord":
+        settings, (team, columns) = read_settings(stored, part.outputs), part
         dimension, outputs = common["box"].dimension, len(common["output_names"])
-        nodes = NodeSet(_indices(file["nodes/blocks"][()], dimension, settings.base), settings.base)
+        nodes = NodeSet(read_indices(file["nodes/blocks"], dimension, settings.base), settings.base)
+        held = Partition(settings, team, nodes.indices).own(nodes)
 
-        def per_node(name: str, columns: int) -> Blocks | None:
-            require(name not in file or file[name].shape == (len(nodes), columns), f"{name} has the wrong shape")
-            return nodes.split(file[name][()].astype(np.float64, copy=False)) if name in file else None
+        def per_node(name: str) -> Blocks | None:
+            return read_blocks(file, name, outputs, nodes, held, columns) if samples else None
 
         def off_grid(name: str) -> tuple[Floats, Floats]:
             if name not in file:
-                return np.zeros((0, dimension)), np.zeros((0, outputs))
+                return np.zeros((0, dimension)), np.zeros((0, outputs))[:, columns]
             points = read_array(file, f"{name}/points", None, dimension)
-            return points, read_array(file, f"{name}/samples", len(points), outputs, finite=False)
+            return points, read_array(file, f"{name}/samples", len(points), outputs, finite=False)[:, columns]
 
         require(len(nodes) == common["levels"][-1].nodes == len(file[POINTS]), "the number of nodes is wrong")
         require(settings.kernel == "gaussian" or not settings.spacing.reflects, "its kernel does not suit its spacing")
         require(SAMPLES in file and COEFFICIENTS in file, "a dataset is missing")
+        require(file[SAMPLES].shape == (len(nodes), outputs), f"{SAMPLES} has the wrong shape")
+        block_residuals = read_array(file, "diagnostics/block_residuals", len(nodes.indices), outputs, finite=False)
+        for name in ("output_names", "estimates"):
+            common[name] = common[name][columns]
+        if common["test_values"] is not None:
+            common["test_values"] = common["test_values"][:, columns]
+        wanted = share_of_terms(file, settings.base, team)
         return cls(
             settings=settings,
             nodes=nodes,
-            terms=_terms(file, settings.base, None) if coefficients else [],
-            constant=read_array(file, "subgrids/constant", outputs),
-            block_residuals=read_array(file, "diagnostics/block_residuals", len(nodes.indices), outputs, finite=False),
+            terms=terms_in(file, settings.base, wanted, columns) if coefficients else [],
+            constant=read_array(file, "subgrids/constant", outputs)[columns],
+            block_residuals=block_residuals[:, columns],
             checks=off_grid("checks"),
             probes=off_grid("probes"),
-            samples=(per_node(SAMPLES, outputs) if samples else None) or {},
-            residuals=per_node(RESIDUALS, outputs) if samples else None,
-            sites=per_node(SITES, dimension),
+            samples=per_node(SAMPLES) or {},
+            residuals=per_node(RESIDUALS),
+            holder=holder_name(team),
+            leading=np.asarray(file[SAMPLES][: leading_rows(nodes, outputs), columns], dtype=np.float64),
+            sites=read_blocks(file, SITES, dimension, nodes, nodes, slice(None)),
             **common,
         )
-
-
-def read_terms(path: Path, base: int, indices: Collection[Index]) -> list[Term]:
-    """Reads the terms of the given sub-grids from a model file."""
-    with open_hdf5(path, "a model") as file:
-        return _terms(file, base, indices)
-
-
-def _terms(file: Any, base: int, wanted: Collection[Index] | None) -> list[Term]:
-    group, dataset = file["subgrids"], file[COEFFICIENTS]
-    offsets = group["offsets"][()].tolist()
-    indices = _indices(group["index"][()], len(file["domain/inputs"]), base)
-    rows = zip(indices, *(group[name][()].tolist() for name in ("shape", "weight", "new_only")), strict=True)
-    require(dataset.shape == (offsets[-1], len(file["domain/outputs"])), "the coefficients have the wrong shape")
-    source = dataset[()] if wanted is None else dataset
-    terms, is_tensor = [], file["settings"].attrs["kernel"] == "gaussian" and SITES not in file
-    for row, (index, shape, weight, new_only) in enumerate(rows):
-        if wanted is None or index in wanted:
-            term = Term(index, shape, source[offsets[row] : offsets[row + 1]], weight, bool(new_only))
-            require(is_tensor or not new_only, f"sub-grid {index} does not suit the kernel")
-            require(len(term.coefficients) == math.prod(term.sizes(base)), f"sub-grid {index} has the wrong size")
-            finite = 1e-5 < shape < 1e3 and math.isfinite(weight) and np.isfinite(term.coefficients).all()
-            require(finite, f"sub-grid {index} holds an impossible number")
-            terms.append(term)
-    return terms
-
-
-def _indices(levels: Ints, dimension: int, base: int) -> list[Index]:
-    require(levels.shape[1] == dimension and base <= levels.min() <= levels.max() <= FINEST_LEVEL, "bad levels")
-    return list(map(tuple, levels.tolist()))

@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import takewhile
 
 from mpimlski.errors import InputError
 from mpimlski.methods.grid.interpolation.lattice import band_blocks
 from mpimlski.methods.grid.interpolation.radial_kernels import GAUSSIAN
-from mpimlski.methods.grid.layout.indices import axis_size, layer_sums, new_size
+from mpimlski.methods.grid.layout.indices import axis_size, block_size, layer_sums, new_size
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.method import Problem, RunContext
-from mpimlski.parallel.memory import PROCESS_BYTES, in_units
+from mpimlski.parallel.memory import PROCESS_BYTES, fewest_ranks, in_units
 
 BLOCK_BYTES = 900
 """Python's objects for one block take this many bytes, beyond 8 per axis in each copy of its multi-index."""
+BUFFER_VALUES = 2**21
+"""The buffers of bounded size, for messages, files and batches, hold about so many numbers."""
 
 
 @dataclass(frozen=True)
@@ -53,31 +56,42 @@ def _extremes(dimension: int, level: int, base: int) -> list[tuple[int, ...]]:
     return [even, *((level - k, *[base + 1] * k, *[base] * (dimension - 1 - k)) for k in range(spread + 1))]
 
 
-def memory_per_rank(settings: GridSettings, dimension: int, outputs: int, ranks: int, perturbed: bool = False) -> float:
-    """Returns a rank's peak memory in bytes. Every rank holds all the samples, but only its share of the terms."""
-    tests = 8 * settings.test_points * (3 * dimension + 4 * outputs)
-    if settings.budget is not None:
-        return PROCESS_BYTES + tests + settings.budget * (8 * outputs * (2 * dimension + 6) + BLOCK_BYTES / 4)
-    assert settings.level is not None
-    counts = count(settings, dimension, settings.level, perturbed)
+def memory_per_rank(problem: Problem, outputs: int, ranks: int, level: int | None = None) -> float:
+    """Returns the busiest rank's peak memory in bytes, for a fit up to the problem's level or to this one.
+
+    The factors count the copies that are held at the peak, and are checked by the benchmark `size`.
+    """
+    settings, dimension, perturbed = problem.settings, problem.box.dimension, bool(problem.perturbed)
+    assert isinstance(settings, GridSettings)
+    fixed = PROCESS_BYTES + 8 * settings.test_points * (3 * dimension + 4 * outputs)
+    if settings.level is None:
+        return fixed + (settings.budget or 0) * (8 * outputs * (2 * dimension + 6) + BLOCK_BYTES / 4)
+    level = settings.level if level is None else level
+    settings = replace(settings, level=level)
+    counts = count(settings, dimension, level, perturbed)
     if counts.nodes > 1e100:
         return 8.0 * min(counts.nodes, 10**300)
-    older = settings.node_count(dimension, settings.level - 1) if settings.level > settings.start_level else 0
-    terms = max(counts.coefficients / ranks, counts.largest_term)
+    block = max(block_size(index, settings.base) for index in _extremes(dimension, level, settings.base))
+    held, terms = share_of(counts.nodes, block, ranks), share_of(counts.coefficients, counts.largest_term, ranks)
+    samples = (held if problem.is_distributed else counts.nodes) * (2 if settings.logarithms else 1)
     if settings.kernel != GAUSSIAN.name or perturbed:
-        numbers = (
-            counts.nodes * (5 * outputs + dimension + 2)
-            + 3 * terms * outputs
-            + _solve_numbers(settings, dimension, perturbed)
-        )
+        numbers = outputs * (samples + 4 * held + 3.5 * terms) + _solve_numbers(settings, dimension, perturbed)
         numbers += perturbed * dimension * (2 * counts.nodes + terms)
-    elif settings.method == "mlski":
-        shapes = len({settings.shape_at(level) for level in settings.levels})
-        numbers = outputs * (counts.nodes + older * dimension * shapes + 2.4 * terms + 3 * counts.largest_term)
-        numbers += 4 * 2**settings.level * min(axis_size(settings.level), 6.1 / settings.shape_at(settings.level))
-    else:
-        numbers = outputs * (3 * counts.nodes + 3 * terms)
-    return PROCESS_BYTES + tests + 8 * numbers + counts.subgrids * (BLOCK_BYTES + 16 * dimension)
+    elif settings.method == "mlski" and settings.start_level == settings.base:
+        older = held * settings.node_count(dimension, level - 1) / counts.nodes if level > settings.base else 0
+        shapes = len({settings.shape_at(own) for own in settings.levels})
+        in_transit = 0.75 * (held - older)
+        numbers = outputs * (samples + held + max(dimension * shapes * older + in_transit, 5 * block))
+    else:  # a rank's terms are evaluated at all the nodes at once
+        partial_sums = (dimension - 1) * held if settings.method == "mlski" else 0
+        numbers = outputs * (samples + 2 * counts.nodes + 2.2 * terms + partial_sums)
+    per_block = BLOCK_BYTES + 16 * dimension + 16 * outputs
+    return fixed + 8 * (numbers + min(numbers, BUFFER_VALUES)) + counts.subgrids * per_block
+
+
+def share_of(total: float, largest: float, ranks: int) -> float:
+    """Estimates the busiest rank's share of items that cannot be cut, when the largest are dealt out first."""
+    return min(total, max(total / ranks + largest / 4, largest))
 
 
 def _solve_numbers(settings: GridSettings, dimension: int, perturbed: bool) -> float:
@@ -108,26 +122,25 @@ def file_size(settings: GridSettings, dimension: int, outputs: int) -> float:
 
 def within_memory(problem: Problem, outputs: int, context: RunContext) -> Problem:
     """Returns the problem if it fits in memory. With a tolerance, the highest level is lowered until it does."""
-    settings, dimension, limit = problem.settings, problem.box.dimension, context.memory_limit
+    settings, dimension, (limit, source) = problem.settings, problem.box.dimension, context.memory_limit
     assert isinstance(settings, GridSettings)
-
-    def need(level: int | None) -> float:
-        return memory_per_rank(
-            replace(settings, level=level), dimension, outputs, context.team.size, bool(problem.perturbed)
-        )
-
-    if need(settings.level) <= limit[0]:
+    need = partial(memory_per_rank, problem, outputs, context.team.size)
+    if need() <= limit:
         return problem
-    size, fix = f"a budget of {settings.budget or 0:,} samples", "lower --budget"
+    size, mends = f"a budget of {settings.budget or 0:,} samples", ["lower --budget"]
     if settings.level is not None:
-        fitting = list(takewhile(lambda level: need(level) <= limit[0], settings.levels))
+        fitting = list(takewhile(lambda level: need(level) <= limit, settings.levels))
         if fitting and settings.tol is not None and (isinstance(settings.shape, str) or len(settings.shape) == 1):
             return replace(problem, settings=replace(settings, level=fitting[-1]))
         nodes = settings.node_count(dimension, settings.level)
         counted = f"{nodes:,}" if nodes < 1e15 else f"about 1e{math.log10(nodes):.0f}"
         size = f"level {settings.level} has {counted} nodes, and"
-        fix = f"level {fitting[-1]} would fit" if fitting else "use --grid centre or --budget, or ask for more memory"
+        mends = [
+            f"level {fitting[-1]} would fit" if fitting else "use --grid centre or --budget, or ask for more memory"
+        ]
+    if ranks := fewest_ranks(partial(memory_per_rank, problem, outputs), limit):
+        mends.insert(0, f"run it on {ranks:,} ranks with that much each")
     raise InputError(
-        f"{size} needs about {in_units(need(settings.level))} of memory per rank, but the limit is "
-        f"{in_units(limit[0])} ({limit[1]}); {fix}"
+        f"{size} needs about {in_units(need())} of memory per rank, but the limit is "
+        f"{in_units(limit)} ({source}); {', or '.join(mends)}"
     )

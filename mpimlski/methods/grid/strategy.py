@@ -16,8 +16,9 @@ from mpimlski.methods.grid.checks import CHECKS_FOR_TOLERANCE, check_points, pro
 from mpimlski.methods.grid.diagnostics import MeasuredFit, SampledLevel
 from mpimlski.methods.grid.interpolation.scattered import warn_if_indefinite
 from mpimlski.methods.grid.layout.nodes import NodeSet
+from mpimlski.methods.grid.partition import Partition, holder_name
 from mpimlski.methods.grid.plan import level_groups
-from mpimlski.methods.grid.record import GridRecord, node_sites
+from mpimlski.methods.grid.record import GridRecord, leading_rows, node_sites
 from mpimlski.methods.grid.resources import within_memory
 from mpimlski.methods.grid.rounds import Rounds
 from mpimlski.methods.grid.settings import GridSettings
@@ -26,7 +27,8 @@ from mpimlski.methods.grid.worker import Worker
 from mpimlski.methods.method import Problem, RunContext
 from mpimlski.methods.record import Level
 from mpimlski.methods.strategy import Strategy
-from mpimlski.samples import Sites
+from mpimlski.parallel.team import Team
+from mpimlski.samples import Share, Sites
 
 Steps = Generator[Sites, Floats, Any]
 SLOW_ROUND_SECONDS = 1.0
@@ -43,10 +45,13 @@ class GridStrategy(Strategy):
         self._sampled: list[SampledLevel] = []
         self._fit: MeasuredFit | None = None
         self._fallback: Floats | None = None
-        self._knows_outputs = False
+        self._outputs = 0
         self._checks = self._probes = np.zeros((0, self._box.dimension)), np.zeros((0, 1))
         """Each is a pair of points off the grid and their values, on the scale that is fitted."""
-        self._results: list[tuple[NodeSet, Floats]] = []
+        self._partition = Partition(self._settings, self._team)
+        self._sharers = self._team if problem.is_distributed else Team()
+        """The samples are distributed over these ranks. If it is this one alone, each rank has them all."""
+        self._results: Blocks = {}
         """These are the samples as the source gave them, before logarithms were taken."""
         self._test_values: Floats | None = None
         if self._team.is_root and context.wants_model:
@@ -84,13 +89,16 @@ class GridStrategy(Strategy):
         for levels in level_groups(settings, dimension, self._team.size):
             group = {level: NodeSet(settings.new_indices(dimension, level), settings.base) for level in levels}
             together = NodeSet((index for nodes in group.values() for index in nodes.indices), settings.base)
-            sites = node_sites(self._box, settings, together, self._problem.perturbed, first)
-            values, seconds_per_site = yield from self._sample(sites, together)
-            first += len(together)
+            self._partition.add(together.indices)
+            sites, held = self._sites_of(together, first)
+            values, seconds_per_site = yield from self._sample(sites, held)
+            first += len(held)
             for level, nodes in group.items():
-                own, values = values[: len(nodes)], values[len(nodes) :]
-                if not self._is_complete(nodes, own):
+                blocks = nodes if self._sharers.size == 1 else self._partition.own(nodes)
+                rows, values = values[: len(blocks)], values[len(blocks) :]
+                if not self._is_complete(blocks, rows):
                     continue
+                own = blocks.split(rows)
                 self._sampled.append(SampledLevel(level, nodes, own, seconds_per_site * len(nodes), self._fallback))
                 yield from self._sample_tests()
                 estimate = math.nan if grows else self._trial_estimate()
@@ -100,6 +108,15 @@ class GridStrategy(Strategy):
                     return
             if self.gaps and settings.tol is not None:
                 return
+
+    def _sites_of(self, nodes: NodeSet, first: int) -> tuple[Sites, NodeSet]:
+        """Returns the sites to sample, and the nodes whose values this rank gets. It has had `first` before."""
+        box, settings = self._box, self._settings
+        if self._sharers.size == 1:
+            return node_sites(box, settings, nodes, self._problem.perturbed, first), nodes
+        (ordered, cuts), held = self._partition.by_rank(nodes), self._partition.own(nodes)
+        own = node_sites(box, settings, held, None, first, holder_name(self._team))
+        return Sites(len(nodes), node_sites(box, settings, ordered, None).points, share=Share(own, cuts)), held
 
     def _by_round(self) -> Steps:
         settings, team, box = self._settings, self._team, self._box
@@ -131,7 +148,7 @@ class GridStrategy(Strategy):
                 team.broadcast(seconds_per_site * len(points) > SLOW_ROUND_SECONDS) and settings.kernel == "gaussian"
             )
             if is_slow or settings.tol:
-                self._sampled = _by_depth(samples, seconds, self._fallback)
+                self._split_by_depth(samples, seconds)
             estimate = self._trial_estimate(is_slow)
             count = sum(map(len, [*samples.values(), self._checks[0], self._probes[0]]))
             known = "" if math.isnan(estimate) else f", estimated error {estimate:.1e}"
@@ -141,7 +158,17 @@ class GridStrategy(Strategy):
             checks_only = is_near and team.on_root(rounds.require_checks)
             if self._meets_tolerance(estimate, is_near and not checks_only and self._is_checked):
                 break
-        self._sampled = _by_depth(samples, seconds, self._fallback)
+        self._split_by_depth(samples, seconds)
+
+    def _split_by_depth(self, samples: Blocks, seconds: float) -> None:
+        """Splits an adaptive index set into levels, by the sum of each multi-index."""
+        indices = sorted(samples, key=lambda index: (sum(index), [-level for level in index]))
+        self._partition, self._sampled = Partition(self._settings, self._team, indices), []
+        seconds_per_site = seconds / max(1, sum(map(len, samples.values())))
+        for level, layer in groupby(indices, sum):
+            nodes = NodeSet(layer, 0)
+            blocks = {index: samples[index] for index in nodes.indices}
+            self._sampled.append(SampledLevel(level, nodes, blocks, seconds_per_site * len(nodes), self._fallback))
 
     def _never_tried(self, points: Floats) -> Floats:
         tried = set(map(bytes, self._context.saved(self._tests)[0])) if len(points) else set()
@@ -152,17 +179,18 @@ class GridStrategy(Strategy):
         return not np.isnan(self._checks[1]).all()
 
     def _sample(self, sites: Sites, nodes: NodeSet) -> Steps:
-        """Samples sites that end with `nodes`, and returns the values to fit and the seconds per site."""
-        started, known_outputs = time.perf_counter(), self._knows_outputs
-        self._knows_outputs = True
+        """Returns this rank's values to fit, which end with those of the `nodes`, and the seconds per site."""
+        started = time.perf_counter()
         values = yield sites
-        if not known_outputs and self._settings.tol is None:  # only samples tell how many outputs there are
+        if values.shape[1] != self._outputs and self._settings.tol is None:  # only samples tell how many there are
             within_memory(self._problem, values.shape[1], self._context)
+        self._outputs = values.shape[1]
         if self._settings.logarithms:
-            self._results.append((nodes, values[len(values) - len(nodes) :]))
-        values = self._to_fitted(sites, values)
-        if self._settings.fill_failed and self._fallback is None and len(nodes):
-            self._fallback = _first_mean(nodes, values[len(values) - len(nodes) :])
+            self._results |= nodes.split(values[len(values) - len(nodes) :])
+            with self._sharers.together():
+                values = self._to_fitted(sites.share.own if sites.share else sites, values)
+        if self._settings.fill_failed and self._fallback is None:
+            self._fallback = _first_mean(nodes, values[len(values) - len(nodes) :], self._sharers)
         return values, (time.perf_counter() - started) / sites.count
 
     def _to_fitted(self, sites: Sites, values: Floats) -> Floats:
@@ -178,9 +206,9 @@ class GridStrategy(Strategy):
         return self._settings.to_fitted(values)
 
     def _is_complete(self, nodes: NodeSet, values: Floats) -> bool:
-        crashed = np.isnan(values[:, 0])
-        if crashed.any() and self._fallback is None:
-            self.gaps.append(nodes.points(self._box, self._settings.spacing, np.flatnonzero(crashed)))
+        crashed = np.flatnonzero(np.isnan(values[:, 0]))
+        if self._fallback is None and any(self._sharers.allgather(len(crashed))):
+            self.gaps.append(node_sites(self._box, self._settings, nodes, None).points(crashed))
         return not self.gaps
 
     def _meets_tolerance(self, estimate: float, is_trustworthy: bool) -> bool:
@@ -190,8 +218,8 @@ class GridStrategy(Strategy):
         return self._status == "tolerance met"
 
     def _start(self) -> MeasuredFit:
-        settings, outputs = self._settings, self._sampled[0].samples.shape[1]
-        worker = Worker(settings.basis(self._problem.perturbed), outputs, self._team, self._context.stop)
+        settings = self._settings
+        worker = Worker(settings.basis(self._problem.perturbed), self._outputs, self._partition, self._context.stop)
         known = [
             (self._checks[0], settings.from_fitted(self._checks[1])),
             (self._tests.all_points(), self._test_values),
@@ -219,7 +247,7 @@ class GridStrategy(Strategy):
         shapes = [] if self._fit and len(self._fit.levels) == len(self._sampled) else self._shapes()
         if self._fit is None:
             self._fit = self._start()
-            if self._earlier and self._earlier[1].was_fitted_to(self._sampled, shapes):
+            if self._earlier and all(self._sharers.allgather(self._earlier[1].was_fitted_to(self._sampled, shapes))):
                 (path, saved), done = self._earlier, self._sampled[: len(self._earlier[1].levels)]
                 self._fit.restore(path, saved, done, is_last and len(done) == len(self._sampled))
                 self._news += [f"the levels up to {done[-1].level} are taken from {path}", *self._fit.levels]
@@ -238,11 +266,15 @@ class GridStrategy(Strategy):
         fit, perturbed = self._fit, self._problem.perturbed
         settings, samples = self._settings, fit.interpolant.samples
         if settings.logarithms:  # the file holds the results themselves, to the last digit
-            given = {index: block for nodes, values in self._results for index, block in nodes.split(values).items()}
+            given = self._results
             samples = {
                 i: np.where(np.isnan(given[i]), settings.from_fitted(own), given[i]) for i, own in samples.items()
             }
+        nodes = fit.interpolant.nodes
+        leading = np.arange(leading_rows(nodes, self._outputs))
         return GridRecord(
+            holder=holder_name(self._team),
+            leading=self._partition.rows(samples, nodes, leading, self._outputs),
             box=self._box,
             settings=self._settings,
             levels=fit.levels,
@@ -251,7 +283,7 @@ class GridStrategy(Strategy):
             test_values=self._test_values,
             block_residuals=fit.block_residuals,
             filled=fit.filled,
-            sites=perturbed and {index: perturbed[index] for index in fit.interpolant.nodes.indices},
+            sites=perturbed and {index: perturbed[index] for index in nodes.indices},
             checks=(self._checks[0], settings.from_fitted(self._checks[1])),
             probes=(self._probes[0], settings.from_fitted(self._probes[1])),
             **vars(replace(fit.interpolant, samples=samples)),
@@ -268,19 +300,10 @@ def _joined(known: tuple[Floats, Floats], points: Floats, values: Floats) -> tup
     return np.concatenate([known[0], points]), np.concatenate([earlier, values])
 
 
-def _first_mean(nodes: NodeSet, values: Floats) -> Floats | None:
-    """Returns the mean of the samples on the coarsest level that has any."""
+def _first_mean(nodes: NodeSet, values: Floats, team: Team) -> Floats | None:
+    """Returns the mean of all ranks' samples on the coarsest level that has any."""
     depths = np.repeat([sum(index) for index in nodes.indices], np.diff(nodes.offsets))
     known = ~np.isnan(values[:, 0])
-    return values[known & (depths == depths[known].min())].mean(axis=0) if known.any() else None
-
-
-def _by_depth(samples: Blocks, seconds: float, fallback: Floats | None) -> list[SampledLevel]:
-    """Splits an adaptive index set into levels, by the sum of each multi-index."""
-    total = sum(map(len, samples.values()))
-    groups = groupby(sorted(samples, key=lambda index: (sum(index), [-level for level in index])), sum)
-    sets = {level: NodeSet(indices, 0) for level, indices in groups}
-    return [
-        SampledLevel(level, nodes, nodes.join(samples), seconds * len(nodes) / total, fallback)
-        for level, nodes in sets.items()
-    ]
+    least = min(team.allgather(depths[known].astype(float).min(initial=math.inf)))
+    rows = values[known & (depths == least)]
+    return team.allreduce(rows.sum(axis=0)) / sum(team.allgather(len(rows))) if least < math.inf else None

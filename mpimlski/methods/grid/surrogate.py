@@ -60,9 +60,13 @@ class GridSurrogate:
             np.column_stack([values, np.ones(len(unit))]) @ np.vstack([self.mixing, self.constant])
         )
 
-    def gradients(self, unit: Floats) -> Floats:
+    def fitted_gradients(self, unit: Floats) -> Floats:
+        """Returns the gradients of what was fitted, which for some outputs is their logarithm."""
         gradients = self._column_gradients(np.clip(unit, 0, 1) if self._spacing.reflects else unit)
-        gradients = gradients if self.mixing is None else self.mixing.T @ gradients
+        return gradients if self.mixing is None else self.mixing.T @ gradients
+
+    def gradients(self, unit: Floats) -> Floats:
+        gradients = self.fitted_gradients(unit)
         if not self._settings.logarithms:
             return gradients
         return gradients * np.where(self._settings.is_logarithmic(len(self.constant)), self.values(unit), 1)[..., None]

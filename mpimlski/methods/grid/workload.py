@@ -3,16 +3,24 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from mpimlski.arrays import Index
+from mpimlski.methods.grid.diagnostics import MEASURED_POINTS
 from mpimlski.methods.grid.interpolation.basis import Basis
 from mpimlski.methods.grid.interpolation.lattice import band_blocks, family
-from mpimlski.methods.grid.layout.indices import axis_size, combination_weights
+from mpimlski.methods.grid.interpolation.segments import rows_near
+from mpimlski.methods.grid.layout.indices import axis_size, block_size, combination_weights
+from mpimlski.methods.grid.layout.nodes import NodeSet
+from mpimlski.methods.grid.partition import Partition
+from mpimlski.methods.grid.poles import carry_cost, dealt
 from mpimlski.methods.grid.settings import GridSettings
 from mpimlski.methods.grid.worker import TOLERATED_IMBALANCE, balance
+from mpimlski.parallel.team import Team
 
 MOST_SUBGRIDS = 100_000
-NODE_SECONDS = 4e-8
-"""A Gaussian fit takes this long per node, axis and output."""
+ADD_SECONDS, RESIDUAL_SECONDS, CHECK_SECONDS = 5e-9, 7e-9, 1.5e-8
+"""For each number, a Gaussian block's holder adds what each axis carries, takes the residual, and checks the model."""
 BLOCK_SECONDS = 2e-4
 KERNEL_VALUE_SECONDS = 5e-10
 FLOP_SECONDS = 5e-11
@@ -27,6 +35,8 @@ class Workload:
     solve_seconds: float
     """This sums each level's time on its busiest rank. For Gaussians it is all the work."""
     sum_seconds: float
+    moved: float = 0.0
+    """For Gaussians, this sums over the levels the most numbers that any rank sends or receives."""
 
     @property
     def seconds(self) -> float:
@@ -34,6 +44,42 @@ class Workload:
 
 
 def workload(settings: GridSettings, dimension: int, outputs: int, ranks: int) -> Workload:
+    return (_gaussian if settings.basis().is_tensor else _radial)(settings, dimension, outputs, ranks)
+
+
+def _gaussian(settings: GridSettings, dimension: int, outputs: int, ranks: int) -> Workload:
+    """Each level has two steps that end with their slowest rank: the poles, and the holders' work on their blocks."""
+    planned, base = Team(), settings.base
+    planned.size = ranks
+    partition, checked = Partition(settings, planned), np.zeros(ranks)
+    seconds = total = chain = moved = 0.0
+    for level in settings.levels:
+        new = NodeSet(settings.new_indices(dimension, level), base)
+        partition.add(new.indices)
+        carrying, holding, traffic = np.zeros((3, ranks))
+        shares = dealt(new, partition, outputs)
+        for rank, share in enumerate(shares):
+            carrying[rank] += 1e-9 * sum(poles.cost for poles in share)
+            traffic[rank] += 3 * sum(math.prod(poles.shape) for poles in share)
+        near = rows_near(2 * MEASURED_POINTS, settings.shape_at(level))
+        large, longest = {poles.block for share in shares for poles in share}, 0.0
+        for index in new.indices:
+            rank, size, axes = partition.holders[index], block_size(index, base) * outputs, sum(k > base for k in index)
+            own = BLOCK_SECONDS + size * (axes * ADD_SECONDS + RESIDUAL_SECONDS)
+            carrying[rank] += 0 if index in large else 1e-9 * carry_cost(index, base, outputs)
+            holding[rank] += own
+            traffic[rank] += axes * size
+            check = CHECK_SECONDS * size * min(1, 2 * near / 2 ** max(index))
+            checked[rank] += check
+            longest = max(longest, own + check)
+        holding += checked
+        seconds += carrying.max() + holding.max()
+        total, chain = total + carrying.sum() + holding.sum(), chain + longest
+        moved += 1.5 * traffic.max() if ranks > 1 else 0  # half as much again is fetched from it
+    return Workload(float(seconds * ranks / total), max(1, int(total / chain)), float(seconds), 0.0, float(moved))
+
+
+def _radial(settings: GridSettings, dimension: int, outputs: int, ranks: int) -> Workload:
     basis, loads = settings.basis(), [0.0] * ranks
     owners: dict[Index, int] = {}
     solving = summing = total = chain = model_cost = 0.0
@@ -41,18 +87,13 @@ def workload(settings: GridSettings, dimension: int, outputs: int, ranks: int) -
     for level in settings.levels:
         shape, new = settings.shape_at(level), settings.new_indices(dimension, level)
         owners |= {index: rank for rank, part in enumerate(balance(basis, new, shape, loads)) for index in part}
-        if basis.is_tensor:
-            pieces = {
-                (owners[i], i): BLOCK_SECONDS + NODE_SECONDS * dimension * outputs * basis.cost(i, shape) for i in new
-            }
-        else:
-            stage, nodes = combination_weights(owners, settings.base), settings.node_count(dimension, level)
-            pieces = {(owners[index], family(index)): _solve_seconds(basis, family(index), shape) for index in stage}
-            cost = sum(basis.cost(index, shape) for index in stage)
-            seconds = KERNEL_VALUE_SECONDS * (cost * nodes + model_cost * (nodes - sampled))
-            model_cost, sampled = sum(basis.cost(index, shape) for index in owners), nodes
-            total += seconds
-            summing += seconds / ranks * min(TOLERATED_IMBALANCE, max(loads) * ranks / sum(loads))
+        stage, nodes = combination_weights(owners, settings.base), settings.node_count(dimension, level)
+        pieces = {(owners[index], family(index)): _solve_seconds(basis, family(index), shape) for index in stage}
+        cost = sum(basis.cost(index, shape) for index in stage)
+        seconds = KERNEL_VALUE_SECONDS * (cost * nodes + model_cost * (nodes - sampled))
+        model_cost, sampled = sum(basis.cost(index, shape) for index in owners), nodes
+        total += seconds
+        summing += seconds / ranks * min(TOLERATED_IMBALANCE, max(loads) * ranks / sum(loads))
         busy = [0.0] * ranks
         for (rank, _), seconds in pieces.items():
             busy[rank] += seconds

@@ -28,7 +28,8 @@ def _samples(problem: Problem) -> int:
     return max(problem.settings.budget or 0, problem.rows)
 
 
-def _memory(problem: Problem, outputs: int) -> float:
+def memory_per_rank(problem: Problem, outputs: int, ranks: int = 1) -> float:
+    """Returns the same for any number of ranks, since each holds the whole model."""
     count = _samples(problem)
     matrices = 7 * CENTRES[-1] ** 2 if count > DENSE_LIMIT else 2.0 * count**2
     if compares_representations(outputs, count):
@@ -43,7 +44,7 @@ def within_memory(problem: Problem, outputs: int, context: RunContext) -> Proble
         raise InputError(
             f"--method learned takes at most {MOST_ROWS:,} rows, not {problem.rows:,}; give it a part of them"
         )
-    (limit, source), need = context.memory_limit, _memory(problem, outputs)
+    (limit, source), need = context.memory_limit, memory_per_rank(problem, outputs)
     if need > limit:
         raise InputError(
             f"{_samples(problem):,} samples of {outputs:,} output(s) need about {in_units(need)} of memory per rank, "
@@ -66,7 +67,7 @@ def make_plan(problem: Problem, outputs: int, ranks: int) -> Needs:
         nodes=count,
         queues=[sum(rounds)] if settings.is_asynchronous else rounds,
         useful_ranks_sampling=max(rounds, default=0),
-        memory_per_rank=_memory(problem, outputs),
+        memory_per_rank=memory_per_rank(problem, outputs),
         file_size=2**16 + 8 * count * (dimension + outputs + _kernels(outputs) * (dimension + 4)),
         balance=None,
         useful_ranks_fitting=1 if settings.is_asynchronous else tasks,

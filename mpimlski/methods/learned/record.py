@@ -24,7 +24,7 @@ from mpimlski.methods.learned.settings import FEWEST_SAMPLES, LearnedSettings
 from mpimlski.methods.learned.storage import read_surrogate, surrogate_arrays
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.tasks import TaskPool
-from mpimlski.methods.record import POINTS, SAMPLES, Record, Round
+from mpimlski.methods.record import POINTS, SAMPLES, Part, Record, Round
 from mpimlski.parallel.stopping import StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.parallel.threads import one_blas_thread
@@ -207,7 +207,7 @@ class LearnedRecord(Record):
 
     @classmethod
     def read(
-        cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, **common: Any
+        cls, file: Any, stored: dict[str, Any], coefficients: bool, samples: bool, part: Part, **common: Any
     ) -> "LearnedRecord":
         d, m, own = common["box"].dimension, len(common["output_names"]), file["learned"]
         learned, points = read_surrogate(own, d, m), read_array(file, POINTS, None, d)

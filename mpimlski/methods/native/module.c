@@ -46,7 +46,7 @@
 
 static int (*tensor_sum)(const Points *, const Sum *);
 static int (*radial_sum)(const Points *, const Sum *);
-static int (*band_solve)(const double *, double *, int64_t, int64_t, int64_t);
+static int (*band_solve)(const double *, double *, int64_t, int64_t, int64_t, int64_t);
 static void (*covariance)(const Pairs *);
 static void (*smooth_values)(const surrogate_model *, const twofold *, double *);
 #define USE(isa) \
@@ -309,12 +309,12 @@ static PyObject *py_growths(PyObject *self, PyObject *args) {
 static PyObject *py_band_solve(PyObject *self, PyObject *args) {
     PyObject *factor, *values;
     Py_buffer views[2] = {{0}};
-    Py_ssize_t rows, width, columns;
-    if (!PyArg_ParseTuple(args, "OOnnn", &factor, &values, &rows, &width, &columns)) return NULL;
-    require(rows > 0 && width > 0 && columns >= 0, "size");
-    const double *band = borrow(factor, views, (double)rows * width, 'd', 0);
+    Py_ssize_t stored, width, rows, columns;
+    if (!PyArg_ParseTuple(args, "OOnnnn", &factor, &values, &stored, &width, &rows, &columns)) return NULL;
+    require(stored > 0 && rows >= stored && width > 0 && columns >= 0, "size");
+    const double *band = borrow(factor, views, (double)stored * width, 'd', 0);
     double *solution = borrow(values, views + 1, (double)rows * columns, 'd', PyBUF_WRITABLE);
-    return finish(!PyErr_Occurred() && band_solve(band, solution, rows, width, columns), views, 2);
+    return finish(!PyErr_Occurred() && band_solve(band, solution, stored, width, rows, columns), views, 2);
 }
 
 static PyObject *py_covariance(PyObject *self, PyObject *args) {

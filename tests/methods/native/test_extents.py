@@ -50,4 +50,4 @@ def test_a_wrong_order_costs_only_time():
 
 def test_a_band_that_is_too_short():
     with pytest.raises(ValueError, match="bad"):
-        native.band_solve(np.ones((3, 2)), np.ones(4), 4, 2, 1)
+        native.band_solve(np.ones((3, 2)), np.ones(4), 4, 2, 4, 1)

@@ -16,6 +16,8 @@ TAIL = 6.1
 """Gaussians are dropped beyond this scaled distance, where they are below 7e-17."""
 WORST_CONDITION = 1e13
 EXACT_CONDITION_LEVEL = 8
+STEADY_LEVEL = 11
+"""Longer axes use this one's Cholesky factor, whose rows settle like exp(-2 shape^2 row), long before its middle."""
 
 
 class Axis:
@@ -62,13 +64,15 @@ class Axis:
                 f"the shape parameter {self.shape:g} is too flat to solve accurately on an axis of level "
                 f"{self.level} (condition number above {WORST_CONDITION:.0e}); use --shape 0.35 or more"
             )
+        if self.level > STEADY_LEVEL:
+            return axis_for(STEADY_LEVEL, self.shape, self.spacing)._factor
         return np.ascontiguousarray(cholesky_banded(self._band(), lower=True, overwrite_ab=True, check_finite=False).T)
 
     def solve(self, values: Floats, new_from: int | None) -> Floats:
         """Returns the coefficients, ghosts included, that interpolate `values` at the kept nodes and 0 elsewhere."""
         factor, solution = self._factor, np.zeros((self.cells + 1, *values.shape[1:]))
         solution[kept_nodes(self.level, new_from)] = values
-        _mpimlski_native.band_solve(factor, solution, *factor.shape, solution[0].size)
+        _mpimlski_native.band_solve(factor, solution, *factor.shape, len(solution), solution[0].size)
         if not self.spacing.reflects:
             return solution
         solution[[0, -1]] *= 2
@@ -78,7 +82,7 @@ class Axis:
         """Turns a linear functional's values on the Gaussians into its values on the cardinal functions."""
         carried = np.bincount(self.owners, functional).astype(np.float64)
         carried[[0, -1]] *= 1 + self.spacing.reflects
-        _mpimlski_native.band_solve(self._factor, carried, *self._factor.shape, 1)
+        _mpimlski_native.band_solve(self._factor, carried, *self._factor.shape, len(carried), 1)
         return carried
 
     @cached_property

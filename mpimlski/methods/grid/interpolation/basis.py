@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpimlski.arrays import Blocks, Floats, Index
+from mpimlski.arrays import Blocks, Floats, Index, Ints
 from mpimlski.methods.grid.interpolation.kernel_sum import KernelSum
 from mpimlski.methods.grid.interpolation.radial_kernels import GAUSSIAN, Envelope, RadialKernel
 from mpimlski.methods.grid.interpolation.radial_sum import lattice_sum, sites_sum
@@ -37,9 +37,9 @@ class Basis:
             return lattice_sum(terms, outputs, self.kernel)
         return sites_sum(terms, outputs, self.kernel, self.centres)
 
-    def lattice(self, nodes: NodeSet) -> Floats:
-        """Returns the nodes' lattice coordinates, perturbed if the grid is."""
-        return nodes.lattice() if self.sites is None else nodes.join(self.sites)
+    def lattice(self, nodes: NodeSet, positions: Ints) -> Floats:
+        """Returns the lattice coordinates of the nodes at ascending positions, perturbed if the grid is."""
+        return nodes.lattice(positions) if self.sites is None else nodes.take(self.sites, positions)
 
     def centres(self, index: Index) -> Floats:
         """Returns a perturbed sub-grid's sites in units of its cells, on its axes above level 0."""

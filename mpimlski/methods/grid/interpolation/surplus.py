@@ -30,18 +30,15 @@ class PartialSums:
 
     def __init__(self, shape: float, base: int, spacing: Spacing, outputs: int) -> None:
         self.shape, self.base, self.spacing, self.outputs = shape, base, spacing, outputs
-        self._blocks: Blocks = {}
-
-    def extend(self, blocks: Blocks) -> None:
-        """Stores the partial sums (d, nodes, outputs) of some blocks. A block that is never given holds zeros."""
-        self._blocks |= blocks
+        self.blocks: Blocks = {}
+        """These are the partial sums (d, nodes, outputs). A block that is missing holds zeros."""
 
     def predict(self, index: Index, partial_sums: Floats | None) -> Floats:
-        """Returns the interpolant of the coarser surpluses at the nodes of a new block.
+        """Returns the interpolant of the coarser surpluses at the nodes of a new block, from the blocks held here.
 
         Their part of the block's partial sums is written to `partial_sums`; its own surplus is still to be added.
         """
-        sizes, base, blocks = block_shape(index, self.base), self.base, self._blocks
+        sizes, base, blocks = block_shape(index, self.base), self.base, self.blocks
         total = np.zeros((block_size(index, base), self.outputs))
         for axis in (axis for axis, level in enumerate(index) if level > base):
             level, before, head, tail = index[axis], math.prod(sizes[:axis]), index[:axis], index[axis + 1 :]
@@ -52,28 +49,42 @@ class PartialSums:
                 else sums[axis].reshape(before, -1, target.shape[2])
                 for lower in range(base, level)
             ]
-            self._carry(sources, level, target)
+            target += self.carry(sources)
             if partial_sums is not None:
                 partial_sums[axis + 1 :] = total
         return total
 
-    def _carry(self, sources: list[Floats], level: int, target: Floats) -> None:
-        """Adds to `target` the lower levels' surpluses (before, nodes, after), interpolated on the middle axis."""
-        before, size, after = target.shape
+    def carry_to(self, rows: range, sources: list[Floats], starts: list[int]) -> Floats:
+        """Does as `carry` for some rows of a long axis. Each source is a segment of its level, from one of `starts`."""
+        level, (before, _, after) = self.base + len(sources), sources[0].shape
+        lines = [source.transpose(1, 0, 2).reshape(-1, before * after) for source in sources]
+        whole = [k for k, line in enumerate(lines) if len(line) == new_size(self.base + k, self.base)]
+        lattice = (np.arange(rows.start, rows.stop)[:, None] + 0.5) / new_size(level, self.base)
+
+        def values(levels: dict[int, int], points: Floats) -> Floats:
+            terms = [Term((own,), self.shape, lines[k], new_only=True) for k, own in levels.items()]
+            return tensor_sum(terms, before * after, self.base, self.spacing).values(points)
+
+        carried = values({k: self.base + k for k in whole}, lattice)
+        for k in sorted(set(range(len(lines))) - set(whole)):
+            within = (lattice * new_size(self.base + k, self.base) - starts[k]) / len(lines[k])
+            carried += values({k: len(lines[k]).bit_length()}, within)
+        return carried.reshape(-1, before, after).transpose(1, 0, 2)
+
+    def carry(self, sources: list[Floats]) -> Floats:
+        """Interpolates the surpluses (before, nodes, after) of an axis's first levels at the next level's new nodes."""
+        level, (before, _, after) = self.base + len(sources), sources[0].shape
         if level > DENSE_LEVEL:
-            carried = _carry_long(
-                [source.transpose(1, 0, 2) for source in sources], level, self.shape, self.base, self.spacing
-            )
-            target += carried.reshape(size, before, after).transpose(1, 0, 2)
-            return
+            lines = [source.transpose(1, 0, 2) for source in sources]
+            carried = _carry_long(lines, level, self.shape, self.base, self.spacing)
+            return carried.reshape(-1, before, after).transpose(1, 0, 2)
         matrix = _carry_matrix(level, self.shape, self.base, self.spacing)
         stacked = np.concatenate(sources, axis=1) if len(sources) > 1 else sources[0]
         if after == 1:
-            target += (stacked[:, :, 0] @ matrix.T)[:, :, None]
-        elif after >= 16 or target.size < 200:
-            target += matrix @ stacked
-        else:
-            target += np.tensordot(matrix, stacked, (1, 1)).transpose(1, 0, 2)
+            return (stacked[:, :, 0] @ matrix.T)[:, :, None]
+        if after >= 16 or stacked.size < 200:
+            return matrix @ stacked
+        return np.tensordot(matrix, stacked, (1, 1)).transpose(1, 0, 2)
 
 
 def _carry_long(sources: list[Floats], level: int, shape: float, base: int, spacing: Spacing) -> Floats:

@@ -22,6 +22,8 @@ from mpimlski.methods.record import Moments
 
 DENSE_LEVEL = 7
 MOST_EXACT_NUMBERS = 2**28
+NUMBER_BYTES = 24
+"""A number is held in three arrays at once."""
 NEGLIGIBLE = 1e-10
 """A direction whose singular value is below this fraction of a basis function's norm is dropped as rounding."""
 
@@ -151,11 +153,16 @@ class AnovaDecomposition:
 
 
 def exact_moments(
-    terms: Sequence[Term], basis: Basis, measures: Sequence[Measure | None], blocks: Sequence[Index], unit: Floats
+    terms: Sequence[Term],
+    basis: Basis,
+    measures: Sequence[Measure | None],
+    blocks: Sequence[Index],
+    unit: Floats,
+    spare_bytes: float,
 ) -> Moments | None:
     """Returns the moments in each output's `unit`, or None if that would take too much memory."""
     decomposition = AnovaDecomposition(terms, basis, measures)
-    if decomposition.numbers_needed(blocks) > MOST_EXACT_NUMBERS:
+    if decomposition.numbers_needed(blocks) > min(MOST_EXACT_NUMBERS, spare_bytes / NUMBER_BYTES):
         return None
     parts = decomposition.variances(unit)
     inputs, variances = np.array(list(parts)), np.array(list(parts.values()))
