@@ -50,7 +50,7 @@ class Run:
         goal_for: GoalFactory = AccuracyEverywhere,
     ) -> None:
         team = self._team = context.team
-        if team.size == 1 or source.curves or not source.can_run:
+        if source.curves or not source.can_run:
             problem = replace(problem, is_distributed=False)
         self._problem, self._source, self._output, self._report = problem, source, output, report
         if output:

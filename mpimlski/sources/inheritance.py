@@ -77,7 +77,7 @@ def filled_store(
     """Returns the store. With a `team` the call is collective, and a distributed problem gets a distributed store."""
     box, is_scattered = problem.box, not problem.settings.lattice_spacing  # a grid needs every output at every node
     store = SampleStore(box, source.output_names, journal, missing, keeps_partial_rows=is_scattered)
-    if team and problem.is_distributed:
+    if team and team.size > 1 and problem.is_distributed:
         store = DistributedStore(problem, team, source.output_names, journal, missing)
     runs = placed(saved.entries, box)
     dropped = [(entry, point) for entry, point in runs if entry.is_dropped]

@@ -298,3 +298,8 @@ def test_plan_and_the_refusal_name_the_ranks_that_a_fit_needs():
     assert f"at least {ranks}," in run("plan", *options).stdout
     assert f"run it on {ranks} ranks" in refused("fit", *options)
     assert "no number of ranks" in run("plan", *options[:2], "--memory-limit=0.1").stdout
+
+
+def test_one_rank_names_the_ranks_once_it_knows_the_outputs():
+    with pytest.raises(mpimlski.InputError, match=r"run it on \d+ ranks"):
+        mpimlski.fit(lambda x: np.tile(x[:, :1], 4000), cube(3), level=7, memory_limit=0.5, pointwise=False)

@@ -62,7 +62,7 @@ class Worker:
                     short, moved = near_points(some.pop(), lattice, self.basis.base)
                     values += self.basis.sum([short], self.outputs).values(moved)
                 total = self.basis.sum(some, self.outputs)
-                for rows in self._steps(len(lattice), self._cost(some) if len(lattice) > 2**10 else 1):
+                for rows in self._steps(len(lattice), self._cost(some)):
                     self.stop.check()
                     values[rows] += total.values(lattice[rows])
         return self.team.allreduce(values)
