@@ -13,6 +13,7 @@ import mpimlski
 from mpimlski.goals.emulator import MOST_GROUPS, _systematic_sample
 from mpimlski.inputs.curves.naming import point_names
 from mpimlski.methods.learned.many.choice import Representation, choose
+from mpimlski.methods.learned.many.families import dissimilarities, seriation
 from mpimlski.methods.learned.many.registration import shifts
 from mpimlski.methods.learned.refit import refitted
 from mpimlski.methods.learned.shifted_shape import ShiftedShape
@@ -168,14 +169,20 @@ def test_shifts_are_found_between_the_points_and_not_made_up():
     assert np.isnan(found[5])
 
 
+def test_shuffled_outputs_are_put_in_order():
+    values, order = front(FRESH, np.linspace(0.25, 0.75, 20)), np.random.default_rng(0).permutation(20)
+    assert seriation(dissimilarities(values)).tolist() == list(range(20))
+    assert set(np.abs(np.diff(order[seriation(dissimilarities(values[:, order]))]))) == {1}
+
+
 def test_each_stretch_takes_its_best_representation_if_that_is_worth_it():
-    ones = np.ones(60)
-    assert (choose(ones, 0.95 * ones, 0.95 * ones) == Representation.COMPONENTS).all()
-    chosen = choose(ones, np.repeat([0.1, 2, 2], 20), np.repeat([2, 2, 0.1], 20))
+    ones, values = np.ones(60), np.random.default_rng(0).normal(size=(50, 60))
+    assert (choose(ones, 0.95 * ones, 0.95 * ones, values) == Representation.COMPONENTS).all()
+    chosen = choose(ones, np.repeat([0.1, 2, 2], 20), np.repeat([2, 2, 0.1], 20), values)
     assert chosen[[10, 30, 50]].tolist() == [Representation.POINTS, Representation.COMPONENTS, Representation.ALIGNED]
 
 
-def test_a_released_shape_may_be_a_logarithm():
+def test_a_shape_may_be_a_logarithm():
     plain = ShiftedShape(np.arange(3), np.array([2.0, 4.5, 7]), 0, 1.0, np.sin(np.arange(10.0)), np.ones((1, 10)))
     logarithmic, columns, step = replace(plain, sign=-1.0), FRESH[:5], np.full((5, 2), 1e-6)
     assert logarithmic.values(columns) == pytest.approx(-np.exp(plain.values(columns)))

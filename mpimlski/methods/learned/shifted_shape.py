@@ -36,7 +36,7 @@ class ShiftedShape:
     offset: Floats
     loadings: Floats
     sign: float = 0.0
-    """Only in a file of release 0.3 can this be 1 or -1. The outputs are then this times the shape's exponential."""
+    """If this is 1 or -1, the outputs are this times the shape's exponential."""
 
     @property
     def columns(self) -> slice:

@@ -9,12 +9,11 @@ from functools import partial
 import numpy as np
 
 from mpimlski.arrays import Floats, rms
-from mpimlski.inputs.curves.naming import is_logarithmic
 from mpimlski.methods.learned.kernel import Profile
 from mpimlski.methods.learned.kriging import LeftOut, solve
 from mpimlski.methods.learned.likelihood import optimise
-from mpimlski.methods.learned.many.holdout import Holdout
-from mpimlski.methods.learned.many.registration import aligned, grid_positions, shifts
+from mpimlski.methods.learned.many.holdout import Holdout, larger_rms
+from mpimlski.methods.learned.many.registration import Frame, aligned, frames, shifts
 from mpimlski.methods.learned.outputs import OutputMap, known_means, known_rms
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.regression import Learned
@@ -39,21 +38,23 @@ class AlignedFit:
 
     holdout: Holdout
     values: Floats
-    stretches: bool
+    frame: Frame
     warp: ShiftedShape
     shift: list[GaussianProcess]
     columns: Floats
     """These are the shift as the model gives it, and the shape's components."""
     unseen_errors: Floats
+    left_out_errors: Floats
     unseen_shape: LeftOut
 
     def errors(self) -> Floats:
-        """Returns each output's RMS error at the held-out rows."""
-        return known_rms(self.values - self.warp.values(self.columns - self.unseen_errors))
+        """Returns each output's RMS error."""
+        errors = self.unseen_errors, self.left_out_errors
+        return larger_rms(*(self.values - self.warp.values(self.columns - own) for own in errors))
 
     def learned(self, is_wanted: np.ndarray) -> Learned:
         holdout, scores = self.holdout, self.columns[:, 1:]
-        (stage,) = holdout.search({("shape", self.stretches): scores[:, :LEADING]}, holdout.rows)
+        (stage,) = holdout.search({("shape", self.frame): scores[:, :LEADING]}, holdout.rows)
         kernels = stage.ensemble(len(holdout.rows))
         shape = holdout.pool.once(partial(holdout.processes, kernels, scores, self.unseen_shape))
         columns = self.columns[holdout.rows[:TRIAL_ROWS]]
@@ -73,44 +74,52 @@ class AlignedFit:
 def fit_aligned(holdout: Holdout, values: Floats, abscissae: Floats) -> AlignedFit | None:
     """Returns None unless a quick trial shows that the curves have something that shifts or stretches."""
     pool, rows, few = holdout.pool, holdout.rows, holdout.rows[:TRIAL_ROWS]
-    options = [True] if is_logarithmic(abscissae) else [False, True]
-    tasks = [partial(_aligned_error, holdout.unit[few], grid_positions(abscissae, own), values[few]) for own in options]
+    options = frames(abscissae, values[rows])
+    tasks = [partial(_aligned_error, frame, holdout.unit[few], abscissae, values[few]) for frame in options]
     *errors, unaligned = pool.map([*tasks, partial(_unaligned_error, holdout.unit[few], values[few])])
     if not min(errors) < PROMISING * unaligned:
         return None
-    stretches = options[int(np.argmin(errors))]
-    positions, measured = grid_positions(abscissae, stretches), np.full((len(values), 1), np.nan)
+    frame = options[int(np.argmin(errors))]
+    positions, measured = frame.positions(abscissae), np.full((len(values), 1), np.nan)
     measured[rows, 0] = pool.once(partial(shifts, positions, values[rows])) / positions[-1]
     placed = [len(holdout.known(measured, own_rows)) for own_rows in (holdout.seen, rows)]
     if placed[0] < FEWEST_PLACED or placed[1] - placed[0] < 3:
         return None
 
     # The runs are aligned by the modelled shift, so that the shape makes up for whatever that misses.
-    unseen = _validated(holdout, ("shift", stretches), measured)
-    kernels = holdout.search({("shift", stretches): measured}, rows)[0].ensemble(len(rows))
+    unseen, left_out = _validated(holdout, ("shift", frame), measured)
+    kernels = holdout.search({("shift", frame): measured}, rows)[0].ensemble(len(rows))
     shift = pool.once(partial(holdout.processes, kernels, measured, unseen))
     modelled = np.mean([process.values(holdout.unit) for process in shift], axis=0)
-    shift_errors = unseen.errors + modelled - measured
+    shift_errors, shift_left_out = unseen.errors + modelled - measured, np.nan_to_num(left_out + modelled - measured)
     shift_errors[np.setdiff1d(rows, [*holdout.known(measured, rows), *holdout.seen])] = 0  # these lack the feature
 
-    warp, scores = pool.once(partial(_decomposed, holdout.unit[rows], positions, values[rows], modelled[rows, 0]))
+    warp, scores = pool.once(
+        partial(_decomposed, frame, holdout.unit[rows], positions, values[rows], modelled[rows, 0])
+    )
     columns = np.full((len(values), scores.shape[1]), np.nan)
     columns[rows] = scores
-    unseen = _validated(holdout, ("shape", stretches), columns)
-    unseen_errors = np.hstack([shift_errors, unseen.errors])
-    return AlignedFit(holdout, values, stretches, warp, shift, np.hstack([modelled, columns]), unseen_errors, unseen)
+    unseen, left_out = _validated(holdout, ("shape", frame), columns)
+    both = np.hstack([shift_errors, unseen.errors]), np.hstack([shift_left_out, left_out])
+    return AlignedFit(holdout, values, frame, warp, shift, np.hstack([modelled, columns]), *both, unseen)
 
 
-def _validated(holdout: Holdout, name: tuple[str, bool], table: Floats) -> LeftOut:
+def _validated(holdout: Holdout, name: tuple[str, Frame], table: Floats) -> tuple[LeftOut, Floats]:
     kernels = holdout.search({name: table[:, :LEADING]}, holdout.seen)[0].ensemble(len(holdout.rows))
-    return holdout.pool.once(partial(holdout.validate, kernels, table))
+    return holdout.pool.once(lambda: (holdout.validate(kernels, table), holdout.left_out(kernels, table)))
 
 
-def _decomposed(unit: Floats, positions: Floats, values: Floats, shift: Floats) -> tuple[ShiftedShape, Floats]:
+def _decomposed(
+    frame: Frame, unit: Floats, positions: Floats, values: Floats, shift: Floats
+) -> tuple[ShiftedShape, Floats]:
     """Returns the shape, and its principal components at the runs. The `shift` is a share of the curve's length."""
-    start, table = aligned(unit, positions, values, shift * positions[-1])
+    start, table = aligned(
+        unit, positions, np.log(frame.sign * values) if frame.sign else values, shift * positions[-1]
+    )
     mean, scores, loadings = _components(table)
-    return ShiftedShape(np.arange(len(positions)), positions - start, 0, positions[-1], mean, loadings), scores
+    return ShiftedShape(
+        np.arange(len(positions)), positions - start, 0, positions[-1], mean, loadings, frame.sign
+    ), scores
 
 
 def _components(table: Floats) -> tuple[Floats, Floats, Floats]:
@@ -129,15 +138,16 @@ def _unaligned_error(unit: Floats, values: Floats) -> float:
     return float(rms(rms(_plain(unit, scores)[1].errors @ loadings)))
 
 
-def _aligned_error(unit: Floats, positions: Floats, values: Floats) -> float:
+def _aligned_error(frame: Frame, unit: Floats, abscissae: Floats, values: Floats) -> float:
     """Returns the pooled leave-one-out error of plain kernels for the shift and the shape."""
+    positions = frame.positions(abscissae)
     measured = shifts(positions, values)[:, None] / positions[-1]
     is_placed = ~np.isnan(measured[:, 0])
     if is_placed.sum() < FEWEST_PLACED:
         return np.inf
     process, alone = _plain(unit[is_placed], measured[is_placed])
     modelled = process.values(unit)
-    warp, scores = _decomposed(unit, positions, values, modelled[:, 0])
+    warp, scores = _decomposed(frame, unit, positions, values, modelled[:, 0])
     modelled[is_placed] = measured[is_placed] - alone.errors
     predicted = warp.values(np.column_stack([modelled, scores - _plain(unit, scores)[1].errors]))
     return float(np.nan_to_num(rms(known_rms(values - predicted)), nan=np.inf))

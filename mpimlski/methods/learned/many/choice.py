@@ -5,12 +5,15 @@ from enum import IntEnum
 import numpy as np
 
 from mpimlski.arrays import Floats, Ints, rms
+from mpimlski.methods.learned.outputs import known_means, spreads
 
-# Both constants are tuned on the benchmark `curves`.
+# These constants are tuned on the benchmark `curves`.
 MARGIN = 0.9
 """A further representation costs time at every use, so it must bring the error below this share."""
 FEW = 0.15
 """Kernels per point are worth having once they are better for this share of the outputs."""
+FEW_RUNS, MOST_OF_THE_VARIANCE = 3, 0.6
+"""An output rests on few runs if so many of them give this share of its variance."""
 
 
 class Representation(IntEnum):
@@ -19,7 +22,7 @@ class Representation(IntEnum):
     ALIGNED = 2
 
 
-def choose(components: Floats, points: Floats | None, aligned: Floats | None) -> Ints:
+def choose(components: Floats, points: Floats | None, aligned: Floats | None, values: Floats) -> Ints:
     chosen, errors = np.full(len(components), Representation.COMPONENTS), components
     if points is not None:
         is_better = _is_better(points, MARGIN * components)
@@ -29,11 +32,22 @@ def choose(components: Floats, points: Floats | None, aligned: Floats | None) ->
     if aligned is not None:
         is_better = _is_better(aligned, errors)
         if rms(np.where(is_better, aligned, errors)) < MARGIN * rms(errors):
-            chosen[is_better] = Representation.ALIGNED
+            # Just beyond where the runs' fronts have been, no run can show what a fresh one will bring.
+            is_near = _smoothed(is_better.astype(np.float64), FEW) > 0
+            chosen[is_better | (is_near & _rests_on_few_runs(values))] = Representation.ALIGNED
     return chosen
 
 
 def _is_better(errors: Floats, others: Floats) -> np.ndarray:
     """Compares the errors under a Hann window, since a few runs decide the error at one point."""
     shares = (errors / np.maximum(np.hypot(errors, others), 1e-300)) ** 2
-    return np.asarray(np.convolve(shares - 0.5, np.hanning(2 * int(FEW / 4 * len(shares)) + 3), "same") < 0)
+    return np.asarray(_smoothed(shares - 0.5, FEW / 4) < 0)
+
+
+def _smoothed(series: Floats, reach: float) -> Floats:
+    return np.convolve(series, np.hanning(2 * int(reach * len(series)) + 3), "same")
+
+
+def _rests_on_few_runs(values: Floats) -> np.ndarray:
+    squares = np.sort(np.nan_to_num((values - known_means(values)) / spreads(values)) ** 2, axis=0)
+    return np.asarray(squares[-FEW_RUNS:].sum(axis=0) > MOST_OF_THE_VARIANCE * squares.sum(axis=0))

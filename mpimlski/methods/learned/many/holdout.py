@@ -10,8 +10,9 @@ from mpimlski.methods.learned.cross_validation import error_factor, held_out, so
 from mpimlski.methods.learned.gaps import find_gaps
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.kernel import LearnedKernel
-from mpimlski.methods.learned.kriging import LeftOut, mixture
+from mpimlski.methods.learned.kriging import LeftOut, mixture, solve
 from mpimlski.methods.learned.neighbours import Neighbours
+from mpimlski.methods.learned.outputs import known_rms
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.stages import KernelSearch, Stage, run_searches
 from mpimlski.methods.learned.tasks import TaskPool
@@ -58,6 +59,12 @@ class Holdout:
         errors[rows], deviations[rows] = mixture([held_out(kernel, *own) for kernel in kernels])
         return LeftOut(errors, deviations)
 
+    def left_out(self, kernels: list[LearnedKernel], table: Floats) -> Floats:
+        """Returns the leave-one-out errors of the kernels' mean at all rows, with NaN where the table has none."""
+        rows, errors = self.known(table, self.rows), np.full(table.shape, np.nan)
+        errors[rows] = np.mean([solve(kernel, self.unit[rows], table[rows])[1].errors for kernel in kernels], axis=0)
+        return errors
+
     def processes(self, kernels: list[LearnedKernel], table: Floats, unseen: LeftOut) -> list[GaussianProcess]:
         """Solves on all the rows, with error bars as large as validation found the errors."""
         rows = self.known(table, self.rows)
@@ -65,3 +72,8 @@ class Holdout:
         may_have_gaps = self.has_gaps or len(rows) < 0.9 * len(self.rows)
         gaps = find_gaps(unit, unit, table, self.probes) if may_have_gaps else None
         return [replace(solve_scaled(kernel, unit, table, error_factor(unseen))[0], gaps=gaps) for kernel in kernels]
+
+
+def larger_rms(unseen_errors: Floats, left_out_errors: Floats) -> Floats:
+    """Returns each output's RMS error. The rows that the kernels saw count too, since few others may meet a front."""
+    return np.maximum(known_rms(unseen_errors), known_rms(left_out_errors))

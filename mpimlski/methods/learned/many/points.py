@@ -10,11 +10,12 @@ from mpimlski.arrays import Floats, Ints, is_round_off
 from mpimlski.methods.learned.kernel import LearnedKernel
 from mpimlski.methods.learned.kriging import LeftOut
 from mpimlski.methods.learned.likelihood import optimise
-from mpimlski.methods.learned.many.holdout import Holdout
-from mpimlski.methods.learned.outputs import OutputMap, known_means, known_rms, spreads
+from mpimlski.methods.learned.many.families import dissimilarities
+from mpimlski.methods.learned.many.holdout import Holdout, larger_rms
+from mpimlski.methods.learned.outputs import OutputMap, known_means, spreads
 from mpimlski.methods.learned.process import GaussianProcess
 from mpimlski.methods.learned.regression import Learned
-from mpimlski.methods.learned.search import BLOCK
+from mpimlski.methods.learned.search import BLOCK, size
 from mpimlski.methods.learned.settings import FEWEST_SAMPLES
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 
@@ -37,9 +38,11 @@ class PointwiseFit:
     unseen: list[LeftOut]
 
     def errors(self) -> Floats:
-        """Returns each output's RMS error at the held-out rows."""
-        errors = self.outputs.changes(np.hstack([own.errors for own in self.unseen]))
-        return np.hypot(known_rms(errors), self.outputs.leftover)
+        """Returns each output's RMS error. The call is collective."""
+        pairs = zip(self.kernels, self.tables, strict=True)
+        left_out = self.holdout.pool.map([partial(self.holdout.left_out, [kernel], table) for kernel, table in pairs])
+        errors = (self.outputs.changes(np.hstack(own)) for own in ([own.errors for own in self.unseen], left_out))
+        return np.hypot(larger_rms(*errors), self.outputs.leftover)
 
     def learned(self, is_wanted: np.ndarray) -> Learned:
         """Fits the points that bear on the wanted outputs to all the rows."""
@@ -50,8 +53,8 @@ class PointwiseFit:
         return Learned(LearnedSurrogate(groups, outputs), errors, outliers=used[:0])
 
     def _finished(self, point: int) -> list[GaussianProcess]:
-        kernels = _warm_started(self.holdout, self.kernels[point], [self.tables[point]], self.holdout.rows)
-        return self.holdout.processes(kernels, self.tables[point], self.unseen[point])
+        ((kernel, _),) = _warm_started(self.holdout, self.kernels[point], [self.tables[point]], self.holdout.rows)
+        return self.holdout.processes([kernel], self.tables[point], self.unseen[point])
 
 
 def fit_pointwise(holdout: Holdout, values: Floats, varying: Ints, most: int) -> PointwiseFit | None:
@@ -60,7 +63,7 @@ def fit_pointwise(holdout: Holdout, values: Floats, varying: Ints, most: int) ->
     eligible = np.flatnonzero((counts[0] >= FEWEST_SAMPLES) & (counts[1] - counts[0] >= 3))
     if not len(eligible):
         return None
-    steps = holdout.pool.once(partial(_dissimilarities, values[:, varying]))
+    steps = holdout.pool.once(lambda: np.diagonal(dissimilarities(values[:, varying]), 1))
     length = np.concatenate([[0], np.cumsum(steps + steps.mean() + 1e-9)])
     anchors = eligible if len(eligible) <= most else eligible[_evenly(length[eligible], most)]
     outputs = _output_map(values[holdout.rows], varying, anchors)
@@ -72,13 +75,6 @@ def fit_pointwise(holdout: Holdout, values: Floats, varying: Ints, most: int) ->
     kernels = _spread_out(holdout, tables, {k: stage.kernels[0] for k, stage in zip(starts, stages, strict=True)})
     unseen = holdout.pool.map([partial(holdout.validate, [kernels[k]], table) for k, table in enumerate(tables)])
     return PointwiseFit(holdout, outputs, tables, kernels, unseen)
-
-
-def _dissimilarities(values: Floats) -> Floats:
-    """Returns sqrt(1 - r^2) for the correlation r of each output with the next."""
-    standard = np.nan_to_num((values - known_means(values)) / spreads(values))
-    standard /= np.linalg.norm(standard, axis=0)
-    return np.sqrt(np.maximum(1 - np.sum(standard[:, :-1] * standard[:, 1:], axis=0) ** 2, 0))
 
 
 def _evenly(length: Floats, count: int) -> Ints:
@@ -95,29 +91,29 @@ def _starts(steps: Floats, anchors: Ints) -> list[int]:
 
 
 def _spread_out(holdout: Holdout, tables: list[Floats], kernels: dict[int, LearnedKernel]) -> list[LearnedKernel]:
-    """Carries each of these kernels from point to point on either side, as far as it is the nearest."""
-    points, starts = np.arange(len(tables)), np.array(list(kernels))
-    nearest = starts[np.abs(points[:, None] - starts).argmin(axis=1)]
-    paths, tasks = [], []
-    for start, kernel in kernels.items():
-        own = points[nearest == start]
-        for path in (own[own < start][::-1], own[own > start]):
-            paths += path.tolist()
-            tasks.append(partial(_warm_started, holdout, kernel, [tables[k] for k in path], holdout.seen))
-    kernels = kernels | dict(zip(paths, chain.from_iterable(holdout.pool.map(tasks)), strict=True))
-    return [kernels[point] for point in range(len(tables))]
+    """Carries each of these kernels from point to point as far as the next, so that a point has the better of two."""
+    ends, paths, tasks = [-1, *kernels, len(tables)], list[int](), []
+    for before, start, after in zip(ends, ends[1:], ends[2:], strict=False):
+        for path in (range(start - 1, before, -1), range(start + 1, after)):
+            paths += path
+            tasks.append(partial(_warm_started, holdout, kernels[start], [tables[k] for k in path], holdout.seen))
+    fitted = zip(paths, chain.from_iterable(holdout.pool.map(tasks)), strict=True)
+    best = {point: kernel for point, (kernel, _) in sorted(fitted, key=lambda own: -own[1][1])} | kernels
+    return [best[point] for point in range(len(tables))]
 
 
-def _warm_started(holdout: Holdout, kernel: LearnedKernel, tables: list[Floats], rows: Ints) -> list[LearnedKernel]:
-    """Fits a kernel to each table in turn, starting from that of the one before."""
-    kernels = []
+def _warm_started(
+    holdout: Holdout, kernel: LearnedKernel, tables: list[Floats], rows: Ints
+) -> list[tuple[LearnedKernel, float]]:
+    """Fits a kernel to each table in turn, starting from that of the one before, and returns each with its score."""
+    scored = []
     for table in tables:
-        own = holdout.known(table, rows)
+        own, cost = holdout.known(table, rows), np.inf
         if not is_round_off(table[own])[0]:  # which would spoil the kernel for the points beyond
             evaluations = EVALUATIONS if len(own) <= MANY_ROWS else LATE_EVALUATIONS
-            kernel = optimise(kernel, holdout.unit, table, [own[:BLOCK]], evaluations)[0]
-        kernels.append(kernel)
-    return kernels
+            kernel, cost = optimise(kernel, holdout.unit, table, [own[:BLOCK]], evaluations)
+        scored.append((kernel, cost + size(kernel)))
+    return scored
 
 
 def _output_map(values: Floats, varying: Ints, anchors: Ints) -> OutputMap | None:

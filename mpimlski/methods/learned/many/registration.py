@@ -1,9 +1,12 @@
 """This module finds where each run's curve has its feature, and moves the curves so that those coincide."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from mpimlski.arrays import Floats
+from mpimlski.inputs.curves.naming import is_logarithmic
 from mpimlski.inputs.curves.traces import resampled
 from mpimlski.methods.learned.kernel import Profile
 from mpimlski.methods.learned.search import first_kernel
@@ -13,19 +16,35 @@ FINENESS, MOST_STEPS = 3, 600
 """The grid has so many steps to the curve's shortest, but at most so many along the curve."""
 LEAST_LIKENESS, LEAST_SIZE = 0.5, 0.15
 """A run lacks the feature if it is so unlike the others, or so much flatter."""
+DECADES = 1e3
+"""Curves that keep their sign and span this factor are also tried as logarithms."""
 
 
-def grid_positions(abscissae: Floats, stretches: bool) -> Floats:
-    """Returns the abscissae in steps of an even grid, from 0. A stretch is a shift in their logarithm."""
-    if stretches:
-        origin = 0 if abscissae[0] > 0 else 2 * abscissae[0] - abscissae[1]
-        abscissae = np.log(abscissae - origin)
-    step = max(np.diff(abscissae).min() / FINENESS, np.ptp(abscissae) / MOST_STEPS)
-    return (abscissae - abscissae[0]) / step
+class Frame(NamedTuple):
+    """Is one way to align. A stretch is a shift in the abscissa's logarithm, and `sign` is a `ShiftedShape`'s."""
+
+    stretches: bool
+    sign: float
+
+    def positions(self, abscissae: Floats) -> Floats:
+        """Returns the abscissae in steps of an even grid, from 0."""
+        if self.stretches:
+            origin = 0 if abscissae[0] > 0 else 2 * abscissae[0] - abscissae[1]
+            abscissae = np.log(abscissae - origin)
+        step = max(np.diff(abscissae).min() / FINENESS, np.ptp(abscissae) / MOST_STEPS)
+        return (abscissae - abscissae[0]) / step
+
+
+def frames(abscissae: Floats, values: Floats) -> list[Frame]:
+    """Returns the ways to align that are worth a trial."""
+    signs, low, high = [0.0], np.nanmin(values), np.nanmax(values)
+    if 0 < DECADES * low < high or low < DECADES * high < 0:
+        signs.append(float(np.sign(low)))
+    return [Frame(own, sign) for own in ([True] if is_logarithmic(abscissae) else [False, True]) for sign in signs]
 
 
 def shifts(positions: Floats, values: Floats) -> Floats:
-    """Returns where each run's derivative correlates best with the median run's, or NaN if it nowhere does."""
+    """Returns where each run's derivative correlates best with the others', or NaN if it nowhere does."""
     grid = np.arange(int(positions[-1]) + 1.0)
     derivatives = np.nan_to_num(np.diff(_on_grid(positions, values, np.zeros(len(values)), grid), axis=1))
     derivatives /= np.abs(derivatives).max() + 1e-300
@@ -36,14 +55,19 @@ def shifts(positions: Floats, values: Floats) -> Floats:
     derivatives /= np.maximum(sizes, 1e-300)[:, None]
     centroids, length = derivatives**2 @ grid[:-1], 4 * len(grid)
     central = np.flatnonzero(has_feature)[np.argsort(centroids[has_feature], kind="stable")[has_feature.sum() // 2]]
-    spectra = np.fft.rfft(derivatives, length)
-    lags, likeness = _best_lags(spectra * spectra[central].conj(), length)
-    return np.where(has_feature & (likeness > LEAST_LIKENESS), centroids[central] + lags, np.nan)
+    spectra, turns = np.fft.rfft(derivatives, length), 2j * np.pi * np.fft.rfftfreq(length)
+    template = spectra[central]
+    for _ in range(3):  # the Procrustes method: the aligned runs' mean is the next template
+        lags, likeness = _best_lags(spectra * template.conj(), turns, length)
+        is_like = has_feature & (likeness > min(LEAST_LIKENESS, likeness[central] / 2))
+        template = (spectra * np.exp(turns * lags[:, None]))[is_like].mean(axis=0)
+        template /= np.linalg.norm(np.fft.irfft(template, length))
+    return np.where(is_like, centroids[central] + lags, np.nan)
 
 
-def _best_lags(products: np.ndarray, length: int) -> tuple[Floats, Floats]:
+def _best_lags(products: np.ndarray, turns: np.ndarray, length: int) -> tuple[Floats, Floats]:
     """Returns the peaks of the cross-correlations with these spectra. Newton's steps make them smooth in the runs."""
-    correlations, turns = np.fft.irfft(products, length), 2j * np.pi * np.fft.rfftfreq(length)
+    correlations = np.fft.irfft(products, length)
     lags = (correlations.argmax(axis=1) + length / 2) % length - length / 2
     for _ in range(3):
         moved = products * np.exp(turns * lags[:, None])

@@ -10,12 +10,13 @@ from mpimlski.arrays import Floats, Ints
 from mpimlski.methods.learned.indicators import Indicators
 from mpimlski.methods.learned.many.aligned import fit_aligned
 from mpimlski.methods.learned.many.choice import Representation, choose
-from mpimlski.methods.learned.many.families import Family, families
-from mpimlski.methods.learned.many.holdout import Holdout
+from mpimlski.methods.learned.many.families import Family, dissimilarities, families, seriation
+from mpimlski.methods.learned.many.holdout import Holdout, larger_rms
 from mpimlski.methods.learned.many.points import fit_pointwise
 from mpimlski.methods.learned.neighbours import copies
-from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, known_rms, spreads, varying_outputs
+from mpimlski.methods.learned.outputs import FEW_OUTPUTS, OutputMap, spreads, varying_outputs
 from mpimlski.methods.learned.regression import Learned, Regression
+from mpimlski.methods.learned.residuals import left_out
 from mpimlski.methods.learned.stages import KernelSearch
 from mpimlski.methods.learned.surrogate import LearnedSurrogate
 from mpimlski.methods.learned.tasks import TaskPool
@@ -67,19 +68,26 @@ class FamilyRegression:
             return alone
         values = np.where(np.isin(np.arange(len(unit)), holdout.rows)[:, None], values, np.nan)
         varying, errors = varying_outputs(values), components.surrogate.outputs.changes(components.unseen_errors)
-        of_components = self._pool.team.broadcast(known_rms(np.where(np.isnan(values), np.nan, errors)))
+        of_components = self._pool.once(
+            lambda: larger_rms(
+                np.where(np.isnan(values), np.nan, errors), left_out(components.surrogate, unit, values)[0]
+            )
+        )
         if len(varying) <= FEW_OUTPUTS or (of_components <= GOOD_ENOUGH * spreads(values))[varying].all():
             return alone
 
+        if family.abscissae is None:
+            varying = varying[self._pool.once(lambda: seriation(dissimilarities(values[:, varying])))]
         points = aligned = None
         if most_kernels > FEW_OUTPUTS:
             points = fit_pointwise(holdout, values, varying, most_kernels)
-        if len(varying) >= FEWEST_TO_ALIGN and not holdout.has_gaps:
+        if len(varying) >= FEWEST_TO_ALIGN and (np.diff(varying) > 0).all() and not holdout.has_gaps:
             abscissae = np.arange(1.0, values.shape[1] + 1) if family.abscissae is None else family.abscissae
             aligned = fit_aligned(holdout, values, abscissae)
         chosen = np.full(values.shape[1], Representation.COMPONENTS)
         of_points, of_aligned = (own.errors()[varying] if own else None for own in (points, aligned))
-        chosen[varying] = self._pool.team.broadcast(choose(of_components[varying], of_points, of_aligned))
+        best = choose(of_components[varying], of_points, of_aligned, values[:, varying])
+        chosen[varying] = self._pool.team.broadcast(best)
         pieces = [(chosen == Representation.COMPONENTS, components)]
         for kind, fit in ((Representation.POINTS, points), (Representation.ALIGNED, aligned)):
             if fit and (chosen == kind).any():
