@@ -59,6 +59,7 @@ def test_a_fit_takes_results_in_any_order_crashes_and_points_never_asked():
     assert np.abs(model.record.learned.values(fresh)[:, 0] - smooth(fresh)).max() < 0.01
 
 
+@pytest.mark.long
 def test_risk_stops_at_its_tolerance():
     study = Study("risk", ["normal(0,1)"] * 2, fails_if="y>4", tol=0.2, budget=60)
     risk = driven(study, lambda x: x.sum(axis=1))
@@ -66,6 +67,7 @@ def test_risk_stops_at_its_tolerance():
     assert risk.facts["runs"] < 40
 
 
+@pytest.mark.long
 def test_a_curve_is_calibrated_across_two_studies():
     times = np.linspace(0, 2, 40)
     keywords = {"curve": "v", "measured": {"v": ([0.5, 1.5], np.exp([-0.35, -1.05]))}, "noise": 0.01, "budget": 18}
@@ -82,6 +84,7 @@ def test_a_curve_is_calibrated_across_two_studies():
     assert tuned.samples.std() == pytest.approx(0.01 / np.hypot(0.5 * np.exp(-0.35), 1.5 * np.exp(-1.05)), rel=0.1)
 
 
+@pytest.mark.long
 def test_a_killed_process_loses_no_told_run_and_the_command_line_can_go_on():
     write(
         "drive.py",

@@ -52,6 +52,7 @@ def listed():
     return Listing(Path("model.h5")).rows()
 
 
+@pytest.mark.long
 def test_runs_outlive_every_change_of_bounds(capsys):
     fit("a=0:1,b=0:1,k=2", 12, method="learned")
     inside = (calls()[:, 0] <= 0.5).sum()
@@ -168,6 +169,7 @@ def test_a_bad_run_is_the_greatest_surprise():
     assert worst["surprise"] > 10 > others[-1]["surprise"]
 
 
+@pytest.mark.long
 def test_a_row_of_a_table_is_dropped_and_restored():
     points = np.random.default_rng(0).random((9, 2))
     np.savetxt("old.csv", np.column_stack([points, points.sum(axis=1)]), "%.17g", ",", header="a,b,y", comments="")

@@ -32,6 +32,7 @@ def assert_right(risk, truth, within=0.05):
     assert risk.interval[0] < truth < risk.interval[1]
 
 
+@pytest.mark.long
 def test_one_in_a_billion_with_its_point_and_drivers():
     risk = mpimlski.risk(lambda load, area: load / area, BAR, fails_if="y>255", tol=0.1, budget=60)
     assert bar_exceeds(255) < 2e-9
@@ -160,6 +161,7 @@ def test_a_failing_run_that_the_model_ignores_is_in_the_interval_and_gets_neighb
     assert neighbours == pytest.approx(x[[7]], abs=0.55)
 
 
+@pytest.mark.long
 def test_a_run_that_lacks_the_output_has_crashed_whatever_else_it_gave():
     def solver(a, b):
         return {"s": np.inf if a > 2.5 else b, "t": a}

@@ -62,6 +62,7 @@ def solver():
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_blocks_that_are_cut_into_poles_give_the_same_model():
     write(
         "cut.py",
@@ -127,6 +128,7 @@ def test_no_rank_holds_more_than_its_share_in_a_fit_or_after_resuming():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("options", [{}, {"kernel": "wendland32", "log_outputs": "growth"}])
+@pytest.mark.long
 def test_a_campaign_goes_on_with_any_number_of_ranks_and_repeats_no_run(solver, options):
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in (options | {"test_points": 20}).items()]
     crashing = {"CRASH": "(x[:, 0] == 0.0625) & (x[:, 1] > 0.4)"}
@@ -153,6 +155,7 @@ def test_the_runs_of_another_grid_reach_their_holders(solver):
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_crashes_are_filled_alike_and_are_run_again_on_resuming(solver):
     def crashing(x):
         return np.where((x[:, :1] + x[:, 1:2] > 1.4), np.nan, exact(x))
@@ -272,6 +275,7 @@ def statistics(path, *arguments, **options):
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_stats_of_a_model_that_one_rank_cannot_hold(large):
     expected = statistics(large)[0]
     assert np.allclose(statistics(large, limit_for(large, 6, 1024), ranks=6)[0], expected, rtol=1e-8)

@@ -118,6 +118,7 @@ def is_rank(pid):
 
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.mpi
+@pytest.mark.long
 def test_a_signal_does_not_wait_for_a_long_sample(source):
     prepare(10 * TIMEOUT)
     process = start([*MPIMLSKI, "fit", *SOURCES[source], "--bounds", "0:1,0:1", "--level", "2"], 2)

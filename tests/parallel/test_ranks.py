@@ -81,8 +81,8 @@ def contents(path):
 @pytest.mark.parametrize(
     ("ranks", "writer", "every"),
     [
-        (2, "auto", 1),
         (3, "rank0", 3),
+        pytest.param(2, "auto", 1, marks=pytest.mark.long),
         *(pytest.param(*case, marks=pytest.mark.long) for case in [(5, "auto", 2), (11, "rank0", 8), (32, "auto", 9)]),
     ],
 )

@@ -7,7 +7,6 @@ of the coarser blocks, and sends its result to the new block's holder. Most ofte
 
 import math
 from collections.abc import Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -68,19 +67,25 @@ class Poles(NamedTuple):
         return LEVEL_COST * level * rows * (before * after + WINDOW_POLES)
 
 
-def bundles(index: Index, base: int, outputs: int, most: float) -> Iterator[Poles]:
+def _refined(index: Index, base: int) -> list[int]:
+    return [axis for axis, level in enumerate(index) if level > base]
+
+
+def bundles(index: Index, base: int, outputs: int, most: float, axes: list[int] | None = None) -> Iterator[Poles]:
     """Cuts a block's work on each axis into bundles of about `most` numbers. Only very long poles are cut across."""
     sizes = block_shape(index, base)
-    for axis in (axis for axis, level in enumerate(index) if level > base):
+    for axis in axes or _refined(index, base):
         before, rows = range(math.prod(sizes[:axis])), range(sizes[axis])
         after = range(math.prod(sizes[axis + 1 :]) * outputs)
         poles = max(FEWEST_POLES, int(most // len(rows)))
-        steps = max(1, poles // len(after)), max(FEWEST_ROWS, int(most // min(poles, len(before) * len(after)))), poles
-        cut = (
-            [own[start : start + step] for start in own[::step]]
-            for own, step in zip((before, rows, after), steps, strict=True)
-        )
-        yield from (Poles(index, axis, *parts) for parts in product(*cut))
+        length = max(FEWEST_ROWS, int(most // min(poles, len(before) * len(after))))
+        for some_before in _cut(before, max(1, poles // len(after))):
+            for some_rows in _cut(rows, length):
+                yield from (Poles(index, axis, some_before, some_rows, some) for some in _cut(after, poles))
+
+
+def _cut(whole: range, step: int) -> Iterator[range]:
+    return (whole[start : start + step] for start in whole[::step])
 
 
 def dealt(new: NodeSet, partition: Partition, outputs: int) -> list[list[Poles]]:
@@ -97,7 +102,9 @@ def dealt(new: NodeSet, partition: Partition, outputs: int) -> list[list[Poles]]
 
 
 def carry_cost(index: Index, base: int, outputs: int) -> float:
-    return sum(poles.cost for poles in bundles(index, base, outputs, BUNDLE_VALUES))
+    """Returns the cost of a block's bundles, from the first on each axis, since there may be millions."""
+    firsts = (next(bundles(index, base, outputs, BUNDLE_VALUES, [axis])) for axis in _refined(index, base))
+    return block_size(index, base) * outputs * sum(poles.cost / math.prod(poles.shape) for poles in firsts)
 
 
 def carry_level(worker: Worker, sums: PartialSums, new: NodeSet, totals: Blocks, is_last: bool) -> None:

@@ -244,6 +244,7 @@ def test_a_steep_feature_is_no_outlier(steep):
     assert not fitted(rows(70, 2), steep(rows(70, 2)))[0].record.outliers
 
 
+@pytest.mark.long
 def test_a_table_remembers_where_its_rows_failed():
     """It takes the median of three tables, since rounding decides where in a gap between rows the edge is put."""
     points, stored, relearned = POINTS[:, :2], [], []
