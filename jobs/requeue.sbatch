@@ -15,8 +15,8 @@ set -uo pipefail
 export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} SLURM_PMIX_FENCE=${SLURM_PMIX_FENCE:-ring}
 most_restarts=${MOST_RESTARTS:-50}
 
-# With nothing saved yet, --resume starts afresh.
-srun --wait=120 mpimlski fit --resume "$@"
+# With nothing saved yet, --resume starts afresh. Where a site kills on a bad exit, the status 75 would become another.
+srun --wait=120 --kill-on-bad-exit=0 mpimlski fit --resume "$@"
 status=$?
 
 if [ $status = 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "$most_restarts" ]; then

@@ -28,6 +28,8 @@ SILENCE_SECONDS = 15.0
 """A claim from another host is stale if it is not touched for this long."""
 LONG_AGO_SECONDS = 3600.0
 """A claim this old is stale without further waiting, since two hosts' clocks differ by less."""
+UNREADABLE_SECONDS = 120.0
+"""A claim may be unreadable for this long, as while a file server fails over, before the job gives up."""
 TRUST_SECONDS = 1.0
 """A claim that was confirmed this recently is not read again, since losing it takes a far longer silence."""
 HEARTBEAT = """
@@ -132,6 +134,21 @@ class Claim:
             return self.path.read_text(errors="replace")
         return ""
 
+    def _read_patiently(self) -> str:
+        """Returns the claim's text, or "" if it is gone. A file system that fails to answer is asked again."""
+        deadline = time.monotonic() + UNREADABLE_SECONDS
+        while True:
+            try:
+                return self.path.read_text(errors="replace")
+            except (FileNotFoundError, NotADirectoryError):
+                return ""
+            except OSError as error:
+                if time.monotonic() > deadline:
+                    raise MpimlskiError(
+                        f"cannot read {self.path}: {error.strerror}; check the file system, and go on with --resume"
+                    ) from None
+                time.sleep(BEAT_SECONDS / 5)
+
     def _touched(self) -> float:
         with suppress(OSError), self.path.open("rb") as file:  # opening it makes NFS ask its server
             return os.fstat(file.fileno()).st_mtime
@@ -143,7 +160,7 @@ class Claim:
         if 0 <= now - self._confirmed < TRUST_SECONDS:
             return
         for _ in range(5):  # a rival that looks at the claim may have moved it for a moment
-            if self.read() == self._text:
+            if self._read_patiently() == self._text:
                 self._confirmed = now
                 return
             time.sleep(BEAT_SECONDS / 5)

@@ -28,6 +28,8 @@ RANK_VARIABLES = (
     "SLURM_PROCID",
 )
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+OWN_VARIABLES: set[str] = set()
+"""These are the variables that this process has set itself."""
 READING_SECONDS = 30.0
 """A rank that aborts waits at most this long for its launcher to read its last message."""
 FORWARDING_SECONDS = 0.5
@@ -219,7 +221,12 @@ def _limit_threads(comm: Any) -> None:
     """Shares a host's cores among its ranks through OMP_NUM_THREADS, unless the user has set a thread count."""
     host, cores = socket.gethostname(), usable_cores()
     rivals = sum(name == host and bool(theirs & cores) for name, theirs in comm.allgather((host, cores)))
-    if not any(name in os.environ for name in THREAD_VARIABLES):
+    if not user_has_set_threads():
         allocated = os.environ.get("SLURM_CPUS_PER_TASK", "")
         share = min(len(cores) // rivals, int(allocated) if allocated.isdigit() else len(cores))
         os.environ["OMP_NUM_THREADS"] = str(max(1, share))
+        OWN_VARIABLES.add("OMP_NUM_THREADS")
+
+
+def user_has_set_threads() -> bool:
+    return any(name in os.environ and name not in OWN_VARIABLES for name in THREAD_VARIABLES)

@@ -124,3 +124,21 @@ def test_a_requeued_job_does_not_wait(monkeypatch):
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
     write(".model.h5.claim", json.dumps(ELSEWHERE))
     assert len(mpimlski.fit("franke2d", level=1, output="model.h5").samples) == 9
+
+
+def test_a_read_error_is_no_loss_of_the_claim(monkeypatch):
+    own, read_text = claim.Claim(Path("model.h5")), Path.read_text
+    own.take()
+    errors = [OSError(5, "Input/output error")] * 8
+
+    def flaky(path, **keywords):
+        if errors:
+            raise errors.pop()
+        return read_text(path, **keywords)
+
+    try:
+        monkeypatch.setattr(Path, "read_text", flaky)
+        own.confirm()
+        assert not errors
+    finally:
+        own.release()

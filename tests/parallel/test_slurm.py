@@ -246,6 +246,25 @@ def test_a_crashed_rank_fails_its_run(slurm):
     assert "Segmentation fault" in "".join(*logs("stderr.log"))
 
 
+def test_steps_ignore_the_fits_own_srun_options_and_the_solvers_arguments(slurm):
+    """The variable stands for a site's KillOnBadExit=1."""
+    script("solver", """
+        #!/bin/sh
+        [ "$SLURM_PROCID" = 1 ] && exit 1
+        sleep 1; echo "$OMP_NUM_THREADS"
+    """)  # fmt: skip
+    script("job", f"""
+        #!/bin/bash
+        unset OMP_NUM_THREADS OPENBLAS_NUM_THREADS MKL_NUM_THREADS
+        export SLURM_KILL_BAD_EXIT=1
+        srun --overlap --label --overcommit --ntasks=1 --nodes=1 mpimlski fit --cores-per-run 2 --accept-status 1 \\
+            --command './solver {{a}} --mem 500 --prolog x' {shlex.join(ONE_RUN)}
+    """)  # fmt: skip
+    slurm.log(slurm.submit(["--ntasks=2", "--nodes=1"], "job"))
+    assert mpimlski.load("model.h5").samples.tolist() == [1]
+    assert "--mem=0" in logs("command.txt")[0][0]
+
+
 def test_waiting_for_a_step_is_explained_and_is_not_the_solvers_time(slurm):
     script("prolog", '#!/bin/sh\necho "$@" >> "$MPIMLSKI_LAUNCH_DIR/prologs"')
     script("job", f"""

@@ -1,6 +1,7 @@
 """This module runs one program at a time on its allotted cores, and ends the processes of a run that crashes."""
 
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -14,7 +15,7 @@ from mpimlski.errors import InputError
 from mpimlski.files.atomic import confirm_claim
 from mpimlski.options import Options
 from mpimlski.parallel.environment import solver_environment
-from mpimlski.parallel.launch import usable_cores
+from mpimlski.parallel.launch import usable_cores, user_has_set_threads
 from mpimlski.parallel.stopping import Interrupted, StopFlag
 from mpimlski.parallel.team import Team
 from mpimlski.sources.command import local, processes, slurm
@@ -23,6 +24,7 @@ from mpimlski.sources.command.line import find_program, split_words
 
 SIGNAL_LAG = (0.005, 0.03, 1.0)
 """A result counts only if no signal follows within a lag: (least seconds, share of the run's time, most seconds)."""
+TASK_PER_CORE = re.compile(r"\s(-n|-np|--ntasks)[= ]?\{cores\}")
 
 
 class Runner:
@@ -44,6 +46,8 @@ class Runner:
         if self._count and not self._line:
             self._line = slurm.LAUNCHER if "SLURM_JOB_ID" in os.environ else local.LAUNCHER
         self._launcher = self._launcher_for(self._count)
+        if TASK_PER_CORE.search(self._line or "") and not user_has_set_threads():
+            self._environment["OMP_NUM_THREADS"] = "1"
         self._command = split_words(options.command, "command") if options.command else []
 
     def _launcher_for(self, cores: int | None) -> list[str]:

@@ -3,9 +3,11 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 
 from mpimlski.errors import InputError, warn
@@ -23,6 +25,19 @@ OVERLAP = "start mpimlski with `srun --overlap`, as jobs/parallel-solver.sbatch 
 
 def is_srun(program: str) -> bool:
     return Path(program).name == "srun"
+
+
+def own_options(srun: list[str]) -> list[str]:
+    """Returns the words of an srun line that come before the program, whose own arguments may look like srun's."""
+    for place, (before, word) in enumerate(pairwise(srun), start=1):
+        is_value = re.fullmatch(r"-[A-Za-z]", before)  # as in -J test
+        if (
+            not word.startswith("-")
+            and (word.startswith("./") or shutil.which(word))
+            and (os.sep in word or not is_value)
+        ):
+            return srun[1:place]
+    return srun[1:]
 
 
 def smallest_step(command: list[str]) -> list[str]:
@@ -86,12 +101,13 @@ class JobSteps:
         program, *rest = srun
         added = []
         # A step would keep all the job's memory on its hosts from the others. Outside a job, 0 asks for whole hosts.
-        names_memory = any(re.match(r"--mem(-per-[cg]pu)?(=|$)", word) for word in rest)
+        names_memory = any(re.match(r"--mem(-per-[cg]pu)?(=|$)", word) for word in own_options(srun))
         if "SLURM_JOB_ID" in os.environ and not names_memory:
             added.append("--mem=0")
         # The other ranks of an MPICH program wait for ever for one that has crashed.
         if self._accepts_statuses:
-            added.append(f"--wait={STRAGGLER_SECONDS}")  # a rank's status may mean success, so let the rest finish
+            # A rank's status may mean success, so the rest must finish, whatever the site's KillOnBadExit says.
+            added += ["--kill-on-bad-exit=0", f"--wait={STRAGGLER_SECONDS}"]
         else:
             added.append("--kill-on-bad-exit=1")
         return [program, *added, *rest]
@@ -141,7 +157,7 @@ class JobSteps:
             mark.write_bytes(os.fsencode("\n".join(lines) + "\n"))
             with suppress(PermissionError):
                 mark.chmod(0o755)
-            if os.access(mark, os.X_OK) and not any(word.startswith("--prolog") for word in srun):
+            if os.access(mark, os.X_OK) and not any(word.startswith("--prolog") for word in own_options(srun)):
                 yield [srun[0], f"--prolog={mark}", *srun[1:]], mark
             else:
                 yield srun, None
