@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import fields
 from inspect import Parameter
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
-from mpimlski.errors import InputError
+from mpimlski.errors import InputError, warn
 from mpimlski.options import COMMAND, GROUPS, WORK, Options, flag
 from mpimlski.parallel import launch
 from mpimlski.questions.study_file import SUFFIX, overridden, read_study
@@ -83,7 +84,18 @@ def with_options(
     return decorate
 
 
-class GroupedCommand(TyperCommand):
+class WatchfulCommand(TyperCommand):
+    """This command warns of an option that takes one value and is given several, of which click keeps the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, order = self.make_parser(ctx).parse_args(args=list(args))
+        for own, count in Counter(order).items():
+            if count > 1 and not (own.multiple or getattr(own, "is_flag", False)):
+                warn(f"{max(own.opts, key=len)} is given {count} times, and only the last counts: {values[own.name]}")
+        return super().parse_args(ctx, args)
+
+
+class GroupedCommand(WatchfulCommand):
     """This command's --help has a section for each group of options."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:

@@ -8,7 +8,6 @@ import warnings
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 import mpimlski
 from mpimlski.cli import common, doctor, evaluate, export, fit, info, nodes, plan, plot, reproduce, runs, stats
@@ -18,7 +17,7 @@ from mpimlski.parallel import launch
 from mpimlski.questions import QUESTIONS
 
 
-class Command(TyperCommand):
+class Command(common.WatchfulCommand):
     """This command refuses a missing argument, which typer before 0.18 passes as None under click 8.3 or later."""
 
     def invoke(self, ctx: Any) -> Any:

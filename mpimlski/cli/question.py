@@ -36,13 +36,14 @@ def command_for(entry: Registration) -> Callable[..., None]:
         from mpimlski.run.fit import run_fit
         from mpimlski.run.trial import run_trial
         from mpimlski.tables.read import as_list
-        from mpimlski.tables.write import write_table
+        from mpimlski.tables.write import check_table_name, write_table
 
         parts = entry.parts()
         options, goal_for = parts.prepare(common.options_from(context, given | {"output": output}, entry.options), team)
         if trial:
             return team.on_root(lambda: run_trial(options))
         read = [*as_list(getattr(options, "measured", None)), *as_list(options.data)]
+        check_table_name(table)
         if picture is not None:
             canvas.check_format(picture)
         for path in (picture, table):

@@ -25,10 +25,11 @@ def runs(
     team = common.start()
     from mpimlski.files.atomic import replacing
     from mpimlski.run.listing import Listing
-    from mpimlski.tables.write import csv_line, is_binary
+    from mpimlski.tables.write import check_table_name, csv_line, is_binary
 
     if is_binary(output):
         raise InputError(f"runs have text in them, which {output} cannot hold; name a .csv file")
+    check_table_name(output)
     common.check_output(output, overwrite, team, model)
     dropped, restored = _numbers("drop", drop), _numbers("restore", restore)
 

@@ -28,6 +28,8 @@ NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 WORD = re.compile(r"[^\W\d]\w*")
 QUOTED = re.compile(r'"[^"]+"|`[^`]+`|\{[^{}]+\}')
 SIGN = re.compile(r"\*\*|[<>=!]=|=[<>]|.", re.DOTALL)
+CONJUNCTIONS = {"and": "and", "&": "and", "or": "or", "|": "or"}
+COMMA_MEANS = {"fails-if": "or", "subject-to": "and", "require": "and"}
 MOST_TOKENS = 400
 """A longer formula could exceed Python's recursion limit."""
 MOST_BRACKETS = 30
@@ -207,6 +209,12 @@ class Parser:
             return self.mistake("something is missing at its end", mend)
         if token.text in ("=", "==", "!=", "=<", "=>"):
             mend = "compare with < <= > or >=, and write an equality as a narrow band, such as '0.99<=y<=1.01'"
+        if token.text.lower() in CONJUNCTIONS and self._option in COMMA_MEANS:
+            meant, comma = CONJUNCTIONS[token.text.lower()], COMMA_MEANS[self._option]
+            joined = f"{'min' if meant == 'and' else 'max'}(a-1, b-2)>0"
+            mend = f"a comma here means {comma!r}" + (
+                "" if meant == comma else f", so write 'a>1 {meant} b>2' as {joined!r}"
+            )
         return self.mistake(f"it cannot be read from {self._text[token.start :]!r} on", mend)
 
     def _unknown(self, name: str) -> InputError:

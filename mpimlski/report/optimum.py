@@ -50,6 +50,11 @@ def answer_of(result: Incumbent, locate: Locate) -> Answer:
         for own, noise in zip(facts["limits"], result.noise[1:], strict=True)
         if 0 <= own["margin"] < noise
     ]
+    if uncertain := [problem.box.names[axis] for axis, _ in problem.box.distributions]:
+        warnings.append(
+            f"{', '.join(uncertain)}: an input with a distribution was chosen like any other, so the design may hold "
+            "only at that lucky value; fix it at a cautious one, and check the design with `mpimlski risk`"
+        )
     if result.row in emulator.outliers:
         warnings.append("the best run contradicts the runs about it, and may be a fault of the solver; check it")
     arrays = {"x": result.point, "values": emulator.samples[result.row]}

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpimlski.arrays import Floats
+from mpimlski.errors import InputError
 from mpimlski.files.atomic import check_room, remove_leftovers, replacing, writing
 from mpimlski.files.hdf5 import writing_hdf5
 from mpimlski.inputs.box import Box
@@ -20,11 +21,18 @@ from mpimlski.samples import Sites
 from mpimlski.tables.table import FORMULA_STARTS
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
+OTHER_FORMATS = (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".feather", ".mat", ".npz", ".nc", ".pkl", ".gz", ".zip")
 CHUNK_VALUES = 2**19
 
 
 def is_binary(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() in (".npy", *HDF5_SUFFIXES)
+
+
+def check_table_name(path: Path | None) -> None:
+    """Refuses a name that promises another format than the table would have."""
+    if path is not None and path.suffix.lower() in OTHER_FORMATS:
+        raise InputError(f"cannot write this table as {path.suffix}; end the name of {path} with .csv")
 
 
 def write_points(path: Path | None, box: Box, sites: Sites, team: Team) -> None:
@@ -49,6 +57,7 @@ def write_table(
     The ranks take turns at computing and formatting chunks through `rows`. `flat` stores one column as (n,).
     In CSV the columns that have `levels` hold whole numbers and names.
     """
+    check_table_name(path)
     step = max(1, min(CHUNK_VALUES // max(4, len(names)), -(-count // team.size)))
     shape = (count,) if flat and len(names) == 1 else (count, len(names))
     with ExitStack() as files:

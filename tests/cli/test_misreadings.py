@@ -1,0 +1,42 @@
+"""Commands that could be taken in a way that the user did not mean."""
+
+from pathlib import Path
+
+import pytest
+from support import refused, run
+
+import mpimlski
+
+
+def test_an_option_that_is_given_twice_is_named():
+    assert (
+        "--level is given 2 times, and only the last counts: 3"
+        in run("fit --function franke2d --level 2 --level=3").stderr
+    )
+    assert "times" not in run("stats model.h5 --exceed 0.2 --exceed 0.3 --points 64").stderr
+
+
+@pytest.mark.parametrize(
+    ("question", "keywords", "advice"),
+    [
+        (mpimlski.risk, {"fails_if": "y>0.9 and a>0.9"}, r"means 'or', so write .* as 'min"),
+        (mpimlski.risk, {"fails_if": "y>0.9 or a>0.9"}, r"a comma here means 'or'$"),
+        (mpimlski.optimize, {"minimize": "y", "subject_to": "y>0.9 | a>0.9"}, r"means 'and', so write .* as 'max"),
+    ],
+)
+def test_the_advice_for_a_conjunction_keeps_its_meaning(question, keywords, advice):
+    with pytest.raises(mpimlski.InputError, match=advice):
+        question(lambda a: a, {"a": (0, 1)}, budget=10, **keywords)
+
+
+def test_text_is_never_written_under_the_name_of_another_format():
+    run("fit --function franke2d --level 2")
+    run("nodes --bounds 0:1,0:1 --level 1 -o points.csv")
+    assert "as .xlsx" in refused("eval model.h5 points.csv -o values.xlsx")
+    assert "as .xlsx" in refused("runs model.h5 -o runs.xlsx")
+    assert not list(Path().glob("*.xlsx"))
+
+
+def test_optimize_says_when_it_chooses_an_uncertain_input():
+    with pytest.warns(mpimlski.MpimlskiWarning, match="F: an input with a distribution was chosen"):
+        mpimlski.optimize(lambda t, F: F / t, {"t": (1, 2), "F": "lognormal(2500,375)"}, minimize="y", budget=10)
