@@ -46,7 +46,8 @@ class Runner:
         if self._count and not self._line:
             self._line = slurm.LAUNCHER if "SLURM_JOB_ID" in os.environ else local.LAUNCHER
         self._launcher = self._launcher_for(self._count)
-        if TASK_PER_CORE.search(self._line or "") and not user_has_set_threads():
+        words = split_words(self._line, "launcher") if self._line else []
+        if TASK_PER_CORE.search(" ".join(words)) and not user_has_set_threads():
             self._environment["OMP_NUM_THREADS"] = "1"
         self._command = split_words(options.command, "command") if options.command else []
 
