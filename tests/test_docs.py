@@ -23,8 +23,9 @@ def test_examples_run(page):
     for language, code in examples(page):
         command = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
         warned = re.findall("warning: .*", finish(start(command), timeout=600).stderr)
-        # XFOIL does not always converge, and the tutorial measures two numbers for four inputs.
-        assert [text for text in warned if not re.search("runs gave no result|do not determine", text)] == []
+        # XFOIL does not always converge. The tutorial measures two numbers for four inputs, and lets beta be chosen.
+        expected = "runs gave no result|do not determine|beta: an input with a distribution"
+        assert [text for text in warned if not re.search(expected, text)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -52,7 +52,10 @@ def test_an_old_slurm_is_refused(in_a_step):
     [
         ({"launcher": "srun -N1"}, "--mem=0 --kill-on-bad-exit=1 -N1"),
         ({"launcher": "srun --mem-per-cpu=9"}, "--kill-on-bad-exit=1 --mem-per-cpu=9"),
-        ({"launcher": "srun --mem-bind=none", "accept_status": "1"}, "--mem=0 --wait=30 --mem-bind=none"),
+        (
+            {"launcher": "srun --mem-bind=none", "accept_status": "1"},
+            "--mem=0 --kill-on-bad-exit=0 --wait=30 --mem-bind=none",
+        ),
         ({"command": "srun -n2 echo {a}"}, "--mem=0 --kill-on-bad-exit=1 -n2"),
     ],
 )
