@@ -15,7 +15,7 @@ from mpimlski.parallel.memory import PROCESS_BYTES, fewest_ranks, in_units, rank
 from mpimlski.parallel.team import Team
 
 T = TypeVar("T")
-# These are measured on the benchmark `scaling`.
+# These are counted from the code, and not tuned. They overstate the need of outputs that compress to a low rank.
 TERM_COPIES, LARGEST_COPIES = 3.0, 4.0
 """The terms are held so many times once they are laid out. While one is laid out, it is held so many times more."""
 POINT_COPIES, STATISTICS_BYTES = 4.0, 100e6

@@ -29,7 +29,7 @@ def batches(items: Iterable[T], size: Callable[[T], int], most: float = BATCH_VA
 
 
 def send(team: Team, addressed: Iterable[tuple[int, T]]) -> list[T]:
-    """Sends each item to the rank beside it, and returns the items that came, in the order of their senders."""
+    """Sends the item of each pair (rank, item) to its rank, and returns those that came, in order of their senders."""
     outgoing = defaultdict(list)
     for rank, item in addressed:
         outgoing[rank].append(item)
@@ -37,7 +37,7 @@ def send(team: Team, addressed: Iterable[tuple[int, T]]) -> list[T]:
 
 
 def fetch(team: Team, wanted: Iterable[tuple[int, Key]], read: Callable[[Key], T]) -> dict[Key, T]:
-    """Returns what `read` gives for each key, on the rank that is beside it."""
+    """Returns, for each pair (rank, key), what `read` gives for that key on that rank."""
     asked = send(team, ((rank, (team.rank, key)) for rank, key in wanted))
     return dict(send(team, ((rank, (key, read(key))) for rank, key in asked)))
 

@@ -21,7 +21,7 @@ from mpimlski.methods.grid.partition import Partition
 from mpimlski.methods.grid.worker import Worker
 from mpimlski.parallel.shares import BATCH_VALUES, batches, fetch, send
 
-# These constants are tuned on the benchmark `scaling`.
+# The sizes are conventions, and the costs are rough figures from profiles. They share out work, and change no value.
 SMALL_LEVEL, BUNDLE_VALUES, FEWEST_POLES, FEWEST_ROWS = 2**18, 2**17, 16, 2**14
 """Up to so many numbers a level is not cut at all. Else a bundle has so many, but at least so many poles and rows."""
 LARGE_SHARE = 0.25
